@@ -1,0 +1,169 @@
+"""The profile: all that the controller, the simulator and the exporters know about one board."""
+
+import hashlib
+import json
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from beamrig_profiles import limits
+from beamrig_profiles.arrays import Mask, Real
+from beamrig_profiles.board import Board
+from beamrig_profiles.settings import Section
+
+FORMAT = 1
+Direction = Literal["tx", "rx"]
+Nanoseconds = Annotated[int, Field(ge=0, le=4_000_000_000)]
+
+
+class Array(Section):
+    """Where the elements lie along the array's axis, in wavelengths."""
+
+    elements: int = Field(ge=1, le=limits.ELEMENTS)
+    spacing_wavelengths: float = Field(0.5, ge=0.05, le=16)
+    positions_wavelengths: tuple[Annotated[float, Field(ge=-1e4, le=1e4)], ...] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = self.positions_wavelengths
+        if given is not None and len(given) != self.elements:
+            raise ValueError(
+                f"array.positions_wavelengths has {len(given)} values for {self.elements} elements; "
+                "give one for each"
+            )
+        return self
+
+
+class Rf(Section):
+    """The analog network: N_RF `chains`, and a shifter of N_Q `phase_bits` on every connection."""
+
+    chains: int = Field(1, ge=1, le=limits.CHAINS)
+    connection: Literal["full", "subarrays"] = "full"
+    chain_of_element: tuple[int, ...] | None = None
+    phase_bits: int = Field(ge=1, le=limits.PHASE_BITS)
+    phase_states: tuple[tuple[float, float], ...] | None = None
+    gain_bits: int = Field(0, ge=0, le=8)
+    gain_step_db: float | None = Field(None, gt=0, le=40)
+    iq_bits: int | None = Field(None, ge=1, le=12)
+    table_depth: int = Field(0, ge=0, le=limits.TABLE_DEPTH)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.phase_bits + self.gain_bits > limits.STATE_BITS:
+            raise ValueError(
+                f"rf.phase_bits and rf.gain_bits come to more than {limits.STATE_BITS}; use fewer bits"
+            )
+        states = self.phase_states
+        if states is not None and (len(states) != 2**self.phase_bits or not all(map(any, states))):
+            raise ValueError(
+                f"rf.phase_states must list {2**self.phase_bits} pairs [I, Q] for {self.phase_bits} phase "
+                f"bits, none of them zero; it has {len(states)}"
+            )
+        return self
+
+
+class Baseband(Section):
+    """Converters and receive gain. At a gain of 0 dB, one antenna's noise is 1 LSB rms in a word."""
+
+    weight_bits: int = Field(16, ge=4, le=16)
+    adc_bits: int = Field(14, ge=2, le=16)
+    words_per_slot: int = Field(1, ge=1, le=limits.WORDS_PER_SLOT)
+    rx_gain_min_db: float = Field(-48, ge=-100, le=100)
+    rx_gain_step_db: float = Field(3, ge=0.01, le=40)
+    rx_gain_steps: int = Field(32, ge=1, le=256)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.words_per_slot.bit_count() != 1:
+            raise ValueError(f"baseband.words_per_slot = {self.words_per_slot} must be a power of two")
+        if self.rx_gain_min_db + self.rx_gain_step_db * (self.rx_gain_steps - 1) > limits.LEVEL_DB:
+            raise ValueError(f"baseband.rx_gain_steps takes the gain past {limits.LEVEL_DB} dB; use fewer")
+        return self
+
+
+class Timing(Section):
+    """How long the board takes. A time that is left out is unknown, and simulated as zero."""
+
+    assumed: bool = False
+    bus_hz: int | None = Field(None, ge=1, le=100_000_000_000)
+    bus_lanes: int = Field(1, ge=1, le=1024)
+    beam_bits: int | None = Field(None, ge=0, le=1 << 24)
+    recall_bits: int = Field(0, ge=0, le=1 << 24)
+    recall_ns: Nanoseconds | None = None
+    settle_ns: Nanoseconds | None = None
+    capture_ns: Nanoseconds | None = None
+    processing_ns: Nanoseconds | None = None
+    turnaround_ns: Nanoseconds | None = None
+    feedback_bit_ns: Nanoseconds | None = None
+
+
+class Profile(Section):
+    """One board. The manual's page on profiles explains each key."""
+
+    format: Literal[1] = 1
+    name: str = Field(min_length=1, max_length=64)
+    description: str = ""
+    carrier_hz: float = Field(28e9, gt=0)
+    bandwidth_hz: float = Field(100e6, gt=0)
+    directions: tuple[Direction, ...] = Field(("tx", "rx"), min_length=1)
+    array: Array
+    rf: Rf
+    baseband: Baseband = Baseband()
+    timing: Timing = Timing()
+    board: Board = Board()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        elements, chains, wiring = self.array.elements, self.rf.chains, self.rf.chain_of_element
+        if chains > elements:
+            raise ValueError(f"rf.chains = {chains} is more than the {elements} elements; use fewer chains")
+        if wiring is not None:
+            if self.rf.connection != "subarrays":
+                raise ValueError('rf.chain_of_element needs rf.connection = "subarrays"; add that')
+            if len(wiring) != elements or set(wiring) != set(range(chains)):
+                raise ValueError(
+                    f"rf.chain_of_element must give each of the {elements} elements a chain from 0 to "
+                    f"{chains - 1}, and use every chain"
+                )
+        elif self.rf.connection == "subarrays" and elements % chains:
+            raise ValueError(
+                f"rf.chains = {chains} does not divide {elements} elements into equal subarrays; "
+                "choose a divisor, or give rf.chain_of_element"
+            )
+        return self
+
+    @property
+    def positions(self) -> Real:
+        """Each element's place along the axis, in wavelengths."""
+        if self.array.positions_wavelengths is not None:
+            return np.array(self.array.positions_wavelengths, dtype=np.float64)
+        return np.arange(self.array.elements, dtype=np.float64) * self.array.spacing_wavelengths
+
+    @property
+    def connected(self) -> Mask:
+        """[element, chain]: which chain reaches which element."""
+        elements, chains = self.array.elements, self.rf.chains
+        if self.rf.connection == "full":
+            return np.ones((elements, chains), dtype=np.bool_)
+        chain = np.array(self.rf.chain_of_element or np.arange(elements) // (elements // chains))
+        return np.asarray(chain[:, None] == np.arange(chains))
+
+    @property
+    def beam_bits(self) -> int:
+        """Bits that cross the board's bus to write one beam."""
+        if self.timing.beam_bits is not None:
+            return self.timing.beam_bits
+        rf = self.rf
+        shifters = self.array.elements * (rf.chains if rf.connection == "full" else 1)
+        return shifters * (rf.phase_bits + rf.gain_bits) + 2 * rf.chains * self.baseband.weight_bits
+
+    @property
+    def digest(self) -> bytes:
+        """Eight bytes that stand for what codes and words mean on this board.
+
+        Names and timings are left out, so that correcting them needs no new firmware; so are keys at
+        their defaults, so that a key added to the schema leaves existing digests as they are.
+        """
+        facts = self.model_dump(include={"carrier_hz", "array", "rf", "baseband"}, exclude_defaults=True)
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).digest()[:8]
