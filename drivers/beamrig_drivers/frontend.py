@@ -1,0 +1,136 @@
+"""The one interface to a front end: simulated, across a wire, or a vendor's board.
+
+A **stepped** slot is `bs.load`, `ms.load`, `ms.capture`, and needs nothing between the two boards.
+A **burst** is `bs.arm`, `ms.arm`, `ms.capture`: the receiver drives a shared trigger, and both ends move
+to their next slot on each pulse. Times are in ticks of one nanosecond. Every failure is a DeviceError.
+"""
+
+from dataclasses import dataclass
+from enum import IntFlag
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamrig_profiles.arrays import Complex, Ints
+from beamrig_profiles.codes import Beams
+from beamrig_profiles.schema import Direction, Profile
+
+TICKS_PER_US = 1000
+Words = NDArray[np.int16]
+
+
+class Flag(IntFlag):
+    """What went wrong in a slot."""
+
+    CLIPPED = 1  # a word or an antenna saturated
+    UNSETTLED = 2  # the capture began before a beam had settled
+    LATE = 4  # the slot began after its time in the pacing
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    """What an opened front end says of itself.
+
+    scene: eight bytes that stand for an emulator's channel, seed and impairments; empty on real air.
+    """
+
+    name: str
+    bursts: bool
+    scene: bytes = b""
+
+
+@dataclass(frozen=True, slots=True)
+class Schedule:
+    """One end's settings for a run of slots.
+
+    entries: [slot], the table entry to recall or, with `direct`, the row of it to write.
+    levels: [slot], the transmit level in hundredths of a dB, or the receive gain code.
+    direct: beams that are written over the bus in every slot, bypassing the table.
+    drive: [slot, chain], baseband codes that a transmitter sends in place of the beam's own.
+    """
+
+    entries: Ints
+    levels: Ints
+    direct: Beams | None = None
+    drive: Complex | None = None
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def part(self, first: int, last: int) -> "Schedule":
+        """Slots `first` up to, but without, `last`."""
+        drive = None if self.drive is None else self.drive[first:last]
+        return Schedule(self.entries[first:last], self.levels[first:last], self.direct, drive)
+
+
+@dataclass(frozen=True, slots=True)
+class Pacing:
+    """When captures start.
+
+    guard_ticks: from the start of a slot to its capture; None waits until both beams have settled.
+    period_ticks: from the start of a slot to the next; None starts the next at once.
+    """
+
+    guard_ticks: int | None = None
+    period_ticks: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Capture:
+    """What a receiver took in consecutive slots, from its slot number `first` on.
+
+    words: [slot, word, chain, 2], the ADC's I and Q. flags: [slot], of Flag.
+    ticks: [slot], the device's clock at the start of each capture.
+    """
+
+    first: int
+    words: Words
+    flags: NDArray[np.uint8]
+    ticks: Ints
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """slots: since `open`; a transmitter counts loads and trigger pulses, a receiver captures."""
+
+    slots: int
+    ticks: int
+    rf_on: bool
+
+
+class FrontEnd(Protocol):
+    """One end of a link. Making one opens nothing."""
+
+    def open(self, profile: Profile, direction: Direction) -> Identity:
+        """Checks that the device is this board and works in this direction, then takes its lease.
+
+        That leaves RF off and the table empty, and resets the clock and the slot counter.
+        """
+
+    def close(self) -> None:
+        """Turns RF off and gives the lease back. Safe to call at any time, and never raises."""
+
+    def store(self, entries: Ints, beams: Beams) -> None:
+        """Puts beam i in table entry `entries[i]`. No entry is ever left half written."""
+
+    def set_rf(self, on: bool) -> None:
+        """Lets a transmitter radiate, or a receiver capture."""
+
+    def load(self, slot: Schedule) -> None:
+        """Applies a schedule of one slot now, and holds it."""
+
+    def capacity(self, direct: bool, drive: bool) -> int:
+        """The most slots in one burst of a schedule with or without those parts."""
+
+    def arm(self, schedule: Schedule) -> None:
+        """Takes a schedule to play on the trigger, in place of any earlier one."""
+
+    def capture(self, pacing: Pacing) -> Capture:
+        """On a receiver: takes the loaded slot, or triggers and takes the armed ones. Each is taken once."""
+
+    def turn_round(self, bits: int) -> None:
+        """On a receiver: spends the time to process a stage and, unless it is 0, to send `bits` back."""
+
+    def status(self) -> Status:
+        """Also proves that the device has kept its lease, and has not rebooted, since `open`."""
