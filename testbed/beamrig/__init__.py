@@ -1,0 +1,1 @@
+"""A hardware-in-the-loop testbed controller for millimetre-wave phased arrays."""

@@ -1,0 +1,4 @@
+from beamrig.cli.app import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,102 @@
+"""Makes an experiment from a TOML file and overrides, and finds the profiles that it names."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from beamrig.experiment.model import FILE_KEYS, FORMAT, Experiment
+from beamrig_profiles import InputError, Profile, load_profile, shipped_profiles
+from beamrig_profiles.settings import Place, check_format, parse_toml, read_toml, validate
+
+EndName = Literal["bs", "ms"]
+
+
+def load_experiment(file: str | Path | None = None, settings: Mapping[str, Any] | None = None) -> Experiment:
+    """The experiment in `file`, or the reference link, with `settings` such as {"training.paths": 1} on top.
+
+    Paths in the file are relative to the file; paths in `settings` to the working folder.
+    """
+    if file is None:
+        return _build({}, settings or {}, lambda key: "")
+    data, place = read_toml(Path(file))
+    check_format(data, FORMAT, str(file))
+    _anchor(data, Path(file).parent)
+    return _build(data, settings or {}, place)
+
+
+def changed(experiment: Experiment, settings: Mapping[str, Any]) -> Experiment:
+    """The experiment with some dotted keys set anew."""
+    return _build(experiment.model_dump(exclude_unset=True), settings, lambda key: "")
+
+
+def _build(data: dict[str, Any], settings: Mapping[str, Any], place: Place) -> Experiment:
+    for key, value in settings.items():
+        *tables, name = key.split(".")
+        table = data
+        for part in tables:
+            table = table.setdefault(part, {})
+            if not isinstance(table, dict):
+                raise InputError(f"unknown key {key}: {part} is a value, not a table; set {part} itself")
+        table[name] = str(value) if isinstance(value, Path) else _plain(value)
+    _anchor(data, Path())
+    return validate(Experiment, data, lambda key: "" if key in settings else place(key))
+
+
+def _plain(value: Any) -> Any:
+    """numpy's numbers and arrays as Python's."""
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _anchor(data: dict[str, Any], folder: Path) -> None:
+    """Makes the paths in `data` absolute, so that they hold wherever the experiment is used."""
+    for key in FILE_KEYS:
+        section, name = key.split(".")
+        table = data.get(section)
+        value = table.get(name) if isinstance(table, dict) else None
+        if table and isinstance(value, str) and not (name == "profile" and value in shipped_profiles()):
+            path = folder / value
+            if "\\" in value and not path.exists():  # written on Windows
+                path = folder / value.replace("\\", "/")
+            table[name] = str(path.absolute())
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value; what is not one is taken as a bare string."""
+    try:
+        return parse_toml(f"value = {text}")["value"]
+    except ValueError:
+        return text.strip()
+
+
+def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE texts, as given to --set."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip() or not text.strip():
+            raise InputError(f"--set {assignment} is not KEY=VALUE; write, for one, --set training.paths=1")
+        settings[key.strip()] = parse_value(text)
+    return settings
+
+
+def end_profile(experiment: Experiment, end: EndName) -> Profile:
+    """That end's profile, with the experiment's overrides."""
+    given = experiment.bs if end == "bs" else experiment.ms
+    try:
+        profile = load_profile(given.profile)
+    except InputError as error:
+        raise InputError(f"{end}.profile: {error}") from None
+    wanted = {"phase_bits": given.phase_bits, "chains": given.rf_chains, "table_depth": given.table_depth}
+    changes: dict[str, Any] = {
+        key: value for key, value in wanted.items() if value not in (None, getattr(profile.rf, key))
+    }
+    if not changes:
+        return profile
+    if "phase_bits" in changes:  # a table of states, or of wiring, does not carry over to another size
+        changes["phase_states"] = None
+    if "chains" in changes:
+        changes["chain_of_element"] = None
+    data = profile.model_dump(exclude_unset=True)
+    data["rf"] |= changes
+    keys = ", ".join(f"{end}.{key} = {value}" for key, value in given if isinstance(value, int))
+    return validate(Profile, data, lambda key: f"{profile.name} with {keys}")
