@@ -10,6 +10,7 @@ import numpy as np
 
 from beamrig_profiles import limits
 from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles.codes import nearest
 
 _LOWEST_CDB = -100 * limits.LEVEL_DB - 4000  # leaves room for a word's share of its slot
 
@@ -34,9 +35,9 @@ def amplitude(cdb: Ints) -> tuple[Real, Real]:
 
 @cache
 def _amplitudes() -> tuple[Real, Real]:
-    # No entry lies near a tie (a test holds that), so the last bits of pow() cannot matter.
+    # 140 dB is an exact tie. `nearest` settles it, and a test holds that the last bits of pow() never matter.
     fraction, exponent = np.frexp(10 ** (np.arange(_LOWEST_CDB, 100 * limits.LEVEL_DB + 1) / 2000))
-    return np.rint(fraction * 65536), np.ldexp(1.0, exponent - 16)
+    return nearest(fraction * 65536), np.ldexp(1.0, exponent - 16)
 
 
 def block_float(values: Complex) -> tuple[Complex, float]:
