@@ -1,0 +1,157 @@
+"""The device's end of a serial line: a real port, a pty, or a TCP socket that stands for one."""
+
+import contextlib
+import os
+import select
+import socket
+import sys
+from functools import partial
+
+from beamrig_drivers.transports.base import Address, LinkError, Listener, Send, is_loopback
+from beamrig_drivers.transports.serial_link import SerialLink
+from beamrig_drivers.wire.frames import Frame, Parser
+from beamrig_profiles.errors import DeviceError
+from beamrig_profiles.files import reason
+
+_READ_BYTES = 1 << 15
+_STALL_S = 0.25  # a peer that takes nothing for this long loses the reply
+_CONNECTIONS = 32
+
+
+def serial_listener(address: Address) -> Listener:
+    if address.place == "pty":
+        return _Pty(address)
+    return _Socket(address) if "://" in address.place else _Port(address)
+
+
+class _Port:
+    def __init__(self, address: Address) -> None:
+        self._link, self._parser = SerialLink(address), Parser()
+
+    def open(self) -> str:
+        try:
+            self._link.open()
+        except LinkError as error:
+            raise DeviceError(f"cannot serve on {self._link.uri}: {error}") from None
+        return self._link.uri
+
+    def close(self) -> None:
+        self._link.close()
+
+    def receive(self, timeout_s: float) -> list[tuple[Frame, Send]]:
+        try:
+            return [(frame, self._send) for frame in self._parser.feed(self._link.receive(timeout_s))]
+        except LinkError as error:
+            raise DeviceError(f"cannot serve on {self._link.uri} any longer: {error}") from None
+
+    def _send(self, data: bytes) -> None:
+        with contextlib.suppress(LinkError):  # the next receive reports it
+            self._link.send(data)
+
+
+class _Pty:
+    def __init__(self, address: Address) -> None:
+        if sys.platform == "win32":
+            raise address.wrong("Windows has no pty; use serial:socket://127.0.0.1:0")
+        self._ends: tuple[int, ...] = ()
+        self._parser = Parser()
+
+    def open(self) -> str:
+        import tty
+
+        # The far end stays open here too, so that the line outlives each controller.
+        self._ends = near, far = os.openpty()
+        tty.setraw(far)
+        os.set_blocking(near, False)
+        return f"serial:{os.ttyname(far)}"
+
+    def close(self) -> None:
+        ends, self._ends = self._ends, ()
+        for end in ends:
+            os.close(end)
+
+    def receive(self, timeout_s: float) -> list[tuple[Frame, Send]]:
+        if not select.select(self._ends[:1], (), (), timeout_s)[0]:
+            return []
+        try:
+            data = os.read(self._ends[0], _READ_BYTES)
+        except BlockingIOError:
+            return []
+        return [(frame, self._send) for frame in self._parser.feed(data)]
+
+    def _send(self, data: bytes) -> None:
+        while data:
+            try:
+                data = data[os.write(self._ends[0], data) :]
+            except BlockingIOError:
+                if not select.select((), self._ends[:1], (), _STALL_S)[1]:
+                    return
+
+
+class _Socket:
+    """Each connection is a line of its own, so that a second controller cannot garble the first."""
+
+    def __init__(self, address: Address) -> None:
+        self._uri = address.uri
+        self._host, self._port = address.host_and_port("socket", 0)
+        if not is_loopback(self._host):
+            raise address.wrong(
+                "a plain socket would let anyone on the network turn RF on; "
+                "serve on 127.0.0.1, or use zmq: with keys from beamrig keys"
+            )
+        self._door: socket.socket | None = None
+        self._lines: dict[socket.socket, Parser] = {}  # the one that spoke last comes last
+
+    def open(self) -> str:
+        family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
+        try:
+            self._door = socket.create_server((self._host.strip("[]"), self._port), family=family)
+        except OSError as error:
+            raise DeviceError(
+                f"cannot serve on {self._uri}: {reason(error)}; choose another port, or 0"
+            ) from None
+        self._door.setblocking(False)
+        return f"serial:socket://{self._host}:{self._door.getsockname()[1]}"
+
+    def close(self) -> None:
+        for line in list(self._lines):
+            self._drop(line)
+        if self._door is not None:
+            self._door.close()
+
+    def _drop(self, line: socket.socket) -> None:
+        self._lines.pop(line, None)
+        line.close()
+
+    def receive(self, timeout_s: float) -> list[tuple[Frame, Send]]:
+        assert self._door is not None
+        requests: list[tuple[Frame, Send]] = []
+        ready = select.select([*self._lines, self._door], (), (), timeout_s)[0]
+        for line in ready:
+            if line is not self._door:
+                requests += [(frame, partial(self._send, line)) for frame in self._read(line)]
+        if self._door in ready:
+            with contextlib.suppress(OSError):
+                self._admit(self._door.accept()[0])
+        return requests
+
+    def _admit(self, line: socket.socket) -> None:
+        if len(self._lines) >= _CONNECTIONS:
+            self._drop(next(iter(self._lines)))
+        self._lines[line] = Parser()
+        line.settimeout(_STALL_S)
+        line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _read(self, line: socket.socket) -> list[Frame]:
+        with contextlib.suppress(OSError):
+            if data := line.recv(_READ_BYTES):
+                self._lines[line] = parser = self._lines.pop(line)
+                return parser.feed(data)
+        self._drop(line)
+        return []
+
+    def _send(self, line: socket.socket, data: bytes) -> None:
+        try:
+            line.sendall(data)
+        except OSError:
+            self._drop(line)

@@ -1,0 +1,129 @@
+"""What each request does within one lease, on any FrontEnd: the O, T, L and C rules of docs/wire.md."""
+
+from collections.abc import Callable
+from zlib import crc32
+
+import numpy as np
+
+from beamrig_drivers.frontend import FrontEnd, Pacing, Schedule
+from beamrig_drivers.wire.frames import OVERHEAD
+from beamrig_drivers.wire.messages import STATUS_REPLY, UNSET, Limits, Op, Refusal, Refused
+from beamrig_drivers.wire.payloads import Layout
+from beamrig_profiles.limits import LEVEL_DB
+from beamrig_profiles.schema import Direction, Profile
+
+
+class Operations:
+    """`handlers` maps an operation to a function of its fields, which gives the reply's body, if any."""
+
+    def __init__(self, front: FrontEnd, profile: Profile, direction: Direction, limits: Limits) -> None:
+        self._front, self._limits, self._layout = front, limits, Layout(profile)
+        self._receives, self._depth = direction == "rx", profile.rf.table_depth
+        top = 100 * LEVEL_DB
+        self._levels = range(profile.baseband.rx_gain_steps) if self._receives else range(-top, top + 1)
+        self._staged = bytearray()
+        self._stored: set[int] = set()
+        self._result: bytes | None = None
+        self._ready = self.rf_on = False
+        self.handlers: dict[int, Callable[..., bytes | None]] = {
+            Op.STATUS: self._status,
+            Op.SET_RF: self._set_rf,
+            Op.STAGE: self._stage,
+            Op.STORE: self._store,
+            Op.RECALL: self._recall,
+            Op.LOAD: self._load,
+            Op.ARM: self._arm,
+            Op.CAPTURE: self._capture,
+            Op.READ: self._read,
+            Op.TURN: self._turn,
+        }
+
+    def _status(self) -> bytes:
+        status = self._front.status()
+        return STATUS_REPLY.pack(status.slots, status.ticks, status.rf_on)
+
+    def _set_rf(self, on: int) -> None:
+        if on > 1:
+            raise Refused(Refusal.RANGE, "RF is 0 or 1")
+        self._front.set_rf(bool(on))
+        self.rf_on = bool(on)
+
+    def _stage(self, offset: int, data: bytes) -> None:
+        if offset not in (0, len(self._staged)) or offset + len(data) > self._limits.stage_bytes:
+            self._staged.clear()
+            raise Refused(Refusal.STAGING)
+        self._staged[offset:] = data
+
+    def _commit(self, offset: int, crc: int, data: bytes) -> bytes:
+        self._stage(offset, data)
+        whole = bytes(self._staged)
+        self._staged.clear()
+        if crc32(whole) != crc:
+            raise Refused(Refusal.CHECKSUM)
+        return whole
+
+    def _store(self, offset: int, crc: int, data: bytes) -> None:
+        entries, beams = self._layout.unpack_records(self._commit(offset, crc, data))
+        rows = {entry: row for row, entry in enumerate(entries.tolist())}  # the later record holds
+        if max(rows) >= self._depth:
+            raise Refused(Refusal.RANGE, f"entry {max(rows)} does not fit its table of {self._depth}")
+        self._front.store(np.array(list(rows), np.int64), beams.take(np.array(list(rows.values()))))
+        self._stored.update(rows)
+
+    def _check_slot(self, entry: int, level: int, beams: int) -> None:
+        if level not in self._levels:
+            raise Refused(Refusal.RANGE, f"a level or gain code is {self._levels[0]} to {self._levels[-1]}")
+        if entry >= (beams or self._depth):
+            raise Refused(Refusal.RANGE, f"entry {entry} is not among its {beams or self._depth} beams")
+        if not beams and entry not in self._stored:
+            raise Refused(Refusal.EMPTY, f"entry {entry}")
+
+    def _recall(self, entry: int, level: int) -> None:
+        self._check_slot(entry, level, 0)
+        self._front.load(Schedule(np.array([entry]), np.array([level])))
+        self._ready = True
+
+    def _schedule(self, whole: bytes, slots: int, beams: int, drive: int, most: int) -> Schedule:
+        if not most or (drive == 1 and self._receives):
+            raise Refused(Refusal.UNSUPPORTED, "a receiver takes no drive" if most else "it cannot burst")
+        if drive > 1 or not 0 < slots <= most:
+            raise Refused(Refusal.RANGE, f"it takes 1 to {most} slots, and a drive of 0 or 1")
+        schedule = self._layout.unpack_schedule(whole, slots, beams, bool(drive))
+        low, high = int(schedule.levels.min()), int(schedule.levels.max())
+        for entry in set(schedule.entries.tolist()):
+            self._check_slot(entry, high if low in self._levels else low, beams)
+        return schedule
+
+    def _load(self, offset: int, crc: int, slots: int, beams: int, drive: int, data: bytes) -> None:
+        self._front.load(self._schedule(self._commit(offset, crc, data), slots, beams, drive, 1))
+        self._ready = True
+
+    def _arm(self, offset: int, crc: int, slots: int, beams: int, drive: int, data: bytes) -> None:
+        whole = self._commit(offset, crc, data)
+        self._front.arm(self._schedule(whole, slots, beams, drive, self._limits.burst_slots))
+        self._ready = True
+
+    def _need_receiver(self) -> None:
+        if not self._receives:
+            raise Refused(Refusal.UNSUPPORTED, "it is a transmitter")
+
+    def _capture(self, guard: int, period: int, most: int) -> bytes:
+        self._need_receiver()
+        if not (self.rf_on and self._ready):
+            raise Refused(Refusal.NOT_READY)
+        self._ready, self._result = False, None
+        pacing = Pacing(None if guard == UNSET else guard, None if period == UNSET else period)
+        fields, self._result = self._layout.pack_capture(self._front.capture(pacing))
+        return fields + self._result[: min(most, self._limits.frame_bytes - OVERHEAD - len(fields))]
+
+    def _read(self, offset: int, count: int) -> bytes:
+        self._need_receiver()
+        if self._result is None:
+            raise Refused(Refusal.NOT_READY)
+        if offset + count > len(self._result) or count > self._limits.frame_bytes - OVERHEAD:
+            raise Refused(Refusal.RANGE, f"the result has {len(self._result)} bytes")
+        return self._result[offset : offset + count]
+
+    def _turn(self, bits: int) -> None:
+        self._need_receiver()
+        self._front.turn_round(bits)

@@ -1,0 +1,165 @@
+"""The controller's conversation with one device: one request at a time, resent until it is answered."""
+
+import contextlib
+import secrets
+import threading
+from time import monotonic
+
+from beamrig_drivers.transports.base import Link, LinkError
+from beamrig_drivers.wire.frames import LARGEST_FRAME, LEAST_FRAME, OVERHEAD, REPLY, Frame, Parser, encode
+from beamrig_drivers.wire.messages import (
+    DIRECTIONS,
+    FIELDS,
+    HELLO_BYTES,
+    VERSION,
+    Hello,
+    Malformed,
+    Op,
+    Refusal,
+    printable,
+)
+from beamrig_profiles.errors import DeviceError
+from beamrig_profiles.schema import Direction
+
+_CLOSE_S = 1.0  # the lease covers a CLOSE that never arrives
+_LEAST_WAIT_S = 0.01
+_CONFORM = "check its firmware with beamrig conform"
+_REFUSALS: dict[int, tuple[str, str]] = {
+    Refusal.UNKNOWN: ("it does not know that request", _CONFORM),
+    Refusal.LENGTH: ("it expects another length", _CONFORM),
+    Refusal.STALE: ("it rebooted, or another controller came, while it was being opened", "try again"),
+    Refusal.MISMATCH: ("it has another version, profile or direction", "see beamrig probe"),
+    Refusal.RANGE: ("a value is out of range", "keep within its profile"),
+    Refusal.STAGING: ("its staging buffer did not take the data", _CONFORM),
+    Refusal.CHECKSUM: ("the staged data has a wrong CRC", _CONFORM),
+    Refusal.EMPTY: ("a table entry holds no beam", "store one first"),
+    Refusal.NOT_READY: ("it has nothing to capture", "turn RF on, and load or arm slots for each capture"),
+    Refusal.UNSUPPORTED: ("it cannot do that", "see beamrig probe"),
+    Refusal.HARDWARE: ("the board failed", "check the board"),
+}
+
+
+class Session:
+    """Used once: `connect`, perhaps `take_lease` and requests, then `close`. `label` starts each message."""
+
+    def __init__(self, link: Link, label: str) -> None:
+        self._link, self._label, self._parser = link, label, Parser()
+        self._id, self._sequence = secrets.randbits(32), 0
+        self._lock, self._closing = threading.Lock(), threading.Event()
+        self._usual_s: dict[int, float] = {}  # how long each operation has lately taken
+        self._lease_s, self._boot_id, self._heard = 1.0, 0, 0.0
+        self._leased = False
+        self._lost: str | None = None  # why no further request can be trusted
+        self.body_bytes = LEAST_FRAME - OVERHEAD
+
+    def connect(self) -> Hello:
+        """Opens the link and asks who is there, which disturbs nobody."""
+        try:
+            self._link.open()
+            hello = Hello.unpack(self.request(Op.HELLO, b"", "hello", HELLO_BYTES))
+        except LinkError as error:
+            raise DeviceError(f"{self._label} cannot be reached: {error}") from None
+        except Malformed as error:
+            raise DeviceError(f"{self._label} cannot be used: {error}") from None
+        self._lease_s, self._boot_id = hello.limits.lease_ms / 1000, hello.boot_id
+        frame = min(hello.limits.frame_bytes, LARGEST_FRAME)
+        if self._link.byte_s:  # on a slow line, several tries must fit within the lease
+            frame = min(frame, max(int(self._lease_s / 8 / self._link.byte_s), LEAST_FRAME))
+        self.body_bytes = frame - OVERHEAD
+        return hello
+
+    def take_lease(self, hello: Hello, direction: Direction) -> None:
+        """Takes the lease, and keeps it from another thread while this one is busy elsewhere."""
+        self._leased = True  # from here on an interrupt must be followed by CLOSE
+        fields = VERSION, hello.boot_id, hello.ticket, DIRECTIONS[direction], hello.digest
+        self.request(Op.OPEN, FIELDS[Op.OPEN].pack(*fields), "open")
+        threading.Thread(target=self._keep_alive, name=f"lease of {self._label}", daemon=True).start()
+
+    def _keep_alive(self) -> None:
+        interval = self._lease_s / 6
+        while not self._lost and not self._closing.wait(max(self._heard + interval - monotonic(), 0.01)):
+            if monotonic() - self._heard >= interval:
+                with contextlib.suppress(DeviceError):  # the next request reports it
+                    self.request(Op.STATUS, b"", "keep the lease")
+
+    def request(self, op: int, body: bytes, action: str, reply_bytes: int = 0, work_s: float = 0) -> bytes:
+        """The reply's body. `reply_bytes` and `work_s`, the device's own time, lengthen the wait."""
+        with self._lock:
+            if self._lost or self._closing.is_set():
+                raise DeviceError(f'{self._label} could not "{action}": it {self._lost or "is closed"}')
+            try:
+                reply = self._exchange(op, body, reply_bytes, work_s, self._link.patience_s)
+            except LinkError as error:
+                self._lost = f'did not answer "{action}"{error}'
+                if op != Op.HELLO:
+                    self._lost += ". The outcome is unknown; the lease turns RF off"
+                raise DeviceError(f"{self._label} {self._lost}") from None
+            if reply.status:
+                raise self._refused(reply, action)
+            return reply.body
+
+    def _exchange(self, op: int, body: bytes, reply_bytes: int, work_s: float, patience_s: float) -> Frame:
+        link, session, kind = self._link, self._id, op | REPLY
+        self._sequence = sequence = (self._sequence + 1) & 0xFFFFFFFF
+        message = encode(op, 0, session, sequence, body)
+        line_s = (len(message) + reply_bytes + 2 * OVERHEAD) * link.byte_s
+        usual = self._usual_s.get(op, 0.05)
+        wait, tries = _LEAST_WAIT_S + 2 * usual, 1
+        start = now = monotonic()
+        resend, deadline = start + line_s + work_s + wait, start + line_s + work_s + patience_s
+        try:
+            link.send(message)
+            while now < deadline and (op == Op.CLOSE or tries == 1 or not self._closing.is_set()):
+                if now >= resend:
+                    link.send(message)
+                    wait, tries = min(2 * wait, self._lease_s / 8), tries + 1
+                    resend = now + line_s + wait
+                frames = self._parser.feed(link.receive(min(resend, deadline) - now))
+                now = monotonic()
+                for frame in frames:
+                    if frame.session == session and frame.kind & REPLY:
+                        if frame.sequence == sequence and frame.kind == kind:
+                            # After a resend the time tells nothing, so just be a little more patient.
+                            took = now - start - line_s - work_s if tries == 1 else 1.5 * usual + 0.001
+                            self._usual_s[op] = min(max(took, 0.75 * usual), self._lease_s / 16)
+                            self._heard = now
+                            return frame
+                        resend = max(resend, now + line_s + wait)  # an old reply was holding the line
+        except LinkError as error:
+            raise LinkError(f": {error}") from None
+        raise LinkError(f" within {now - start:.1f} s ({tries} tries); {link.advice}")
+
+    def _refused(self, reply: Frame, action: str) -> DeviceError:
+        if reply.status == Refusal.BUSY:
+            self._leased = False
+            return DeviceError(
+                f"{self._label} is in use by another controller; stop that one or, if it was killed, "
+                f"wait {self._lease_s:g} s for its lease to lapse"
+            )
+        if reply.status == Refusal.NO_LEASE:
+            if int.from_bytes(reply.body[:4], "little") != self._boot_id:
+                what, remedy = "rebooted", "check its power and its watchdog"
+            else:
+                what = f"let its lease lapse, after {self._lease_s:g} s without a request,"
+                remedy = "check the cable, and that this computer did not sleep"
+            self._lost = (
+                f'{what} before it answered "{action}". The outcome is unknown, and RF is off; {remedy}'
+            )
+            return DeviceError(f"{self._label} {self._lost}")
+        cause, remedy = _REFUSALS.get(reply.status, (f"it gave status {reply.status}", _CONFORM))
+        detail = f" ({text})" if (text := printable(reply.body[4:])) else ""
+        return DeviceError(f'{self._label} refused "{action}": {cause}{detail}; {remedy}')
+
+    def close(self) -> None:
+        """Gives the lease back if the device can be reached, and closes the link. Never raises."""
+        self._closing.set()  # also cuts short a keep-alive that is waiting on a dead device
+        if not self._lock.acquire(timeout=2 * _CLOSE_S):
+            return
+        try:
+            if self._leased:
+                self._leased = False
+                with contextlib.suppress(LinkError):
+                    self._exchange(Op.CLOSE, b"", 0, 0, min(_CLOSE_S, self._link.patience_s))
+        finally:
+            self._link.close()
+            self._lock.release()

@@ -1,0 +1,61 @@
+"""`beamrig probe`: who is on a link."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from beamrig.cli.common import AsJson, print_json, say
+from beamrig_drivers.transports import link_for
+from beamrig_drivers.wire.client import probe
+from beamrig_drivers.wire.matching import shipped_match
+from beamrig_drivers.wire.messages import VERSION, Hello
+
+_ROLES = {"tx": "transmits (--bs)", "rx": "receives (--ms)"}
+
+
+def _lines(hello: Hello, profile: str | None) -> dict[str, str]:
+    shape, limits = hello.geometry, hello.limits
+    wiring = "in subarrays" if shape.subarrays else "fully connected"
+    bursts = f"bursts of {limits.burst_slots} slots" if limits.burst_slots else "no bursts"
+    return {
+        "device": f"{hello.name}, which {' and '.join(_ROLES[way] for way in hello.directions) or 'is idle'}",
+        "profile": f"{profile or 'none of the shipped ones'} (digest {hello.digest.hex()})",
+        "state": f"{'in use' if hello.leased else 'free'}, RF {'on' if hello.rf_on else 'off'}",
+        "air": f"emulated (scene {hello.scene.hex()})" if hello.scene else "real",
+        "array": f"{shape.elements} elements on {shape.chains} chains, {wiring}",
+        "beams": f"{shape.phase_bits}-bit phase, {shape.gain_bits}-bit gain, {shape.weight_bits}-bit "
+        f"baseband, a table of {shape.table_depth}",
+        "ADC": f"{shape.adc_bits} bits, {shape.rx_gain_steps} gains, words a slot: {shape.words_per_slot}",
+        "limits": f"frames of {limits.frame_bytes} bytes, staging of {limits.stage_bytes} bytes, {bursts}",
+        "protocol": f"version {VERSION}, lease {limits.lease_ms / 1000:g} s, boot id {hello.boot_id:08x}",
+    }
+
+
+def command(
+    uri: Annotated[str, typer.Argument(metavar="URI", help="A serial: or zmq: device.")],
+    as_json: AsJson = False,
+) -> None:
+    """Says who is on a link, without taking its lease or disturbing a run."""
+    hello = probe(link_for(uri))
+    profile = shipped_match(hello)
+    if not as_json:
+        for name, text in _lines(hello, profile).items():
+            say(f"{name:<10}{text}")
+        return
+    print_json(
+        {
+            "name": hello.name,
+            "profile": profile,
+            "digest": hello.digest.hex(),
+            "directions": hello.directions,
+            "leased": hello.leased,
+            "rf_on": hello.rf_on,
+            "scene": hello.scene.hex() or None,
+            "version": VERSION,
+            "boot_id": hello.boot_id,
+            **hello.geometry._asdict(),
+            "subarrays": bool(hello.geometry.subarrays),
+            **asdict(hello.limits),
+        }
+    )
