@@ -15,7 +15,7 @@ from beamrig_profiles.files import reason
 
 _READ_BYTES = 1 << 15
 _STALL_S = 0.25  # a peer that takes nothing for this long loses the reply
-_CONNECTIONS = 32
+_CONNECTIONS = 64
 
 
 def serial_listener(address: Address) -> Listener:
@@ -54,7 +54,7 @@ class _Pty:
         if sys.platform == "win32":
             raise address.wrong("Windows has no pty; use serial:socket://127.0.0.1:0")
         self._ends: tuple[int, ...] = ()
-        self._parser = Parser()
+        self._parser, self._stalled = Parser(), False
 
     def open(self) -> str:
         import tty
@@ -82,9 +82,10 @@ class _Pty:
     def _send(self, data: bytes) -> None:
         while data:
             try:
-                data = data[os.write(self._ends[0], data) :]
+                data, self._stalled = data[os.write(self._ends[0], data) :], False
             except BlockingIOError:
-                if not select.select((), self._ends[:1], (), _STALL_S)[1]:
+                if self._stalled or not select.select((), self._ends[:1], (), _STALL_S)[1]:
+                    self._stalled = True  # nobody reads: waiting for each reply would hold up the lease
                     return
 
 
@@ -100,7 +101,7 @@ class _Socket:
                 "serve on 127.0.0.1, or use zmq: with keys from beamrig keys"
             )
         self._door: socket.socket | None = None
-        self._lines: dict[socket.socket, Parser] = {}  # the one that spoke last comes last
+        self._lines: dict[socket.socket, Parser] = {}
 
     def open(self) -> str:
         family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
@@ -136,8 +137,9 @@ class _Socket:
         return requests
 
     def _admit(self, line: socket.socket) -> None:
-        if len(self._lines) >= _CONNECTIONS:
-            self._drop(next(iter(self._lines)))
+        if len(self._lines) >= _CONNECTIONS:  # those who came first keep their place
+            line.close()
+            return
         self._lines[line] = Parser()
         line.settimeout(_STALL_S)
         line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -145,8 +147,7 @@ class _Socket:
     def _read(self, line: socket.socket) -> list[Frame]:
         with contextlib.suppress(OSError):
             if data := line.recv(_READ_BYTES):
-                self._lines[line] = parser = self._lines.pop(line)
-                return parser.feed(data)
+                return self._lines[line].feed(data)
         self._drop(line)
         return []
 

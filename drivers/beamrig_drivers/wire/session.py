@@ -112,7 +112,7 @@ class Session:
             while now < deadline and (op == Op.CLOSE or tries == 1 or not self._closing.is_set()):
                 if now >= resend:
                     link.send(message)
-                    wait, tries = min(2 * wait, self._lease_s / 8), tries + 1
+                    wait, tries = min(2 * wait, min(self._lease_s, patience_s) / 8), tries + 1
                     resend = now + line_s + wait
                 frames = self._parser.feed(link.receive(min(resend, deadline) - now))
                 now = monotonic()
