@@ -68,7 +68,7 @@ def _nearest_complex(values: Complex) -> Complex:
 def phase_codes(weights: Complex, bits: int) -> Codes:
     """Nearest N_Q-bit code for each weight; code c stands for exp(2πj·c / 2**bits)."""
     steps = nearest(np.angle(weights) * (2**bits / (2 * np.pi))).astype(np.int64)
-    return (steps & (2**bits - 1)).astype(np.uint16)
+    return np.asarray(steps & (2**bits - 1), dtype=np.uint16)
 
 
 def gain_amplitudes(rf: Rf) -> Real:
@@ -76,7 +76,7 @@ def gain_amplitudes(rf: Rf) -> Real:
     top = 2**rf.gain_bits - 1
     codes = np.arange(top + 1, dtype=np.float64)
     if top and rf.gain_step_db is None:
-        return codes / top
+        return np.asarray(codes / top)
     return np.asarray(10 ** ((codes - top) * (rf.gain_step_db or 0) / 20))
 
 
@@ -137,7 +137,7 @@ def rf_codes(profile: Profile, weights: Complex) -> tuple[Codes, Codes]:
         phase = phase_codes(weights, rf.phase_bits)
     else:
         phase = _nearest_state(np.angle(weights), np.angle(state_table(rf)[-1]))
-    gain = gain_codes(abs(weights), rf) if rf.gain_bits else np.zeros(phase.shape, np.uint16)
+    gain = gain_codes(np.abs(weights), rf) if rf.gain_bits else np.zeros(phase.shape, np.uint16)
     if rf.connection == "subarrays":
         phase, gain = phase * profile.connected, gain * profile.connected
     return phase, gain

@@ -33,7 +33,7 @@ class Draws:
 
     def phasors(self, *shape: int) -> Complex:
         """Uniform on the unit circle."""
-        return np.exp(2j * np.pi * self.uniform(*shape))
+        return np.asarray(np.exp(2j * np.pi * self.uniform(*shape)))
 
     def gaussian(self, *shape: int) -> Complex:
         """CN(0, 1)."""

@@ -1,0 +1,128 @@
+"""The hierarchical codebook: the paper's first algorithm, with the same codes on every computer."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from beamrig.beams.aperture import Aperture
+from beamrig.beams.pursuit import Candidates, pursue
+from beamrig.beams.sectors import analog_beams, design_grid, ideal_beams, paired_phases
+from beamrig_profiles import Beams, InputError, encode_beams, limits
+from beamrig_profiles.arrays import Ints, Real
+from beamrig_profiles.codes import join_beams
+
+
+@dataclass(frozen=True)
+class Tree:
+    """N `resolution` directions, split K `branching` ways at each level from L_d `paths` roots.
+
+    Sector k of a level has the sectors K·k to K·k + K − 1 of the next as its children.
+    """
+
+    resolution: int
+    branching: int
+    paths: int
+
+    def __post_init__(self) -> None:
+        below, above = 0, self.paths * self.branching
+        while above < self.resolution:
+            below, above = above, above * self.branching
+        if above != self.resolution:
+            valid = [n for n in (below, above) if 0 < n <= limits.RESOLUTION]
+            raise InputError(
+                f"training.resolution = {self.resolution} does not suit branching {self.branching} with "
+                f"{self.paths} path{'s' * (self.paths > 1)}; the nearest valid "
+                f"{'values are' if len(valid) > 1 else 'value is'} {' and '.join(map(str, valid))}"
+            )
+
+    @property
+    def sectors(self) -> list[int]:
+        """How many each level has."""
+        counts = [self.paths * self.branching]
+        while counts[-1] < self.resolution:
+            counts.append(counts[-1] * self.branching)
+        return counts
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """Every level's beams in one bank, level after level. A single element has one beam a level.
+
+    level (from 1), sector: [beam]. starts: [level], the row of its sector 0. sines: the N directions.
+    gains: [level], G_(s): the mean power gain of its unit-norm beams on their own sectors' directions.
+    """
+
+    beams: Beams
+    level: Ints
+    sector: Ints
+    starts: tuple[int, ...]
+    sines: Real
+    gains: Real
+
+
+@lru_cache(maxsize=16)
+def hierarchical_codebook(aperture: Aperture, tree: Tree, candidates: Candidates = "fine") -> Codebook:
+    """Each beam has all the chains. One chain, or subarrays, take the analog design in place of pursuit."""
+    if aperture.chains == 1 or aperture.profile.rf.connection == "subarrays":
+        return _on_chains(aperture, tree, range(aperture.chains))
+    sines, levels = design_grid(aperture, tree.resolution), []
+    for sectors in level_sizes(aperture, tree):
+        targets = aperture.corrected(ideal_beams(aperture.positions, sines, sectors))
+        phase, gain, baseband = zip(
+            *(pursue(aperture, row[:, None], candidates) for row in targets), strict=True
+        )
+        levels.append(Beams(np.stack(phase), np.stack(gain), np.stack(baseband)[..., 0]))
+    return _assemble(aperture, tree, levels)
+
+
+@lru_cache(maxsize=4)
+def shared_codebooks(aperture: Aperture, tree: Tree, together: int) -> tuple[Codebook, ...]:
+    """For `together` beams that share one RF matrix: a codebook for each, on its own part of the chains.
+
+    Codes are zero on the other chains, so a slot's matrix is the sum of its beams' codes.
+    """
+    each = aperture.chains // together
+    return tuple(_on_chains(aperture, tree, range(i * each, (i + 1) * each)) for i in range(together))
+
+
+def level_sizes(aperture: Aperture, tree: Tree) -> list[int]:
+    """Beams in each level; refuses a codebook past the limit before any of it is designed."""
+    sizes = tree.sectors if aperture.elements > 1 else [1] * len(tree.sectors)
+    weights = sum(sizes) * aperture.elements * aperture.chains
+    if weights > limits.CODEBOOK_WEIGHTS:
+        raise InputError(
+            f"training.resolution = {tree.resolution} needs {weights:,} weights on {aperture.profile.name}, "
+            f"past the limit of {limits.CODEBOOK_WEIGHTS:,}; lower it, or use fewer chains"
+        )
+    return sizes
+
+
+def _on_chains(aperture: Aperture, tree: Tree, chains: range) -> Codebook:
+    profile, sines, levels = aperture.profile, design_grid(aperture, tree.resolution), []
+    paired = profile.rf.connection == "full" and len(chains) > 1
+    own = np.isin(np.arange(aperture.chains), chains[:2] if paired else chains)
+    for sectors in level_sizes(aperture, tree):
+        rf = np.zeros((sectors, aperture.elements, aperture.chains), dtype=np.complex128)
+        if paired:
+            rf[..., own] = paired_phases(aperture.corrected(ideal_beams(aperture.positions, sines, sectors)))
+        else:
+            elements = np.asarray(profile.connected[:, own].any(axis=1))
+            rf[..., own] = analog_beams(aperture, sines, sectors, elements)[..., None]
+        beams = encode_beams(profile, rf, np.tile(own.astype(np.complex128), (sectors, 1)))
+        levels.append(Beams(beams.phase * own, beams.gain * own, beams.baseband))
+    return _assemble(aperture, tree, levels)
+
+
+def _assemble(aperture: Aperture, tree: Tree, levels: list[Beams]) -> Codebook:
+    beams, sizes = join_beams(levels), [len(level) for level in levels]
+    starts = tuple(sum(sizes[:level]) for level in range(len(sizes)))
+    sines, weights = aperture.grid(tree.resolution), aperture.shapes(beams).weights
+    responses, gains = aperture.steering(sines), []
+    for start, size in zip(starts, sizes, strict=True):
+        inside = responses.reshape(aperture.elements, size, -1)
+        gains.append(np.mean(np.abs(np.einsum("se,esd->sd", weights[start : start + size], inside)) ** 2))
+    level = np.repeat(np.arange(1, len(sizes) + 1), sizes)
+    return Codebook(
+        beams, level, np.concatenate([np.arange(n) for n in sizes]), starts, sines, np.array(gains)
+    )

@@ -1,0 +1,51 @@
+"""Precoders and combiners from estimated paths. Both ends are designed alike, each from its own estimate."""
+
+import numpy as np
+
+from beamrig.beams.aperture import Aperture
+from beamrig.beams.pursuit import Hybrid, pursue
+from beamrig.experiment import Experiment
+from beamrig.paths import Paths
+from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.codes import rf_weights
+
+
+def design_precoder(bs: Aperture, ms: Aperture, paths: Paths, streams: int, experiment: Experiment) -> Hybrid:
+    """F_RF and F_BB, from what the BS believes."""
+    return _design(bs, paths.aod_sin, ms.steering(paths.aoa_sin) * paths.gain, streams, experiment)
+
+
+def design_combiner(bs: Aperture, ms: Aperture, paths: Paths, streams: int, experiment: Experiment) -> Hybrid:
+    """What the MS is loaded with, the conjugates of W_RF and W_BB, from what the MS believes."""
+    return _design(ms, paths.aoa_sin, bs.steering(paths.aod_sin) * paths.gain, streams, experiment)
+
+
+def _design(own: Aperture, sines: Real, far: Complex, streams: int, experiment: Experiment) -> Hybrid:
+    return pursue(own, best_weights(own, sines, far, streams), experiment.training.candidates)
+
+
+def best_weights(own: Aperture, sines: Real, far: Complex, streams: int) -> Complex:
+    """[element, stream]: the leading right singular vectors of far · steering(sines)ᵀ.
+
+    Where the paths give fewer directions than there are streams, the rest are the derivatives of their
+    steering vectors, which is where an off-grid path's lost energy lies. Each column's phase is fixed
+    by rule, so that the codes do not depend on the computer.
+    """
+    distinct = np.array(list(dict.fromkeys(sines.tolist())) or [0.0])
+    columns = own.steering(distinct).conj()
+    ramp = np.linspace(-1, 1, own.elements)[:, None]
+    while columns.shape[1] < streams:
+        columns = np.hstack([columns, ramp * columns[:, -len(distinct) :]])
+    basis = np.linalg.qr(columns[:, : max(streams, len(distinct))]).Q
+    channel = far @ (own.steering(sines).T @ basis)
+    gram = channel.conj().T @ channel
+    order = np.diag(np.arange(len(gram), 0, -1) * 1e-10)  # among equals, the earlier column of the basis
+    vectors = np.linalg.eigh(gram / (gram.trace().real or 1) + order).eigenvectors
+    weights = basis @ vectors[:, : -streams - 1 : -1]
+    return np.asarray(weights * np.exp(-1j * np.angle(np.exp(1j * np.arange(own.elements) ** 2) @ weights)))
+
+
+def loaded_weights(aperture: Aperture, hybrid: Hybrid) -> Complex:
+    """[element, stream]: what the codes really give, scaled to ‖·‖²_F = N_S."""
+    weights = rf_weights(aperture.profile, hybrid.phase, hybrid.gain) @ hybrid.baseband
+    return np.asarray(weights * (weights.shape[1] / (np.vdot(weights, weights).real or 1)) ** 0.5)

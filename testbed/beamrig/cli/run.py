@@ -1,0 +1,24 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamrig.api import SIMULATED, run
+from beamrig.cli.common import AsJson, BsUri, ExperimentFile, MsUri, Settings, experiment_from, say
+from beamrig.cli.summary import show_result
+
+
+def command(
+    file: ExperimentFile = None,
+    settings: Settings = None,
+    bs: BsUri = SIMULATED,
+    ms: MsUri = SIMULATED,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Records the run in this new folder.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Trains, estimates, precodes and verifies one link."""
+    show_result(run(experiment_from(file, settings), bs=bs, ms=ms, out=out), as_json)
+    if out is not None and not as_json:
+        say(f"recorded  in {out}")

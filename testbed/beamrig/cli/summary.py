@@ -1,0 +1,86 @@
+"""Prints a result for an engineer to read."""
+
+from beamrig.cli.common import print_json, print_table, say, warn
+from beamrig.paths import Path
+from beamrig.result import Result
+from beamrig.sequencer.events import Turn
+
+_MOST_ROWS = 40
+
+
+def show_result(result: Result, as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_json())
+    else:
+        _stages([turn for turn in result.stages if not turn.report])
+        _paths(result)
+        _totals(result)
+    for warning in result.warnings:
+        warn(warning)
+
+
+def _bits(turn: Turn) -> str:
+    sent, received = ("".join(map(str, bits)) for bits in (turn.sent, turn.received))
+    return sent or "none" if sent == received else f"{sent}, received as {received}"
+
+
+def _stages(turns: list[Turn]) -> None:
+    rows = [
+        [
+            f"{d.path}", f"{d.level}", f"{turn.slots}",
+            f"{d.bs_sector} ({d.aod_deg:+5.1f}°)",
+            f"{d.ms_sector} ({d.aoa_deg:+5.1f}°)",
+            f"{d.snr_db:.1f}",
+            _bits(turn),
+        ]
+        for turn in turns
+        if (d := turn.decision)
+    ]
+    if rows:
+        print_table(["path", "stage", "slots", "BS sector", "MS sector", "SNR dB", "feedback"], rows, left=0)
+    elif turns:
+        print_table(
+            ["slots", "feedback"], [[f"{turn.slots}", _bits(turn)] for turn in turns[:_MOST_ROWS]], left=0
+        )
+        if len(turns) > _MOST_ROWS:
+            say(f"and {len(turns) - _MOST_ROWS} more; --json lists them all")
+    if turns:
+        say()
+
+
+def _path_row(label: str, path: Path) -> list[str]:
+    angles = ((path.aod_deg, path.aod_std_deg), (path.aoa_deg, path.aoa_std_deg))
+    cells = [f"{angle:+.2f}" + ("" if std is None else f" ±{std:.2f}") for angle, std in angles]
+    return [label, *cells, f"{path.gain_db:+.1f}", f"{path.phase_deg:+.0f}"]
+
+
+def _paths(result: Result) -> None:
+    true = result.true_paths or ()
+    shown = true[: max(len(result.paths), 5)]
+    rows = [
+        _path_row(f"{'found' if result.detected else 'guess'} {n}", path)
+        for n, path in enumerate(result.paths, 1)
+    ]
+    rows += [_path_row(f"true {n}", path) for n, path in enumerate(shown, 1)]
+    if rows:
+        print_table(["path", "departure °", "arrival °", "gain dB", "phase °"], rows)
+        if len(true) > len(shown):
+            say(f"and {len(true) - len(shown)} weaker true paths")
+        say()
+
+
+def _totals(result: Result) -> None:
+    retaken = f" ({result.retaken_slots} taken again after clipping)" if result.retaken_slots else ""
+    power = "" if result.training_snr_db is None else f" at a mean SNR of {result.training_snr_db:.1f} dB"
+    say(f"training  {result.slots} slots{retaken}{power}")
+    say(f"feedback  {result.feedback_bits} bits, and {result.report_bits} in the report")
+    if result.air_time_us is not None:
+        say(f"air time  {result.air_time_us:,.1f} µs")
+    for number, stream in enumerate(result.streams, 1):
+        say(f"stream {number}  SINR {stream.sinr_db:.1f} dB, EVM {stream.evm_percent:.1f}%")
+    rates = {"measured": result.rate_measured, "true": result.rate_true, "ideal": result.rate_ideal}
+    known = [f"{rate:.2f} {name}" for name, rate in rates.items() if rate is not None]
+    if known:
+        unknown = "; the true channel is not known here" if result.rate_ideal is None else ""
+        say(f"rate      {', '.join(known)} (bit/s/Hz){unknown}")
+    say(f"samples   sha256 {result.samples_sha256}")

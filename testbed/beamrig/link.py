@@ -1,0 +1,149 @@
+"""One link from end to end: train, estimate, precode, verify. A lab run, a sweep's trial and a replay all
+come through `run_link`, which never sees the true channel; only `score` does."""
+
+import hashlib
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from beamrig.beams.precoding import design_combiner, design_precoder, loaded_weights
+from beamrig.beams.rates import ideal_rate, link_rate
+from beamrig.emulation import Truth, World
+from beamrig.paths import Paths
+from beamrig.plan import Plan
+from beamrig.result import Result
+from beamrig.sequencer.engine import End, Sequencer, sequencing
+from beamrig.sequencer.events import Event, Observer, Slots, Turn
+from beamrig.sequencer.exchange import start, train
+from beamrig.training.feedback import FeedbackLink
+from beamrig.training.registry import find_strategy
+from beamrig.verification import verify
+from beamrig_drivers.frontend import TICKS_PER_US, FrontEnd
+from beamrig_drivers.sim import simulated_link
+
+
+class CutShort(Exception):
+    """Raised by front ends that play a recording, where it ends."""
+
+
+class _Tally:
+    """Counts the training as it goes, and passes each event on."""
+
+    def __init__(self, link: FeedbackLink, observe: Observer | None) -> None:
+        self._link, self._observe, self._hash = link, observe, hashlib.sha256()
+        self._slots = self._retaken = 0
+        self._energy = 0.0
+        self._turns: list[Turn] = []
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Slots) and event.purpose == "training":
+            self._hash.update(np.ascontiguousarray(event.capture.words, dtype="<i2").data)
+            self._slots += len(event.power_db)
+            self._retaken += event.retake * len(event.power_db)
+            for power_db in event.power_db.tolist():  # one by one, so that bursts and steps add up alike
+                self._energy += 10 ** (power_db / 10)
+        elif isinstance(event, Turn):
+            self._turns.append(event)
+        if self._observe is not None:
+            self._observe(event)
+
+    def fields(self) -> dict[str, Any]:
+        return {
+            "slots": self._slots,
+            "training_snr_db": round(10 * math.log10(self._energy / self._slots), 9) + 0.0
+            if self._energy
+            else None,
+            "feedback_bits": self._link.feedback_bits,
+            "report_bits": self._link.report_bits,
+            "samples_sha256": self._hash.hexdigest(),
+            "retaken_slots": self._retaken,
+            "stages": tuple(self._turns),
+        }
+
+
+def run_link(
+    plan: Plan,
+    bs: FrontEnd,
+    ms: FrontEnd,
+    *,
+    trial: int = 0,
+    mean_gain: float = 1.0,
+    verified: bool = True,
+    observe: Observer | None = None,
+) -> Result:
+    experiment = plan.experiment
+    strategy, setup = find_strategy(experiment.training.strategy), plan.setup(trial, mean_gain)
+    halves = start(strategy.bs(setup), strategy.ms(setup))
+    link = FeedbackLink(experiment.emulator.feedback_ber, experiment.seed, trial)
+    tally = _Tally(link, observe)
+    found: dict[str, Any] = {}
+    warnings = list(plan.warnings)
+    try:
+        with sequencing(End(bs, plan.bs), End(ms, plan.ms), plan.options(mean_gain), tally) as sequencer:
+            trained = train(sequencer, halves, link)
+            precoder = design_precoder(plan.bs, plan.ms, trained.bs.paths, plan.streams, experiment)
+            combiner = design_combiner(plan.bs, plan.ms, trained.ms.paths, plan.streams, experiment)
+            found |= {"precoder": precoder, "combiner": combiner, "air_time_us": trained.ticks / TICKS_PER_US}
+            found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
+            warnings += trained.ms.warnings
+            if trained.ms.detected:
+                warnings += _ambiguities(plan, trained.ms.paths)
+            else:
+                warnings.append(
+                    "no signal was detected, so the paths are only a best guess; raise training.snr_db, and "
+                    "on real boards check the source, the cables and the carrier"
+                )
+            if verified and experiment.precoding.pilots:
+                data = experiment.precoding
+                check = verify(sequencer, plan.bs.profile, precoder, combiner, data.snr_db, data.pilots)
+                found |= {"verification": check, "rate_measured": check.rate, "streams": check.streams}
+            warnings += _mistimed(sequencer)
+    except CutShort as cut:
+        found["complete"] = False
+        warnings.append(str(cut))
+    return Result(**tally.fields(), **found, warnings=tuple(warnings))
+
+
+def _ambiguities(plan: Plan, paths: Paths) -> list[str]:
+    notes = []
+    for name, array, sines in (("departure", plan.bs, paths.aod_sin), ("arrival", plan.ms, paths.aoa_sin)):
+        for sine in dict.fromkeys(sines.tolist()):
+            if others := array.aliases(sine):
+                angles = [f"{math.degrees(math.asin(min(max(s, -1), 1))):+.1f}°" for s in (sine, *others)]
+                notes.append(
+                    f"{array.profile.name} cannot tell the {name} at {angles[0]} from "
+                    f"{' or '.join(angles[1:])}, where it has a grating lobe"
+                )
+    return notes
+
+
+def _mistimed(sequencer: Sequencer) -> list[str]:
+    counts = (
+        (sequencer.unsettled, "were captured before the beam had settled"),
+        (sequencer.late, "began late"),
+    )
+    return [f"{count} slots {what}; `beamrig timing` shows why" for count, what in counts if count]
+
+
+def score(result: Result, plan: Plan, truth: Truth) -> Result:
+    """The result with what only the true channel can tell."""
+    power = 10 ** (plan.experiment.precoding.snr_db / 10)
+    rate = None
+    if result.precoder is not None and result.combiner is not None:
+        weights = loaded_weights(plan.bs, result.precoder), loaded_weights(plan.ms, result.combiner)
+        rate = link_rate(truth.channel, *weights, power, truth.interference)
+    ideal = ideal_rate(truth.channel, power, plan.streams, truth.interference)
+    paths = None if truth.paths is None else truth.paths.listed()
+    return replace(result, rate_true=rate, rate_ideal=ideal, true_paths=paths)
+
+
+def simulate(
+    plan: Plan, world: World, trial: int = 0, *, verified: bool = False, observe: Observer | None = None
+) -> tuple[Result, Truth]:
+    """One scored trial on the simulated devices."""
+    truth, mean_gain = world.truth(trial), world.mean_gain(trial)
+    bs, ms = simulated_link(plan.bs.profile, plan.ms.profile, truth.scene)
+    result = run_link(plan, bs, ms, trial=trial, mean_gain=mean_gain, verified=verified, observe=observe)
+    return score(result, plan, truth), truth

@@ -1,0 +1,86 @@
+"""An experiment made ready to run: its files read and its settings checked, with no device touched."""
+
+from dataclasses import dataclass
+
+from beamrig.beams.aperture import Aperture, aperture
+from beamrig.draws import derive
+from beamrig.experiment import EndName, Experiment, end_profile
+from beamrig.sequencer.engine import Options
+from beamrig.training.registry import find_strategy
+from beamrig.training.strategy import Outline, Setup
+from beamrig_drivers.frontend import TICKS_PER_US, Pacing
+from beamrig_profiles import InputError, limits
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Can be sent to another process or machine, which then needs none of the experiment's files."""
+
+    experiment: Experiment
+    bs: Aperture
+    ms: Aperture
+    streams: int
+    pacing: Pacing
+    warnings: tuple[str, ...] = ()
+
+    def setup(self, trial: int = 0, mean_gain: float = 1.0) -> Setup:
+        key = derive(self.experiment.seed, trial, "strategy")
+        return Setup(self.bs, self.ms, self.experiment.training, key, mean_gain)
+
+    def outline(self) -> Outline | None:
+        """None for a strategy that gives none."""
+        outline = find_strategy(self.experiment.training.strategy).outline
+        return outline(self.setup()) if outline else None
+
+    def options(self, mean_gain: float = 1.0) -> Options:
+        experiment = self.experiment
+        return Options(experiment.link.mode, experiment.training.loading == "direct", self.pacing, mean_gain)
+
+
+def end_aperture(experiment: Experiment, end: EndName) -> Aperture:
+    """That end's array, with its overrides and calibration."""
+    return aperture(end_profile(experiment, end))
+
+
+def pacing_of(experiment: Experiment) -> Pacing:
+    times = experiment.timing.guard_us, experiment.timing.slot_us
+    return Pacing(*(None if us is None else round(us * TICKS_PER_US) for us in times))
+
+
+def prepare(experiment: Experiment) -> Plan:
+    return plan_for(
+        experiment, end_aperture(experiment, "bs"), end_aperture(experiment, "ms"), pacing_of(experiment)
+    )
+
+
+def plan_for(experiment: Experiment, bs: Aperture, ms: Aperture, pacing: Pacing) -> Plan:
+    """Checks the experiment against these two ends, and reads no file."""
+    for end, array, direction, verb in (("bs", bs, "tx", "transmit"), ("ms", ms, "rx", "receive")):
+        if direction not in array.profile.directions:
+            raise InputError(f"{end}.profile: {array.profile.name} cannot {verb}; use it at the other end")
+    warnings = []
+    asked, most = experiment.precoding.streams, min(bs.chains, ms.chains)
+    streams = asked or min(experiment.training.paths, most)
+    if streams > most:
+        raise InputError(
+            f"precoding.streams = {streams} needs as many RF chains at each end, and the BS has {bs.chains} "
+            f"and the MS {ms.chains}; set it to {most} or fewer"
+        )
+    if asked is None and streams < experiment.training.paths:
+        warnings.append(
+            f"precoding.streams is {streams}, not training.paths, since an end has no more RF chains"
+        )
+    if 0 < experiment.precoding.pilots < 8 * streams:
+        raise InputError(
+            f"precoding.pilots = {experiment.precoding.pilots} is too few for {streams} streams; "
+            f"use at least {8 * streams}, or 0 to leave the verification out"
+        )
+    plan = Plan(experiment, bs, ms, streams, pacing, tuple(warnings))
+    outline = plan.outline()
+    slots = sum(round_.slots for round_ in outline.rounds) if outline else 0
+    if slots > limits.SLOTS:
+        raise InputError(
+            f"these training settings take {slots:,} slots, past the limit of {limits.SLOTS:,}; "
+            "lower training.resolution, training.branching or training.paths"
+        )
+    return plan

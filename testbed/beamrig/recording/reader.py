@@ -1,0 +1,177 @@
+"""Opens a recording, whole or cut, and checks its samples against its journal."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamrig.beams.aperture import Aperture, aperture
+from beamrig.emulation import Truth
+from beamrig.experiment import Experiment
+from beamrig.paths import Paths
+from beamrig.plan import Plan, plan_for
+from beamrig.recording import DATA, FORMAT, JOURNAL, META, TRUTH
+from beamrig_drivers.frontend import Pacing, Words
+from beamrig_drivers.sim import Scene
+from beamrig_profiles import Beams, InputError, Profile, limits
+from beamrig_profiles.arrays import Complex, Ints
+from beamrig_profiles.files import read_bytes, read_text
+from beamrig_profiles.settings import check_format, validate
+
+_MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
+_MOST_BYTES = 8 * limits.DATA_BYTES
+
+
+class Track(NamedTuple):
+    """One end's part in every slot: `beams[rows[slot]]` at `levels[slot]`; the row is −1 for a silent BS."""
+
+    beams: Beams
+    rows: Ints
+    levels: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """`words`, `flags` and `ticks` are as in a Capture. `events` are the journal's lines but for the beams."""
+
+    folder: Path
+    plan: Plan
+    mean_gain: float
+    bursts: bool
+    truth: Truth | None
+    events: list[dict[str, Any]]
+    bs: Track
+    ms: Track
+    words: Words
+    flags: Ints
+    ticks: Ints
+
+
+def read_recording(folder: Path) -> Recording:
+    if folder.name in (META, DATA):
+        folder = folder.parent
+    if not (folder / META).is_file():
+        raise InputError(
+            f"{folder} holds no recording, since it has no {META}; give the folder of a `run --out`"
+        )
+    try:
+        facts = json.loads(read_text(folder / META))["global"]
+        check_format({"format": facts["beamrig:format"]}, FORMAT, str(folder / META))
+        experiment = validate(Experiment, facts["beamrig:experiment"], lambda key: str(folder / META))
+        ends = (_aperture(facts[f"beamrig:{end}"], folder) for end in ("bs", "ms"))
+        plan = plan_for(experiment, next(ends), next(ends), Pacing(*facts["beamrig:pacing"]))
+        mean_gain, bursts = float(facts["beamrig:mean_gain"]), bool(facts["beamrig:bursts"])
+        if not 0 < mean_gain < np.inf:
+            raise ValueError("beamrig:mean_gain is not positive")
+    except _MALFORMED as error:
+        raise _damaged(folder / META, error) from None
+    try:
+        return Recording(
+            folder, plan, mean_gain, bursts, _truth(folder / TRUTH, plan), *_contents(folder, plan)
+        )
+    except _MALFORMED as error:
+        raise _damaged(folder / JOURNAL, error) from None
+
+
+def _damaged(place: Path | str, cause: Exception | str) -> InputError:
+    why = f"it lacks {cause}" if isinstance(cause, KeyError) else str(cause)[:200]
+    return InputError(f"{place} is damaged: {why}; restore it from a copy")
+
+
+def _complex(pairs: Any) -> Complex:
+    parts = np.array(pairs, dtype=np.float64)
+    if not np.isfinite(parts).all():
+        raise ValueError("it holds NaN or infinity")
+    return np.asarray(parts @ np.array([1, 1j]))
+
+
+def _aperture(end: dict[str, Any], folder: Path) -> Aperture:
+    profile = validate(Profile, end["profile"], lambda key: str(folder / META))
+    errors = end["calibration"]
+    return aperture(profile, None if errors is None else _complex(errors).reshape(profile.array.elements))
+
+
+def _journal(path: Path) -> Iterator[dict[str, Any]]:
+    """Its whole lines: one without its line end was cut while it was being written."""
+    for number, line in enumerate(read_text(path, _MOST_BYTES).split("\n")[:-1], 1):
+        try:
+            yield dict(json.loads(line))
+        except _MALFORMED as error:
+            raise _damaged(f"{path}, line {number},", error) from None
+
+
+def _contents(folder: Path, plan: Plan) -> tuple[list[dict[str, Any]], Track, Track, Words, Ints, Ints]:
+    data, shape = (
+        read_bytes(folder / DATA, _MOST_BYTES),
+        (plan.ms.profile.baseband.words_per_slot, plan.ms.chains, 2),
+    )
+    size, slots = 2 * int(np.prod(shape)), 0
+    events: list[dict[str, Any]] = []
+    codes: dict[str, list[dict[str, Any]]] = {"bs": [], "ms": []}
+    for event in _journal(folder / JOURNAL):
+        if event["event"] == "beam":
+            codes[event["end"]].append(
+                {key: np.array(event[key], np.int32) for key in event.keys() & {"phase", "gain", "baseband"}}
+            )
+            continue
+        events.append(event)
+        if event["event"] == "slots":
+            count = len(event["ticks"])
+            words = data[slots * size : (slots + count) * size]
+            if len(words) < count * size:  # the samples end first, as after a power cut or a broken copy
+                count = len(words) // size
+                events[-1] = {
+                    key: value[:count] if key in _PER_SLOT else value for key, value in event.items()
+                }
+                slots += count
+                break
+            if zlib.crc32(words) != event["crc32"]:
+                raise _damaged(folder / DATA, f"slots {slots} to {slots + count - 1} are not those recorded")
+            slots += count
+
+    def column(key: str, silent: int | None = None) -> Ints:
+        lines = [line for line in events if line["event"] == "slots"]
+        parts = [
+            line[key] if silent is None else line.get(key, [silent] * len(line["ticks"])) for line in lines
+        ]
+        return np.array([value for part in parts for value in part], dtype=np.int64).reshape(slots)
+
+    bs = _track(codes["bs"], plan.bs, column("bs_beams", -1), column("bs_levels", 0))
+    ms = _track(codes["ms"], plan.ms, column("ms_beams"), column("ms_gains"))
+    samples = np.frombuffer(data, "<i2", slots * size // 2).reshape(slots, *shape)
+    return events, bs, ms, samples, column("flags"), column("ticks")
+
+
+_PER_SLOT = {"ms_beams", "ms_gains", "bs_beams", "bs_levels", "power_db", "drive", "ticks", "flags"}
+
+
+def _track(codes: list[dict[str, Any]], array: Aperture, rows: Ints, levels: Ints) -> Track:
+    if rows.max(initial=-1) >= len(codes) or rows.min(initial=0) < -1:
+        raise ValueError("a slot names a beam that is not there")
+    shape = (len(codes), array.elements, array.chains)
+    phase = np.array([beam["phase"] for beam in codes], dtype=np.uint16).reshape(shape)
+    gain = np.array([beam.get("gain", 0 * beam["phase"]) for beam in codes], dtype=np.uint16).reshape(shape)
+    baseband = _complex(np.reshape([beam["baseband"] for beam in codes], (*shape[::2], 2)))
+    return Track(Beams(phase, gain, baseband), rows, levels)
+
+
+def _truth(path: Path, plan: Plan) -> Truth | None:
+    if not path.exists():
+        return None
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            if sum(entry.file_size for entry in stored.zip.infolist()) > limits.DATA_BYTES:
+                raise ValueError("it unpacks past the limit on file size")
+            arrays = dict(stored)
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("it holds NaN or infinity")
+        channel = arrays["channel"].reshape(plan.ms.elements, plan.bs.elements)
+        paths = Paths(arrays["aod_sin"], arrays["aoa_sin"], arrays["gain"]) if "gain" in arrays else None
+    except (*_MALFORMED, OSError, EOFError, zipfile.BadZipFile) as error:
+        raise _damaged(path, error) from None
+    return Truth(Scene(channel), channel, paths, arrays.get("interference"))

@@ -1,0 +1,208 @@
+"""Writes a run while it goes, so that whatever stops it, the slots so far are on disk."""
+
+import contextlib
+import io
+import json
+import time
+import zlib
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from beamrig.beams.aperture import Aperture
+from beamrig.emulation import Truth
+from beamrig.plan import Plan
+from beamrig.recording import DATA, FORMAT, JOURNAL, META, RESULT, TRUTH
+from beamrig.result import Result, turn_to_json
+from beamrig.sequencer.events import Clock, Event, Opened, Side, Slots, Turn, Upload
+from beamrig_profiles import Beams, InputError
+from beamrig_profiles.arrays import Complex
+from beamrig_profiles.files import cannot_write, write_whole
+
+_MOST_ANNOTATIONS = 10_000  # the journal has every turn; a longer list would only slow SigMF viewers down
+
+
+class Recorder:
+    """Refuses a folder that is in use at once, but makes nothing until the devices have answered."""
+
+    def __init__(self, folder: Path, plan: Plan, mean_gain: float) -> None:
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise _taken(folder)
+        self.folder, self._plan, self._mean_gain = folder, plan, mean_gain
+        self._files: dict[str, io.FileIO] = {}
+        self._meta: dict[str, Any] | None = None
+        self._numbers: dict[str, WeakKeyDictionary[Beams, dict[int, int]]] = {
+            end: WeakKeyDictionary() for end in ("bs", "ms")
+        }
+        self._counts = {"bs": 0, "ms": 0}
+        self._annotations: list[dict[str, Any]] = []
+        self._annotated = self._slots = 0
+        self._began = time.perf_counter_ns()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        for file in self._files.values():
+            file.close()
+        if error is not None and self._meta is not None:
+            with contextlib.suppress(InputError):  # on a full disk the first metadata stays, and is valid
+                self._write_meta()
+
+    @contextlib.contextmanager
+    def _writing(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except FileExistsError:
+            raise _taken(self.folder) from None
+        except OSError as error:
+            raise cannot_write(self.folder / name, error) from None
+
+    def begin(self, opened: Opened, truth: Truth | None) -> None:
+        with self._writing(DATA):
+            self.folder.mkdir(parents=True, exist_ok=True)
+            for name in (DATA, JOURNAL):
+                self._files[name] = io.FileIO(self.folder / name, "x")
+        if truth is not None:
+            write_whole(self.folder / TRUTH, _truth_file(truth))
+        self._meta = _metadata(self._plan, self._mean_gain, opened)
+        self._write_meta()
+
+    def write(self, event: Event) -> None:
+        if isinstance(event, Slots):
+            self._write_slots(event)
+        elif isinstance(event, Turn):
+            turn = turn_to_json(event)
+            self._log("feedback", turn)
+            self._annotate("training", {f"beamrig:{key}": turn[key] for key in ("sent", "received")})
+        elif isinstance(event, Upload | Clock):
+            self._log(type(event).__name__.lower(), event._asdict())
+
+    def finish(self, result: Result) -> None:
+        self._annotate("verification", {})
+        self._write_meta()
+        write_whole(self.folder / RESULT, json.dumps(result.to_json(), indent=1) + "\n")
+
+    def _write_slots(self, event: Slots) -> None:
+        capture, words = event.capture, event.capture.words.astype("<i2").tobytes()
+        line = {
+            "first": capture.first,
+            "purpose": event.purpose,
+            "retake": event.retake,
+            "direct": [
+                side is not None and side.schedule.direct is not None for side in (event.bs, event.ms)
+            ],
+            "ms_beams": self._beam_numbers("ms", event.ms),
+            "ms_gains": event.ms.schedule.levels.tolist(),
+            "ticks": capture.ticks.tolist(),
+            "flags": capture.flags.tolist(),
+            "crc32": zlib.crc32(words),
+        }
+        if event.bs is not None:
+            schedule = event.bs.schedule
+            line |= {"bs_beams": self._beam_numbers("bs", event.bs), "bs_levels": schedule.levels.tolist()}
+            line["power_db"] = event.power_db.round(4).tolist()
+            if schedule.drive is not None:
+                line["drive"] = _pairs(schedule.drive, int)
+        self._append(DATA, words)  # before the line that vouches for them
+        self._log("slots", line)
+        self._slots += len(capture.words)
+
+    def _beam_numbers(self, end: str, side: Side) -> list[int]:
+        """Each beam is written once, before the first slot that uses it."""
+        numbers, beams, rows = self._numbers[end].setdefault(side.beams, {}), side.beams, side.rows.tolist()
+        for row in dict.fromkeys(rows):
+            if row not in numbers:
+                numbers[row] = self._counts[end]
+                self._counts[end] += 1
+                codes = {"phase": beams.phase[row].tolist(), "baseband": _pairs(beams.baseband[row], int)}
+                if beams.gain[row].any():
+                    codes["gain"] = beams.gain[row].tolist()
+                self._log("beam", {"end": end, "number": numbers[row], **codes})
+        return [numbers[row] for row in rows]
+
+    def _annotate(self, label: str, fields: dict[str, Any]) -> None:
+        words = self._plan.ms.profile.baseband.words_per_slot
+        if self._slots > self._annotated and len(self._annotations) < _MOST_ANNOTATIONS:
+            span = {
+                "core:sample_start": self._annotated * words,
+                "core:sample_count": (self._slots - self._annotated) * words,
+            }
+            self._annotations.append({**span, "core:label": label, **fields})
+        self._annotated = self._slots
+
+    def _log(self, kind: str, fields: dict[str, Any]) -> None:
+        line = {"event": kind, "host_ns": time.perf_counter_ns() - self._began, **fields}
+        self._append(JOURNAL, json.dumps(line, separators=(",", ":")).encode() + b"\n")
+
+    def _append(self, name: str, content: bytes) -> None:
+        with self._writing(name):
+            rest = memoryview(content)
+            while rest:  # unbuffered, so that a kill loses nothing; such a write may be short
+                rest = rest[self._files[name].write(rest) :]
+
+    def _write_meta(self) -> None:
+        assert self._meta is not None
+        write_whole(
+            self.folder / META, json.dumps({**self._meta, "annotations": self._annotations}, indent=1) + "\n"
+        )
+
+
+def _taken(folder: Path) -> InputError:
+    return InputError(
+        f"{folder} already exists, and a recording never overwrites anything; give a new folder"
+    )
+
+
+def _pairs(values: Complex, kind: type) -> Any:
+    return np.stack([values.real, values.imag], axis=-1).astype(kind).tolist()
+
+
+def _end(array: Aperture, device: str) -> dict[str, Any]:
+    errors = None if array.errors is None else _pairs(array.errors, float)
+    return {"profile": array.profile.model_dump(mode="json"), "calibration": errors, "device": device}
+
+
+def _metadata(plan: Plan, mean_gain: float, opened: Opened) -> dict[str, Any]:
+    ms = plan.ms.profile
+    rate = ms.baseband.words_per_slot * 1e9 / ms.timing.capture_ns if ms.timing.capture_ns else None
+    fields = {
+        "core:version": "1.2.0",
+        "core:datatype": "ci16_le",
+        "core:num_channels": ms.rf.chains,
+        **({"core:sample_rate": rate} if rate and rate >= 1 else {}),
+        "core:recorder": "beamrig",
+        "core:description": "ADC words of every receive chain, slot after slot, without the gaps between slots",
+        "core:extensions": [{"name": "beamrig", "version": f"{FORMAT}.0.0", "optional": True}],
+        "beamrig:format": FORMAT,
+        "beamrig:experiment": plan.experiment.model_dump(mode="json", exclude_unset=True),
+        "beamrig:bs": _end(plan.bs, opened.bs.name),
+        "beamrig:ms": _end(plan.ms, opened.ms.name),
+        "beamrig:pacing": [plan.pacing.guard_ticks, plan.pacing.period_ticks],
+        "beamrig:mean_gain": mean_gain,
+        "beamrig:bursts": opened.bursts,
+        "beamrig:emulated": bool(opened.ms.scene),
+    }
+    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+    return {
+        "global": fields,
+        "captures": [{"core:sample_start": 0, "core:frequency": ms.carrier_hz, "core:datetime": now}],
+    }
+
+
+def _truth_file(truth: Truth) -> bytes:
+    arrays: dict[str, Any] = {"channel": truth.channel}
+    if truth.paths is not None:
+        arrays |= {"aod_sin": truth.paths.aod_sin, "aoa_sin": truth.paths.aoa_sin, "gain": truth.paths.gain}
+    if truth.interference is not None:
+        arrays["interference"] = truth.interference
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)
+    return buffer.getvalue()

@@ -1,0 +1,1 @@
+"""The one part that talks to devices: it runs plans on two front ends, slot by slot."""

@@ -1,0 +1,240 @@
+"""Takes slots on two front ends: tables, levels, receive gain, stepping or bursts, and RF off at the end."""
+
+import contextlib
+from collections.abc import Iterator
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from beamrig.beams.aperture import Aperture
+from beamrig.experiment import EndName
+from beamrig.sequencer.events import Clock, Event, Observer, Opened, Side, Slots, Turn, Upload
+from beamrig.sequencer.gain import GainControl
+from beamrig.sequencer.table import BeamTable
+from beamrig.training.strategy import Listen, Transmit
+from beamrig_drivers import Capture, Flag, FrontEnd, Pacing, Schedule
+from beamrig_profiles import Beams, DeviceError, InputError, limits
+from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles.codes import baseband_weights, level_codes, rf_weights
+
+
+class End(NamedTuple):
+    device: FrontEnd
+    aperture: Aperture
+
+
+class Options(NamedTuple):
+    """`direct` writes the beam in every slot. `mean_gain` is γ̄, which the receive gain starts from."""
+
+    mode: Literal["auto", "stepped", "burst"] = "auto"
+    direct: bool = False
+    pacing: Pacing = Pacing()
+    mean_gain: float = 1.0
+
+
+class _Batch(NamedTuple):
+    """Slots to take, with `tx` None for a silent BS."""
+
+    purpose: str
+    tx: Side | None
+    rx: Side
+    power_db: Real
+
+    def pick(self, slots: Ints | slice) -> "_Batch":
+        return _Batch(
+            self.purpose, self.tx and _pick(self.tx, slots), _pick(self.rx, slots), self.power_db[slots]
+        )
+
+
+def _pick(side: Side, slots: Ints | slice) -> Side:
+    plan = side.schedule
+    drive = None if plan.drive is None else plan.drive[slots]
+    return Side(
+        side.beams, side.rows[slots], Schedule(plan.entries[slots], plan.levels[slots], plan.direct, drive)
+    )
+
+
+@contextlib.contextmanager
+def sequencing(bs: End, ms: End, options: Options, observe: Observer) -> Iterator["Sequencer"]:
+    """Opens both ends, and closes them with RF off whatever happens; the BS first, since it radiates."""
+    with contextlib.ExitStack() as stack:
+        stack.callback(ms.device.close)
+        stack.callback(bs.device.close)
+        sender = bs.device.open(bs.aperture.profile, "tx")
+        receiver = ms.device.open(ms.aperture.profile, "rx")
+        if sender.scene and receiver.scene and sender.scene != receiver.scene:
+            raise InputError(
+                "the BS and the MS are on different emulators; take both from one `beamrig serve`"
+            )
+        able = sender.bursts and receiver.bursts
+        if options.mode == "burst" and not able:
+            name = receiver.name if sender.bursts else sender.name
+            raise InputError(f'link.mode = "burst", but {name} has no trigger; use "stepped"')
+        bursts = able and options.mode != "stepped"
+        observe(Opened(sender, receiver, bursts))
+        yield Sequencer(bs, ms, options, bursts, observe)
+
+
+class Sequencer:
+    """Made by `sequencing`. RF goes on with the first slot. `slots` counts all that were taken."""
+
+    def __init__(self, bs: End, ms: End, options: Options, bursts: bool, observe: Observer) -> None:
+        self._bs, self._ms, self._options, self._bursts = bs, ms, options, bursts
+        self.observe = observe
+        self._gain = GainControl(bs.aperture.profile, ms.aperture.profile, options.mean_gain)
+        self._tables = self._table("bs", bs), self._table("ms", ms)
+        self._radiating = self._listening = False
+        self._sent = self.slots = self.unsettled = self.late = 0
+
+    def _table(self, name: EndName, end: End) -> BeamTable | None:
+        depth = end.aperture.profile.rf.table_depth
+        return (
+            BeamTable(depth, partial(self._store, name, end)) if depth and not self._options.direct else None
+        )
+
+    def _store(self, name: EndName, end: End, entries: Ints, beams: Beams) -> None:
+        end.device.store(entries, beams)
+        self.observe(Upload(name, len(entries)))
+
+    def preload(self, bs: Beams | None, ms: Beams | None) -> None:
+        """Fills the tables from these banks before the clock is read, as a real link would at start-up."""
+        for table, bank in zip(self._tables, (bs, ms), strict=True):
+            if table is not None and bank is not None:
+                table.preload(bank)
+
+    def clock(self, moment: str) -> int:
+        ticks = self._ms.device.status().ticks
+        self.observe(Clock(moment, ticks))
+        return ticks
+
+    def turn_round(self, turn: Turn) -> None:
+        self._ms.device.turn_round(len(turn.sent))
+        self.observe(turn)
+
+    def measure(
+        self, purpose: str, transmit: Transmit | None, listen: Listen, drive: Complex | None = None
+    ) -> Complex:
+        """Every chain's sample in each slot, [slot, chain], as `Listen` describes. None keeps the BS silent.
+
+        `drive` [slot, chain] holds baseband codes to send through one RF matrix in place of the pilot.
+        A slot that clips is taken again, after the others, with less gain.
+        """
+        count = len(listen.rows)
+        self._ms.aperture.shapes(listen.beams)  # refuses beams that the board cannot load
+        if transmit is None:
+            tx, power_db, strongest = None, np.full(count, -np.inf), -float(limits.LEVEL_DB)
+        else:
+            power_db = np.zeros(count) + transmit.power_db
+            tx, strongest = self._sending(transmit, power_db, drive), float(power_db.max())
+        code = self._gain.choose(strongest)
+        rx = Side(listen.beams, listen.rows, Schedule(listen.rows, np.full(count, code), listen.beams))
+        batch = _Batch(purpose, tx, rx, power_db)
+        samples, clipped = self._take(batch, code, retake=False)
+        while clipped is not None:
+            lower = self._gain.lower(code)
+            if lower is None:
+                raise DeviceError(
+                    f"the capture clips in slot {self.slots - 1} even at {self._ms.aperture.profile.name}'s "
+                    "lowest gain; lower the transmit power, or attenuate the signal"
+                )
+            again, code = batch.pick(clipped), lower
+            plan = Schedule(again.rx.rows, np.full(len(clipped), code), listen.beams)
+            samples[clipped], still = self._take(
+                again._replace(rx=again.rx._replace(schedule=plan)), code, True
+            )
+            clipped = None if still is None else clipped[still]
+        if transmit is not None:
+            self._gain.learn(samples, strongest)
+        return samples
+
+    def _sending(self, transmit: Transmit, power_db: Real, drive: Complex | None) -> Side:
+        """Sets each level so that the power radiated is the one asked for, whatever the beam's own norm."""
+        beams, rows, aperture = transmit.beams, transmit.rows, self._bs.aperture
+        if drive is None:
+            norm_db = aperture.shapes(beams).norm_db[rows]
+        else:
+            analog = rf_weights(aperture.profile, beams.phase[rows[0]], beams.gain[rows[0]])
+            sent = baseband_weights(drive, aperture.profile.baseband.weight_bits) @ analog.T
+            norm_db = 10 * np.log10(np.vdot(sent, sent).real / len(drive))
+        return Side(beams, rows, Schedule(rows, level_codes(power_db - norm_db), beams, drive))
+
+    def _take(self, batch: _Batch, code: int, retake: bool) -> tuple[Complex, Ints | None]:
+        """The batch's samples, and which slots clipped, if any."""
+        if not self._listening:
+            self._ms.device.set_rf(True)
+            self._listening = True
+        if self._radiating != (batch.tx is not None):
+            self._radiating = batch.tx is not None
+            self._bs.device.set_rf(self._radiating)
+        captures = [
+            self._play(burst, retake) for page in self._pages(batch) for burst in self._bursts_of(page)
+        ]
+        words, flags = captures[0].words, captures[0].flags
+        if len(captures) > 1:
+            words, flags = (
+                np.concatenate([c.words for c in captures]),
+                np.concatenate([c.flags for c in captures]),
+            )
+        samples = self._gain.samples(words, code)
+        if not np.count_nonzero(flags):
+            return samples, None
+        self.unsettled += int(np.count_nonzero(flags & Flag.UNSETTLED.value))
+        self.late += int(np.count_nonzero(flags & Flag.LATE.value))
+        clipped = np.flatnonzero(flags & Flag.CLIPPED.value)
+        return samples, clipped if len(clipped) else None
+
+    def _pages(self, batch: _Batch) -> Iterator[_Batch]:
+        """Runs of slots whose beams fit both tables at once; each is stored when it is asked for."""
+        while True:
+            sides, total = (batch.tx, batch.rx), len(batch.power_db)
+            pairs = zip(self._tables, sides, strict=True)
+            count = min([table.reach(side.rows) for table, side in pairs if table and side], default=total)
+            page = batch if count == total else batch.pick(slice(count))
+            tx = page.tx and _recalled(self._tables[0], page.tx)
+            yield _Batch(page.purpose, tx, _recalled(self._tables[1], page.rx), page.power_db)
+            if count == total:
+                return
+            batch = batch.pick(slice(count, None))
+
+    def _bursts_of(self, page: _Batch) -> list[_Batch]:
+        size, total = 1, len(page.power_db)
+        if self._bursts:
+            size = self._ms.device.capacity(page.rx.schedule.direct is not None, False)
+            if page.tx is not None:
+                plan = page.tx.schedule
+                size = min(size, self._bs.device.capacity(plan.direct is not None, plan.drive is not None))
+        return [page] if total <= size else [page.pick(slice(i, i + size)) for i in range(0, total, size)]
+
+    def _play(self, burst: _Batch, retake: bool) -> Capture:
+        bs, ms, count = self._bs.device, self._ms.device, len(burst.power_db)
+        if burst.tx is not None:
+            (bs.arm if self._bursts else bs.load)(burst.tx.schedule)
+            self._sent += count
+        (ms.arm if self._bursts else ms.load)(burst.rx.schedule)
+        capture = ms.capture(self._options.pacing)
+        if capture.first != self.slots or len(capture.words) != count:
+            raise DeviceError(
+                f"the MS gave {len(capture.words)} slots from number {capture.first} where {count} from "
+                f"{self.slots} were due, so they may be stale; check its firmware with `beamrig conform`"
+            )
+        status = bs.status()  # samples count only once the BS is known to have sent what it was given
+        if status.slots != self._sent or status.rf_on != self._radiating:
+            raise DeviceError(
+                f"the BS has played {status.slots} of {self._sent} slots, with RF {'on' if status.rf_on else 'off'}; "
+                'check the trigger line between the boards, or set link.mode = "stepped"'
+            )
+        self.slots += count
+        event: Event = Slots(burst.purpose, burst.tx, burst.rx, burst.power_db, capture, retake)
+        self.observe(event)
+        return capture
+
+
+def _recalled(table: BeamTable | None, side: Side) -> Side:
+    """The side with its beams recalled from the table; as it is, written directly, where there is none."""
+    if table is None:
+        return side
+    plan = side.schedule
+    return Side(
+        side.beams, side.rows, Schedule(table.entries(side.beams, side.rows), plan.levels, None, plan.drive)
+    )

@@ -1,0 +1,65 @@
+"""What the sequencer tells its observer, in the order in which it happens."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from beamrig.experiment import EndName
+from beamrig.training.strategy import Bits, Decision
+from beamrig_drivers import Capture, Identity, Schedule
+from beamrig_profiles import Beams
+from beamrig_profiles.arrays import Ints, Real
+
+
+class Opened(NamedTuple):
+    """Both devices answered; RF is still off."""
+
+    bs: Identity
+    ms: Identity
+    bursts: bool
+
+
+class Upload(NamedTuple):
+    """So many beams were stored in an end's table."""
+
+    end: EndName
+    beams: int
+
+
+class Clock(NamedTuple):
+    """The MS's clock at a named moment: "start" and "end" of the training."""
+
+    moment: str
+    ticks: int
+
+
+class Side(NamedTuple):
+    """One end's part in some slots: slot i used `beams[rows[i]]`, and the device was given `schedule`."""
+
+    beams: Beams
+    rows: Ints
+    schedule: Schedule
+
+
+class Slots(NamedTuple):
+    """Consecutive slots. `bs` is None where it was silent. `retake` marks a second try after clipping."""
+
+    purpose: str
+    bs: Side | None
+    ms: Side
+    power_db: Real
+    capture: Capture
+    retake: bool
+
+
+class Turn(NamedTuple):
+    """Feedback after `slots` slots: the bits that the MS sent, and those that reached the BS."""
+
+    slots: int
+    sent: Bits
+    received: Bits
+    report: bool
+    decision: Decision | None
+
+
+Event = Opened | Upload | Clock | Slots | Turn
+Observer = Callable[[Event], None]

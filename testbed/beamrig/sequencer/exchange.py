@@ -1,0 +1,130 @@
+"""Runs a strategy's two halves against each other. Nothing passes between them but the air and the bits.
+
+The MS sets the pace. When flipped bits have put the halves out of step, it goes as it would over the air:
+a BS that is waiting or done is silent in the slots that the MS listens to, and slots that the BS sends while
+the MS is talking or done go unheard.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamrig.sequencer.engine import Sequencer
+from beamrig.sequencer.events import Turn
+from beamrig.training.feedback import FeedbackLink
+from beamrig.training.strategy import Bits, BsHalf, Estimate, Expect, Feedback, Listen, MsHalf, Transmit
+from beamrig_profiles import Beams, InputError, limits
+
+
+class Half:
+    """A generator, stopped at its next `request`, which is its Estimate once it has returned.
+
+    Making one runs it to its first request, so its design work and refusals come before any device opens.
+    """
+
+    def __init__(self, name: str, generator: BsHalf | MsHalf, kinds: tuple[type, ...]) -> None:
+        self._name, self._generator, self._kinds = name, generator, kinds
+        self._steps = 0
+        self.request: Transmit | Expect | Listen | Feedback | Estimate
+        self.resume(None)
+
+    def resume(self, answer: Any) -> None:
+        self._steps += 1
+        try:
+            request = self._generator.send(answer)
+        except StopIteration as stop:
+            if not isinstance(stop.value, Estimate):
+                raise self._fault("must return an Estimate") from None
+            self.request = stop.value
+            return
+        if not isinstance(request, self._kinds):
+            raise self._fault(f"may yield only {' or '.join(kind.__name__ for kind in self._kinds)}")
+        if self._steps > 3 * limits.SLOTS:
+            raise self._fault(f"does not end within the limit of {limits.SLOTS:,} slots")
+        if isinstance(request, Transmit | Listen):
+            request = self._checked(request)
+        elif isinstance(request, Feedback) and not {0, 1}.issuperset(request.bits):
+            raise self._fault("may feed back only bits, 0 or 1; pack numbers with to_bits")
+        self.request = request
+        if isinstance(request, Expect) and not request.bits:
+            self.resume(())
+
+    def _checked(self, request: Transmit | Listen) -> Transmit | Listen:
+        rows = np.asarray(request.rows)
+        if (
+            not isinstance(request.beams, Beams)
+            or rows.ndim != 1
+            or rows.dtype.kind not in "iu"
+            or not len(rows)
+        ):
+            raise self._fault("must give Beams, and a list of at least one row of them")
+        listed = rows.tolist()
+        if min(listed) < 0 or max(listed) >= len(request.beams):
+            raise self._fault(f"names a row outside its {len(request.beams)} beams")
+        return request if rows is request.rows else request._replace(rows=rows)
+
+    def _fault(self, what: str) -> InputError:
+        return InputError(f"training.strategy: its {self._name} half {what}")
+
+
+class Halves(NamedTuple):
+    bs: Half
+    ms: Half
+
+
+def start(bs: BsHalf, ms: MsHalf) -> Halves:
+    return Halves(Half("BS", bs, (Transmit, Expect)), Half("MS", ms, (Listen, Feedback)))
+
+
+class Trained(NamedTuple):
+    bs: Estimate
+    ms: Estimate
+    ticks: int
+
+
+def train(sequencer: Sequencer, halves: Halves, link: FeedbackLink) -> Trained:
+    """The time runs from the first slot to the end of the report, with the tables filled beforehand."""
+    bs, ms = halves
+    sequencer.preload(
+        *(half.request.beams if isinstance(half.request, Transmit | Listen) else None for half in halves)
+    )
+    began = sequencer.clock("start")
+    while isinstance(request := ms.request, Listen | Feedback):
+        if isinstance(request, Listen):
+            transmit = bs.request if isinstance(bs.request, Transmit) else None
+            _check_slots(transmit, request, sequencer.slots)
+            samples = sequencer.measure("training", transmit, request)
+            if transmit is not None:
+                bs.resume(None)
+            ms.resume(samples)
+        else:
+            sent = tuple(map(int, request.bits))
+            received = link.carry(sent, request.report)
+            sequencer.turn_round(Turn(sequencer.slots, sent, received, request.report, request.decision))
+            if received:
+                _deliver(bs, received)
+            ms.resume(None)
+    ticks = sequencer.clock("end") - began
+    while not isinstance(bs.request, Estimate):
+        _deliver(bs, ())
+    assert isinstance(request, Estimate)
+    return Trained(bs.request, request, ticks)
+
+
+def _deliver(bs: Half, bits: Bits) -> None:
+    while isinstance(bs.request, Transmit):
+        bs.resume(None)
+    if isinstance(bs.request, Expect):
+        wanted = bs.request.bits
+        bs.resume(bits[:wanted] + (0,) * (wanted - len(bits)))
+
+
+def _check_slots(transmit: Transmit | None, listen: Listen, taken: int) -> None:
+    count = len(listen.rows)
+    if transmit is not None and (len(transmit.rows) != count or np.size(transmit.power_db) not in (1, count)):
+        raise InputError(
+            f"training.strategy: from slot {taken}, its BS half sends {len(transmit.rows)} slots with "
+            f"{np.size(transmit.power_db)} powers and its MS half listens to {count}; make them agree"
+        )
+    if taken + count > limits.SLOTS:
+        raise InputError(f"training.strategy goes past the limit of {limits.SLOTS:,} slots; use fewer")

@@ -1,0 +1,21 @@
+"""Stage powers by the paper's two corollaries. `gains` is G_(s) for each stage, both ends together."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamrig_profiles.arrays import Real
+
+
+def powers_for_error(gains: ArrayLike, branching: int, error_target: float, mean_gain: float = 1.0) -> Real:
+    """The first corollary: P_(s) = Γ/G_(s) with Γ = (2/γ̄)·((K² − 1)·S/δ − 2), as power ratios.
+
+    If the beams did not leak, one Rayleigh path would then be missed with probability δ at most.
+    """
+    stages = np.asarray(gains, dtype=np.float64)
+    return np.asarray(2 / mean_gain * ((branching**2 - 1) * len(stages) / error_target - 2) / stages)
+
+
+def powers_for_mean(gains: ArrayLike, mean_power: float) -> Real:
+    """The second corollary: P_(s) in proportion to 1/G_(s), with that mean over the stages."""
+    inverse = 1 / np.asarray(gains, dtype=np.float64)
+    return np.asarray(mean_power * inverse / inverse.mean())
