@@ -1,1 +1,44 @@
-"""A hardware-in-the-loop testbed controller for millimetre-wave phased arrays."""
+"""A hardware-in-the-loop testbed controller for millimetre-wave phased arrays.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that the command line
+starts quickly and can set up numpy's threads first.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from beamrig.api import replay, run
+    from beamrig.experiment import Experiment, load_experiment
+    from beamrig.result import Result
+    from beamrig_profiles import BeamrigError, DeviceError, InputError
+
+__version__ = "0.1.0"
+__all__ = [
+    "BeamrigError",
+    "DeviceError",
+    "Experiment",
+    "InputError",
+    "Result",
+    "load_experiment",
+    "replay",
+    "run",
+]
+
+_HOMES = {
+    "beamrig.api": ("replay", "run"),
+    "beamrig.experiment": ("Experiment", "load_experiment"),
+    "beamrig.result": ("Result",),
+    "beamrig_profiles": ("BeamrigError", "DeviceError", "InputError"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(module), name)
+    raise AttributeError(f"module 'beamrig' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

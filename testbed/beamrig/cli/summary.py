@@ -27,7 +27,9 @@ def _bits(turn: Turn) -> str:
 def _stages(turns: list[Turn]) -> None:
     rows = [
         [
-            f"{d.path}", f"{d.level}", f"{turn.slots}",
+            f"{d.path}",
+            f"{d.level}",
+            f"{turn.slots}",
             f"{d.bs_sector} ({d.aod_deg:+5.1f}°)",
             f"{d.ms_sector} ({d.aoa_deg:+5.1f}°)",
             f"{d.snr_db:.1f}",
