@@ -119,16 +119,27 @@ def amplitude(level):
     return near(value), exponent
 
 
-def quantise(matrix):
-    """(Hq, h) of rows of Python complex numbers."""
+def quantise(array):
+    """(Hq, h)."""
+    matrix = array.tolist()
     peak = max(max(abs(z.real), abs(z.imag)) for row in matrix for z in row)
     h = -15 if peak == 0 else -215
-    while Fraction(2) ** (h + 15) <= Fraction(peak):
+    while 2.0 ** (h + 15) <= peak:
         h += 1
     unit = Fraction(2) ** h
     return [
         [(round(Fraction(z.real) / unit), round(Fraction(z.imag) / unit)) for z in row] for row in matrix
     ], h
+
+
+def per_tick(hz):
+    return math.floor(Fraction(hz) * 2**64 / 10**9)
+
+
+def turned(value, phase):
+    with localcontext(DIGITS):
+        state = [near(2**14 * part) for part in turn((phase + 2**51) % 2**64 >> 52, 4096)]
+    return rnd(times(value, state), -14)
 
 
 # Noise
@@ -207,14 +218,14 @@ def switch(profile, setting):
 class Link:
     """Both ends and the air, from the moment that the leases are taken."""
 
-    def __init__(self, bs, ms, channel, seed, trial):
-        self.bs, self.ms, self.seed, self.trial = bs, ms, seed, trial
-        self.channel, self.h = quantise(channel)
+    def __init__(self, bs, ms, scene):
+        self.bs, self.ms, self.scene = bs, ms, scene
         self.words = ms.baseband.words_per_slot
-        self.slot = self.now = 0
+        self.slot = self.now = self.walk = self.last_word = 0
         self.rf_on, self.held, self.due = False, None, None
-        self.old_a = [ZERO] * ms.array.elements
+        self.old_a = [[ZERO] * ms.array.elements] * self.words
         self.old_states = [[ZERO] * ms.rf.chains] * ms.array.elements
+        self.slow_turns = dict(scene.faults.slow_turns) if scene.faults else {}
 
     def store(self, profile, count):
         self.now += count * bus(profile, profile.beam_bits)
@@ -224,46 +235,60 @@ class Link:
         if bits:
             longer = max(self.bs.timing.turnaround_ns or 0, self.ms.timing.turnaround_ns or 0)
             self.now += 2 * longer + bits * (self.ms.timing.feedback_bit_ns or 0)
+        self.now += sum(self.slow_turns.pop(slot) for slot in list(self.slow_turns) if slot < self.slot)
         self.due = None
 
     def capture(self, sent, taken, guard=None, period=None):
         """([word][chain] of pairs, flags, timestamp). `sent` is None where the BS was given no new slot."""
         switches = (0 if sent is None else switch(self.bs, sent), switch(self.ms, taken))
         self.held = sent or self.held
+        data = self.held is not None and self.held.drive is not None
         guard = max(switches) if guard is None else guard
-        flags = UNSETTLED if max(switches) > guard else 0
-        start = self.now
-        if self.due is not None and start > self.due:
-            flags |= LATE
-        self.due = None if period is None else start + period
-        self.now += max(guard + (self.ms.timing.capture_ns or 0), *switches, period or 0)
+        capture = self.ms.timing.capture_ns or 0
+        timestamp, flags = self.start(max(guard + capture, *switches, period or 0), period)
+        timestamp += guard
+        flags |= UNSETTLED if max(switches) > guard else 0
 
-        wanted = self.antennas()
-        a = [sat(value, 27) for value in wanted]
-        clipped = a != wanted
-        now_states = states(self.ms, taken.beam)
-        baseband = self.ms.baseband
+        now_states, baseband = states(self.ms, taken.beam), self.ms.baseband
         gain_db = Decimal(baseband.rx_gain_min_db) + taken.level * Decimal(baseband.rx_gain_step_db)
         m, e = amplitude(near(100 * gain_db))
-        words = []
+        self.clipped, words, a = False, [], []
         for w in range(self.words):
-            seen = self.blend(self.old_a, a, switches[0] - guard, w)
+            t = timestamp + (2 * w + 1) * capture // (2 * self.words)
+            a.append(self.limit(self.antennas(t, data), 27))
+            seen = self.blend(self.old_a[w], a[w], switches[0] - guard, w)
+            seen = self.limit(self.interfere(self.carry(seen, t, w, data), w, data), 27)
             r = [add(v, gaussian(self.hash(1, w, i))) for i, v in enumerate(seen)]
             old, new = (
                 [rnd(dot(column, r), -16) for column in zip(*matrix, strict=True)]
                 for matrix in (self.old_states, now_states)
             )
             scaled = [rnd(z, e - 10, m) for z in self.blend(old, new, switches[1] - guard, w)]
-            words.append([sat(value, baseband.adc_bits - 1) for value in scaled])
-            clipped |= words[-1] != scaled
+            words.append(self.limit(scaled, baseband.adc_bits - 1))
         self.old_a, self.old_states = a, now_states
         self.slot += 1
-        return words, flags | (CLIPPED if clipped else 0), start + guard
+        return words, flags | (CLIPPED if self.clipped else 0), timestamp
+
+    def start(self, length, period):
+        """Passes a slot: when it was triggered, and whether that was late."""
+        faults, delay, lag = self.scene.faults, 0, 0
+        if faults:
+            delay = faults.late.get(self.slot, 0) + (length if self.slot in faults.dropped else 0)
+            lag = self.hash(5) % (faults.jitter + 1)
+        start = self.now + delay
+        late = delay > 0 or (self.due is not None and start > self.due)
+        self.now, self.due = start + length, None if period is None else start + period
+        return start + lag, LATE if late else 0
 
     def hash(self, purpose, word=0, element=0):
-        return hashed(self.seed, self.trial, purpose, self.slot, word, element)
+        return hashed(self.scene.seed, self.scene.trial, purpose, self.slot, word, element)
 
-    def antennas(self):
+    def limit(self, values, bits):
+        limited = [sat(value, bits) for value in values]
+        self.clipped |= limited != values
+        return limited
+
+    def antennas(self, t, data):
         """`a` before its saturation."""
         if self.held is None or not self.rf_on:
             return [ZERO] * self.ms.array.elements
@@ -271,7 +296,35 @@ class Link:
         b = [rnd(code, 16 - self.bs.baseband.weight_bits) for code in codes]
         m, e = amplitude(self.held.level - 301 * (self.words.bit_length() - 1))
         x = [rnd(dot(row, b), -30, m) for row in states(self.bs, self.held.beam)]
-        return [rnd(dot(row, x), e + self.h + 13) for row in self.channel]
+        motion = self.scene.motion
+        if motion is None or data:
+            channel, h = quantise(self.scene.channel)
+            return [rnd(dot(row, x), e + h + 13) for row in channel]
+        (departures, hd), (arrivals, ha) = quantise(motion.departures), quantise(motion.arrivals)
+        s = 13 + math.ceil(math.log2(len(x)))
+        u = [rnd(dot(column, x), -s) for column in zip(*departures, strict=True)]
+        phases = [per_tick(hz) * (t - motion.data_ticks) for hz in motion.doppler_hz.tolist()]
+        v = list(map(turned, u, phases))
+        return [rnd(dot(row, v), e + hd + ha + s + 13) for row in arrivals]
+
+    def carry(self, values, t, w, data):
+        carrier = self.scene.carrier
+        if carrier is None:
+            return values
+        k = math.isqrt(math.floor(Fraction(carrier.linewidth_hz) * 2**88 * 113 / (355 * 10**9)))
+        gap = max(0, min(2**35, t - self.last_word))
+        self.walk += k * math.isqrt(2**16 * gap) * gaussian(self.hash(3, w))[0]
+        self.last_word = t
+        phase = per_tick(carrier.offset_hz) * t + (self.hash(2) if carrier.jumps else 0) + self.walk
+        return values if data and carrier.tracked else [turned(value, phase) for value in values]
+
+    def interfere(self, values, w, data):
+        others = self.scene.interferers
+        if others is None or not (others.in_data if data else others.in_training):
+            return values
+        amplitudes, h = quantise(others.amplitudes)
+        symbols = [gaussian(self.hash(4, w, k)) for k in range(len(amplitudes[0]))]
+        return [add(v, rnd(dot(row, symbols), h)) for v, row in zip(values, amplitudes, strict=True)]
 
     def blend(self, old, new, excess, w):
         if excess <= 0:

@@ -1,5 +1,6 @@
 """The two ends' arithmetic: codes to element words, and antenna words to ADC words."""
 
+from functools import lru_cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,7 +10,7 @@ from beamrig_drivers.sim import fixed
 from beamrig_profiles.arrays import Complex, Ints, Mask, Real
 from beamrig_profiles.codes import STATE_ONE, Beams, beams_fault, element_weights, rx_gains_cdb, state_words
 from beamrig_profiles.errors import DeviceError
-from beamrig_profiles.schema import Direction, Profile
+from beamrig_profiles.schema import Baseband, Direction, Profile
 
 _ANTENNA_LIMIT = float(1 << 27)
 _decoded: WeakKeyDictionary[Beams, tuple[Profile, Direction, Complex]] = WeakKeyDictionary()
@@ -40,9 +41,9 @@ def driven_sums(profile: Profile, states: Complex, drive: Complex) -> Complex:
 
 
 def transmit(sums: Complex, levels: Ints) -> tuple[Complex, Real]:
-    """Element words [slot, element], and what one unit of them is worth in each slot."""
-    mantissa, power = fixed.amplitude(levels)
-    return fixed.rounded(sums, mantissa[:, None] * 2.0**-30), 2 * power
+    """Element words [slot, element], and what one unit of them is worth, [slot, 1]."""
+    mantissa, power = fixed.amplitude(levels[:, None])
+    return fixed.rounded(sums, mantissa * 2.0**-30), 2 * power
 
 
 def saturate(heard: Complex) -> Mask | None:
@@ -52,19 +53,26 @@ def saturate(heard: Complex) -> Mask | None:
 
 def combine(heard: Complex, states: Complex) -> Complex:
     """[slot, word, chain] from antenna words [slot, word, element] and states [slot, element, chain]."""
-    return fixed.rounded(heard @ states, 2.0**-16)
+    return fixed.round_in_place(heard @ states, 2.0**-16)
 
 
-def convert(profile: Profile, chains: Complex, gains: Ints) -> tuple[Words, Mask | None]:
-    """ADC words [slot, word, chain, 2] at those gain codes, and the slots that clipped."""
-    mantissa, power = fixed.amplitude(rx_gains_cdb(profile.baseband)[gains])
-    words = fixed.parts(fixed.rounded(chains, (mantissa * power * 2.0**-10)[:, None, None]))
-    clipped = _clip(words, 2.0 ** (profile.baseband.adc_bits - 1))
+@lru_cache(maxsize=32)
+def receive_gains(baseband: Baseband) -> Real:
+    """[gain code, 1, 1]: what the ADC multiplies a chain's word by."""
+    mantissa, power = fixed.amplitude(rx_gains_cdb(baseband))
+    return (mantissa * power * 2.0**-10)[:, None, None]
+
+
+def convert(chains: Complex, gains: Real, adc_bits: int) -> tuple[Words, Mask | None]:
+    """ADC words [slot, word, chain, 2] at those gains, and the slots that clipped. Uses up `chains`."""
+    words = fixed.parts(fixed.round_in_place(chains, gains))
+    clipped = _clip(words, 2.0 ** (adc_bits - 1))
     return words.astype(np.int16).reshape(*chains.shape, 2), clipped
 
 
 def _clip(values: Real, limit: float) -> Mask | None:
-    if values.max() < limit and values.min() >= -limit:
+    flat = values.ravel()
+    if flat[flat.argmax()] < limit and flat[flat.argmin()] >= -limit:  # quicker than max and min
         return None
     clipped = ((values >= limit) | (values < -limit)).any(axis=(1, 2))
     np.clip(values, -limit, limit - 1, out=values)

@@ -1,13 +1,15 @@
 """A simulated transmitter and receiver on one air and one clock. They refuse what hardware would refuse."""
 
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from beamrig_drivers.frontend import Capture, Flag, FrontEnd, Identity, Pacing, Schedule, Status
 from beamrig_drivers.sim import datapath, fixed
-from beamrig_drivers.sim.air import Air, Scene
+from beamrig_drivers.sim.air import Air
 from beamrig_drivers.sim.clock import Clock, bus_ticks, switch_ticks
+from beamrig_drivers.sim.scene import Scene
 from beamrig_profiles import limits
 from beamrig_profiles.arrays import Complex, Ints
 from beamrig_profiles.codes import Beams, baseband_fault, state_words, word_share_cdb
@@ -17,19 +19,20 @@ from beamrig_profiles.schema import Direction, Profile
 
 def simulated_link(bs: Profile, ms: Profile, scene: Scene) -> tuple[FrontEnd, FrontEnd]:
     """The BS and the MS of an emulated link, not yet open."""
-    air, clock = Air(bs, ms, scene), Clock(bs, ms)
-    widest = max(bs.array.elements, ms.array.elements * max(ms.rf.chains, ms.baseband.words_per_slot))
+    air, clock = Air(bs, ms, scene), Clock(bs, ms, scene)
+    widest = max(bs.array.elements, ms.array.elements * ms.rf.chains, air.width * ms.baseband.words_per_slot)
     burst = min(max((1 << 18) // widest, 1), 4096)  # keeps a burst's arrays to a few megabytes
     transmitter = _Device(bs, "tx", air, clock, burst, None)
     return transmitter, _Device(ms, "rx", air, clock, burst, transmitter)
 
 
 class _Queue(NamedTuple):
-    """Slots that wait for the trigger: decoded beams, levels, and the time that each takes to settle."""
+    """Slots that wait for the trigger: decoded beams, levels, the time to settle, and if they are driven."""
 
     beams: Complex
     levels: Ints
     switch: int
+    driven: bool = False
 
 
 class _Device:
@@ -48,6 +51,7 @@ class _Device:
         top = 100 * limits.LEVEL_DB
         self._levels = (-top, top) if direction == "tx" else (0, profile.baseband.rx_gain_steps - 1)
         self._switch = switch_ticks(profile, direct=False), switch_ticks(profile, direct=True)
+        self._gains, self._share = datapath.receive_gains(profile.baseband), word_share_cdb(profile.baseband)
         self._leased = self._rf_on = False
         self._reset()
 
@@ -58,7 +62,7 @@ class _Device:
         self._queue: _Queue | None = None
         self._armed = False
         self._held = _Queue(np.zeros((1, *self._shape), np.complex128), np.zeros(1, np.int64), 0)
-        self._before: Complex | None = None  # on the receiver: the last slot's signal at the antennas
+        self._before: Complex | None = None  # on the receiver: the last slots' signal at the antennas
 
     def _refusal(self, what: str) -> DeviceError:
         return DeviceError(f"the simulated {self._profile.name} refuses: {what}")
@@ -76,6 +80,7 @@ class _Device:
             raise self._refusal(f"its profile differs from {profile.name}; use the same profile for both")
         self._reset()
         self._clock.reset()
+        self._air.reset()
         self._leased = True
         return Identity(self._profile.name, bursts=True, scene=self._air.digest)
 
@@ -108,7 +113,7 @@ class _Device:
                 grown[: len(self._table)] = self._table
                 self._table = grown
             self._table[entries] = words
-        self._stored.update({entry: (beams, row) for row, entry in enumerate(places)})
+        self._stored.update(zip(places, zip(repeat(beams), range(len(places))), strict=True))
         self._clock.now += len(places) * bus_ticks(self._profile, self._profile.beam_bits)
 
     def capacity(self, direct: bool, drive: bool) -> int:
@@ -140,8 +145,17 @@ class _Device:
         if direct is not None and (min(used) < 0 or max(used) >= len(direct)):
             raise self._refusal(f"a slot names a beam outside the {len(direct)} that came with it")
         table = self._table if direct is None else datapath.decode(self._profile, self._direction, direct)
-        beams = table[entries] if schedule.drive is None else self._driven(schedule, schedule.drive, used)
-        return _Queue(beams, schedule.levels, self._switch[direct is not None])
+        beams = (
+            table.take(entries, axis=0)
+            if schedule.drive is None
+            else self._driven(schedule, schedule.drive, used)
+        )
+        return _Queue(
+            beams,
+            schedule.levels.astype(np.int64),
+            self._switch[direct is not None],
+            schedule.drive is not None,
+        )
 
     def _driven(self, schedule: Schedule, drive: Complex, used: set[int]) -> Complex:
         if self._direction != "tx" or drive.shape != (len(schedule), self._profile.rf.chains):
@@ -157,25 +171,24 @@ class _Device:
         return sums
 
     def _pulse(self, count: int) -> _Queue:
-        """What this device applies in the next `count` slots; past its schedule it holds the last beam."""
-        queue = self._queue or self._held
-        played = min(count, len(queue.levels))
-        if self._direction == "rx" or (self._armed and self._queue is not None):
-            self._slots += played
-        self._held = _Queue(queue.beams[played - 1 : played], queue.levels[played - 1 : played], 0)
-        self._queue = None
-        if count == len(queue.levels):
-            return queue
-        if count < len(queue.levels):
-            self._queue = _Queue(queue.beams[count:], queue.levels[count:], queue.switch)
-        rows = np.minimum(np.arange(count), played - 1)
-        return _Queue(queue.beams[rows], queue.levels[rows], queue.switch)
+        """What this device applies in its next `count` slots; with none waiting, it holds the last."""
+        if self._queue is None:
+            beams, levels, _, driven = self._held
+            return _Queue(beams[-1:].repeat(count, axis=0), levels[-1:].repeat(count), 0, driven)
+        if self._direction == "rx" or self._armed:
+            self._slots += count
+        self._held, self._queue = self._queue, None
+        beams, levels, switch, driven = self._held
+        if count < len(levels):
+            self._held = _Queue(beams[:count], levels[:count], switch, driven)
+            self._queue = _Queue(beams[count:], levels[count:], switch, driven)
+        return self._held
 
     def turn_round(self, bits: int) -> None:
         self._need_lease()
         if self._direction != "rx" or bits < 0:
             raise self._refusal("only a receiver turns the link round, for 0 bits or more")
-        self._clock.turn_round(bits)
+        self._clock.turn_round(bits, self._slots)
 
     def capture(self, pacing: Pacing) -> Capture:
         self._need_lease()
@@ -183,30 +196,38 @@ class _Device:
             raise self._refusal("a transmitter cannot capture")
         if not self._rf_on or self._queue is None:
             raise self._refusal("a capture needs RF on, and a slot loaded or armed since the last capture")
-        first, count, states_before = self._slots, len(self._queue.levels), self._held.beams
-        tx, rx = self._peer._pulse(count), self._pulse(count)
-        timed = self._clock.run_slots(count, max(tx.switch, rx.switch), pacing)
-        flags = np.zeros(count, dtype=np.uint8)
-        if timed.first_late or timed.rest_late:
-            flags[0], flags[1:] = Flag.LATE * timed.first_late, Flag.LATE * timed.rest_late
-        if max(tx.switch, rx.switch) > timed.guard:
-            flags |= np.uint8(Flag.UNSETTLED)
+        count, sending = len(self._queue.levels), self._peer._queue
+        if sending is None or len(sending.levels) >= count:
+            return self._take(self._peer, count, pacing)
+        one, rest = (
+            self._take(self._peer, n, pacing) for n in (len(sending.levels), count - len(sending.levels))
+        )
+        words, flags = np.concatenate([one.words, rest.words]), np.concatenate([one.flags, rest.flags])
+        return Capture(one.first, words, flags, np.concatenate([one.ticks, rest.ticks]))
 
-        sums = tx.beams if self._peer._rf_on else np.zeros_like(tx.beams)
-        sent, scale = datapath.transmit(sums, tx.levels - word_share_cdb(self._profile.baseband))
-        signal = self._air.propagate(sent, scale, first, timed.ticks)
+    def _take(self, peer: "_Device", count: int, pacing: Pacing) -> Capture:
+        """Slots that the transmitter plays, or holds, throughout."""
+        first, states_before = self._slots, self._held.beams
+        tx, rx = peer._pulse(count), self._pulse(count)
+        ticks, guard, flags = self._clock.run_slots(first, count, max(tx.switch, rx.switch), pacing)
+        sums = tx.beams if peer._rf_on else np.zeros_like(tx.beams)
+        sent, scale = datapath.transmit(sums, tx.levels - self._share)
+        signal = self._air.propagate(sent, scale, ticks, tx.driven)
         saturated = datapath.saturate(signal)
-        before, self._before = self._before, signal[-1:]
-        if tx.switch > timed.guard:
-            old = np.concatenate([np.zeros_like(signal[:1]) if before is None else before, signal[:-1]])
-            signal = fixed.blend(old, signal, self._clock.stale_shares(tx.switch - timed.guard))
-        heard = self._air.disturb(signal, first, timed.ticks)
+        before, self._before = self._before, signal
+        if tx.switch > guard:
+            old = np.zeros((count, self._profile.baseband.words_per_slot, signal.shape[2]), np.complex128)
+            old[0], old[1:] = 0 if before is None else before[-1], signal[:-1]
+            signal = fixed.blend(old, signal, self._clock.stale_shares(tx.switch - guard))
+        heard, swamped = self._air.disturb(signal, first, ticks, tx.driven)
         chains = datapath.combine(heard, rx.beams)
-        if rx.switch > timed.guard:
-            old = datapath.combine(heard, np.concatenate([states_before, rx.beams[:-1]]))
-            chains = fixed.blend(old, chains, self._clock.stale_shares(rx.switch - timed.guard))
-        words, clipped = datapath.convert(self._profile, chains, rx.levels)
-        for slots in (saturated, clipped):
+        if rx.switch > guard:
+            old = datapath.combine(heard, np.concatenate([states_before[-1:], rx.beams[:-1]]))
+            chains = fixed.blend(old, chains, self._clock.stale_shares(rx.switch - guard))
+        words, clipped = datapath.convert(chains, self._gains[rx.levels], self._profile.baseband.adc_bits)
+        if tx.switch > guard or rx.switch > guard:
+            flags |= np.uint8(Flag.UNSETTLED)
+        for slots in (saturated, swamped, clipped):
             if slots is not None:
                 flags[slots] |= np.uint8(Flag.CLIPPED)
-        return Capture(first, words, flags, timed.ticks)
+        return Capture(first, words, flags, ticks)

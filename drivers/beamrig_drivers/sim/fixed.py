@@ -26,6 +26,14 @@ def rounded(values: Complex, scale: float | Real) -> Complex:
     return np.rint(scaled, out=scaled).view(np.complex128)
 
 
+def round_in_place(values: Complex, scale: float | Real) -> Complex:
+    """Like `rounded`, for an array that nothing else holds."""
+    scaled = values.view(np.float64)
+    scaled *= scale
+    np.rint(scaled, out=scaled)
+    return values
+
+
 def amplitude(cdb: Ints) -> tuple[Real, Real]:
     """(m, 2^e) with m·2^e nearest to 10^(cdb/2000) and 2^15 ≤ m ≤ 2^16."""
     mantissas, powers = _amplitudes()

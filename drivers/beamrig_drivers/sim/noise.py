@@ -2,12 +2,12 @@
 
 import math
 from enum import IntEnum
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.arrays import Complex
 
 Hashes = NDArray[np.uint64]
 
@@ -16,12 +16,17 @@ NOISE_RMS = 1 << 12
 
 _MASK = (1 << 64) - 1
 _GAMMA, _FIRST, _SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
+_STEPS = tuple(np.array(value, dtype=np.uint64) for value in (30, _FIRST, 27, _SECOND, 31))
 
 
 class Purpose(IntEnum):
     """Keeps the streams of one trial apart."""
 
     THERMAL = 1
+    JUMP = 2
+    WALK = 3
+    INTERFERENCE = 4
+    JITTER = 5
 
 
 def stream_key(seed: int, trial: int, purpose: Purpose) -> int:
@@ -38,33 +43,31 @@ def hashes(key: int, first: int, slots: int, words: int, elements: int) -> Hashe
     """[slot, word, element]: SplitMix64's output number slot·2^20 + word·2^10 + element, from `key`."""
     start = np.uint64((key + ((first << 20) + 1) * _GAMMA) & _MASK)
     z = _offsets(slots, words, elements) + start
-    z ^= z >> np.uint64(30)
-    z *= np.uint64(_FIRST)
-    z ^= z >> np.uint64(27)
-    z *= np.uint64(_SECOND)
-    z ^= z >> np.uint64(31)
+    first_shift, first_factor, second_shift, second_factor, last_shift = _STEPS
+    z ^= z >> first_shift
+    z *= first_factor
+    z ^= z >> second_shift
+    z *= second_factor
+    z ^= z >> last_shift
     return z
 
 
+@lru_cache(maxsize=8)
 def _offsets(slots: int, words: int, elements: int) -> Hashes:
-    stride = np.uint64((_GAMMA << 20) & _MASK)
-    return np.arange(slots, dtype=np.uint64)[:, None, None] * stride + _slot_offsets(words, elements)
-
-
-@cache
-def _slot_offsets(words: int, elements: int) -> Hashes:
-    counters = (np.arange(words)[:, None] << 10) + np.arange(elements)
+    counters = (
+        (np.arange(slots)[:, None, None] << 20) + (np.arange(words)[:, None] << 10) + np.arange(elements)
+    )
     return counters.astype(np.uint64) * np.uint64(_GAMMA)
 
 
 def gaussian(bits: Hashes) -> Complex:
     """One complex value for each hash: each part sums two table entries, which carries the tails to 6σ."""
-    values = _quantiles().take(bits.astype("<u8", copy=False).view("<u2"))
-    return (values[..., 0::2] + values[..., 1::2]).view(np.complex128)
+    values = _quantiles().take(bits.astype("<u8", copy=False).view("<u2").ravel(), mode="wrap")
+    return (values[0::2] + values[1::2]).astype(np.float64).view(np.complex128).reshape(bits.shape)
 
 
 @cache
-def _quantiles() -> Real:
+def _quantiles() -> NDArray[np.int16]:
     """16 × the quantiles (2u+1)/2^17 of a centred Binomial(65536, ½), whose σ is 128."""
     n = 1 << 16
     ways = math.comb(n, n // 2)
@@ -77,5 +80,5 @@ def _quantiles() -> Real:
         value += 1
         ways = ways * (n // 2 - value + 1) // (n // 2 + value)
         below += ways
-    half = 16 * np.array(upper, dtype=np.float64)
+    half = 16 * np.array(upper, dtype=np.int16)
     return np.concatenate([-half[::-1], half])

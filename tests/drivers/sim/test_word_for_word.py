@@ -2,12 +2,13 @@
 
 import random
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from beamrig_drivers.frontend import Flag, Pacing, Schedule
-from beamrig_drivers.sim import Scene
+from beamrig_drivers.sim import Carrier, Faults, Interferers, Motion, Scene
 from beamrig_profiles import Beams
 from rigs import integer_model as model
 from rigs.random_links import (
@@ -31,7 +32,7 @@ class Twins:
 
     def __init__(self, bs, ms, scene):
         self.profiles, self.ends = (bs, ms), opened(bs, ms, scene)
-        self.model = model.Link(bs, ms, scene.channel.tolist(), scene.seed, scene.trial)
+        self.model = model.Link(bs, ms, scene)
         self.model.rf_on = True
         self.tables, self.flags = ({}, {}), Counter()
 
@@ -49,7 +50,7 @@ class Twins:
         self.model.turn_round(bits)
 
     def setting(self, end, schedule, slot):
-        if schedule is None:
+        if schedule is None or slot >= len(schedule):
             return None
         entry, direct = int(schedule.entries[slot]), schedule.direct is not None
         beams, row = (schedule.direct, entry) if direct else self.tables[end][entry]
@@ -58,10 +59,10 @@ class Twins:
         return model.Setting(beam, int(schedule.levels[slot]), direct, drive)
 
     def play(self, sent, taken, pacing, stepped):
-        """`sent` is None where the BS holds its beam."""
+        """The BS holds its beam where `sent` is None, or has run out."""
         for first, last in [(n, n + 1) for n in range(len(taken))] if stepped else [(0, len(taken))]:
             for end, schedule in zip(self.ends, (sent, taken), strict=True):
-                if schedule is not None:
+                if schedule is not None and first < len(schedule):
                     (end.load if stepped else end.arm)(schedule.part(first, last))
             capture = self.ends[1].capture(pacing)
             assert (capture.first, len(capture.words)) == (self.model.slot, last - first)
@@ -91,10 +92,29 @@ def random_scene(rng, bs, ms):
     return Scene(channel, rng.getrandbits(63), rng.getrandbits(20))
 
 
+def impaired(rng, scene):
+    """The scene with each impairment on half of the time."""
+    (ms, bs), count = scene.channel.shape, rng.randint(1, 3)
+    sometimes = [rng.random() < 0.6 for _ in range(6)]
+    hz = np.array([rng.uniform(-1, 1) * 10 ** rng.uniform(0, 8) for _ in range(count + 2)])
+    late, slow = (
+        {rng.randrange(20): rng.randint(1, 10 ** rng.randint(1, 12)) for _ in range(3)} for _ in "ab"
+    )
+    moving = random_matrix(rng, bs, count), random_matrix(rng, ms, count, rng.choice([0.01, 1, 30]))
+    impairments = {
+        "carrier": Carrier(hz[0] * sometimes[0], abs(hz[1]) * sometimes[1], *sometimes[2:4]),
+        "motion": Motion(*moving, hz[2:], rng.choice([0, 9999])),
+        "interferers": Interferers(random_matrix(rng, ms, count, rng.choice([0.1, 5, 3e4])), *sometimes[4:]),
+        "faults": Faults(late, frozenset(rng.sample(range(20), 2)), slow, rng.choice([0, 50, 5000])),
+    }
+    return replace(scene, **{name: value for name, value in impairments.items() if rng.random() < 0.5})
+
+
 def random_session(number):
     rng = random.Random(number)
     bs, ms = random_board(rng), random_board(rng)
-    twins = Twins(bs, ms, random_scene(rng, bs, ms))
+    scene = random_scene(rng, bs, ms)
+    twins = Twins(bs, ms, impaired(rng, scene) if number % 2 else scene)
     for step in range(8):
         for end in (0, 1):
             if step == 0 or rng.random() < 0.15:
@@ -102,7 +122,11 @@ def random_session(number):
         if rng.random() < 0.3:
             twins.set_rf(rng.random() < 0.6)
         slots = rng.randint(1, 4)
-        sent = random_schedule(rng, twins, 0, slots) if rng.random() < 0.8 else None
+        sent = (
+            random_schedule(rng, twins, 0, rng.choice([slots, rng.randint(1, slots)]))
+            if rng.random() < 0.8
+            else None
+        )
         pacing = Pacing(rng.choice([None, rng.randint(0, 1500)]), rng.choice([None, rng.randint(1, 3000)]))
         twins.play(sent, random_schedule(rng, twins, 1, slots), pacing, stepped=rng.random() < 0.5)
         if rng.random() < 0.3:
@@ -110,7 +134,7 @@ def random_session(number):
     return twins.flags
 
 
-@pytest.mark.parametrize("sessions", [range(100), pytest.param(range(100, 1500), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sessions", [range(150), pytest.param(range(150, 1500), marks=pytest.mark.slow)])
 def test_random_sessions(sessions):
     seen = sum(map(random_session, sessions), Counter())
     assert all(seen[kind] > len(sessions) for kind in (*Flag, "clean")), seen
