@@ -4,12 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamrig.draws import Draws
+from beamrig.channels import Source, open_source
+from beamrig.channels.budget import LIGHT_M_PER_S
+from beamrig.channels.elements import element_errors
+from beamrig.channels.path_lists import PathLists
 from beamrig.experiment import Experiment
-from beamrig.paths import Paths
-from beamrig_drivers.sim import Scene
-from beamrig_profiles import Profile
-from beamrig_profiles.arrays import Complex
+from beamrig.experiment.emulator import Emulator
+from beamrig.paths import Paths, steering
+from beamrig_drivers.frontend import TICKS_PER_US
+from beamrig_drivers.sim import Carrier, Faults, Interferers, Motion, Scene
+from beamrig_drivers.sim.scene import MOVING_PATHS
+from beamrig_profiles import InputError, Profile
+from beamrig_profiles.arrays import Complex, Real
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +40,89 @@ class World:
     experiment: Experiment
     bs: Profile
     ms: Profile
+    source: Source
+    bs_errors: Complex | None
+    ms_errors: Complex | None
+    carrier: Carrier | None
+    faults: Faults | None
 
     def truth(self, trial: int = 0) -> Truth:
-        draws, count = Draws(self.experiment.seed, trial, "channel"), self.experiment.channel.paths
-        aod, aoa = np.sin(2 * np.pi * draws.uniform(2, count))
-        paths = Paths(aod, aoa, draws.gaussian(count))
-        channel = paths.matrix(self.bs.positions, self.ms.positions)
-        return Truth(Scene(channel, self.experiment.seed, trial), channel, paths)
+        channel, paths = self.source.draw(trial)
+        channel = _through(self.ms_errors, _through(self.bs_errors, channel.T).T)
+        motion = self._motion(paths) if paths and self.experiment.emulator.speed_mps else None
+        others = self._interferers(trial)
+        scene = Scene(channel, self.experiment.seed, trial, self.carrier, motion, others, self.faults)
+        return Truth(scene, channel, paths, others.amplitudes if others and others.in_data else None)
+
+    def mean_gain(self, trial: int = 0) -> float:
+        """γ̄: the large-scale SNR at 0 dB that a link would know, never the fading; 1 without a budget."""
+        return self.source.mean_gain(trial)
+
+    def _motion(self, paths: Paths) -> Motion:
+        """The MS moves along its array's axis, so a path's Doppler shift is (v/λ)·sin aoa."""
+        keys, source = self.experiment.emulator, self.source
+        return Motion(
+            _through(self.bs_errors, steering(source.bs, paths.aod_sin)),
+            _through(self.ms_errors, steering(source.ms, paths.aoa_sin) * paths.gain),
+            paths.aoa_sin * (keys.speed_mps * source.carrier_hz / LIGHT_M_PER_S),
+            _ticks(keys.data_at_us),
+        )
+
+    def _interferers(self, trial: int) -> Interferers | None:
+        """The other stations send data throughout, at the link's own data power."""
+        heard, when = self.source.interference(trial), self.experiment.channel.interference
+        if heard is None:
+            return None
+        amplitudes = _through(self.ms_errors, heard) * 10 ** (self.experiment.precoding.snr_db / 20)
+        return Interferers(amplitudes, in_training=when != "data", in_data=when != "training")
 
 
 def load_world(experiment: Experiment, bs: Profile, ms: Profile) -> World:
     """Reads and checks the files that the channel and the impairments name."""
-    return World(experiment, bs, ms)
+    keys, seed = experiment.emulator, experiment.seed
+    source = open_source(experiment.channel, seed, bs, ms, _grids(experiment, bs, ms))
+    if keys.speed_mps and source.kind == "matrix":
+        raise InputError("emulator.speed_mps moves each path, and matrices have none; use a list of paths")
+    if (
+        keys.speed_mps
+        and isinstance(source.stored, PathLists)
+        and np.diff(source.stored.starts).max() > MOVING_PATHS
+    ):
+        raise InputError(f"emulator.speed_mps moves at most {MOVING_PATHS:,} paths; drop the file's weakest")
+    bs_errors = element_errors(keys, "bs", bs.array.elements, seed)
+    ms_errors = element_errors(keys, "ms", ms.array.elements, seed)
+    return World(experiment, bs, ms, source, bs_errors, ms_errors, _carrier(keys), _faults(keys))
+
+
+def _through(errors: Complex | None, rows: Complex) -> Complex:
+    """diag(errors)·rows."""
+    return rows if errors is None else errors[:, None] * rows
+
+
+def _grids(experiment: Experiment, bs: Profile, ms: Profile) -> tuple[Real | None, Real | None]:
+    """The sines that a random channel's departures and arrivals are held to."""
+    training, aod, aoa = experiment.training, None, None
+    if experiment.channel.on_grid:
+        steps = (np.arange(training.resolution) - training.resolution // 2) / training.resolution
+        aod, aoa = (steps * min(2, 1 / profile.array.spacing_wavelengths) for profile in (bs, ms))
+    if training.aoa_grid_deg is not None:
+        aoa = np.sin(np.radians(np.linspace(*training.aoa_grid_deg)))
+    return aod, aoa
+
+
+def _carrier(keys: Emulator) -> Carrier | None:
+    if not (keys.carrier_offset_hz or keys.linewidth_hz or keys.phase_jumps):
+        return None
+    return Carrier(keys.carrier_offset_hz, keys.linewidth_hz, keys.phase_jumps, keys.carrier_tracked)
+
+
+def _faults(keys: Emulator) -> Faults | None:
+    late, slow = (
+        {slot: _ticks(us) for slot, us in delays} for delays in (keys.late_slots, keys.slow_turnarounds)
+    )
+    faults = Faults(late, frozenset(keys.dropped_slots), slow, _ticks(keys.jitter_us))
+    return None if faults == Faults() else faults
+
+
+def _ticks(microseconds: float) -> int:
+    return round(microseconds * TICKS_PER_US)

@@ -1,12 +1,51 @@
 """The [emulator] table: impairments, each off by default."""
 
-from pydantic import Field
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
 
 from beamrig_profiles.settings import Section
 
-FILE_KEYS: tuple[str, ...] = ()
+FILE_KEYS = ("bs_errors", "ms_errors")
 """Keys that hold a path, which is relative to the file that sets it."""
+
+Index = Annotated[int, Field(ge=0, lt=2**40)]
+Delay = tuple[Index, Annotated[float, Field(ge=0.001, le=1e9)]]
+"""A slot, and microseconds."""
 
 
 class Emulator(Section):
+    """The manual's page on channels gives each one's model."""
+
     feedback_ber: float = Field(0, ge=0, le=1)
+
+    bs_errors: str | None = None
+    ms_errors: str | None = None
+    gain_error_db: float = Field(0, ge=0, le=20)
+    phase_error_deg: float = Field(0, ge=0, le=360)
+    phase_error_uniform: bool = False
+    error_ends: Literal["both", "bs", "ms"] = "both"
+    error_seed: int | None = Field(None, ge=0, lt=2**63)
+    bs_dead: tuple[Index, ...] = ()
+    ms_dead: tuple[Index, ...] = ()
+
+    carrier_offset_hz: float = Field(0, ge=-1e8, le=1e8)
+    linewidth_hz: float = Field(0, ge=0, le=1e8)
+    phase_jumps: bool = False
+    carrier_tracked: bool = True
+    speed_mps: float = Field(0, ge=-1e4, le=1e4)
+    data_at_us: float = Field(0, ge=0, le=1e12)
+
+    late_slots: tuple[Delay, ...] = ()
+    dropped_slots: tuple[Index, ...] = ()
+    slow_turnarounds: tuple[Delay, ...] = ()
+    jitter_us: float = Field(0, ge=0, le=1e6)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.phase_error_uniform and self.phase_error_deg:
+            raise ValueError("emulator.phase_error_deg would be lost in phase_error_uniform; set only one")
+        for name, delays in (("late_slots", self.late_slots), ("slow_turnarounds", self.slow_turnarounds)):
+            if len(dict(delays)) < len(delays):
+                raise ValueError(f"emulator.{name} names a slot twice; give each [slot, microseconds] once")
+        return self

@@ -1,0 +1,66 @@
+"""Snapshots that are lists of paths, and the tables that hold paths and element errors."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from beamrig.channels import limits
+from beamrig.paths import Paths
+from beamrig_profiles import InputError
+from beamrig_profiles.arrays import Complex, Ints
+from beamrig_profiles.tables import Table, read_table
+
+
+@dataclass(frozen=True, eq=False)
+class PathLists:
+    """Every snapshot's paths end to end: snapshot s has those from `starts[s]` up to `starts[s + 1]`."""
+
+    paths: Paths
+    starts: Ints
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, snapshot: int) -> Paths:
+        rows = slice(self.starts[snapshot], self.starts[snapshot + 1])
+        return Paths(self.paths.aod_sin[rows], self.paths.aoa_sin[rows], self.paths.gain[rows])
+
+
+def split_paths(file: Path, paths: Paths, counts: Ints) -> PathLists:
+    """`paths` as snapshots of that many each."""
+    if counts.max() > limits.RAYS:
+        raise InputError(
+            f"{file}: snapshot {counts.argmax()} has {counts.max():,} paths, past the limit of "
+            f"{limits.RAYS:,}; drop the weakest"
+        )
+    return PathLists(paths, np.concatenate([[0], np.cumsum(counts)]))
+
+
+def read_path_lists(file: Path) -> PathLists:
+    """A row a path. The lowest snapshot number comes first, and a number without rows is an outage."""
+    table = read_table(file, ("aod_deg", "aoa_deg", "gain_db", "phase_deg"), ("snapshot",))
+    snapshot = np.zeros(len(table), dtype=np.int64)
+    if "snapshot" in table:
+        snapshot = table.integers("snapshot", 0, limits.SNAPSHOTS - 1)
+    order = np.argsort(snapshot, kind="stable")
+    aod, aoa = (np.sin(np.radians(table.numbers(name, -360, 360)))[order] for name in ("aod_deg", "aoa_deg"))
+    return split_paths(file, Paths(aod, aoa, _gains(table)[order]), np.bincount(snapshot - snapshot.min()))
+
+
+def read_element_errors(file: Path, elements: int) -> Complex:
+    """[element]: what each one multiplies by; 1 for those that the table leaves out."""
+    table = read_table(file, ("element", "gain_db", "phase_deg"))
+    listed, seen = table.integers("element", 0, elements - 1), set()
+    for row, element in enumerate(listed.tolist()):
+        if element in seen:
+            raise table.refusal(row, f"element {element} is listed twice; keep one row")
+        seen.add(element)
+    errors = np.ones(elements, dtype=np.complex128)
+    errors[listed] = _gains(table)
+    return errors
+
+
+def _gains(table: Table) -> Complex:
+    sizes = 10 ** (table.numbers("gain_db", high=limits.GAIN_DB) / 20)
+    return np.asarray(sizes * np.exp(1j * np.radians(table.numbers("phase_deg"))))
