@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beamrig.beams.aperture import Aperture
 from beamrig.channels import Source, open_source
 from beamrig.channels.budget import LIGHT_M_PER_S
 from beamrig.channels.elements import element_errors
@@ -103,8 +104,7 @@ def _grids(experiment: Experiment, bs: Profile, ms: Profile) -> tuple[Real | Non
     """The sines that a random channel's departures and arrivals are held to."""
     training, aod, aoa = experiment.training, None, None
     if experiment.channel.on_grid:
-        steps = (np.arange(training.resolution) - training.resolution // 2) / training.resolution
-        aod, aoa = (steps * min(2, 1 / profile.array.spacing_wavelengths) for profile in (bs, ms))
+        aod, aoa = (Aperture(profile).grid(training.resolution) for profile in (bs, ms))
     if training.aoa_grid_deg is not None:
         aoa = np.sin(np.radians(np.linspace(*training.aoa_grid_deg)))
     return aod, aoa
