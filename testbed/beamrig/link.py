@@ -1,6 +1,7 @@
 """One link from end to end: train, estimate, precode, verify. A lab run, a sweep's trial and a replay all
 come through `run_link`, which never sees the true channel; only `score` does."""
 
+import array
 import hashlib
 import math
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 from beamrig.beams.precoding import design_combiner, design_precoder, loaded_weights
 from beamrig.beams.rates import ideal_rate, link_rate
 from beamrig.emulation import Truth, World
-from beamrig.paths import Paths
+from beamrig.paths import Paths, degrees
 from beamrig.plan import Plan
 from beamrig.result import Result
 from beamrig.sequencer.engine import End, Sequencer, sequencing
@@ -33,28 +34,25 @@ class _Tally:
 
     def __init__(self, link: FeedbackLink, observe: Observer | None) -> None:
         self._link, self._observe, self._hash = link, observe, hashlib.sha256()
-        self._slots = self._retaken = 0
-        self._energy = 0.0
+        self._retaken = 0
+        self._powers_db = array.array("d")
         self._turns: list[Turn] = []
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, Slots) and event.purpose == "training":
-            self._hash.update(np.ascontiguousarray(event.capture.words, dtype="<i2").data)
-            self._slots += len(event.power_db)
+            self._hash.update(event.capture.words.astype("<i2", copy=False).tobytes())
+            self._powers_db.frombytes(event.power_db.tobytes())
             self._retaken += event.retake * len(event.power_db)
-            for power_db in event.power_db.tolist():  # one by one, so that bursts and steps add up alike
-                self._energy += 10 ** (power_db / 10)
         elif isinstance(event, Turn):
             self._turns.append(event)
         if self._observe is not None:
             self._observe(event)
 
     def fields(self) -> dict[str, Any]:
+        slots, energy = len(self._powers_db), np.exp(np.array(self._powers_db) * (math.log(10) / 10)).sum()
         return {
-            "slots": self._slots,
-            "training_snr_db": round(10 * math.log10(self._energy / self._slots), 9) + 0.0
-            if self._energy
-            else None,
+            "slots": slots,
+            "training_snr_db": round(10 * math.log10(energy / slots), 9) + 0.0 if energy else None,
             "feedback_bits": self._link.feedback_bits,
             "report_bits": self._link.report_bits,
             "samples_sha256": self._hash.hexdigest(),
@@ -108,12 +106,12 @@ def run_link(
 
 def _ambiguities(plan: Plan, paths: Paths) -> list[str]:
     notes = []
-    for name, array, sines in (("departure", plan.bs, paths.aod_sin), ("arrival", plan.ms, paths.aoa_sin)):
+    for name, end, sines in (("departure", plan.bs, paths.aod_sin), ("arrival", plan.ms, paths.aoa_sin)):
         for sine in dict.fromkeys(sines.tolist()):
-            if others := array.aliases(sine):
-                angles = [f"{math.degrees(math.asin(min(max(s, -1), 1))):+.1f}°" for s in (sine, *others)]
+            if others := end.aliases(sine):
+                angles = [f"{degrees(s):+.1f}°" for s in (sine, *others)]
                 notes.append(
-                    f"{array.profile.name} cannot tell the {name} at {angles[0]} from "
+                    f"{end.profile.name} cannot tell the {name} at {angles[0]} from "
                     f"{' or '.join(angles[1:])}, where it has a grating lobe"
                 )
     return notes

@@ -1,5 +1,7 @@
 """Propagation paths, true or estimated, and the one sign convention that joins them to a matrix."""
 
+import cmath
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +11,7 @@ from beamrig_profiles.arrays import Complex, Real
 
 def steering(positions: Real, sines: Real) -> Complex:
     """[element, direction]: a_n = exp(+2πj·position_n·sin angle), with positions in wavelengths."""
-    return np.exp(2j * np.pi * positions[:, None] * sines)
+    return np.exp(positions[:, None] * (2j * np.pi * sines))
 
 
 @dataclass(frozen=True)
@@ -46,26 +48,29 @@ class Paths:
 
     def listed(self) -> tuple[Path, ...]:
         """The paths in degrees and dB, strongest first."""
-        order = np.argsort(-abs(self.gain), kind="stable")
-        columns = [
-            _degrees(self.aod_sin).tolist(),
-            _degrees(self.aoa_sin).tolist(),
-            (20 * np.log10(np.maximum(abs(self.gain), 1e-20))).tolist(),
-            np.degrees(np.angle(self.gain)).tolist(),
-            _spread(self.aod_sin, self.aod_sin_std),
-            _spread(self.aoa_sin, self.aoa_sin_std),
-        ]
-        return tuple(Path(*(column[i] for column in columns)) for i in order)
+        unknown = [None] * len(self)
+        spreads = (unknown if std is None else std.tolist() for std in (self.aod_sin_std, self.aoa_sin_std))
+        rows = zip(self.aod_sin.tolist(), self.aoa_sin.tolist(), self.gain.tolist(), *spreads, strict=True)
+        return tuple(
+            Path(
+                degrees(aod),
+                degrees(aoa),
+                20 * math.log10(max(abs(gain), 1e-20)),
+                math.degrees(cmath.phase(gain)),
+                _spread(aod, aod_std),
+                _spread(aoa, aoa_std),
+            )
+            for aod, aoa, gain, aod_std, aoa_std in sorted(rows, key=lambda row: -abs(row[2]))
+        )
 
 
 NO_PATHS = Paths(np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.complex128))
 
 
-def _degrees(sines: Real) -> Real:
-    return np.degrees(np.arcsin(np.clip(sines, -1, 1)))
+def degrees(sine: float) -> float:
+    """The angle from broadside with that sine; past ±1, endfire."""
+    return math.degrees(math.asin(min(max(sine, -1), 1)))
 
 
-def _spread(sines: Real, std: Real | None) -> list[float] | list[None]:
-    if std is None:
-        return [None] * len(sines)
-    return [float(half) for half in (_degrees(sines + std) - _degrees(sines - std)) / 2]
+def _spread(sine: float, std: float | None) -> float | None:
+    return None if std is None else (degrees(sine + std) - degrees(sine - std)) / 2

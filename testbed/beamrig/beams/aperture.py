@@ -9,20 +9,21 @@ import numpy as np
 
 from beamrig.paths import steering
 from beamrig_profiles import Beams, InputError, Profile, element_weights
-from beamrig_profiles.arrays import Complex, Real
-from beamrig_profiles.codes import baseband_weights, beams_fault
+from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles.codes import baseband_weights, beams_fault, level_codes
 
 
 class Shapes(NamedTuple):
     """What a bank of beams does, with each beam scaled to unit norm.
 
     weights: [beam, element]. baseband: [beam, chain], which turns chain samples into the beam's output.
-    norm_db: [beam], the norm that the codes themselves give.
+    norm_db: [beam], the norm that the codes themselves give; norm_cdb is its level code.
     """
 
     weights: Complex
     baseband: Complex
     norm_db: Real
+    norm_cdb: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +104,9 @@ class Aperture:
                     f"beam {norms.argmin()} for {self.profile.name} is all zero; give it weights"
                 )
             baseband = baseband_weights(beams.baseband, self.profile.baseband.weight_bits)
+            norm_db = 20 * np.log10(norms[:, 0])
             known = self._shapes[beams] = Shapes(
-                weights / norms, baseband / norms, 20 * np.log10(norms[:, 0])
+                weights / norms, baseband / norms, norm_db, level_codes(norm_db)
             )
         return known
 

@@ -34,7 +34,7 @@ class _Pool(NamedTuple):
 
 def first_best(scores: Real) -> int:
     """The first of the highest scores, to a tolerance: symmetric beams make exact ties."""
-    return int((scores >= scores.max() * (1 - _TIE)).argmax())
+    return int((scores >= scores.item(scores.argmax()) * (1 - _TIE)).argmax())
 
 
 @lru_cache(maxsize=16)
@@ -56,42 +56,44 @@ def pursue(aperture: Aperture, target: Complex, candidates: Candidates = "fine")
     A chain that is not needed repeats the first one's RF column, with a baseband weight of zero.
     """
     pool, profile = _pool(aperture, candidates), aperture.profile
-    reach = profile.connected
-    if profile.rf.connection == "full":
+    full, reach = profile.rf.connection == "full", profile.connected
+    if full:
         chosen = _greedy(pool, target, aperture.chains)
-        used = len(chosen)
-        chosen += chosen[:1] * (aperture.chains - used)
     else:  # subarrays are orthogonal, so each chain's choice is its own
-        used = aperture.chains
         seen = (pool.probes[:, mask] @ target[mask] for mask in reach.T)
         chosen = [first_best((np.abs(part) ** 2).sum(axis=1)) for part in seen]
-    rf = (pool.weights[chosen].T * reach)[:, :used]
+    columns = np.array(chosen + chosen[:1] * (aperture.chains - len(chosen)))
+    phase, gain, rf = pool.phase[columns].T, pool.gain[columns].T, pool.weights[columns].T
+    if not full:
+        phase, gain, rf = phase * reach, gain * reach, rf * reach
+    rf = rf[:, : len(chosen)]
+    adjoint = rf.conj().T
     baseband = np.zeros((aperture.chains, target.shape[1]), dtype=np.complex128)
-    baseband[:used] = np.linalg.solve(rf.conj().T @ rf, rf.conj().T @ target)
-    codes = baseband_codes(baseband, profile.baseband.weight_bits, axis=None)
-    return Hybrid(pool.phase[chosen].T * reach, pool.gain[chosen].T * reach, codes)
+    baseband[: len(chosen)] = np.linalg.solve(adjoint.dot(rf), adjoint.dot(target))
+    return Hybrid(phase, gain, baseband_codes(baseband, profile.baseband.weight_bits, axis=None))
 
 
 def _greedy(pool: _Pool, target: Complex, most: int) -> list[int]:
-    """The residual is the target less its projection on the chosen columns, of which `basis` is orthonormal."""
-    basis = np.zeros((most, len(target)), dtype=np.complex128)
-    seen = target.T @ pool.probes.T  # [column, candidate]: each candidate's product with the residual
+    """The residual is the target less its projection on the chosen columns.
+
+    It is never formed: only its products with the candidates are, as are those of an orthonormal basis.
+    """
+    basis = np.empty((most, len(pool.probes)), dtype=np.complex128)
+    seen = target.T.dot(pool.probes.T)  # [column, candidate]
+    parts, ones = seen.view(np.float64), np.ones(len(seen))
     floor = _VANISHED * np.vdot(target, target).real
     chosen: list[int] = []
     for count in range(most):
-        scores = (seen * seen.conj()).real.sum(axis=0)
+        squares = ones.dot(parts * parts)
+        scores = squares[0::2] + squares[1::2]
         best = first_best(scores)
-        if count and scores[best] <= floor:
+        if count and scores.item(best) <= floor:
             break  # what is chosen scores zero, so nothing is chosen twice
         chosen.append(best)
         if count + 1 < most:
-            column = pool.weights[best] - (basis @ pool.probes[best]).conj() @ basis * _norm(
-                pool.weights[best]
-            )
-            basis[count] = column = column / _norm(column)
-            seen -= (column.conj() @ target)[:, None] * (pool.probes @ column)
+            row = pool.probes.dot(pool.probes[best].conj())
+            row -= basis[:count, best].conj().dot(basis[:count])
+            scale = row.item(best).real ** -0.5
+            np.multiply(row, scale, out=basis[count])
+            seen -= (seen[:, best, None] * scale).dot(basis[count, None])
     return chosen
-
-
-def _norm(vector: Complex) -> float:
-    return float(np.vdot(vector, vector).real ** 0.5)

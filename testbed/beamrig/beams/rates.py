@@ -1,5 +1,7 @@
 """Spectral efficiency, in bit/s/Hz."""
 
+import math
+
 import numpy as np
 
 from beamrig_profiles.arrays import Complex
@@ -14,8 +16,10 @@ def whitener(covariance: Complex) -> Complex:
 
 def white_rate(channel: Complex, power: float, streams: int) -> float:
     """Σ log2(1 + P·σ²/N_S) over the N_S largest singular values: SVD precoding at equal power."""
-    values = np.linalg.svd(channel, compute_uv=False)[:streams]
-    return float(np.log2(1 + power / streams * values**2).sum())
+    wide = channel if len(channel) <= channel.shape[1] else channel.T
+    squares = np.linalg.eigvalsh(wide.dot(wide.conj().T)).tolist()[-streams:]
+    floor = 1e-14 * squares[-1]  # below this, a value is rounding
+    return sum(math.log2(1 + power / streams * square) for square in squares if square > floor) + 0.0
 
 
 def link_rate(

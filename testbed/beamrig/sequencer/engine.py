@@ -2,14 +2,14 @@
 
 import contextlib
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from beamrig.beams.aperture import Aperture
 from beamrig.experiment import EndName
-from beamrig.sequencer.events import Clock, Event, Observer, Opened, Side, Slots, Turn, Upload
+from beamrig.sequencer.events import Clock, Observer, Opened, Side, Slots, Turn, Upload
 from beamrig.sequencer.gain import GainControl
 from beamrig.sequencer.table import BeamTable
 from beamrig.training.strategy import Listen, Transmit
@@ -122,15 +122,13 @@ class Sequencer:
         """
         count = len(listen.rows)
         self._ms.aperture.shapes(listen.beams)  # refuses beams that the board cannot load
-        if transmit is None:
-            tx, power_db, strongest = None, np.full(count, -np.inf), -float(limits.LEVEL_DB)
-        else:
-            power_db = np.zeros(count) + transmit.power_db
-            tx, strongest = self._sending(transmit, power_db, drive), float(power_db.max())
+        power_db = np.empty(count)
+        power_db[:] = -np.inf if transmit is None else transmit.power_db
+        strongest = max(power_db.item(power_db.argmax()), -limits.LEVEL_DB)
         code = self._gain.choose(strongest)
-        rx = Side(listen.beams, listen.rows, Schedule(listen.rows, np.full(count, code), listen.beams))
-        batch = _Batch(purpose, tx, rx, power_db)
-        samples, clipped = self._take(batch, code, retake=False)
+        tx = transmit and self._sending(transmit, power_db, drive)
+        batch = _Batch(purpose, tx, self._listening_at(listen.beams, listen.rows, code), power_db)
+        samples, clipped = self._take(batch, code, False)
         while clipped is not None:
             lower = self._gain.lower(code)
             if lower is None:
@@ -138,11 +136,11 @@ class Sequencer:
                     f"the capture clips in slot {self.slots - 1} even at {self._ms.aperture.profile.name}'s "
                     "lowest gain; lower the transmit power, or attenuate the signal"
                 )
-            again, code = batch.pick(clipped), lower
-            plan = Schedule(again.rx.rows, np.full(len(clipped), code), listen.beams)
-            samples[clipped], still = self._take(
-                again._replace(rx=again.rx._replace(schedule=plan)), code, True
+            code = lower
+            again = batch.pick(clipped)._replace(
+                rx=self._listening_at(listen.beams, listen.rows[clipped], code)
             )
+            samples[clipped], still = self._take(again, code, True)
             clipped = None if still is None else clipped[still]
         if transmit is not None:
             self._gain.learn(samples, strongest)
@@ -152,12 +150,19 @@ class Sequencer:
         """Sets each level so that the power radiated is the one asked for, whatever the beam's own norm."""
         beams, rows, aperture = transmit.beams, transmit.rows, self._bs.aperture
         if drive is None:
-            norm_db = aperture.shapes(beams).norm_db[rows]
+            norms = aperture.shapes(beams).norm_cdb.take(rows)
         else:
             analog = rf_weights(aperture.profile, beams.phase[rows[0]], beams.gain[rows[0]])
             sent = baseband_weights(drive, aperture.profile.baseband.weight_bits) @ analog.T
-            norm_db = 10 * np.log10(np.vdot(sent, sent).real / len(drive))
-        return Side(beams, rows, Schedule(rows, level_codes(power_db - norm_db), beams, drive))
+            norms = level_codes(np.full(len(rows), 10 * np.log10(np.vdot(sent, sent).real / len(drive))))
+        asked = transmit.power_db
+        powers = _level_code(asked) if isinstance(asked, float) else level_codes(power_db)
+        return _side(self._tables[0], beams, rows, powers - norms, drive)
+
+    def _listening_at(self, beams: Beams, rows: Ints, code: int) -> Side:
+        codes = np.empty(len(rows), dtype=np.int64)
+        codes.fill(code)
+        return _side(self._tables[1], beams, rows, codes, None)
 
     def _take(self, batch: _Batch, code: int, retake: bool) -> tuple[Complex, Ints | None]:
         """The batch's samples, and which slots clipped, if any."""
@@ -167,9 +172,9 @@ class Sequencer:
         if self._radiating != (batch.tx is not None):
             self._radiating = batch.tx is not None
             self._bs.device.set_rf(self._radiating)
-        captures = [
-            self._play(burst, retake) for page in self._pages(batch) for burst in self._bursts_of(page)
-        ]
+        paged = _paged(self._tables[0], batch.tx) or _paged(self._tables[1], batch.rx)
+        pages = self._pages(batch) if paged else (batch,)
+        captures = [self._play(burst, retake) for page in pages for burst in self._bursts_of(page)]
         words, flags = captures[0].words, captures[0].flags
         if len(captures) > 1:
             words, flags = (
@@ -177,7 +182,7 @@ class Sequencer:
                 np.concatenate([c.flags for c in captures]),
             )
         samples = self._gain.samples(words, code)
-        if not np.count_nonzero(flags):
+        if not flags.item(flags.argmax()):
             return samples, None
         self.unsettled += int(np.count_nonzero(flags & Flag.UNSETTLED.value))
         self.late += int(np.count_nonzero(flags & Flag.LATE.value))
@@ -225,9 +230,22 @@ class Sequencer:
                 'check the trigger line between the boards, or set link.mode = "stepped"'
             )
         self.slots += count
-        event: Event = Slots(burst.purpose, burst.tx, burst.rx, burst.power_db, capture, retake)
-        self.observe(event)
+        self.observe(Slots(burst.purpose, burst.tx, burst.rx, burst.power_db, capture, retake))
         return capture
+
+
+@lru_cache(maxsize=256)
+def _level_code(power_db: float) -> int:
+    return int(level_codes(power_db))
+
+
+def _side(table: BeamTable | None, beams: Beams, rows: Ints, levels: Ints, drive: Complex | None) -> Side:
+    """Recalled if the table holds the whole bank; else written directly, until `_recalled` pages it in."""
+    return Side(beams, rows, Schedule(rows, levels, None if table and table.holds(beams) else beams, drive))
+
+
+def _paged(table: BeamTable | None, side: Side | None) -> bool:
+    return table is not None and side is not None and side.schedule.direct is not None
 
 
 def _recalled(table: BeamTable | None, side: Side) -> Side:

@@ -15,6 +15,8 @@ from beamrig.training.feedback import FeedbackLink
 from beamrig.training.strategy import Bits, BsHalf, Estimate, Expect, Feedback, Listen, MsHalf, Transmit
 from beamrig_profiles import Beams, InputError, limits
 
+_BITS = frozenset((0, 1))
+
 
 class Half:
     """A generator, stopped at its next `request`, which is its Estimate once it has returned.
@@ -37,30 +39,27 @@ class Half:
                 raise self._fault("must return an Estimate") from None
             self.request = stop.value
             return
-        if not isinstance(request, self._kinds):
+        kind = type(request)
+        if kind not in self._kinds:
             raise self._fault(f"may yield only {' or '.join(kind.__name__ for kind in self._kinds)}")
         if self._steps > 3 * limits.SLOTS:
             raise self._fault(f"does not end within the limit of {limits.SLOTS:,} slots")
-        if isinstance(request, Transmit | Listen):
-            request = self._checked(request)
-        elif isinstance(request, Feedback) and not {0, 1}.issuperset(request.bits):
-            raise self._fault("may feed back only bits, 0 or 1; pack numbers with to_bits")
         self.request = request
-        if isinstance(request, Expect) and not request.bits:
-            self.resume(())
+        if isinstance(request, Expect):
+            if not request.bits:
+                self.resume(())
+        elif isinstance(request, Feedback):
+            if not _BITS.issuperset(request.bits):
+                raise self._fault("may feed back only bits, 0 or 1; pack numbers with to_bits")
+        else:
+            self.request = self._checked(request)
 
     def _checked(self, request: Transmit | Listen) -> Transmit | Listen:
-        rows = np.asarray(request.rows)
-        if (
-            not isinstance(request.beams, Beams)
-            or rows.ndim != 1
-            or rows.dtype.kind not in "iu"
-            or not len(rows)
-        ):
+        beams, rows = request.beams, np.asarray(request.rows)
+        if not isinstance(beams, Beams) or rows.ndim != 1 or rows.dtype.kind not in "iu" or not len(rows):
             raise self._fault("must give Beams, and a list of at least one row of them")
-        listed = rows.tolist()
-        if min(listed) < 0 or max(listed) >= len(request.beams):
-            raise self._fault(f"names a row outside its {len(request.beams)} beams")
+        if rows.item(rows.argmin()) < 0 or rows.item(rows.argmax()) >= len(beams.phase):
+            raise self._fault(f"names a row outside its {len(beams)} beams")
         return request if rows is request.rows else request._replace(rows=rows)
 
     def _fault(self, what: str) -> InputError:
@@ -89,7 +88,7 @@ def train(sequencer: Sequencer, halves: Halves, link: FeedbackLink) -> Trained:
         *(half.request.beams if isinstance(half.request, Transmit | Listen) else None for half in halves)
     )
     began = sequencer.clock("start")
-    while isinstance(request := ms.request, Listen | Feedback):
+    while not isinstance(request := ms.request, Estimate):
         if isinstance(request, Listen):
             transmit = bs.request if isinstance(bs.request, Transmit) else None
             _check_slots(transmit, request, sequencer.slots)
@@ -97,7 +96,7 @@ def train(sequencer: Sequencer, halves: Halves, link: FeedbackLink) -> Trained:
             if transmit is not None:
                 bs.resume(None)
             ms.resume(samples)
-        else:
+        elif isinstance(request, Feedback):
             sent = tuple(map(int, request.bits))
             received = link.carry(sent, request.report)
             sequencer.turn_round(Turn(sequencer.slots, sent, received, request.report, request.decision))
@@ -107,7 +106,6 @@ def train(sequencer: Sequencer, halves: Halves, link: FeedbackLink) -> Trained:
     ticks = sequencer.clock("end") - began
     while not isinstance(bs.request, Estimate):
         _deliver(bs, ())
-    assert isinstance(request, Estimate)
     return Trained(bs.request, request, ticks)
 
 
@@ -121,10 +119,12 @@ def _deliver(bs: Half, bits: Bits) -> None:
 
 def _check_slots(transmit: Transmit | None, listen: Listen, taken: int) -> None:
     count = len(listen.rows)
-    if transmit is not None and (len(transmit.rows) != count or np.size(transmit.power_db) not in (1, count)):
-        raise InputError(
-            f"training.strategy: from slot {taken}, its BS half sends {len(transmit.rows)} slots with "
-            f"{np.size(transmit.power_db)} powers and its MS half listens to {count}; make them agree"
-        )
+    if transmit is not None:
+        powers = 1 if isinstance(transmit.power_db, float) else np.size(transmit.power_db)
+        if len(transmit.rows) != count or powers not in (1, count):
+            raise InputError(
+                f"training.strategy: from slot {taken}, its BS half sends {len(transmit.rows)} slots with "
+                f"{powers} powers and its MS half listens to {count}; make them agree"
+            )
     if taken + count > limits.SLOTS:
         raise InputError(f"training.strategy goes past the limit of {limits.SLOTS:,} slots; use fewer")

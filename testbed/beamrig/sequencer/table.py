@@ -24,6 +24,10 @@ class BeamTable:
         self._entry_of = {} if self._whole else {row: row for row in range(count)}
         self._store(np.arange(count), bank if self._whole else bank.take(slice(count)))
 
+    def holds(self, bank: Beams) -> bool:
+        """Whether the whole bank is there, row i in entry i."""
+        return self._whole and bank is self._bank
+
     def reach(self, rows: Ints) -> int:
         """How many of these slots can be played from one filling of the table."""
         if len(rows) <= self._depth:

@@ -1,11 +1,14 @@
 """The paper's adaptive training: its single-path algorithm is the multi-path one with L_d = 1."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from beamrig.beams.aperture import Aperture
 from beamrig.beams.codebook import Codebook, Tree, hierarchical_codebook, level_sizes, shared_codebooks
+from beamrig.experiment.training import Training
 from beamrig.paths import Paths
 from beamrig.training import feedback, power
 from beamrig.training.descent import Descent
@@ -26,7 +29,7 @@ from beamrig.training.strategy import (
     Transmit,
 )
 from beamrig_profiles import Beams, InputError
-from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.arrays import Complex, Ints, Real
 
 
 class Scheme(NamedTuple):
@@ -39,7 +42,16 @@ class Scheme(NamedTuple):
 
 
 def scheme(setup: Setup) -> Scheme:
-    training, tree = setup.training, _tree(setup)
+    shared = _scheme(setup.bs, setup.ms, setup.training)
+    if setup.training.snr_db is None and setup.mean_gain != 1:
+        return shared._replace(powers=shared.powers / setup.mean_gain)
+    return shared
+
+
+@lru_cache(maxsize=4)
+def _scheme(bs_array: Aperture, ms_array: Aperture, training: Training) -> Scheme:
+    setup = Setup(bs_array, ms_array, training)
+    tree = _tree(setup)
     bs, together = hierarchical_codebook(setup.bs, tree, training.candidates), _together(setup, tree)
     if together == 1:
         ms: tuple[Codebook, ...] = (hierarchical_codebook(setup.ms, tree, training.candidates),)
@@ -47,10 +59,8 @@ def scheme(setup: Setup) -> Scheme:
         ms = shared_codebooks(setup.ms, tree, together)
     gains = bs.gains * ms[0].gains
     if training.snr_db is None:
-        powers = power.powers_for_error(gains, tree.branching, training.error_target, setup.mean_gain)
-    else:
-        powers = power.powers_for_mean(gains, 10 ** (training.snr_db / 10))
-    return Scheme(tree, bs, ms, powers)
+        return Scheme(tree, bs, ms, power.powers_for_error(gains, tree.branching, training.error_target))
+    return Scheme(tree, bs, ms, power.powers_for_mean(gains, 10 ** (training.snr_db / 10)))
 
 
 def _tree(setup: Setup) -> Tree:
@@ -112,87 +122,83 @@ def bs_half(setup: Setup) -> BsHalf:
 
 
 class _Stage(NamedTuple):
-    """f [BS beam, element] with its amplitude, w [MS beam, element], and their outputs, BS beam first."""
+    """Unit-norm beams f and w [beam, element], and their outputs y, BS beam first, at that amplitude."""
 
     f: Complex
     w: Complex
+    amplitude: float
     y: Complex
 
     def signatures(self, departures: Complex, arrivals: Complex) -> Complex:
-        """[output, path]: what paths of gain 1 with those steering vectors would give."""
-        return ((self.f @ departures)[:, None] * (self.w @ arrivals)).reshape(len(self.y), -1)
+        """[path, output]: what paths of gain 1 with those steering vectors [path, element] give at 0 dB."""
+        sent, heard = departures.dot(self.f.T), arrivals.dot(self.w.T)
+        return np.asarray(sent[:, :, None] * heard[:, None]).reshape(len(sent), -1)
 
 
-def _fit(signatures: Complex, y: Complex) -> Complex:
-    """Joint least-squares gains. The ridge only keeps a repeated path from making them singular."""
-    adjoint = signatures.conj().T
-    gram = adjoint @ signatures
-    gram.flat[:: len(gram) + 1] += 1e-12 * gram.trace() + 1e-100
-    return np.linalg.solve(gram, adjoint @ y).astype(np.complex128, copy=False)
+def _project_out(signatures: Complex, y: Complex) -> Complex:
+    """y less its joint projection on the rows of `signatures`, which may repeat."""
+    done: list[tuple[Complex, float]] = []
+    for row in signatures:
+        for earlier, energy in done:
+            row = row - earlier * (np.vdot(earlier, row) / energy)
+        energy = np.vdot(row, row).real
+        if energy > 1e-18:
+            y = y - row * (np.vdot(row, y) / energy)
+            done.append((row, energy))
+    return y
 
 
-def _receivers(setup: Setup, books: tuple[Codebook, ...], rows: list[int]) -> tuple[Listen, Complex, Complex]:
-    """The slots for one BS beam, and each MS beam's weights [beam, element] and baseband [beam, chain]."""
-    if len(books) == 1:
-        shapes, places = setup.ms.shapes(books[0].beams), np.array(rows)
-        return Listen(books[0].beams, places), shapes.weights[places], shapes.baseband[places]
+def _shared_slots(setup: Setup, books: tuple[Codebook, ...], rows: Ints) -> tuple[Beams, Complex, Complex]:
+    """The RF matrices in which those beams lie side by side; and each beam's weights and baseband."""
     owners = [(books[i % len(books)].beams, row) for i, row in enumerate(rows)]
     firsts = np.arange(0, len(rows), len(books))
-    phase, gain, baseband = (
-        np.add.reduceat(
-            codes := np.stack([getattr(bank, name)[row] for bank, row in owners]), firsts, 0, codes.dtype
-        )
-        for name in ("phase", "gain", "baseband")
-    )
+    codes = [
+        np.stack([getattr(bank, name)[row] for bank, row in owners]) for name in ("phase", "gain", "baseband")
+    ]
     weights = np.stack([setup.ms.shapes(bank).weights[row] for bank, row in owners])
     outputs = np.stack([setup.ms.shapes(bank).baseband[row] for bank, row in owners])
-    return Listen(Beams(phase, gain, baseband), np.arange(len(firsts))), weights, outputs
+    return Beams(*(np.add.reduceat(part, firsts, dtype=part.dtype) for part in codes)), weights, outputs
 
 
 def ms_half(setup: Setup) -> MsHalf:
     tree, bs_book, books, powers = scheme(setup)
     tx, rx, hold = _descents(setup, tree)
-    bs_weights, amplitudes = setup.bs.shapes(bs_book.beams).weights, np.sqrt(powers).tolist()
-    turns, slot_of_beam = np.tile(np.arange(hold), tx.count), np.arange(rx.count) // len(books)
-    sizes = tree.sectors
+    bs_weights, ms_shapes = setup.bs.shapes(bs_book.beams).weights, setup.ms.shapes(books[0].beams)
+    turns, slot_of_beam = np.arange(hold * tx.count) % hold, np.arange(rx.count) // len(books)
+    levels = list(zip(tree.sectors, bs_book.starts, books[0].starts, np.sqrt(powers).tolist(), strict=True))
     finest: list[_Stage] = []
     found: tuple[Complex, Complex] | None = None
-    for path in range(tree.paths):
-        for level, amplitude in enumerate(amplitudes):
-            listen, w, outputs = _receivers(setup, books, [books[0].starts[level] + k for k in rx.sectors])
-            samples = (yield Listen(listen.beams, listen.rows[turns])).reshape(tx.count, hold, -1)
-            y = ((samples if hold == rx.count else samples[:, slot_of_beam]) * outputs).sum(axis=2).ravel()
-            stage = _Stage(amplitude * bs_weights[[bs_book.starts[level] + k for k in tx.sectors]], w, y)
-            if found is not None:  # project out the earlier paths
-                known = stage.signatures(*found)
-                y = y - known @ _fit(known, y)
-            strengths = (y * y.conj()).real.reshape(tx.count, rx.count)
-            i, j = divmod(int(strengths.argmax()), rx.count)
-            decision = Decision(
-                path + 1,
-                level + 1,
-                tx.sectors,
-                rx.sectors,
-                tx.sectors[i],
-                rx.sectors[j],
-                _centre_deg(bs_book.sines, sizes[level], tx.sectors[i]),
-                _centre_deg(books[0].sines, sizes[level], rx.sectors[j]),
-                10 * math.log10(max(strengths.item(i, j), 1e-30)),
-            )
-            places = tx.choose(i, strengths.max(axis=1).tolist())
-            yield Feedback(tx.encode(places), decision=decision)
+    for path in range(1, tree.paths + 1):
+        for level, (sectors, bs_start, ms_start, amplitude) in enumerate(levels, 1):
+            rows = np.array([ms_start + k for k in rx.sectors])
+            if len(books) == 1:
+                w, outputs = ms_shapes.weights.take(rows, 0), ms_shapes.baseband.take(rows, 0)
+                samples = (yield Listen(books[0].beams, rows.take(turns))).reshape(tx.count, hold, -1)
+            else:
+                matrices, w, outputs = _shared_slots(setup, books, rows)
+                samples = (yield Listen(matrices, turns)).reshape(tx.count, hold, -1)[:, slot_of_beam]
+            y = np.vecdot(outputs.conj(), samples).ravel()
+            stage = _Stage(bs_weights.take([bs_start + k for k in tx.sectors], 0), w, amplitude, y)
+            sizes = np.abs(y if found is None else _project_out(stage.signatures(*found), y))
+            i, j = divmod(int(sizes.argmax()), rx.count)
+            table = sizes.reshape(tx.count, rx.count).tolist()
+            aod_deg = _centre_deg(bs_book.sines, sectors, tx.sectors[i])
+            aoa_deg = _centre_deg(books[0].sines, sectors, rx.sectors[j])
+            winner = tx.sectors[i], rx.sectors[j], aod_deg, aoa_deg, 20 * math.log10(max(table[i][j], 1e-15))
+            places = tx.choose(i, list(map(max, table)))
+            yield Feedback(tx.encode(places), False, Decision(path, level, tx.sectors, rx.sectors, *winner))
             tx.advance(places)
-            rx.advance(rx.choose(j, strengths.max(axis=0).tolist()))
+            rx.advance(rx.choose(j, list(map(max, zip(*table, strict=True)))))
         finest.append(stage)
         departures, arrivals = ([track[-1] for track in end.tracks] for end in (tx, rx))
-        aod, aoa = bs_book.sines[departures], books[0].sines[arrivals]
-        found = setup.bs.steering(aod), setup.ms.steering(aoa)
+        aod, aoa = bs_book.sines.take(departures), books[0].sines.take(arrivals)
+        found = setup.bs.steering(aod).T, setup.ms.steering(aoa).T
 
     assert found is not None
     pairs = list(zip(departures, arrivals, strict=True))
-    distinct = [path for path, pair in enumerate(pairs) if pair not in pairs[:path]]
+    distinct = np.array([path for path, pair in enumerate(pairs) if pair not in pairs[:path]])
     gains = np.zeros(tree.paths, dtype=np.complex128)
-    gains[distinct], snr = _final_gains(finest, found[0][:, distinct], found[1][:, distinct], setup)
+    gains[distinct], snr = _final_gains(finest, found[0][distinct], found[1][distinct], setup)
     report: Bits = ()
     for arrival, gain in zip(arrivals, feedback.gains_to_bits(gains), strict=True):
         report += feedback.to_bits(arrival, _arrival_bits(setup)) + gain
@@ -204,14 +210,19 @@ def ms_half(setup: Setup) -> MsHalf:
 def _final_gains(
     finest: list[_Stage], departures: Complex, arrivals: Complex, setup: Setup
 ) -> tuple[Complex, float]:
-    """All the gains, from the real beams' responses at the finest level; and the best path's SNR there."""
-    signatures = np.concatenate([stage.signatures(departures, arrivals) for stage in finest])
+    """One least-squares fit of all gains to the real beams' responses, and the best path's SNR in them."""
+    signatures = np.concatenate([stage.signatures(departures, arrivals) for stage in finest], axis=1)
     y = np.concatenate([stage.y for stage in finest])
     if not setup.training.coherent:  # no two slots share a phase, so only the winner's counts
         winner = [int(np.abs(y).argmax())]
-        signatures, y = signatures[winner], y[winner]
-    energies = (np.abs(signatures) ** 2).sum(axis=0) + 1e-100
-    return _fit(signatures, y), float((np.abs(y.conj() @ signatures) ** 2 / energies).max())
+        signatures, y = signatures[:, winner], y[winner]
+    adjoint = signatures.conj()
+    gram, matched = adjoint.dot(signatures.T), adjoint.dot(y)
+    energies = gram.diagonal().real + 1e-100
+    gains = np.asarray(
+        np.linalg.solve(gram + np.diag(1e-12 * energies), matched / finest[0].amplitude), complex
+    )
+    return gains, max((np.abs(matched) ** 2 / energies).tolist())
 
 
 def _centre_deg(sines: Real, sectors: int, sector: int) -> float:
