@@ -1,7 +1,33 @@
 """The part of a profile that only a vendor's driver or exporter reads."""
 
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from beamrig_profiles import limits
 from beamrig_profiles.settings import Section
+
+Index = Annotated[int, Field(ge=0, lt=limits.ELEMENTS)]
 
 
 class Board(Section):
-    """Wiring and register conventions of a vendor's board."""
+    """Wiring and register conventions of a vendor's board, with a key wherever its sources disagree.
+
+    chip: whose registers the board has.
+    chip_of_element, channel_of_element: the wiring, from 0. By default elements fill the chips in order.
+    attenuator_out: the value of an ADAR1000 gain byte's top bit that takes the step attenuator out.
+        Its gain law is `rf.gain_bits` and `rf.gain_step_db`.
+    upper_field: which part of an Eder's weight lies in the upper field of its word. A swap mirrors the beams.
+    element_order: whether an Eder's element 0 has the first word of a beam's row, or the last.
+    revision: the Eder's, which decides how a word is packed.
+    full_gain_db: a TMYTEK channel's gain at the top gain code, since its beam table holds absolute gains.
+    """
+
+    chip: Literal["adar1000", "eder"] | None = None
+    chip_of_element: tuple[Index, ...] | None = None
+    channel_of_element: tuple[Index, ...] | None = None
+    attenuator_out: Literal[0, 1] = 1
+    upper_field: Literal["i", "q"] = "i"
+    element_order: Literal["rising", "falling"] = "rising"
+    revision: Literal["A", "B"] = "B"
+    full_gain_db: float | None = Field(None, ge=-100, le=100)
