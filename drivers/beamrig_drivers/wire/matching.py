@@ -26,8 +26,11 @@ def mismatch(hello: Hello, profile: Profile, direction: Direction, end: str) -> 
         )
         known = shipped_match(hello)
         remedy = f"Use --set {end}.profile={known}" if known else f"Set {end}.profile to the device's own"
+        if profile.name in (known, hello.name):
+            remedy += f", with the same overrides in [{end}] as the device has, if any"
         swapped = ", or check that --bs and --ms are not swapped" if len(hello.directions) > 1 else ""
-        return f"is {hello.name}, not the profile {profile.name}: it has {what}. {remedy}{swapped}"
+        start = f"is {hello.name}, and differs from this run's {profile.name}"
+        return f"{start}: it has {what}. {remedy}{swapped}"
     needed = Layout(profile).slot_bytes(direct=True, drive=True)
     if hello.limits.stage_bytes < needed:
         return f"stages {hello.limits.stage_bytes} bytes, and a slot can need {needed}; enlarge its buffer"

@@ -4,10 +4,10 @@ import subprocess
 import sys
 
 import pytest
-from rigs.links import MS, SOCKET, ZMQ, eventually, hello, ready, serve_command, served
-from support import cli
 
 from beamrig_drivers.connect import front_end
+from rigs.links import MS, SOCKET, ZMQ, eventually, hello, ready, serve_command, served
+from support import cli
 
 CONTROLLER = """
 import sys

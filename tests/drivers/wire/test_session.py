@@ -56,7 +56,7 @@ def test_a_bad_line_gives_the_same_words(uri):
 @pytest.mark.parametrize("uri", [SOCKET, ZMQ])
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_fault_alone(uri, kind):
-    assert through_faults(uri, 1 if kind in ("double", "echo") else 0.15, (kind,))[kind] > 10
+    assert through_faults(uri, 1 if kind in ("double", "echo") else 0.08, (kind,))[kind] > 10
 
 
 @pytest.mark.parametrize("kinds", ["drop", "noise"], ids=["silent", "with a trickle of noise"])
