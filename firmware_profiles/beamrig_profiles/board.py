@@ -21,6 +21,8 @@ class Board(Section):
     element_order: whether an Eder's element 0 has the first word of a beam's row, or the last.
     revision: the Eder's, which decides how a word is packed.
     full_gain_db: a TMYTEK channel's gain at the top gain code, since its beam table holds absolute gains.
+    phase_sign: 1 if a TMYTEK's degrees advance the phase, and −1 if they delay it.
+    beam_ids: how many beams a TMYTEK's table has.
     """
 
     chip: Literal["adar1000", "eder"] | None = None
@@ -31,3 +33,5 @@ class Board(Section):
     element_order: Literal["rising", "falling"] = "rising"
     revision: Literal["A", "B"] = "B"
     full_gain_db: float | None = Field(None, ge=-100, le=100)
+    phase_sign: Literal[1, -1] = 1
+    beam_ids: int = Field(64, ge=1, le=limits.TABLE_DEPTH)
