@@ -27,6 +27,7 @@ _LINE_CHARACTERS = 1 << 17
 _MINUS = str.maketrans(dict.fromkeys("−–‒‐‑﹣－", "-"))
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 and 1.234 can each be read two ways
+_COMMENT = re.compile(r"#(?![A-Z/0]{3,}[!?]?$)")  # but #N/A is a spreadsheet's error
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,13 +129,16 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
 
 def _bare(name: str) -> str:
     """A column's name without case, spaces or signs, so that "AoD (°)" is aod_deg."""
-    return re.sub(r"[\W_]", "", name.casefold().replace("°", "deg"))
+    return re.sub(r"[\W_]+", "", name.casefold().replace("°", "deg"))
 
 
 def _find_header(path: Path, lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
     """Its line number, its delimiter and its cells."""
     missing, place = list(required), ""
     for number, line in enumerate(lines[:_TITLE_LINES], 1):
+        bare = _bare(line)
+        if not any(_bare(name) in bare for name in required):
+            continue
         for delimiter in ",;\t ":
             row = next(
                 csv.reader([line.lstrip("#% ").rstrip(" ")], delimiter=delimiter, skipinitialspace=True)
@@ -157,9 +161,7 @@ def _rows(path: Path, lines: list[str], start: int, delimiter: str) -> Iterator[
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            if cells and not re.match(
-                r"#(?![A-Z/0]{3,}[!?]?$)", cells[0]
-            ):  # but #N/A is a spreadsheet's error
+            if cells and not _COMMENT.match(cells[0]):
                 yield number, cells
             number = start + reader.line_num + 1
     except csv.Error:

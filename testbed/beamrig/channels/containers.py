@@ -1,6 +1,6 @@
 """Lists the arrays in numpy and MATLAB files by their headers, so that none is unpacked before it is checked.
 
-The v5 format is read here because scipy's reader trusts the sizes and types in a damaged file.
+The v5 format is read here because scipy's reader takes no bound on how much it unpacks.
 A damaged file raises ValueError, or whatever its library raises.
 """
 

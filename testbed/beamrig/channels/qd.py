@@ -60,7 +60,10 @@ def read_trace(path: Path, keys: Channel) -> tuple[PathLists, float | None]:
 
     delay, gain_db, phase = rays[:3]
     carrier_hz = keys.carrier_hz or _carrier(source, settings)
-    if settings.get("enablephaseoutput", "0").lower() in ("0", "false"):
+    phase_output = settings.get("enablephaseoutput", "0").lower()
+    if phase_output not in ("0", "false", "1", "true"):
+        raise InputError(f"{source}: enablePhaseOutput is {phase_output[:40]!r}; give 0 or 1")
+    if phase_output in ("0", "false"):
         if carrier_hz is None:
             raise InputError(
                 f"{file}: its carrier is unknown, and the rays' phases depend on it; set channel.carrier_hz, "
@@ -126,10 +129,8 @@ def _configuration(trace: Path) -> tuple[Path | None, dict[str, str]]:
     for place in (folder, *(root / "Input" for root in roots)):
         if (place / _CONFIGURATION).is_file():
             lines = read_text(place / _CONFIGURATION, SETTINGS_BYTES).split("\n")
-            found = (re.match(r'[\s"]*(\w+)[\s",;=]+(.*)', line) for line in lines)
-            return place / _CONFIGURATION, {
-                pair[1].lower(): pair[2].strip('\t ",;') for pair in found if pair
-            }
+            found = (re.match(r'[\s"]*(\w+)[\s",;=]+([^\s";]+)', line) for line in lines)
+            return place / _CONFIGURATION, {pair[1].lower(): pair[2].rstrip(",") for pair in found if pair}
     return None, {}
 
 

@@ -1,5 +1,8 @@
 """From the [emulator] keys to what the simulated device hears, against closed forms."""
 
+import json
+import subprocess
+
 import numpy as np
 import pytest
 
@@ -9,7 +12,7 @@ from beamrig_drivers.sim import simulated_link
 from beamrig_profiles import InputError, encode_beams
 from rigs.random_links import board, burst, opened, written
 from rigs.worlds import by_the_formula, world
-from support import SAMPLES
+from support import BEAMRIG, SAMPLES, sets
 
 ERRORS, PATHS = SAMPLES / "channels" / "errors.csv", SAMPLES / "channels" / "paths.csv"
 SLOT_S = 1e-6
@@ -161,16 +164,30 @@ def test_every_impairment_enters_the_scenes_digest():
     assert len({digest(keys) for keys in [{}, *EACH, *EACH]}) == len(EACH) + 1
 
 
-def test_a_whole_run_with_everything_on_is_the_same_stepped_and_in_bursts():
-    keys = {f"emulator.{key}": value for one in EACH[:-4] for key, value in one.items()}
-    keys |= {
-        "channel.model": "cellular",
-        "training.paths": 1,
-        "training.resolution": 64,
-        "precoding.pilots": 16,
-    }
-    runs = [beamrig.run(beamrig.load_experiment(None, keys | {"link.mode": m})) for m in ("stepped", "burst")]
-    assert len({(run.samples_sha256, run.air_time_us, run.rate_measured) for run in runs}) == 1
+EVERYTHING = {
+    **{f"emulator.{key}": value for one in EACH[:-4] for key, value in one.items()},
+    **{"channel.model": "cellular", "training.paths": 1, "training.resolution": 64, "precoding.pilots": 16},
+}
+
+
+def outcome(mode, **devices):
+    result = beamrig.run(beamrig.load_experiment(None, EVERYTHING | {"link.mode": mode}), **devices)
+    return result.samples_sha256, result.air_time_us, result.rate_measured, result.rate_true
+
+
+def test_a_run_with_everything_on_is_the_same_stepped_and_in_bursts():
+    assert outcome("stepped") == outcome("burst")
+
+
+@pytest.mark.slow
+def test_a_run_with_everything_on_is_the_same_across_the_wire():
+    ends = ["--bs", "serial:pty", "--ms", "zmq:tcp://127.0.0.1:0"]
+    with subprocess.Popen([*BEAMRIG, "serve", *sets(EVERYTHING), *ends], stdout=subprocess.PIPE) as server:
+        try:
+            devices = json.loads(server.stdout.readline())
+            assert outcome("stepped", **devices) == outcome("burst", **devices) == outcome("burst")
+        finally:
+            server.kill()
 
 
 def test_bad_impairments_are_refused(tmp_path):

@@ -125,13 +125,20 @@ def test_a_matlab_workspace_with_other_things_in_it(tmp_path):
 @pytest.mark.parametrize(
     "name", ["testcomplex_6.1_SOL2", "testcomplex_7.4_GLNX86", "test3dmatrix_6.5.1_GLNX86"]
 )
-def test_files_that_matlab_itself_wrote(name):
-    """scipy ships them: big-endian, compressed, and doubles stored as bytes."""
+def test_v5_files_that_matlab_itself_wrote(name):
+    """Big-endian, compressed, and doubles stored as bytes."""
+    (variable,) = variables(from_matlab(name).read_bytes())
+    assert np.array_equal(variable.load(), scipy.io.loadmat(from_matlab(name))[variable.name])
+
+
+def test_a_v73_file_that_matlab_itself_wrote():
+    wanted = scipy.io.loadmat(from_matlab("testdouble_7.4_GLNX86"))["testdouble"]
+    assert np.array_equal(read_matrices(from_matlab("testhdf5_7.4_GLNX86"), 1, 9), [wanted])
+
+
+def from_matlab(name):
     path = Path(scipy.io.matlab.__file__).parent / "tests" / "data" / f"{name}.mat"
-    if not path.exists():
-        pytest.skip("needs scipy's test data")
-    (variable,) = variables(path.read_bytes())
-    assert np.array_equal(variable.load(), scipy.io.loadmat(path)[variable.name])
+    return path if path.exists() else pytest.skip("needs scipy's test data")
 
 
 class Trap:

@@ -106,6 +106,11 @@ def test_the_carrier(tmp_path):
     assert channels(trace)[0] == pytest.approx(matrix(STEPS[0], 0))
     with pytest.raises(InputError, match="carrier_hz would be ignored"):
         channels(trace, carrier_hz=28e9)
+    save(tmp_path, [link()], configuration="carrierFrequency\t6,0E+10\ta note\nenablePhaseOutput\t0\tanother")
+    assert channels(trace) == pytest.approx(WANTED)
+    save(tmp_path, [link()], configuration=CONFIGURATION + "\nenablePhaseOutput\toff")
+    with pytest.raises(InputError, match="enablePhaseOutput is 'off'; give 0 or 1"):
+        channels(trace)
     save(tmp_path, [link()], configuration="carrierFrequency\t60")
     with pytest.raises(InputError, match="carrierFrequency is '60'; give it in Hz"):
         channels(trace)

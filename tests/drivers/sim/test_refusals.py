@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from beamrig_drivers.frontend import Pacing, Schedule
-from beamrig_drivers.sim import Scene, simulated_link
+from beamrig_drivers.sim import Interferers, Scene, simulated_link
 from beamrig_profiles import Beams, DeviceError, InputError
 from rigs.random_links import board, opened, random_beams, random_matrix
 
@@ -130,3 +130,9 @@ def test_overwriting_an_entry_leaves_other_devices_alone():
 def test_a_bad_channel_is_refused(channel):
     with pytest.raises(InputError, match=r"finite matrix of shape \[4, 4\]"):
         simulated_link(BOARD, BOARD, Scene(channel))
+
+
+def test_more_interferers_than_the_sums_can_hold_are_refused():
+    scene = Scene(SCENE.channel, interferers=Interferers(np.ones((4, 1025), complex)))
+    with pytest.raises(InputError, match="1 to 1,024 interferers"):
+        simulated_link(BOARD, BOARD, scene)
