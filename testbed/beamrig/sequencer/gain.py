@@ -49,7 +49,7 @@ class GainControl:
         """[slot, chain]: each slot's mean word, scaled so that one antenna's noise has unit power."""
         scale = self._share * 10 ** (-self._gains[code] / 2000) / words.shape[1]
         sums = words[:, 0] if words.shape[1] == 1 else words.sum(axis=1, dtype=np.int64)
-        return sums.astype(np.float64).view(np.complex128)[..., 0] * scale
+        return np.asarray(sums.astype(np.float64).view(np.complex128)[..., 0] * scale)
 
     def learn(self, samples: Complex, power_db: float) -> None:
         sizes = np.abs(samples)

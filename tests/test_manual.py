@@ -1,0 +1,69 @@
+"""The manual's examples run, its links lead somewhere, and its page of keys is whole.
+
+A page's `sh` and `python` blocks run in order in one empty folder. A block whose first line is `# NAME.ext` is
+saved under that name instead. `console` and `text` blocks are only for reading.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from beamrig import Experiment
+from beamrig.cli.app import COMMANDS
+from beamrig_profiles import Profile
+from beamrig_profiles.settings import dotted_keys
+from support import ROOT, program
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def runnable(page):
+    return any(kind in ("sh", "python") for kind, _ in BLOCK.findall(page.read_text(encoding="utf-8")))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.stem)
+def test_the_examples_run(page, tmp_path):
+    runners = {"sh": [program("bash"), "-euo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
+    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for kind, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if named := re.match(r"# ([\w-]+\.(?:toml|py|csv))\n", text):
+            (tmp_path / named[1]).write_text(text[named.end() :], encoding="utf-8")
+        elif kind in runners:
+            done = subprocess.run(
+                [*runners[kind], text],
+                cwd=tmp_path,
+                env=environment,
+                capture_output=True,
+                text=True,
+                timeout=600,
+                check=False,
+            )
+            assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    targets = re.findall(r"\]\(([^)#]+)[^)]*\)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_lists_every_page_and_command():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme] == []
+    assert [name for name in COMMANDS if f"`{name}`" not in readme] == []
+
+
+@pytest.mark.parametrize(("model", "page"), [(Experiment, "keys.md"), (Profile, "profiles.md")])
+def test_every_key_is_explained(model, page):
+    text = "".join(
+        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in (page, "channels.md", "export.md")
+    )
+    named = set(re.findall(r"`[\w.]*?(\w+)`", text))
+    assert [key for key in dotted_keys(model) if key.rpartition(".")[2] not in named] == []
