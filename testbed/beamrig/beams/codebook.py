@@ -7,10 +7,10 @@ import numpy as np
 
 from beamrig.beams.aperture import Aperture
 from beamrig.beams.pursuit import Candidates, pursue
-from beamrig.beams.sectors import analog_beams, design_grid, ideal_beams, paired_phases
-from beamrig_profiles import Beams, InputError, encode_beams, limits
+from beamrig.beams.sectors import analog_codes, design_grid, ideal_beams, paired_beams
+from beamrig_profiles import Beams, InputError, limits
 from beamrig_profiles.arrays import Ints, Real
-from beamrig_profiles.codes import join_beams
+from beamrig_profiles.codes import baseband_codes, join_beams, rf_codes
 
 
 @dataclass(frozen=True)
@@ -102,15 +102,19 @@ def _on_chains(aperture: Aperture, tree: Tree, chains: range) -> Codebook:
     profile, sines, levels = aperture.profile, design_grid(aperture, tree.resolution), []
     paired = profile.rf.connection == "full" and len(chains) > 1
     own = np.isin(np.arange(aperture.chains), chains[:2] if paired else chains)
+    reach = profile.connected & own
     for sectors in level_sizes(aperture, tree):
-        rf = np.zeros((sectors, aperture.elements, aperture.chains), dtype=np.complex128)
         if paired:
-            rf[..., own] = paired_phases(aperture.corrected(ideal_beams(aperture.positions, sines, sectors)))
+            rf = np.zeros((sectors, aperture.elements, aperture.chains), dtype=np.complex128)
+            rf[..., own] = paired_beams(aperture, sines, sectors)
+            phase, gain = rf_codes(profile, rf)
         else:
-            elements = np.asarray(profile.connected[:, own].any(axis=1))
-            rf[..., own] = analog_beams(aperture, sines, sectors, elements)[..., None]
-        beams = encode_beams(profile, rf, np.tile(own.astype(np.complex128), (sectors, 1)))
-        levels.append(Beams(beams.phase * own, beams.gain * own, beams.baseband))
+            codes = analog_codes(aperture, sines, sectors, np.asarray(reach.any(axis=1)))
+            phase, gain = (part[..., None] for part in codes)
+        baseband = baseband_codes(
+            np.tile(own.astype(np.complex128), (sectors, 1)), profile.baseband.weight_bits
+        )
+        levels.append(Beams(phase * reach, gain * reach, baseband))
     return _assemble(aperture, tree, levels)
 
 

@@ -3,8 +3,12 @@
 import numpy as np
 
 from beamrig.beams.aperture import Aperture
+from beamrig.beams.contest import Contest, contest_for, descend, nearest_codes, search, settled
 from beamrig.paths import steering
-from beamrig_profiles.arrays import Complex, Mask, Real
+from beamrig_profiles.arrays import Codes, Complex, Mask, Real
+from beamrig_profiles.codes import gain_amplitudes
+
+_DEEPEST_TAPER = 0.25  # a deeper one gains next to nothing, and costs a real board power
 
 
 def design_grid(aperture: Aperture, resolution: int) -> Real:
@@ -32,30 +36,53 @@ def paired_phases(weights: Complex) -> Complex:
     return np.asarray(np.exp(1j * np.stack([turn + swing, turn - swing], axis=-1)))
 
 
-def analog_beams(aperture: Aperture, sines: Real, sectors: int, elements: Mask) -> Complex:
-    """[sector, element]: weights of at most 1 for one chain's `elements`, and 0 on the others.
+def analog_codes(aperture: Aperture, sines: Real, sectors: int, elements: Mask) -> tuple[Codes, Codes]:
+    """Phase and gain codes [sector, element] for `elements` that are summed as on one chain; 0 on the others."""
+    profile, rf = aperture.profile, aperture.profile.rf
+    floor = max(_DEEPEST_TAPER, gain_amplitudes(rf)[0]) if rf.gain_bits > 1 else 1
+    weights, contest = _tuned(aperture, sines, sectors, elements, floor)
+    coarse = rf.phase_bits <= 4 or 0 < rf.gain_bits <= 3
+    phase, gain = np.zeros((2, sectors, aperture.elements), dtype=np.uint16)
+    codes = search(contest, profile, weights) if contest and coarse else nearest_codes(profile, weights)
+    phase[:, elements], gain[:, elements] = codes
+    return phase, gain
 
-    With gain control these are the ideal beams. Without, each starts as a chirp across its sector, and
-    is flattened by projecting in turn on the wanted pattern and on constant modulus.
+
+def paired_beams(aperture: Aperture, sines: Real, sectors: int) -> Complex:
+    """[sector, element, 2]: unit phasors for two chains, whose sum gives each element its own amplitude."""
+    return paired_phases(
+        _tuned(aperture, sines, sectors, np.ones(aperture.elements, bool), _DEEPEST_TAPER)[0]
+    )
+
+
+def _tuned(
+    aperture: Aperture, sines: Real, sectors: int, elements: Mask, floor: float
+) -> tuple[Complex, Contest | None]:
+    """Weights [sector, element] of sizes from `floor` to 1.
+
+    A sector no wider than the array's own beam gets a steered beam at full gain. Wider ones start as a flattened
+    chirp, and are then tuned together on the calibrated array.
     """
-    positions = aperture.positions[elements]
-    weights = np.zeros((sectors, aperture.elements), dtype=np.complex128)
-    if aperture.profile.rf.gain_bits >= 3:
-        weights[:, elements] = ideal_beams(positions, sines, sectors)
-        weights = aperture.corrected(weights)
-        return np.asarray(weights / np.abs(weights).max(axis=1, keepdims=True))
-    centres, width = sines.reshape(sectors, -1).mean(axis=1), aperture.span / sectors
-    weights[:, elements] = _flat_beam(positions, width) * steering(positions, centres).T.conj()
-    return np.asarray(np.exp(1j * np.angle(aperture.corrected(weights))) * elements)
+    positions, centres = aperture.positions[elements], sines.reshape(sectors, -1).mean(axis=1)
+    steered = np.exp(-1j * np.angle(aperture.steering(centres)[elements].T))
+    weights = _flat_beam(positions, aperture.span / sectors) * steered
+    contest = contest_for(aperture, elements, centres)
+    if contest and sectors < len(positions):
+        weights = descend(contest, weights, floor)
+    return weights, contest
 
 
 def _flat_beam(positions: Real, width: float) -> Complex:
-    """Unit phasors whose pattern covers `width` in sin(angle) round broadside."""
+    """Unit phasors whose pattern covers `width` in sin(angle) round broadside.
+
+    A chirp is flattened by projecting in turn on the wanted pattern and on constant modulus.
+    """
     centred, length = positions - positions.mean(), float(np.ptp(positions))
-    if width * length <= 1:
+    if width * length <= 1 + 1e-9:
         return np.ones(len(positions), dtype=np.complex128)
-    responses = steering(centred, np.linspace(-width / 2, width / 2, 4 * int(width * length) + 5))
+    responses = steering(centred, np.linspace(-width / 2, width / 2, 4 * int(width * length + 1e-9) + 5))
     weights = np.exp(1j * np.pi * width / length * centred**2)
     for _ in range(30):
-        weights = np.exp(1j * np.angle(responses.conj() @ np.exp(1j * np.angle(weights @ responses))))
+        wanted = np.exp(1j * np.angle(settled(weights @ responses)))
+        weights = np.exp(1j * np.angle(settled(responses.conj() @ wanted)))
     return np.asarray(weights)
