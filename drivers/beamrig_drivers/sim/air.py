@@ -24,8 +24,9 @@ class Air:
         self._channel, self._scale = self._quantised(
             "channel", scene.channel, self._elements, bs.array.elements
         )
-        self._key = noise.stream_key(scene.seed, scene.trial, Purpose.THERMAL)
-        self._note(self._key)
+        key = noise.stream_key(scene.seed, scene.trial, Purpose.THERMAL)
+        self._note(key)
+        self._thermal = noise.Stream(key, self._words, self._elements)
         self._capture_ticks, self.width = ms.timing.capture_ns or 0, self._elements
         self._oscillator = None
         if carrier := scene.carrier:
@@ -89,7 +90,7 @@ class Air:
         """
         motion = self._scene.motion
         if motion is None or data:
-            return fixed.round_in_place(sent @ self._channel, scale * (self._scale * NOISE_RMS))[:, None]
+            return fixed.round_in_place(sent.dot(self._channel), scale * (self._scale * NOISE_RMS))[:, None]
         paths = fixed.rounded(sent @ self._departures, self._path_shift)[:, None]
         elapsed = (self._times(ticks) - motion.data_ticks).view(np.uint64)
         turned = phases.rotate(paths, elapsed[..., None] * self._rates)
@@ -108,9 +109,7 @@ class Air:
             bits = noise.hashes(self._others_key, first, len(signal), self._words, len(self._others))
             signal = signal + fixed.rounded(_product(noise.gaussian(bits), self._others), self._others_scale)
         saturated = None if signal is clean else datapath.saturate(signal)
-        heard = noise.gaussian(noise.hashes(self._key, first, len(signal), self._words, self._elements))
-        heard += signal
-        return heard, saturated
+        return self._thermal.values(first, len(signal)) + signal, saturated
 
     def _times(self, ticks: Ints) -> Ints:
         """[slot, word]: the middle of each word."""

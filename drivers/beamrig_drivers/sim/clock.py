@@ -1,5 +1,6 @@
 """The virtual clock that two simulated devices share. Only modelled operations advance it."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,11 @@ def switch_ticks(profile: Profile, direct: bool) -> int:
     if direct:
         return bus_ticks(profile, profile.beam_bits) + (timing.settle_ns or 0)
     return bus_ticks(profile, timing.recall_bits) + (timing.recall_ns or 0) + (timing.settle_ns or 0)
+
+
+@lru_cache(maxsize=8)
+def _steps(count: int, length: int) -> Ints:
+    return np.arange(count, dtype=np.int64) * length
 
 
 class Slots(NamedTuple):
@@ -61,7 +67,7 @@ class Clock:
         guard = switch if pacing.guard_ticks is None else pacing.guard_ticks
         period = pacing.period_ticks
         length = max(guard + (self._ms.timing.capture_ns or 0), switch, period or 0)
-        ticks = np.arange(count, dtype=np.int64) * length + (self.now + guard)
+        ticks = _steps(count, length) + (self.now + guard)
         flags = np.zeros(count, dtype=np.uint8)
         if self._due is not None and self.now > self._due:
             flags[0] = Flag.LATE

@@ -72,7 +72,7 @@ def convert(chains: Complex, gains: Real, adc_bits: int) -> tuple[Words, Mask | 
 
 def _clip(values: Real, limit: float) -> Mask | None:
     flat = values.ravel()
-    if flat[flat.argmax()] < limit and flat[flat.argmin()] >= -limit:  # quicker than max and min
+    if flat.item(flat.argmax()) < limit and flat.item(flat.argmin()) >= -limit:  # quicker than max and min
         return None
     clipped = ((values >= limit) | (values < -limit)).any(axis=(1, 2))
     np.clip(values, -limit, limit - 1, out=values)

@@ -1,6 +1,5 @@
 """A simulated transmitter and receiver on one air and one clock. They refuse what hardware would refuse."""
 
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +57,8 @@ class _Device:
     def _reset(self) -> None:
         self._slots = 0
         self._table = np.empty((0, *self._shape), dtype=np.complex128)  # grows to the entries in use
-        self._stored: dict[int, tuple[Beams, int]] = {}
+        self._banks: list[Beams | None] = []  # each entry's codes are row `_rows[entry]` of its bank
+        self._rows: list[int] = []
         self._queue: _Queue | None = None
         self._armed = False
         self._held = _Queue(np.zeros((1, *self._shape), np.complex128), np.zeros(1, np.int64), 0)
@@ -97,24 +97,31 @@ class _Device:
 
     def store(self, entries: Ints, beams: Beams) -> None:
         self._need_lease()
-        depth, places = self._profile.rf.table_depth, entries.tolist()
-        if not places or len(places) != len(beams) or len(set(places)) != len(places):
+        depth, count = self._profile.rf.table_depth, len(entries)
+        if not count or count != len(beams):
             raise self._refusal(f"{len(beams)} beams need as many different entries, and at least one")
+        words = datapath.decode(self._profile, self._direction, beams)
+        if not self._banks and count <= depth and np.array_equal(entries, np.arange(count)):
+            self._table = words  # shared with other trials, so copied before it is changed
+            self._banks, self._rows = [beams] * count, list(range(count))
+        else:
+            self._scatter(entries.tolist(), beams, words)
+        self._clock.now += count * bus_ticks(self._profile, self._profile.beam_bits)
+
+    def _scatter(self, places: list[int], beams: Beams, words: Complex) -> None:
+        depth, size = self._profile.rf.table_depth, len(self._table)
+        if len(set(places)) != len(places):
+            raise self._refusal(f"{len(beams)} beams need as many different entries")
         if min(places) < 0 or max(places) >= depth:
             raise self._refusal(f"entries {min(places)} to {max(places)} do not fit its table of {depth}")
-        words = datapath.decode(self._profile, self._direction, beams)
-        if not len(self._table) and places == list(range(len(places))):
-            self._table = words  # shared with other trials, so copied before it is changed
-        else:
-            if not self._table.flags.writeable or max(places) >= len(self._table):
-                grown = np.empty(
-                    (min(depth, max(len(self._table), 2 * max(places) + 1)), *self._shape), complex
-                )
-                grown[: len(self._table)] = self._table
-                self._table = grown
-            self._table[entries] = words
-        self._stored.update(zip(places, zip(repeat(beams), range(len(places))), strict=True))
-        self._clock.now += len(places) * bus_ticks(self._profile, self._profile.beam_bits)
+        if not self._table.flags.writeable or max(places) >= size:
+            more = min(depth, max(size, 2 * max(places) + 1)) - size
+            self._table = np.concatenate([self._table, np.zeros((more, *self._shape), np.complex128)])
+            self._banks += [None] * more
+            self._rows += [0] * more
+        self._table[places] = words
+        for row, entry in enumerate(places):
+            self._banks[entry], self._rows[entry] = beams, row
 
     def capacity(self, direct: bool, drive: bool) -> int:
         return self._burst
@@ -133,29 +140,25 @@ class _Device:
 
     def _accept(self, schedule: Schedule) -> _Queue:
         self._need_lease()
-        entries, direct, levels = schedule.entries, schedule.direct, schedule.levels.tolist()
+        entries, direct, levels = schedule.entries, schedule.direct, schedule.levels.astype(np.int64)
         low, high = self._levels
-        if len(levels) != len(entries) or min(levels) < low or max(levels) > high:
+        if (
+            len(levels) != len(entries)
+            or levels.item(levels.argmin()) < low
+            or levels.item(levels.argmax()) > high
+        ):
             raise self._refusal(f"every slot needs a level or gain code from {low} to {high}")
         used = set(entries.tolist())
-        if direct is None and not self._stored.keys() >= used:
-            raise self._refusal(
-                f"table entry {min(used - self._stored.keys())} holds no beam; store one first"
-            )
-        if direct is not None and (min(used) < 0 or max(used) >= len(direct)):
+        if direct is None:
+            for entry in used:
+                if not 0 <= entry < len(self._banks) or self._banks[entry] is None:
+                    raise self._refusal(f"table entry {entry} holds no beam; store one first")
+        elif min(used) < 0 or max(used) >= len(direct):
             raise self._refusal(f"a slot names a beam outside the {len(direct)} that came with it")
         table = self._table if direct is None else datapath.decode(self._profile, self._direction, direct)
-        beams = (
-            table.take(entries, axis=0)
-            if schedule.drive is None
-            else self._driven(schedule, schedule.drive, used)
-        )
-        return _Queue(
-            beams,
-            schedule.levels.astype(np.int64),
-            self._switch[direct is not None],
-            schedule.drive is not None,
-        )
+        drive = schedule.drive
+        beams = table.take(entries, 0) if drive is None else self._driven(schedule, drive, used)
+        return _Queue(beams, levels, self._switch[direct is not None], drive is not None)
 
     def _driven(self, schedule: Schedule, drive: Complex, used: set[int]) -> Complex:
         if self._direction != "tx" or drive.shape != (len(schedule), self._profile.rf.chains):
@@ -164,7 +167,10 @@ class _Device:
             raise self._refusal(fault)
         sums = np.empty((len(schedule), *self._shape), dtype=np.complex128)
         for entry in used:
-            bank, row = self._stored[entry] if schedule.direct is None else (schedule.direct, entry)
+            bank, row = (
+                (schedule.direct, entry) if schedule.direct else (self._banks[entry], self._rows[entry])
+            )
+            assert bank is not None
             slots = schedule.entries == entry
             states = state_words(self._profile, bank.phase[row], bank.gain[row])
             sums[slots] = datapath.driven_sums(self._profile, states, drive[slots])
@@ -224,7 +230,9 @@ class _Device:
         if rx.switch > guard:
             old = datapath.combine(heard, np.concatenate([states_before[-1:], rx.beams[:-1]]))
             chains = fixed.blend(old, chains, self._clock.stale_shares(rx.switch - guard))
-        words, clipped = datapath.convert(chains, self._gains[rx.levels], self._profile.baseband.adc_bits)
+        words, clipped = datapath.convert(
+            chains, self._gains.take(rx.levels, 0), self._profile.baseband.adc_bits
+        )
         if tx.switch > guard or rx.switch > guard:
             flags |= np.uint8(Flag.UNSETTLED)
         for slots in (saturated, swamped, clipped):

@@ -22,7 +22,7 @@ def parts(values: Complex) -> Real:
 
 def rounded(values: Complex, scale: float | Real) -> Complex:
     """values · scale, with each part rounded to the nearest integer and ties to even."""
-    scaled = parts(values) * scale
+    scaled = values.view(np.float64) * scale
     return np.rint(scaled, out=scaled).view(np.complex128)
 
 
@@ -38,7 +38,7 @@ def amplitude(cdb: Ints) -> tuple[Real, Real]:
     """(m, 2^e) with m·2^e nearest to 10^(cdb/2000) and 2^15 ≤ m ≤ 2^16."""
     mantissas, powers = _amplitudes()
     place = cdb - _LOWEST_CDB
-    return mantissas[place], powers[place]
+    return mantissas.take(place), powers.take(place)
 
 
 @cache

@@ -14,6 +14,7 @@ Hashes = NDArray[np.uint64]
 NOISE_RMS = 1 << 12
 """The rms of `gaussian`'s complex values, and so the unit of signals at the antennas."""
 
+_AHEAD = 6000  # values: more would fall out of the processor's cache
 _MASK = (1 << 64) - 1
 _GAMMA, _FIRST, _SECOND = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 _STEPS = tuple(np.array(value, dtype=np.uint64) for value in (30, _FIRST, 27, _SECOND, 31))
@@ -62,8 +63,24 @@ def _offsets(slots: int, words: int, elements: int) -> Hashes:
 
 def gaussian(bits: Hashes) -> Complex:
     """One complex value for each hash: each part sums two table entries, which carries the tails to 6σ."""
-    values = _quantiles().take(bits.astype("<u8", copy=False).view("<u2").ravel(), mode="wrap")
+    values = _quantiles().take(bits.astype("<u8", copy=False).view("<u2").ravel())
     return (values[0::2] + values[1::2]).astype(np.float64).view(np.complex128).reshape(bits.shape)
+
+
+class Stream:
+    """`gaussian` values [slot, word, element] of one key, made some bursts ahead, which is much quicker."""
+
+    def __init__(self, key: int, words: int, elements: int) -> None:
+        self._key, self._shape = key, (words, elements)
+        self._first, self._ahead = 0, np.empty((0, words, elements), dtype=np.complex128)
+
+    def values(self, first: int, slots: int) -> Complex:
+        start = first - self._first
+        if start < 0 or start + slots > len(self._ahead):
+            bursts = min(max(_AHEAD // (slots * math.prod(self._shape)), 1), 8)
+            self._first, start = first, 0
+            self._ahead = gaussian(hashes(self._key, first, bursts * slots, *self._shape))
+        return self._ahead[start : start + slots]
 
 
 @cache
