@@ -1,0 +1,164 @@
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import progress as bars
+from rich.console import Console
+
+from beamrig.cli.common import (
+    AsJson,
+    ExperimentFile,
+    Settings,
+    experiment_from,
+    print_json,
+    print_table,
+    say,
+    warn,
+)
+from beamrig.sweep import Summary, sweep
+from beamrig.sweep.grid import label, parse_vary, spelled
+from beamrig.sweep.rows import TRIALS
+from beamrig_profiles import BeamrigError
+
+_LOG_EVERY_S = 10
+_MOST_FAILURES = 5
+_MEANS = {  # a column's title and format
+    "slots": ("slots", ",.0f"),
+    "training_snr_db": ("training dB", ".1f"),
+    "detected": ("detected", ".1%"),
+    "rate_analog": ("analog", ".2f"),
+    "rate_known": ("known", ".2f"),
+    "rate_measured": ("measured", ".2f"),
+    "rate_true": ("rate", ".2f"),
+    "rate_ideal": ("ideal", ".2f"),
+}
+
+
+def command(
+    trials: Annotated[int, typer.Option(metavar="N", help="Trials at each point; more extends a sweep.")],
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The sweep's folder; the same command resumes it.")
+    ],
+    file: ExperimentFile = None,
+    settings: Settings = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=A,B", help="Values of a key; repeat it for a grid. K1,K2=[A,B],... pairs keys."
+        ),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Processes; one a core by default.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Runs on this Dask cluster instead.")
+    ] = None,
+    save_weights: Annotated[bool, typer.Option("--save-weights", help="Also writes weights.npz.")] = False,
+    baselines: Annotated[
+        bool, typer.Option("--baselines", help="Adds rate_known and rate_analog, which see the true channel.")
+    ] = False,
+    verify: Annotated[bool, typer.Option("--verify", help="Adds rate_measured, from pilots.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Runs many trials on the simulated devices, over any keys."""
+    experiment, values = experiment_from(file, settings), parse_vary(vary or [])
+    with _progress() as progress, contextlib.redirect_stdout(sys.stderr):  # a user's strategy may print
+        points = sweep(
+            experiment,
+            trials=trials,
+            out=out,
+            vary=values,
+            workers=workers,
+            scheduler=scheduler,
+            save_weights=save_weights,
+            baselines=baselines,
+            verify=verify,
+            progress=progress,
+            note=warn,
+        )
+    failed = sum(point.failed for point in points)
+    if as_json:
+        print_json({"out": str(out), "trials": trials, "failed": failed, "points": list(map(asdict, points))})
+    else:
+        _table(points, failed > 0)
+        say(f"\nMeans of {trials:,} trials a point; rates in bit/s/Hz. Each trial is in {out / TRIALS}")
+    for point in [point for point in points if point.failed][:_MOST_FAILURES]:
+        place = f" at {label(point.settings)}" if point.settings else ""
+        warn(f"{point.failed:,} of {point.trials:,} trials failed{place}; the first is {point.first_failure}")
+    if failed == trials * len(points):
+        raise BeamrigError(f"every trial failed; the error column of {out / TRIALS} has the causes")
+
+
+def _table(points: tuple[Summary, ...], failures: bool) -> None:
+    varied = list(points[0].settings)
+    shown = {name: look for name, look in _MEANS.items() if any(name in point.means for point in points)}
+    rows = [
+        [
+            *map(spelled, point.settings.values()),
+            *(
+                format(point.means[name], form) if name in point.means else ""
+                for name, (_, form) in shown.items()
+            ),
+            "" if point.share is None else f"{point.share:.3f}",
+            "{:.3f}–{:.3f}".format(*point.share_interval) if point.share_interval else "",
+            *[f"{point.failed:,}"] * failures,
+        ]
+        for point in points
+    ]
+    titles = [
+        *varied,
+        *(title for title, _ in shown.values()),
+        "share",
+        "95% interval",
+        *["failed"] * failures,
+    ]
+    print_table(titles, rows, left=len(varied))
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and a line now and then in a log."""
+    console = Console(stderr=True)
+    columns = (
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        "trials",
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    bar = bars.Progress(
+        *columns,
+        console=console,
+        disable=not console.is_terminal,
+        refresh_per_second=4,
+        redirect_stdout=False,
+    )
+    counts: tuple[int, int] | None = None
+    logged = time.monotonic()
+
+    def show(done: int, total: int) -> None:
+        nonlocal counts, logged
+        if counts is None:
+            if done:
+                print(f"{done:,} of {total:,} trials are there already", file=sys.stderr)
+            bar.add_task("", total=total, completed=done)
+            bar.start()
+        elif bar.disable and (done == total or time.monotonic() > logged + _LOG_EVERY_S):
+            logged = time.monotonic()
+            print(f"{done:,} of {total:,} trials ({done / total:.0%})", file=sys.stderr, flush=True)
+        counts = done, total
+        bar.update(bar.task_ids[0], completed=done)
+
+    try:
+        with contextlib.ExitStack() as stack:
+            if not bar.disable:
+                stack.callback(bar.stop)
+            yield show
+    except KeyboardInterrupt:
+        if counts:
+            warn("{:,} of {:,} trials are saved; the same command resumes the sweep".format(*counts))
+        raise

@@ -1,0 +1,149 @@
+"""sweep.json: what a folder's sweep is, so that only the same one can add to it."""
+
+import hashlib
+import json
+from pathlib import Path, PurePath
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError
+
+from beamrig import __version__
+from beamrig.channels.path_lists import PathLists
+from beamrig.experiment import Experiment
+from beamrig.experiment.model import FILE_KEYS
+from beamrig.sweep import rows
+from beamrig.sweep.grid import POINTS, label, spelled
+from beamrig.sweep.job import Job, Point
+from beamrig.sweep.strategies import strategy_source
+from beamrig_profiles import InputError
+from beamrig_profiles.files import read_bytes, read_text
+from beamrig_profiles.settings import Section, check_format
+
+MANIFEST = "sweep.json"
+FORMAT = 1
+MOST_TRIALS = 1_000_000_000
+
+
+class Entry(Section):
+    """A point: its varied keys' values, and the SHA-256 of each of its inputs, by key."""
+
+    settings: dict[str, Any]
+    inputs: dict[str, str]
+
+
+class Manifest(Section):
+    """`trials` is how many each point is to have. `experiment` holds the keys that were set."""
+
+    format: Literal[1]
+    beamrig: str
+    trials: int = Field(ge=1, le=MOST_TRIALS)
+    options: dict[str, bool]
+    columns: list[str]
+    experiment: dict[str, Any]
+    points: list[Entry] = Field(min_length=1, max_length=POINTS)
+
+    def text(self) -> str:
+        return json.dumps(self.model_dump(), indent=1) + "\n"
+
+
+def describe(experiment: Experiment, job: Job, trials: int) -> Manifest:
+    digests: dict[str, str] = {}
+    return Manifest(
+        format=1,
+        beamrig=__version__,
+        trials=trials,
+        options=job.options._asdict(),
+        columns=job.columns,
+        experiment=experiment.model_dump(mode="json", exclude_defaults=True),
+        points=[Entry(settings=point.settings, inputs=_inputs(point, digests)) for point in job.points],
+    )
+
+
+def _inputs(point: Point, digests: dict[str, str]) -> dict[str, str]:
+    """`digests` remembers the files that earlier points named."""
+    plan, stored, inputs = point.plan, point.world.source.stored, {}
+    keys = _flat(plan.experiment.model_dump())
+    for key in FILE_KEYS:
+        name = keys.get(key)
+        if isinstance(name, str) and Path(name).is_absolute() and Path(name).is_file():
+            inputs[key] = digests[name] = digests.get(name) or _digest(read_bytes(Path(name)))
+    for end, array in (("bs", plan.bs), ("ms", plan.ms)):
+        inputs[f"{end}.profile"] = _digest(array.profile.model_dump_json(exclude_defaults=True).encode())
+    if point.world.source.kind == "trace" and isinstance(stored, PathLists):
+        # A trace is several files, or a folder: what was read from them stands for them all.
+        arrays = stored.starts, stored.paths.aod_sin, stored.paths.aoa_sin, stored.paths.gain
+        inputs["channel.file"] = _digest(b"".join(array.tobytes() for array in arrays))
+    if source := strategy_source(plan.experiment.training.strategy):
+        inputs["training.strategy"] = _digest(read_bytes(source))
+    return inputs
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _flat(tables: dict[str, Any]) -> dict[str, Any]:
+    flat = {name: value for name, value in tables.items() if not isinstance(value, dict)}
+    for name, table in tables.items():
+        if isinstance(table, dict):
+            flat |= {f"{name}.{key}": value for key, value in table.items()}
+    return flat
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not path.exists():
+        raise InputError(f"{folder} holds no sweep, since it has no {MANIFEST}; check the path")
+    try:
+        data = json.loads(read_text(path))
+        if isinstance(data, dict):
+            check_format(data, FORMAT, str(path))
+        manifest = Manifest.model_validate(data)
+        varied = list(manifest.points[0].settings)
+        if any(list(point.settings) != varied for point in manifest.points):
+            raise ValueError("points")
+        if not set(rows.columns(varied, ())) <= set(manifest.columns):
+            raise ValueError("columns")
+    except (ValueError, ValidationError, RecursionError):
+        raise InputError(
+            f"{path} is damaged, or is not a sweep's; restore it, or use another folder"
+        ) from None
+    return manifest
+
+
+def difference(old: Manifest, new: Manifest) -> str | None:
+    """The first thing that would make their trials differ. Notes, and the folders that files lie in, do not."""
+    if old.beamrig != new.beamrig:
+        return f"it was made by beamrig {old.beamrig}, and this is {new.beamrig}"
+    for name, wanted in new.options.items():
+        if old.options.get(name, False) != wanted:
+            return f"it was run {'without' if wanted else 'with'} --{name.replace('_', '-')}"
+    for number in range(max(len(old.points), len(new.points))):
+        was, now = (
+            json.dumps(each.points[number].settings) if number < len(each.points) else ""
+            for each in (old, new)
+        )
+        if was != now:
+            there, here = (
+                label(json.loads(text)) or "no --vary" if text else "missing" for text in (was, now)
+            )
+            return f"point {number} is {there} there, and {here} here"
+    before, after = _fixed_keys(old), _fixed_keys(new)
+    for key in sorted({*before, *after}):
+        if before.get(key) != after.get(key):
+            there, here = (spelled(keys.get(key, "the default")) for keys in (before, after))
+            return f"{key} is {there} there, and {here} here"
+    for first, second in zip(old.points, new.points, strict=True):
+        for key in sorted({*first.inputs, *second.inputs}):
+            if first.inputs.get(key) != second.inputs.get(key):
+                return f"the content of {key} has changed since"
+    return None if old.columns == new.columns else "its columns differ"
+
+
+def _fixed_keys(manifest: Manifest) -> dict[str, Any]:
+    point = manifest.points[0]
+    return {
+        key: PurePath(str(value).replace("\\", "/")).name if key in point.inputs else value
+        for key, value in _flat(manifest.experiment).items()
+        if key != "notes" and key not in point.settings
+    }

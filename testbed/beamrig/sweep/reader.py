@@ -1,0 +1,74 @@
+"""Reads a sweep's folder, finished or not."""
+
+from array import array
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamrig.experiment import Experiment
+from beamrig.sweep import rows
+from beamrig.sweep.grid import spelled
+from beamrig.sweep.manifest import MANIFEST, read_manifest
+from beamrig.sweep.summary import Summary, number, summarise
+from beamrig_profiles.settings import validate
+
+_WHOLE = ("trial", "point", "seed")
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """`sweep["rate_true"]` is a column of trials.csv, in the order of point and then trial.
+
+    Results are floats, NaN where a cell is empty; `detected` is boolean, and `error` is "" for a good trial.
+    A varied key's column holds numbers if all its values are, and otherwise text.
+    experiment: without the varied keys. trials: how many each point is to have.
+    """
+
+    experiment: Experiment
+    varied: tuple[str, ...]
+    trials: int
+    points: tuple[Summary, ...]
+    columns: dict[str, NDArray[Any]]
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.columns[name]
+
+    @property
+    def complete(self) -> bool:
+        return all(point.trials >= self.trials for point in self.points)
+
+
+def read_sweep(folder: str | Path) -> Sweep:
+    """The trials so far; a running sweep is not disturbed."""
+    folder = Path(folder)
+    manifest = read_manifest(folder)
+    varied = tuple(manifest.points[0].settings)
+    whole = {name: array("q") for name in _WHOLE}
+    texts: dict[str, list[str]] = {name: [] for name in rows.TEXTS}
+    real = {name: array("d") for name in manifest.columns if name not in (*_WHOLE, *texts, *varied)}
+
+    def keep(row: rows.Row) -> None:
+        for name, integers in whole.items():
+            integers.append(int(row.cells[name]))
+        for name, floats in real.items():
+            floats.append(number(row.cells[name]))
+        for name, cells in texts.items():
+            cells.append(row.cells[name])
+
+    points = summarise(folder, manifest, keep)
+    columns: dict[str, NDArray[Any]] = {name: np.array(values) for name, values in (whole | real).items()}
+    columns |= {name: np.array(cells, dtype=object) for name, cells in texts.items()}
+    columns["detected"] = columns["detected"] == 1
+    for key in varied:
+        values = [point.settings[key] for point in points]
+        if all(isinstance(value, int | float) for value in values):
+            columns[key] = np.array(values)[columns["point"]]
+        else:
+            columns[key] = np.array(list(map(spelled, values)), dtype=object)[columns["point"]]
+    order = np.argsort(columns["point"], kind="stable")
+    experiment = validate(Experiment, manifest.experiment, lambda key: str(folder / MANIFEST))
+    ordered = {name: columns[name][order] for name in manifest.columns}
+    return Sweep(experiment, varied, manifest.trials, points, ordered)

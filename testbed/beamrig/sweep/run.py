@@ -1,0 +1,130 @@
+"""Runs a sweep: shares its missing trials out as tasks, and stores their results in order."""
+
+import contextlib
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from beamrig.experiment import Experiment, load_experiment
+from beamrig.sweep.grid import grid
+from beamrig.sweep.job import Done, Job, Options, Task, WorkerLost, failure, make_job
+from beamrig.sweep.local import Pool, cores, in_process, processes
+from beamrig.sweep.manifest import MOST_TRIALS, describe
+from beamrig.sweep.store import open_store
+from beamrig.sweep.summary import Summary, summarise
+from beamrig_profiles import InputError
+
+MOST_WORKERS = 1024
+_TASK_S, _TASK_TRIALS, _TASK_BYTES = 0.1, 256, 1 << 22
+_FIRST_PASS = 100
+_DEATHS = 3
+
+
+def sweep(
+    experiment: Experiment | str | Path | None = None,
+    *,
+    trials: int,
+    out: str | Path,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    save_weights: bool = False,
+    baselines: bool = False,
+    verify: bool = False,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    note: Callable[[str], None] = lambda text: None,
+) -> tuple[Summary, ...]:
+    """Runs, resumes or extends the sweep in the folder `out`, and gives a summary of each point.
+
+    vary: values by dotted key, such as {"precoding.snr_db": [-10, 0]}; "a,b" takes pairs.
+    workers: processes, by default one a core; 1 runs in this process. scheduler: a Dask cluster instead.
+    progress is told how many trials are on disk and how many are wanted; note is given warnings.
+    """
+    trials = _count("--trials", trials, MOST_TRIALS)
+    if scheduler is not None and (workers is not None or not scheduler.strip()):
+        raise InputError("--scheduler needs an address, and brings its own workers; leave --workers out")
+    workers = cores() if workers is None else _count("--workers", workers, MOST_WORKERS)
+    if not isinstance(experiment, Experiment):
+        experiment = load_experiment(experiment)
+    job = make_job(experiment, grid(vary or {}), Options(save_weights, baselines, verify))
+    for warning in dict.fromkeys(text for point in job.points for text in point.plan.warnings):
+        note(warning)
+    folder, manifest, total = Path(out), describe(experiment, job, trials), trials * len(job.points)
+    with open_store(folder, manifest, job.layout) as store:
+        progress(stored := sum(store.done), total)
+        if stored < total:
+            with _pool(job, workers, scheduler, folder, note) as pool:
+                for task, done in _results(job, pool, list(store.done), trials):
+                    store.append(task, done)
+                    progress(stored := stored + len(task.trials), total)
+        store.finish()
+        return summarise(folder, manifest)
+
+
+def _count(name: str, value: int, most: int) -> int:
+    if not isinstance(value, Integral) or not 1 <= value <= most:
+        raise InputError(f"{name} {value!r} is refused; give a whole number from 1 to {most:,}")
+    return int(value)
+
+
+def _pool(
+    job: Job, workers: int, scheduler: str | None, folder: Path, note: Callable[[str], None]
+) -> contextlib.AbstractContextManager[Pool]:
+    if scheduler is None:
+        return in_process(job) if workers == 1 else processes(job, workers)
+    try:
+        from beamrig.sweep.cluster import cluster
+    except ImportError:
+        raise InputError('--scheduler needs Dask; install it with pip install "beamrig[dask]"') from None
+    return cluster(job, scheduler, folder, note)
+
+
+def _results(job: Job, pool: Pool, stored: list[int], trials: int) -> Iterator[tuple[Task, Done]]:
+    """Each point's trials in rising order, whichever worker finishes first."""
+    sizes = [1] * len(stored)
+    most = max(1, min(_TASK_TRIALS, _TASK_BYTES // (job.layout.record.itemsize if job.layout else 1)))
+    tasks = _tasks(stored, trials, sizes)
+    going: deque[tuple[Task, Callable[[], Done]]] = deque()
+    while True:
+        going.extend(
+            (task, pool.submit(task)) for task in itertools.islice(tasks, max(pool.room() - len(going), 0))
+        )
+        if not going:
+            return
+        for task, done in _collect(job, pool, *going.popleft()):
+            sizes[task.point] = max(1, min(most, int(_TASK_S / max(done.seconds, 1e-9))))
+            yield task, done
+
+
+def _tasks(first: list[int], trials: int, sizes: list[int]) -> Iterator[Task]:
+    """Passes over the points, to 100 trials, then 1000 and so on.
+
+    An unfinished sweep then has every point, while a worker still stays long with one codebook.
+    """
+    goal = _FIRST_PASS
+    while min(first) < trials:
+        for point in range(len(first)):
+            while first[point] < min(goal, trials):
+                start, first[point] = first[point], min(first[point] + sizes[point], goal, trials)
+                yield Task(point, range(start, first[point]))
+        goal *= 10
+
+
+def _collect(
+    job: Job, pool: Pool, task: Task, result: Callable[[], Done], deaths: int = 0
+) -> Iterator[tuple[Task, Done]]:
+    """A dead worker's trials are done again one by one, so that only a trial that kills workers fails."""
+    try:
+        yield task, result()
+    except WorkerLost:
+        deaths += len(task.trials) == 1
+        if deaths == _DEATHS:
+            cause = f"the worker died in this trial {_DEATHS} times; it crashed, or ran out of memory"
+            yield task, failure(job, task.point, task.trials[0], cause)
+            return
+        singles = [Task(task.point, range(trial, trial + 1)) for trial in task.trials]
+        for single, again in [(single, pool.submit(single)) for single in singles]:
+            yield from _collect(job, pool, single, again, deaths)
