@@ -6,6 +6,7 @@ from beamrig.beams.aperture import Aperture, aperture
 from beamrig.draws import derive
 from beamrig.experiment import EndName, Experiment, end_profile
 from beamrig.sequencer.engine import Options
+from beamrig.timing.rules import load_rules
 from beamrig.training.registry import find_strategy
 from beamrig.training.strategy import Outline, Setup
 from beamrig_drivers.frontend import TICKS_PER_US, Pacing
@@ -43,8 +44,13 @@ def end_aperture(experiment: Experiment, end: EndName) -> Aperture:
 
 
 def pacing_of(experiment: Experiment) -> Pacing:
-    times = experiment.timing.guard_us, experiment.timing.slot_us
-    return Pacing(*(None if us is None else round(us * TICKS_PER_US) for us in times))
+    """The grid of `timing.rules`, with `timing.guard_us` and `timing.slot_us` in place of its parts."""
+    keys = experiment.timing
+    grid = Pacing() if keys.rules is None else load_rules(keys.rules).grid
+    return Pacing(
+        grid.guard_ticks if keys.guard_us is None else round(keys.guard_us * TICKS_PER_US),
+        grid.period_ticks if keys.slot_us is None else round(keys.slot_us * TICKS_PER_US),
+    )
 
 
 def prepare(experiment: Experiment) -> Plan:

@@ -1,0 +1,140 @@
+"""Draws a training's timeline: the whole of it, its first slots, and its first turnaround."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from beamrig.plan import Plan
+from beamrig.sequencer.events import Event
+from beamrig.timing.script import Follower
+from beamrig.timing.timeline import Timeline
+from beamrig_drivers.frontend import TICKS_PER_US
+from beamrig_profiles.arrays import Ints
+
+_COLOURS = {
+    "upload": "#882255",
+    "write": "#cc6677",
+    "recall": "#ee7733",
+    "settle": "#ddcc77",
+    "pilot": "#88ccee",
+    "capture": "#4477aa",
+    "processing": "#999999",
+    "turnaround": "#44aa99",
+    "feedback": "#117733",
+    "fault": "#ee1111",
+}
+_LANES = ("BS beam", "BS air", "MS beam", "MS air")
+_FIRST_SLOTS = 3
+_FINEST = 1500  # the overview joins bars that are nearer than this share of its width
+
+
+def timeline_figure(plan: Plan, events: Iterable[Event]) -> Figure:
+    """The timeline that the plan's profiles predict for a run's events, such as a replay's observer gets."""
+    follower = Follower(plan.experiment.emulator)
+    for event in events:
+        follower(event)
+    timeline = Timeline(follower.script(), (plan.bs.profile, plan.ms.profile), plan.pacing)
+    figure = Figure(figsize=(10, 5), layout="constrained")
+    if not timeline.total or not timeline.script.slots:
+        figure.set_figheight(1)
+        why = "the profiles give no timings" if timeline.script.slots else "no slot was taken"
+        figure.text(0.5, 0.5, f"There is no timeline, since {why}.", ha="center", va="center")
+        return figure
+    windows = {"The first slots": (0, _end_of_slot(timeline, _FIRST_SLOTS - 1))}
+    if len(timeline.turning):
+        turn = int(timeline.turning.astype(bool).argmax())  # the first that carries bits, if any does
+        slots = int(timeline.script.firsts[timeline.script.turns.runs[turn]])
+        over = int(timeline.turn_start[turn] + timeline.turn_ticks[turn])
+        first = int(timeline.turn_start[turn]) - (int(timeline.length.max()) if slots else 0)
+        windows["The first turnaround"] = max(first, 0), max(over, _end_of_slot(timeline, slots))
+    panels = figure.subplot_mosaic([["all"] * len(windows), list(windows)], height_ratios=(1, 1.2))
+    _overview(panels["all"], timeline)
+    shown = set[str]().union(*(_zoom(panels[title], timeline, title, *windows[title]) for title in windows))
+    legend = [Patch(color=colour, label=name) for name, colour in _COLOURS.items() if name in shown]
+    if legend:
+        figure.legend(
+            handles=legend,
+            loc="outside lower center",
+            ncols=len(legend),
+            frameon=False,
+            fontsize="small",
+            columnspacing=1,
+            handlelength=1,
+        )
+    for axes in panels.values():
+        axes.spines[["top", "right", "left"]].set_visible(False)
+        axes.tick_params(left=False)
+    return figure
+
+
+def _end_of_slot(timeline: Timeline, slot: int) -> int:
+    """When that slot is over; the last slot stands in for any beyond it."""
+    firsts = timeline.script.firsts
+    slot = min(slot, int(firsts[-1]) - 1)
+    run = np.searchsorted(firsts, slot, side="right") - 1
+    return int(timeline.start[run] + (slot + 1 - firsts[run]) * timeline.length[run])
+
+
+def _overview(axes: Axes, timeline: Timeline) -> None:
+    runs, slow = timeline.script.runs, timeline.script.turns.slow
+    waiting, turned = timeline.start - timeline.delay, timeline.turn_start + timeline.turn_ticks - slow
+    lanes = {
+        "slots": ("capture", timeline.start, runs.slots * timeline.length),
+        "turnarounds": ("turnaround", timeline.turn_start, timeline.turn_ticks - slow),
+        "uploads": ("upload", waiting - timeline.storing, timeline.storing),
+        "faults": ("fault", np.concatenate([waiting, turned]), np.concatenate([timeline.delay, slow])),
+    }
+    unit, scale = ("ms", 1000 * TICKS_PER_US) if timeline.total > 2e6 else ("µs", TICKS_PER_US)
+    labels: list[str] = []
+    for name, (activity, starts, lengths) in lanes.items():
+        if lengths.any():
+            bars = [(a / scale, b / scale) for a, b in _joined(starts, lengths, timeline.total // _FINEST)]
+            axes.broken_barh(bars, (len(labels) - 0.35, 0.7), color=_COLOURS[activity], linewidth=0.6)
+            labels.append(f"{name}, {lengths.sum() / timeline.total:.1%}")
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set(
+        xlim=(0, 1.003 * timeline.total / scale), ylim=(len(labels) - 0.5, -0.5), xlabel=f"time ({unit})"
+    )
+    title = f"{timeline.script.slots:,} slots in {timeline.total / TICKS_PER_US:,.1f} µs, by the profiles' timings"
+    axes.set_title(title, loc="left")
+
+
+def _joined(starts: Ints, lengths: Ints, gap: int) -> list[tuple[int, int]]:
+    """(start, length) of the bars that are left when those less than `gap` apart are made one."""
+    order = np.argsort(starts[lengths > 0])
+    starts, ends = starts[lengths > 0][order], (starts + lengths)[lengths > 0][order]
+    apart = starts[1:] - ends[:-1] > gap
+    first, last = starts[np.append(True, apart)], ends[np.append(apart, True)]
+    return list(zip(first.tolist(), (last - first).tolist(), strict=True))
+
+
+def _zoom(axes: Axes, timeline: Timeline, title: str, first: int, last: int) -> set[str]:
+    """Draws what both ends do between two ticks, and gives the activities that it drew."""
+    last, shown = max(last, first + 1), set()
+    for piece in timeline.pieces():
+        if piece.start >= last:
+            break
+        period = max(piece.period, 1)
+        repeats = range(max((first - piece.start) // period, 0), piece.repeats if piece.spans else 0)
+        for repeat in repeats[:_FIRST_SLOTS]:
+            start = piece.start + repeat * period
+            if start >= last:
+                break
+            for end, activity, begin, until in piece.spans:
+                lane = 2 * (end == "ms") + (activity not in ("upload", "write", "recall", "settle"))
+                bar = (start + begin) / TICKS_PER_US, (until - begin) / TICKS_PER_US
+                axes.broken_barh([bar], (lane - 0.35, 0.7), color=_COLOURS[activity], linewidth=0.3)
+                shown.add(activity)
+            if piece.slot is not None:
+                label = f" slot {piece.slot + repeat}"
+                axes.axvline(start / TICKS_PER_US, color="0.6", linewidth=0.6, zorder=0)
+                axes.text(start / TICKS_PER_US, -0.5, label, fontsize="small", clip_on=True)
+    axes.set_yticks(range(len(_LANES)), _LANES)
+    axes.set(xlim=(first / TICKS_PER_US, last / TICKS_PER_US), ylim=(3.5, -0.95), xlabel="time (µs)")
+    axes.ticklabel_format(axis="x", useOffset=False, style="plain")
+    axes.locator_params(axis="x", nbins=6)
+    axes.set_title(title, loc="left")
+    return shown
