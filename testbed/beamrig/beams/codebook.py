@@ -8,7 +8,7 @@ import numpy as np
 from beamrig.beams.aperture import Aperture
 from beamrig.beams.pursuit import Candidates, pursue
 from beamrig.beams.sectors import analog_codes, design_grid, ideal_beams, paired_beams
-from beamrig_profiles import Beams, InputError, limits
+from beamrig_profiles import Beams, InputError, encode_beams, limits
 from beamrig_profiles.arrays import Ints, Real
 from beamrig_profiles.codes import baseband_codes, join_beams, rf_codes
 
@@ -84,6 +84,12 @@ def shared_codebooks(aperture: Aperture, tree: Tree, together: int) -> tuple[Cod
     """
     each = aperture.chains // together
     return tuple(_on_chains(aperture, tree, range(i * each, (i + 1) * each)) for i in range(together))
+
+
+def steered_beams(aperture: Aperture, sines: Real) -> Beams:
+    """A beam at full gain towards each direction, with the same codes on every chain."""
+    turns = np.exp(-1j * np.angle(aperture.steering(sines).T))
+    return encode_beams(aperture.profile, turns[..., None].repeat(aperture.chains, axis=-1))
 
 
 def level_sizes(aperture: Aperture, tree: Tree) -> list[int]:

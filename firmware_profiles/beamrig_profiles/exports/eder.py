@@ -1,0 +1,91 @@
+"""The format `eder`: a Sivers beambook, with 64 rows of 16 pairs of fields in hex for each frequency."""
+
+import re
+
+import numpy as np
+
+from beamrig_profiles.catalogue import load_profile
+from beamrig_profiles.exports.book import (
+    Book,
+    Options,
+    Source,
+    Written,
+    about_with_baseband,
+    beams_with_baseband,
+)
+from beamrig_profiles.exports.seal import find_seal, numbers, seal, unseal
+from beamrig_profiles.files import read_text
+from beamrig_profiles.registers import eder as chip
+from beamrig_profiles.tables import TABLE_BYTES
+
+_NIL = 1 << (chip.FIELD_BITS - 1)
+_SHAPE = (chip.BEAMS, chip.ELEMENTS, 2)
+_GUIDE = ["Beam n is row n. The rows after the last beam have the smallest weights that there are."]
+_CHANNEL_GHZ = 2.16
+
+
+def write(book: Book, options: Options) -> Written:
+    """The description comes after the table, where the vendor's loaders do not look."""
+    fields = np.full(_SHAPE, _NIL)
+    fields[: len(book.beams)] = chip.encode_fields(book.profile, book.beams.phase, book.beams.gain)
+    ghz = f"{book.profile.carrier_hz / 1e9:.2f}"
+    sealed = seal(about_with_baseband(book), _content({float(ghz): fields.ravel().tolist()}))
+    rows = "".join(",".join(f"{field:02X}" for field in row.ravel()) + "\n" for row in fields)
+    text = f"START_TABLE FREQ:{ghz} TEMP:0.0\n{rows}END_TABLE\n{sealed.comment('#', _GUIDE)}"
+    return Written(text.encode(), sealed.checksum)
+
+
+def _content(tables: dict[float, list[int]]) -> bytes:
+    return b"".join(f"{ghz:.2f}".encode() + numbers(fields) for ghz, fields in tables.items())
+
+
+def _tables(source: Source, text: str) -> dict[float, list[int]]:
+    """By frequency in GHz; of several for one frequency, the first."""
+    tables: dict[float, list[int]] = {}
+    fields: list[int] | None = None
+    for number, line in enumerate(text.upper().split("\n"), 1):
+        if head := re.match(r'[\s"]*START_TABLE\s+FREQ: *([0-9]{1,9}([.,][0-9]+)?)', line):
+            if fields is not None:
+                break
+            ghz, fields = float(head[1].replace(",", ".")), []
+        elif fields is not None and line.lstrip().startswith("END_TABLE"):
+            if len(fields) != np.prod(_SHAPE):
+                cause = f"the table for {ghz:g} GHz has {len(fields)} numbers; give it 64 rows of 32"
+                raise source.refusal(cause, number)
+            tables.setdefault(ghz, fields)
+            fields = None
+        elif fields is not None:
+            for word in line.partition("#")[0].replace(",", " ").replace(";", " ").split():
+                if re.fullmatch(r"(0X)?[0-9A-F]{1,2}", word):
+                    fields.append(int(word, 16))
+                elif word != "X":  # the vendor's loaders pass over an X
+                    raise source.refusal(f"{word[:20]!r} is not a number in hex; write 00 to 3F", number)
+    if fields is not None or not tables:
+        raise source.refusal(
+            "a table lacks its START_TABLE FREQ: or its END_TABLE; check that the file is whole"
+        )
+    return tables
+
+
+def read(source: Source) -> Book:
+    """Takes the table nearest to the profile's carrier. A foreign file's empty rows are left out."""
+    text = read_text(source.path, TABLE_BYTES)
+    tables = _tables(source, text)
+    about, checksum = unseal(source, find_seal(text), _content(tables))
+    if about is None and source.profile is None:
+        source = source._replace(profile=load_profile("eder"))
+    profile, warnings = source.board(about), []
+    carrier = profile.carrier_hz / 1e9
+    ghz = min(tables, key=lambda each: abs(each - carrier))
+    if abs(ghz - carrier) > _CHANNEL_GHZ / 2:
+        warnings.append(f"its nearest table is for {ghz:g} GHz, and {profile.name} is at {carrier:g} GHz")
+    fields = np.reshape(tables[ghz], _SHAPE)
+    if over := np.count_nonzero(fields >= 2 * _NIL):
+        warnings.append(
+            f"{over} of its numbers are above 3F; they are read as the vendor's loader would, so 40 wraps to 00"
+        )
+    fields = fields % (2 * _NIL)
+    used = ~np.isin(fields, (_NIL - 1, _NIL)).all(axis=(1, 2))
+    rows = np.flatnonzero(used) if about is None else np.arange(chip.BEAMS)[: sum(about.levels)]
+    beams = beams_with_baseband(profile, about, *chip.decode_fields(profile, fields[rows]))
+    return source.book(about, checksum, beams, rows, warnings=tuple(warnings))

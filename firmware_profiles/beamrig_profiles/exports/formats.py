@@ -1,0 +1,102 @@
+"""The table of formats: how each is written, read and recognised, and how many beams it holds."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from beamrig_profiles import limits
+from beamrig_profiles.errors import InputError
+from beamrig_profiles.exports import adar1000, archive, eder, header, images, tmytek
+from beamrig_profiles.exports.book import Book, Options, Source, Written
+from beamrig_profiles.files import read_bytes, read_text
+from beamrig_profiles.registers import adar1000 as adar1000_chip
+from beamrig_profiles.registers import eder as eder_chip
+from beamrig_profiles.schema import Direction, Profile
+
+
+class Format(NamedTuple):
+    write: Callable[[Book, Options], Written]
+    read: Callable[[Source], Book]
+
+
+FORMATS = {
+    "npz": Format(archive.write, archive.read),
+    "c": Format(header.write, header.read),
+    "hex": Format(images.write_hex, images.read_hex),
+    "mem": Format(images.write_mem, images.read_mem),
+    "adar1000": Format(adar1000.write, adar1000.read),
+    "eder": Format(eder.write, eder.read),
+    "tmytek": Format(tmytek.write, tmytek.read),
+}
+
+_SIGNS = {  # the first that a line starts with decides
+    "eder": r'"?START_TABLE\s',
+    "c": r"#\s*(ifndef|include)\s+(\w+$|<stdint)",
+    "tmytek": r'"?Mode"?[\s,;]+"?Beam[ _]?ID',
+    "hex": r":[0-9a-f]{10}",
+    "mem": r"(@[0-9a-f]+|[0-9a-f]{4})[ \t]*(//|$)",
+    "adar1000": r"(0x)?([0-9a-f]{6}|[0-9a-f]{1,2}[ \t,;]+(0x)?[0-9a-f]{1,2}\b)",
+}
+
+
+def _format(name: str) -> Format:
+    if name not in FORMATS:
+        raise InputError(f"there is no format {name[:40]!r}; use one of {', '.join(FORMATS)}")
+    return FORMATS[name]
+
+
+def capacity(name: str, profile: Profile) -> int | None:
+    """The most beams that the format holds, or None for any number. Refuses a board that it cannot describe."""
+    _format(name)
+    if name == "adar1000":
+        adar1000_chip.check_profile(profile)
+        return adar1000_chip.POSITIONS
+    if name == "eder":
+        eder_chip.check_profile(profile)
+        return eder_chip.BEAMS
+    if name == "tmytek":
+        tmytek.check_profile(profile)
+        return profile.board.beam_ids
+    return None
+
+
+def encode_book(book: Book, name: str, options: Options | None = None) -> Written:
+    """The file's bytes, which depend on nothing else."""
+    most = capacity(name, book.profile)
+    if most is not None and len(book.beams) > most:
+        raise InputError(
+            f"{len(book.beams)} beams do not fit the format {name}, which holds {most}; use fewer"
+        )
+    return _format(name).write(book, options or Options())
+
+
+def format_of(path: Path) -> str:
+    """By the file's content."""
+    if read_bytes(path).startswith(b"PK"):
+        return "npz"
+    signs = "|".join(f"(?P<{name}>{sign})" for name, sign in _SIGNS.items())
+    found = re.search(rf"(?im)^[ \t]*(?:{signs})", read_text(path))
+    if found is None or found.lastgroup is None:
+        raise InputError(
+            f"{path} is not a codebook in any of the formats {', '.join(FORMATS)}; check the file"
+        )
+    return found.lastgroup
+
+
+def read_book(
+    path: str | Path,
+    profile: Profile | None = None,
+    direction: Direction | None = None,
+    name: str | None = None,
+) -> Book:
+    """The codebook in a file of any format, with its checksum verified if it has one.
+
+    `profile` is the board that is to load it, and is needed if the file does not say. `direction` chooses
+    between a file's two tables.
+    """
+    source = Source(Path(path), profile, direction)
+    book = _format(name or format_of(source.path)).read(source)
+    if book.beams.phase.size > limits.CODEBOOK_WEIGHTS:
+        raise source.refusal(f"it has more weights than the limit of {limits.CODEBOOK_WEIGHTS:,}; split it")
+    return book

@@ -1,0 +1,132 @@
+"""The formats `hex` and `mem`: a memory image, as Intel HEX for flash and as `$readmemh` text for an FPGA.
+
+Both hold a record of 16-bit words for each beam: a state for each element and chain, with the gain code above
+the phase code; I and Q of each chain's baseband weight; and the level trim.
+"""
+
+import re
+import struct
+import zlib
+
+import numpy as np
+
+from beamrig_profiles.arrays import Codes
+from beamrig_profiles.codes import Beams
+from beamrig_profiles.errors import InputError
+from beamrig_profiles.exports.book import FORMAT, About, Book, Options, Source, Written
+from beamrig_profiles.exports.seal import altered, find_seal, numbers, seal, unseal
+from beamrig_profiles.files import read_text
+from beamrig_profiles.settings import check_format
+
+_MAGIC = b"BRCB"
+_HEAD = struct.Struct("<4sHHIIHBBBB6xI")
+"""Magic, format, words a record, beams, bytes of description, elements, chains, phase, gain and weight bits,
+and the CRC-32 of all that follows the head."""
+
+
+def _records(book: Book) -> Codes:
+    beams, count = book.beams, len(book.beams)
+    states = beams.gain.astype(np.int64) << book.profile.rf.phase_bits | beams.phase
+    pairs = np.stack([beams.baseband.real, beams.baseband.imag], axis=-1).astype(np.int64)
+    words = np.hstack([states.reshape(count, -1), pairs.reshape(count, -1), book.trims[:, None]])
+    return np.asarray(words & 0xFFFF, dtype=np.uint16)
+
+
+def _book(source: Source, about: About | None, checksum: str | None, words: Codes) -> Book:
+    profile = source.own_board(about)
+    elements, chains, bits = profile.array.elements, profile.rf.chains, profile.rf.phase_bits
+    size = (elements + 2) * chains + 1
+    if len(words) % size:
+        raise source.refusal(
+            f"its {len(words):,} words are not whole beams of {size} words, as {profile.name} has; check the profile"
+        )
+    records = words.reshape(-1, size)
+    states = records[:, : elements * chains].reshape(-1, elements, chains)
+    pairs = records[:, elements * chains : -1].astype(np.int16).reshape(-1, chains, 2)
+    gain, phase = (part.astype(np.uint16) for part in np.divmod(states, 2**bits))
+    return source.book(about, checksum, Beams(phase, gain, pairs @ np.array([1, 1j])))
+
+
+def _head(about: About, records: int, rest: bytes) -> bytes:
+    profile, rf = about.profile, about.profile.rf
+    size = (profile.array.elements + 2) * rf.chains + 1
+    shape = profile.array.elements, rf.chains, rf.phase_bits, rf.gain_bits, profile.baseband.weight_bits
+    return _HEAD.pack(_MAGIC, FORMAT, size, sum(about.levels), len(rest) - records, *shape, zlib.crc32(rest))
+
+
+def write_hex(book: Book, options: Options) -> Written:
+    import bincopy
+
+    records = _records(book)
+    sealed = seal(book.about, numbers(records))
+    rest = records.astype("<u2").tobytes() + sealed.text.encode()
+    image = _head(book.about, records.nbytes, rest) + rest
+    if not 0 <= options.address <= 2**32 - len(image) or options.address % 4:
+        raise InputError(
+            f"--address {options.address:#x} does not suit an image of {len(image):,} bytes; give a multiple of 4 "
+            f"from 0 to {(2**32 - len(image)) // 4 * 4:#x}"
+        )
+    file, lead = bincopy.BinFile(), -options.address % 16
+    file.add_binary(image[lead:], options.address + lead)
+    text = file.as_ihex(16)
+    if lead:  # on their own, so that no later record straddles a 64 KB boundary
+        file = bincopy.BinFile()
+        file.add_binary(image[:lead], options.address)
+        text = file.as_ihex(16).removesuffix(":00000001FF\n") + text
+    return Written(text.encode(), sealed.checksum)
+
+
+def read_hex(source: Source) -> Book:
+    import bincopy
+
+    file = bincopy.BinFile()
+    try:
+        file.add_ihex(read_text(source.path))
+    except (bincopy.Error, ValueError, IndexError, struct.error) as error:
+        raise altered(source, f"it is not sound Intel HEX ({str(error)[:120]})") from None
+    image = next((bytes(part.data) for part in file.segments if part.data.startswith(_MAGIC)), b"")
+    if len(image) < _HEAD.size:
+        raise source.refusal("it holds no codebook from `beamrig export`; check that it is the right file")
+    _, version, size, beams, described, *_ = _HEAD.unpack_from(image)
+    check_format({"format": version}, FORMAT, str(source.path))
+    length = 2 * size * beams
+    rest = image[_HEAD.size :][: length + described]
+    if len(rest) != length + described:
+        raise altered(source, "a part of its image is missing")
+    words = np.frombuffer(rest[:length], "<u2")
+    about, checksum = unseal(source, rest[length:].decode("ascii", "replace"), numbers(words))
+    if about is None or image[: _HEAD.size] != _head(about, length, rest):
+        raise altered(source)
+    return _book(source, about, checksum, words)
+
+
+def write_mem(book: Book, options: Options) -> Written:
+    records, profile = _records(book), book.profile
+    sealed, chains = seal(book.about, numbers(records)), profile.rf.chains
+    guide = [
+        f"reg [15:0] codebook [0:{records.size - 1}], with {records.shape[1]} words a beam:",
+        f"word {chains} * element + chain is (gain code << {profile.rf.phase_bits}) | phase code;",
+        f"from word {profile.array.elements * chains} come I and Q of each chain's baseband weight, signed;",
+        "the last word is the level trim in hundredths of a dB, signed.",
+    ]
+    parts = [sealed.comment("//", guide)]
+    for beam, (level, sector, words) in enumerate(
+        zip(book.level, book.sector, records.tolist(), strict=True)
+    ):
+        parts += [f"// beam {beam}: level {level}, sector {sector}\n", *(f"{word:04X}\n" for word in words)]
+    return Written("".join(parts).encode(), sealed.checksum)
+
+
+def read_mem(source: Source) -> Book:
+    text, words = read_text(source.path), list[int]()
+    bare = re.sub(r"(?s)//[^\n]*|/\*.*?(?:\*/|\Z)", lambda found: " " + "\n" * found[0].count("\n"), text)
+    for number, line in enumerate(bare.split("\n"), 1):
+        for word in line.replace("_", "").split():
+            if re.fullmatch(r"[0-9a-fA-F]{1,4}", word):
+                words.append(int(word, 16))
+            elif word.lower().lstrip("@0") != f"{len(words):x}".lstrip("0") or word[0] != "@":
+                raise source.refusal(
+                    f"{word[:20]!r} is not the next 16-bit word in hex; export it again", number
+                )
+    about, checksum = unseal(source, find_seal(text), numbers(words))
+    return _book(source, about, checksum, np.array(words, dtype=np.uint16))

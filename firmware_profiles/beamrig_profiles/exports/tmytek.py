@@ -1,0 +1,199 @@
+"""The format `tmytek`: a BBox's beam table, as CSV with a row for each beam and channel.
+
+The description goes into an eleventh column, which the vendor's loader does not read.
+"""
+
+import csv
+import io
+from dataclasses import replace
+
+import numpy as np
+
+from beamrig_profiles import limits
+from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles.codes import gain_amplitudes, nearest, rf_codes, state_table
+from beamrig_profiles.errors import InputError
+from beamrig_profiles.exports.book import (
+    Book,
+    Options,
+    Source,
+    Written,
+    about_with_baseband,
+    beams_with_baseband,
+)
+from beamrig_profiles.exports.seal import find_seal, numbers, seal, unseal
+from beamrig_profiles.registers.wiring import wiring
+from beamrig_profiles.schema import Direction, Profile
+from beamrig_profiles.tables import Table, read_table
+
+COLUMNS = (
+    "Mode",
+    "BeamID",
+    "BeamType",
+    "beam_db",
+    "beam_theta",
+    "beam_phi",
+    "ch",
+    "ch_sw",
+    "ch_db",
+    "ch_deg",
+)
+_MODES: tuple[Direction, ...] = ("tx", "rx")
+_BY_CHANNEL = 1
+_FULL = 10**6  # stands for a blank gain, in hundredths of a dB
+_CELL_CHARACTERS = 30_000  # what a spreadsheet keeps
+
+
+def check_profile(profile: Profile) -> None:
+    if profile.rf.chains > 1:
+        raise InputError(
+            f"a TMYTEK beam table is for one chain, but {profile.name} is a hybrid array with {profile.rf.chains}; "
+            "use a profile with one chain, or the format npz, c, hex or mem"
+        )
+
+
+def _channels(profile: Profile) -> list[int]:
+    """Each element's, from 1."""
+    return [4 * board + channel + 1 for board, channel in wiring(profile, 4)]
+
+
+def write(book: Book, options: Options) -> Written:
+    profile, board, warnings = book.profile, book.profile.board, []
+    check_profile(profile)
+    turns = state_table(profile.rf.model_copy(update={"iq_bits": None}))[-1][book.beams.phase[..., 0]]
+    degrees = nearest(board.phase_sign * np.angle(turns, deg=True)).astype(np.int64) % 360
+    amplitudes = gain_amplitudes(profile.rf)[book.beams.gain[..., 0]]
+    off = amplitudes == 0
+    cdb = nearest(2000 * np.log10(amplitudes + off) + 100 * (board.full_gain_db or 0)).astype(np.int64)
+    if board.full_gain_db is None and not cdb.any():
+        cdb[:] = _FULL
+    elif board.full_gain_db is None:
+        warnings.append("ch_db is an absolute gain, and full gain is written as 0 dB; set board.full_gain_db")
+    if profile.rf.phase_bits > 8:
+        warnings.append(
+            f"ch_deg takes whole degrees, which are coarser than {profile.rf.phase_bits} phase bits"
+        )
+    mode, channels = book.about.direction, _channels(profile)
+    rows = [
+        (
+            _MODES.index(mode),
+            beam + 1,
+            _BY_CHANNEL,
+            channels[n],
+            int(off[beam, n]),
+            cdb[beam, n],
+            degrees[beam, n],
+        )
+        for beam in range(len(off))
+        for n in np.argsort(channels)
+    ]
+    sealed = seal(about_with_baseband(book), numbers(rows))
+    notes = [" | ".join(sealed.summary())[:_CELL_CHARACTERS], *sealed.lines(_CELL_CHARACTERS)]
+    cells = [
+        [
+            mode.upper(),
+            beam,
+            kind,
+            "",
+            "",
+            "",
+            channel,
+            switch,
+            "" if gain == _FULL else f"{gain / 100:g}",
+            turn,
+        ]
+        for _, beam, kind, channel, switch, gain, turn in rows
+    ]
+    cells += [[""] * len(COLUMNS)] * (len(notes) - len(cells))
+    notes += [""] * (len(cells) - len(notes))
+    text = io.StringIO()
+    table = ([*row, note] for row, note in zip(cells, notes, strict=True))
+    csv.writer(text).writerows([[*COLUMNS, "about"], *table])
+    return Written(text.getvalue().encode(), sealed.checksum, tuple(warnings))
+
+
+def _filled(table: Table, column: str, blank: str) -> Table:
+    """The table with the vendor's default in a column's blank cells."""
+    cells = [cell or blank for cell in table.cells.get(column, [""] * len(table))]
+    return replace(table, cells=table.cells | {column: cells})
+
+
+def _rows(table: Table) -> Ints:
+    """[row, field], with the fields of `write`'s rows."""
+    modes = [mode.lower() for mode in table.cells["Mode"]]
+    for row, mode in enumerate(modes):
+        if mode not in _MODES:
+            raise table.refusal(row, f"Mode is {mode[:20]!r}; write TX or RX")
+    kinds = table.integers("BeamType", 0, 1)
+    named = [
+        cell if kind else "1"
+        for cell, kind in zip(table.cells.get("ch", [""] * len(table)), kinds, strict=True)
+    ]
+    cdb = nearest(100 * _filled(table, "ch_db", "0").numbers("ch_db", -limits.LEVEL_DB, limits.LEVEL_DB))
+    given = np.array([bool(cell) for cell in table.cells.get("ch_db", [""] * len(table))])
+    fields = [
+        np.array([mode == "rx" for mode in modes]),
+        table.integers("BeamID", 1, limits.TABLE_DEPTH),
+        kinds,
+        replace(table, cells={"ch": named}).integers("ch", 1, 4 * limits.ELEMENTS),
+        _filled(table, "ch_sw", "0").integers("ch_sw", 0, 1),
+        np.where(given, cdb, _FULL),
+        _filled(table, "ch_deg", "0").integers("ch_deg", -360, 360),
+    ]
+    return np.stack(fields, axis=1).astype(np.int64)
+
+
+def read(source: Source) -> Book:
+    """As in the vendor's loader, rows without a Mode are passed over, and blanks are on, full gain and 0°."""
+    whole = read_table(source.path, COLUMNS[:3], (*COLUMNS[3:], "about"))
+    kept = [row for row, mode in enumerate(whole.cells["Mode"]) if mode]
+    if not kept:
+        raise source.refusal("no row has a Mode; write TX or RX")
+    cells = {name: [column[row] for row in kept] for name, column in whole.cells.items()}
+    table = replace(whole, cells=cells, lines=[whole.lines[row] for row in kept])
+    rows = _rows(table)
+    sealed = find_seal("\n".join(whole.cells.get("about", [])))
+    about, checksum = unseal(source, sealed, numbers(sorted(rows.tolist())))
+    profile = source.board(about)
+    check_profile(profile)
+    direction, warnings = source.side({_MODES[mode] for mode in rows[:, 0]})
+    chosen = np.flatnonzero(rows[:, 0] == _MODES.index(direction))
+    ids = np.unique(rows[chosen, 1])
+    weights = _weights(profile, table, rows, chosen, ids)
+    if not rows[chosen, 2].all():
+        warnings += ("beams given by their angles are taken as ideal ones, with phi = 0 along the array",)
+    if not profile.rf.gain_bits and not np.allclose(abs(weights), abs(weights[:, :1])):
+        raise source.refusal(
+            f"its channels differ in gain, which {profile.name} cannot set; give it rf.gain_bits"
+        )
+    beams = beams_with_baseband(profile, about, *rf_codes(profile, weights[..., None]))
+    return source.book(about, checksum, beams, ids, direction, warnings)
+
+
+def _weights(profile: Profile, table: Table, rows: Ints, chosen: Ints, ids: Ints) -> Complex:
+    """[beam, element]. Full gain is the profile's, or else the highest that the table gives."""
+    elements = {channel: element for element, channel in enumerate(_channels(profile))}
+    gains = [cdb for cdb in rows[chosen, 5].tolist() if cdb != _FULL]
+    stated = profile.board.full_gain_db
+    full = max(gains + ([] if stated is None else [100 * stated]), default=0)
+    sines = _sines(table)
+    weights = np.ones((len(ids), len(elements)), dtype=np.complex128)
+    for row, beam in zip(chosen.tolist(), np.searchsorted(ids, rows[chosen, 1]).tolist(), strict=True):
+        kind, channel, off, cdb, degrees = rows[row, 2:].tolist()
+        if kind != _BY_CHANNEL:
+            weights[beam] = np.exp(-2j * np.pi * profile.positions * sines[row])
+        elif channel not in elements:
+            raise table.refusal(row, f"{profile.name} has no element on channel {channel}; check the profile")
+        else:
+            size = (
+                1e-12 if off else 10 ** ((min(cdb, full) - full) / 2000)
+            )  # an element that is off keeps its phase
+            weights[beam, elements[channel]] = size * np.exp(
+                1j * np.radians(profile.board.phase_sign * degrees)
+            )
+    return weights
+
+
+def _sines(table: Table) -> Real:
+    theta, phi = (np.radians(_filled(table, name, "0").numbers(name, -360, 360)) for name in COLUMNS[4:6])
+    return np.asarray(np.sin(theta) * np.cos(phi))

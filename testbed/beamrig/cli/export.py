@@ -1,0 +1,89 @@
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from beamrig.cli.common import AsJson, ExperimentFile, Settings, experiment_from, print_json, warn
+from beamrig.cli.inspect import Plot, show
+from beamrig.exporting.books import designed_book, parse_angles, recorded_book
+from beamrig.exporting.survey import aperture_of, check_plot, plot, survey
+from beamrig_profiles import InputError
+from beamrig_profiles.exports import FORMATS, Options, encode_book, read_book
+from beamrig_profiles.files import write_whole
+
+_FEW = 16
+
+
+def command(
+    end: Annotated[Literal["bs", "ms"], typer.Option(help="Whose beams: bs transmits, and ms receives.")],
+    name: Annotated[str, typer.Option("--format", metavar="F", help=f"One of {', '.join(FORMATS)}.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write; it is replaced only whole.")],
+    file: ExperimentFile = None,
+    settings: Settings = None,
+    beams: Annotated[
+        Literal["hierarchical", "sweep"] | None,
+        typer.Option(help="Which beams; by default the hierarchical codebook."),
+    ] = None,
+    angles: Annotated[
+        str | None,
+        typer.Option(
+            "--angles-deg", metavar="LIST", help="A sweep at these angles: -20,7.5 or FIRST:STEP:LAST."
+        ),
+    ] = None,
+    run: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The final weights of this recording, a beam for each stream."),
+    ] = None,
+    prefix: Annotated[str, typer.Option(metavar="NAME", help="Starts the names in a C header.")] = "beamrig",
+    address: Annotated[str, typer.Option(metavar="0x…", help="Where an Intel HEX image starts.")] = "0",
+    picture: Plot = None,
+    as_json: AsJson = False,
+) -> None:
+    """Writes one end's beams in a form that a board loads, and shows what the written codes do."""
+    if picture is not None:
+        check_plot(picture)
+        if picture.resolve() == out.resolve():
+            raise InputError(f"--plot and --out are both {out}; give two files")
+    if out.is_dir() or (file is not None and out.resolve() == file.resolve()):
+        raise InputError(
+            f"--out {out} is {'a folder' if out.is_dir() else 'the experiment'}; give a new file"
+        )
+    try:
+        options = Options(prefix, int(address, 0))
+    except ValueError:
+        raise InputError(f"--address {address} is not a number; write such as 0x08010000") from None
+    if run is not None:
+        if file or settings or beams or angles:
+            raise InputError(
+                "--run takes all from the recording; leave out the experiment, --set and the beams"
+            )
+        book = recorded_book(run, end, name)
+    else:
+        if angles is not None and beams not in (None, "sweep"):
+            raise InputError(f"--angles-deg makes a sweep; leave out --beams {beams}")
+        listed = None if angles is None else parse_angles(angles)
+        kind = beams or ("sweep" if listed else "hierarchical")
+        book = designed_book(experiment_from(file, settings), end, kind, name, listed)
+    written = encode_book(book, name, options)
+    write_whole(out, written.content)
+    stored = read_book(out, name=name)  # all that is reported comes from the file
+    stored = replace(stored, warnings=(*book.warnings, *written.warnings, *_unused(name, options)))
+    array = aperture_of(stored)
+    facts = survey(stored, array)
+    if picture is not None:
+        plot(stored, array, picture)
+    if as_json:
+        print_json({"file": str(out), **facts, "warnings": list(stored.warnings)})
+    else:
+        show(out, facts, written.checksum, not facts["levels"] and len(stored.beams) <= _FEW)
+    for warning in stored.warnings:
+        warn(warning)
+
+
+def _unused(name: str, options: Options) -> list[str]:
+    return [
+        f"--{option} acts only on the format {own}"
+        for option, own, value, usual in zip(Options._fields, ("c", "hex"), options, Options(), strict=True)
+        if value != usual and name != own
+    ]

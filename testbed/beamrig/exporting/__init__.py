@@ -1,0 +1,1 @@
+"""The controller's side of `beamrig export` and `beamrig inspect`: which beams, and what they do."""

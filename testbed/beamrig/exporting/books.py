@@ -1,0 +1,180 @@
+"""Chooses the beams to export, and refuses a set that the board's table or the format could not hold."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamrig.beams.aperture import Aperture
+from beamrig.beams.codebook import Tree, hierarchical_codebook, level_sizes, steered_beams
+from beamrig.experiment import EndName, Experiment
+from beamrig.paths import degrees
+from beamrig.plan import end_aperture
+from beamrig.recording.playback import replay_recording
+from beamrig.recording.reader import read_recording
+from beamrig_profiles import Beams, InputError, limits
+from beamrig_profiles.exports import About, Book, capacity
+from beamrig_profiles.exports.book import Kind, to_pairs
+from beamrig_profiles.schema import Direction
+
+
+class _Room(NamedTuple):
+    """The beams that the board's table and the format `name` hold; None for any number."""
+
+    end: EndName
+    array: Aperture
+    name: str
+    table: int | None
+    format: int | None
+
+    def require(self, count: int, what: str, remedy: Callable[[int], str]) -> None:
+        """`remedy` words the settings that would give no more than so many beams."""
+        weights = limits.CODEBOOK_WEIGHTS // (self.array.elements * self.array.chains)
+        bounds = {
+            f"the format {self.name} holds": self.format,
+            f"the table of {self.array.profile.name} holds": self.table,
+            f"the limit of {limits.CODEBOOK_WEIGHTS:,} weights allows": weights,
+        }
+        most, holder = min(
+            ((n, text) for text, n in bounds.items() if n is not None), key=lambda pair: pair[0]
+        )
+        if count > most:
+            deeper = count <= min(self.format or weights, weights, limits.TABLE_DEPTH)
+            hint = f". If your firmware keeps the beams elsewhere, use --set {self.end}.table_depth={count}"
+            raise InputError(f"{what} has {count} beams, but {holder} {most}; {remedy(most)}{hint * deeper}")
+
+
+def _room(experiment: Experiment, end: EndName, array: Aperture, name: str) -> _Room:
+    profile = array.profile
+    if _direction(end) not in profile.directions:
+        verb, other = ("transmit", "ms") if end == "bs" else ("receive", "bs")
+        raise InputError(
+            f"{end}.profile: {profile.name} cannot {verb}; set {other}.profile, with --end {other}"
+        )
+    table = profile.rf.table_depth if experiment.training.loading == "table" else 0
+    return _Room(end, array, name, table or None, capacity(name, profile))
+
+
+def _direction(end: EndName) -> Direction:
+    return "tx" if end == "bs" else "rx"
+
+
+def _book(
+    experiment: Experiment, room: _Room, kind: Kind, beams: Beams, made_from: str, **facts: Any
+) -> Book:
+    array = room.array
+    about = About(
+        kind=kind,
+        direction=_direction(room.end),
+        profile=array.profile,
+        levels=facts.pop("levels", (len(beams),)),
+        calibration=None if array.errors is None else to_pairs(array.errors),
+        made_from=made_from,
+        notes=experiment.notes,
+        **facts,
+    )
+    return Book(about, beams)
+
+
+def designed_book(
+    experiment: Experiment, end: EndName, kind: str, name: str, angles_deg: Sequence[float] | None = None
+) -> Book:
+    """That end's beams of that `kind`, to be written in the format `name`. The other end plays no part."""
+    room = _room(experiment, end, end_aperture(experiment, end), name)
+    if kind == "sweep":
+        return _sweep(experiment, room, angles_deg)
+    return _hierarchical(experiment, room)
+
+
+def _hierarchical(experiment: Experiment, room: _Room) -> Book:
+    training = experiment.training
+    tree = Tree(training.resolution, training.branching, training.paths)
+    sizes = level_sizes(room.array, tree)
+    settings = f"resolution {tree.resolution}, branching {tree.branching}, paths {tree.paths}"
+    room.require(
+        sum(sizes), f"the hierarchical codebook ({settings})", lambda most: _smaller_trees(tree, most)
+    )
+    beams = hierarchical_codebook(room.array, tree, training.candidates).beams
+    shape = tree.resolution, tree.branching, tree.paths
+    made_from = f"{settings}, {training.candidates} candidates"
+    book = _book(experiment, room, "hierarchical", beams, made_from, levels=tuple(sizes), tree=shape)
+    if room.end == "ms" and training.receive == "parallel" and room.array.chains > 1:
+        warning = (
+            'these are the beams of training.receive = "sequential"; "parallel" makes others for each slot'
+        )
+        return Book(book.about, beams, warnings=(warning,))
+    return book
+
+
+def _smaller_trees(tree: Tree, most: int) -> str:
+    """The finest that fits with as many paths, and one with a single path if that is finer."""
+    offers, finest = [], 0
+    for paths in dict.fromkeys((tree.paths, 1)):
+        resolution, count = paths, 0
+        while count + resolution * tree.branching <= most:
+            resolution *= tree.branching
+            count += resolution
+        if count and resolution > finest:
+            finest, fewer = resolution, f" --set training.paths={paths}" * (paths != tree.paths)
+            offers.append(f"--set training.resolution={resolution}{fewer} ({count} beams)")
+    return (
+        f"what fits is {' or '.join(offers)}" if offers else "lower training.branching, or use --beams sweep"
+    )
+
+
+def _sweep(experiment: Experiment, room: _Room, angles_deg: Sequence[float] | None) -> Book:
+    if angles_deg is None:
+        count = experiment.training.resolution
+        room.require(
+            count, "the sweep", lambda most: f"use --set training.resolution={most}, or --angles-deg"
+        )
+        sines = room.array.grid(count)
+        angles_deg, made_from = [round(degrees(sine), 9) for sine in sines], f"resolution {count}"
+    else:
+        room.require(len(angles_deg), "the sweep", lambda most: f"give {most} angles or fewer")
+        sines, made_from = np.sin(np.radians(angles_deg)), "a list of angles"
+    angles = tuple(float(angle) + 0.0 for angle in angles_deg)
+    return _book(experiment, room, "sweep", steered_beams(room.array, sines), made_from, angles_deg=angles)
+
+
+def parse_angles(text: str) -> list[float]:
+    """Degrees between commas or spaces, each a number or FIRST:STEP:LAST."""
+    angles: list[float] = []
+    for item in re.split(r"[,\s]+", text.replace("−", "-").strip("[], ")):
+        try:
+            first, *rest = map(float, item.split(":"))
+            step, last = rest or (1, first)
+            count = math.floor((last - first) / step + 1e-9) + 1
+        except (ValueError, ZeroDivisionError, OverflowError):
+            count = 0
+        if count < 1 or not math.isfinite(step) or max(abs(first), abs(last)) > 90:
+            raise InputError(
+                f"--angles-deg: {item[:40]!r} is neither an angle from -90 to 90 nor FIRST:STEP:LAST; write such "
+                "as -20,7.5 or -45:1.5:45"
+            )
+        if len(angles) + count > limits.RESOLUTION:
+            raise InputError(
+                f"--angles-deg gives more than the limit of {limits.RESOLUTION:,} angles; use fewer"
+            )
+        angles += [round(first + step * n, 9) for n in range(count)]
+    return angles
+
+
+def recorded_book(folder: Path, end: EndName, name: str) -> Book:
+    """What that end was loaded with when the run ended: one RF matrix, and a beam for each stream."""
+    recording = read_recording(folder)
+    plan, result = recording.plan, replay_recording(recording)
+    room = _room(plan.experiment, end, plan.bs if end == "bs" else plan.ms, name)
+    hybrid = result.precoder if end == "bs" else result.combiner
+    if hybrid is None:
+        raise InputError(f"{folder} was cut before its training ended, so it has no weights; run it again")
+    streams = hybrid.baseband.shape[1]
+    room.require(streams, "the run", lambda most: f"run it with precoding.streams = {most}")
+    phase, gain = (np.repeat(codes[None], streams, axis=0) for codes in (hybrid.phase, hybrid.gain))
+    beams = Beams(phase, gain, np.ascontiguousarray(hybrid.baseband.T))
+    book = _book(plan.experiment, room, "weights", beams, f"the run with samples {result.samples_sha256}")
+    warning = "that run detected no signal, so its weights are only a guess"
+    return Book(book.about, beams, warnings=(warning,) * (not result.detected))
