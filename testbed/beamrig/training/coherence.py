@@ -1,0 +1,50 @@
+"""Tells from the samples when a coherent method's carrier phase did not hold."""
+
+import math
+
+import numpy as np
+
+from beamrig.training.estimation import model_for, path_threshold, select
+from beamrig.training.fitting import Fit, freedom, no_paths, noise_level, soft_abs
+from beamrig.training.soundings import Soundings, squared
+from beamrig_profiles.arrays import Complex, Real
+
+_ODDS = 12.0  # the log odds for a moving phase at which to warn
+_TOLERANCE = 0.05  # errors below this share of the signal's power are the hardware's, however strong it is
+_CAUSE = "the samples show that the carrier phase did not hold from slot to slot, so the paths may be wrong; "
+
+
+def _log_i0(x: Real) -> float:
+    """Σ log I₀(x), each to within 0.3."""
+    return float((soft_abs(x**2) - 2 - np.log(np.maximum(x / 8.7, 1)) / 2).sum())
+
+
+def repeat_warnings(repeats: Complex) -> tuple[str, ...]:
+    """From outputs [repeat, beam pair] of the very same beams, which agree but for noise if the phase held."""
+    first, later = repeats[0], repeats[1:]
+    sizes = np.abs(repeats)
+    noise = max(1.0, _TOLERANCE / 4 * sizes.max() ** 2, float(np.mean((sizes[1:] - sizes[0]) ** 2)) / 2)
+    match = later * (first.conj() / noise)
+    if _log_i0(np.abs(match)) - match.real.sum() < _ODDS:
+        return ()
+    return (_CAUSE + "lock the boards together, or use compressive with training.coherent = false",)
+
+
+def fit_warnings(data: Soundings, fit: Fit) -> tuple[str, ...]:
+    """Where a coherent fit is poor or crowded, holds it against one with a free phase in every slot."""
+    spare = freedom(data, fit)
+    poor = fit.misfit > spare + 3 * math.sqrt(spare) + _TOLERANCE / 5 * data.total
+    if not fit.model.coherent or not (poor or fit.paths > max(data.setup.training.paths, 3) + 1):
+        return ()
+    rival = select(data, no_paths(data, model_for(data, False, fit)))[0]
+    noise = max(noise_level(data, rival), _TOLERANCE * data.total / data.count)
+    match = np.abs((rival.predicted.conj() * data.y).sum(axis=1))
+    cost = (data.total + squared(rival.predicted).sum()) / noise - _log_i0(2 * match / noise)
+    if (
+        fit.misfit / noise - cost + (fit.paths - rival.paths) * path_threshold(data) < _ODDS
+        or not rival.paths
+    ):
+        return ()
+    return (
+        _CAUSE + "set training.coherent = false, or, if the boards are locked together, calibrate the BS",
+    )

@@ -1,0 +1,184 @@
+"""Adds paths one by one, refines them all, and lets the samples choose how many there are."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamrig.paths import Path, Paths
+from beamrig.training.axes import Axis, arrival_grid, beamwidths
+from beamrig.training.belief import Belief, believe, in_phase
+from beamrig.training.detection import detection_threshold
+from beamrig.training.fitting import (
+    Fit,
+    Model,
+    covariance,
+    evaluate,
+    freedom,
+    no_paths,
+    noise_level,
+    refine,
+    significance,
+    without,
+)
+from beamrig.training.soundings import Soundings, squared
+from beamrig.training.strategy import Setup
+from beamrig_profiles import limits
+from beamrig_profiles.arrays import Mask, Real
+
+_FALSE_PATH = 0.01  # how often noise may pass for one more path
+_ECHO = 0.01  # a path this much weaker than one with which it shares an angle is that one's element errors
+
+
+@dataclass(frozen=True, eq=False)
+class Found(Paths):
+    """Only the first `sure` paths are listed. The others are what a stream with no path had best try."""
+
+    sure: int = 0
+
+    def listed(self) -> tuple[Path, ...]:
+        fields = (self.aod_sin, self.aoa_sin, self.gain, self.aod_sin_std, self.aoa_sin_std)
+        return Paths(*(None if field is None else field[: self.sure] for field in fields)).listed()  # type: ignore[arg-type]
+
+
+def most_paths(setup: Setup, slots: int) -> int:
+    """A path has four real unknowns, and may be fitted for every six real samples."""
+    if not (setup.bs.span or setup.ms.span):
+        return 1
+    reals = slots * (2 * setup.ms.chains - (not setup.training.coherent))
+    return min(max(reals // 6, 1), limits.PATHS)
+
+
+def _hypotheses(data: Soundings) -> float:
+    """As many independent tries as the search amounts to: about four a beamwidth where it is off the grid."""
+    return math.prod(
+        4 * beamwidths(end.aperture) if end.free else len(end.sines) for end in (data.bs, data.ms)
+    )
+
+
+def path_threshold(data: Soundings) -> float:
+    return math.log(_hypotheses(data) / _FALSE_PATH)
+
+
+def model_for(data: Soundings, coherent: bool, fit: Fit | None = None) -> Model:
+    """The gains' prior is γ̄, unless the paths found, or else the samples' energy, show another scale."""
+    variance = data.setup.mean_gain
+    if fit is not None and fit.paths and (strongest := float(squared(fit.gain).max())):
+        return Model(min(max(variance, strongest / 8), 8 * strongest), coherent)
+    excess = data.total - data.count - 3 * math.sqrt(data.count)
+    typical = float(data.bs.prior @ data.energy @ data.ms.prior) + 1e-100
+    return Model(max(variance, excess / typical / 8, 0.01 / typical), coherent)
+
+
+def extended(data: Soundings, fit: Fit, belief: Belief, steps: int = 12) -> Fit:
+    """With one more path, at the belief's peak."""
+    i, j = belief.peak
+    gain = belief.gain[i, j]
+    if not gain:  # powers gave its size; its phase is the one that best suits the other paths
+        match = np.vdot(data.bs_gains[:, i], data.matched(data.y * fit.turns.conj() - fit.predicted)[:, j])
+        gain = math.sqrt(belief.power[i, j]) * (match / abs(match) if match else 1)
+    aod, aoa = np.append(fit.aod, data.bs.sines[i]), np.append(fit.aoa, data.ms.sines[j])
+    return refine(data, evaluate(data, fit.model, aod, aoa, np.append(fit.gain, gain)), steps)
+
+
+def _grown(data: Soundings, fit: Fit) -> Fit:
+    grown = extended(data, fit, believe(data, fit))
+    if fit.model.coherent or not fit.paths:
+        return grown
+    rival = extended(data, fit, in_phase(data, fit))  # strong paths are a phase reference for weak ones
+    return rival if rival.cost < grown.cost - 1e-3 * noise_level(data, grown) else grown
+
+
+def _pruned(data: Soundings, fit: Fit, threshold: float) -> Fit:
+    """Without the paths that later ones have made needless."""
+    while fit.paths > 1:
+        flat = fit.signatures.reshape(-1, fit.paths)
+        gram = flat.conj().T @ flat
+        gram += np.diag(1 / fit.model.variance + 1e-9 * gram.diagonal())
+        savings = squared(fit.gain) / np.linalg.inv(gram).diagonal().real
+        weakest = int(savings.argmin())
+        if significance(data, fit, savings[weakest]) > threshold:
+            break
+        fit = refine(data, without(data, fit, weakest))
+    return fit
+
+
+def select(data: Soundings, start: Fit, spare: int = 0) -> tuple[Fit, list[tuple[Fit, float]]]:
+    """The fit whose paths each pay for themselves; and larger ones, each with its last path's log odds.
+
+    The search goes on to `spare` paths, and past a poor step while much is left to explain.
+    """
+    threshold, most = path_threshold(data), most_paths(data.setup, len(data.y))
+    best = fit = _pruned(data, start, threshold)
+    beyond: list[tuple[Fit, float]] = []
+    for _ in range(2 * most):
+        left = fit.misfit > 2 * freedom(data, fit) and len(beyond) < 3
+        if fit.paths >= most or (beyond and fit.paths >= spare and not left):
+            break
+        grown = _grown(data, fit)
+        beyond.append((grown, significance(data, grown, fit.cost - grown.cost) - threshold))
+        fit = grown
+        if sum(odds for _, odds in beyond) > 0:
+            best = fit = _pruned(data, fit, threshold)
+            beyond = []
+    return best, beyond
+
+
+def conclude(data: Soundings, start: Fit | None = None) -> tuple[Fit, Found, bool]:
+    """The chosen fit, its paths as users and precoders take them, and whether there is a signal at all."""
+    setup = data.setup
+    nothing = no_paths(data, model_for(data, setup.training.coherent, start))
+    spare = min(max(setup.training.paths, 3), setup.bs.chains, setup.ms.chains)
+    best, beyond = select(data, start or nothing, spare)
+    if not best.paths:
+        best = beyond.pop(0)[0]
+    needed = detection_threshold(_hypotheses(data)) + (best.paths - 1) * path_threshold(data)
+    saving = nothing.cost - best.cost
+    detected = significance(data, best, saving) > needed or (saving > needed and data.total > 3 * data.count)
+
+    guesses = beyond[: max(spare - best.paths, 0)]
+    fit = guesses[-1][0] if guesses else best
+    chances = [1 / (1 + math.exp(min(-odds - 3, 50))) for _, odds in guesses]
+    gain = fit.gain * np.array([1.0] * best.paths + chances)
+    sure = ~_echoes(data, fit) & (np.arange(fit.paths) < best.paths)
+    if not sure.any():
+        sure[0] = True
+    order = np.argsort(~sure, kind="stable")
+    aod, aoa = (
+        end.folded(sines) if end.free else sines for end, sines in ((data.bs, fit.aod), (data.ms, fit.aoa))
+    )
+    if (grid := arrival_grid(setup)) is not None and data.ms.free:
+        aoa = grid[np.abs(data.ms.folded(grid[:, None] - aoa)).argmin(axis=0)]
+    for end, fitted, final in (
+        (data.bs, fit.aod, aod),
+        (data.ms, fit.aoa, aoa),
+    ):  # from the centre to the origin
+        gain = gain * np.exp(
+            1j * np.angle((end.aperture.steering(final).conj() * end.steering(fitted)).sum(axis=0))
+        )
+    aod_std, aoa_std = _deviations(data, fit, best.paths)
+    found = Found(aod[order], aoa[order], gain[order], aod_std[order], aoa_std[order], int(sure.sum()))
+    return best, found, bool(detected)
+
+
+def _echoes(data: Soundings, fit: Fit) -> Mask:
+    """Errors in one end's elements scatter a path over that end's angles, and leave the other angle alone."""
+    power, shared = squared(fit.gain), np.zeros((fit.paths, fit.paths), dtype=np.bool_)
+    for end, sines in ((data.bs, fit.aod), (data.ms, fit.aoa)):
+        shared |= np.abs(end.folded(sines[:, None] - sines)) < end.width / 2
+    return np.asarray((shared & (power[:, None] < _ECHO * power)).any(axis=1))
+
+
+def _deviations(data: Soundings, fit: Fit, count: int) -> tuple[Real, Real]:
+    """Of the sines: the width of the fit's own peak, and for the first `count` the belief's other peaks."""
+    local = covariance(data, fit)
+    aod, aoa = local[:, 0, 0] * data.bs.free, local[:, 1, 1] * data.ms.free
+    for path in range(count):
+        mass = believe(data, without(data, fit, path)).mass
+        aod[path] += _elsewhere(data.bs, mass.sum(axis=1), fit.aod[path])
+        aoa[path] += _elsewhere(data.ms, mass.sum(axis=0), fit.aoa[path])
+    return np.sqrt(np.abs(aod)), np.sqrt(np.abs(aoa))
+
+
+def _elsewhere(end: Axis, mass: Real, sine: float) -> float:
+    return float((mass * (1 - end.near(sine))) @ end.folded(end.sines - sine) ** 2)
