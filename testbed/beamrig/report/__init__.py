@@ -1,0 +1,29 @@
+"""One self-contained page, and its plots as files, for whatever a folder holds."""
+
+import importlib
+from pathlib import Path
+
+from beamrig.recording import META
+from beamrig.sweep.manifest import MANIFEST
+from beamrig_profiles import InputError
+
+__all__ = ["report"]
+
+_KINDS = {MANIFEST: "sweep", META: "run"}
+"""The file that marks each kind of folder, and the module here whose `page(folder)` gives its Page."""
+
+
+def report(folder: str | Path) -> Path:
+    """Writes `folder`/report.html, and each plot into `folder`/plots. Gives the page's path."""
+    from beamrig.report.files import save
+    from beamrig.report.style import styled
+
+    folder = Path(folder)
+    if folder.name in _KINDS and folder.is_file():
+        folder = folder.parent
+    for marker, kind in _KINDS.items():
+        if (folder / marker).is_file():
+            with styled():
+                return save(folder, importlib.import_module(f"beamrig.report.{kind}").page(folder))
+    why = f"has no {' or '.join(_KINDS)}" if folder.is_dir() else "is not a folder"
+    raise InputError(f"{folder} {why}; give the --out folder of a run or a sweep")

@@ -1,0 +1,76 @@
+"""How every plot looks. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
+INK, GREY, PALE = "#1a1a1a", "#8c8c8c", "#e4e4e4"
+COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, INK, GREY)
+WIDTH_IN = 9.0
+
+_MARKERS = "osD^vPX"
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 10,
+    "text.parse_math": False,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#555555",
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "figure.labelsize": 10,
+    "grid.color": PALE,
+    "grid.linewidth": 0.6,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 5,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+}
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    """Make and save figures inside this. The user's matplotlibrc does not count, and no text is mathematics."""
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def new_figure(height_in: float, width_in: float = WIDTH_IN) -> Figure:
+    return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def series(number: int) -> dict[str, Any]:
+    """A curve's colour, with a marker and dashes that tell it apart in grey print too."""
+    return {
+        "color": COLOURS[number % len(COLOURS)],
+        "marker": _MARKERS[number % len(_MARKERS)],
+        "linestyle": _DASHES[number % len(_DASHES)],
+    }
+
+
+def label(text: str, most: int = 40) -> str:
+    """A user's text, fit for a plot: printable, and cut in the middle if it is long."""
+    text = "".join(sign if sign.isprintable() else " " for sign in text)
+    return text if len(text) <= most else f"{text[: most // 3]}…{text[most // 3 + 1 - most :]}"
+
+
+def legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int = 6) -> None:
+    """One legend, under all the panels."""
+    if entries:
+        handles, texts = zip(*entries, strict=True)
+        box = figure.legend(handles, ["-"] * len(texts), loc="outside lower center", ncols=columns)
+        for place, text in zip(box.get_texts(), texts, strict=True):
+            place.set_text(text)  # given to the legend itself, a name that starts with _ would be dropped
