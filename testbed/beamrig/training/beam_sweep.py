@@ -121,3 +121,6 @@ def _direction(array: Aperture, weights: Complex, sizes: Real, winner: int) -> R
     near = np.argsort(-own.round(9), kind="stable")[: min(np.count_nonzero(own >= own.max() / 4), 4096)]
     model = np.sqrt(patterns(array, weights, sines[near]))
     return sines[near[[first_best(sizes @ model / np.linalg.norm(model, axis=0))]]]
+
+
+STRATEGY = sweep_strategy(None, None)
