@@ -22,7 +22,7 @@ def command(
     file: ExperimentFile = None,
     settings: Settings = None,
     beams: Annotated[
-        Literal["hierarchical", "sweep"] | None,
+        Literal["hierarchical", "sweep", "compressive"] | None,
         typer.Option(help="Which beams; by default the hierarchical codebook."),
     ] = None,
     angles: Annotated[

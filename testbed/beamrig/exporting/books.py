@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamrig.beams.aperture import Aperture
+from beamrig.beams.aperture import Aperture, aperture
 from beamrig.beams.codebook import Tree, hierarchical_codebook, level_sizes, steered_beams
-from beamrig.experiment import EndName, Experiment
+from beamrig.experiment import EndName, Experiment, changed, end_profile
 from beamrig.paths import degrees
-from beamrig.plan import end_aperture
+from beamrig.plan import Plan, end_aperture
 from beamrig.recording.playback import replay_recording
 from beamrig.recording.reader import read_recording
+from beamrig.training.compressive import sounding_beams
+from beamrig_drivers import Pacing
 from beamrig_profiles import Beams, InputError, limits
 from beamrig_profiles.exports import About, Book, capacity
 from beamrig_profiles.exports.book import Kind, to_pairs
@@ -63,7 +65,13 @@ def _direction(end: EndName) -> Direction:
 
 
 def _book(
-    experiment: Experiment, room: _Room, kind: Kind, beams: Beams, made_from: str, **facts: Any
+    experiment: Experiment,
+    room: _Room,
+    kind: Kind,
+    beams: Beams,
+    made_from: str,
+    warnings: tuple[str, ...] = (),
+    **facts: Any,
 ) -> Book:
     array = room.array
     about = About(
@@ -76,17 +84,17 @@ def _book(
         notes=experiment.notes,
         **facts,
     )
-    return Book(about, beams)
+    return Book(about, beams, warnings=warnings)
 
 
 def designed_book(
     experiment: Experiment, end: EndName, kind: str, name: str, angles_deg: Sequence[float] | None = None
 ) -> Book:
-    """That end's beams of that `kind`, to be written in the format `name`. The other end plays no part."""
+    """That end's beams of that `kind`, to be written in the format `name`."""
     room = _room(experiment, end, end_aperture(experiment, end), name)
     if kind == "sweep":
         return _sweep(experiment, room, angles_deg)
-    return _hierarchical(experiment, room)
+    return _compressive(experiment, room) if kind == "compressive" else _hierarchical(experiment, room)
 
 
 def _hierarchical(experiment: Experiment, room: _Room) -> Book:
@@ -100,13 +108,11 @@ def _hierarchical(experiment: Experiment, room: _Room) -> Book:
     beams = hierarchical_codebook(room.array, tree, training.candidates).beams
     shape = tree.resolution, tree.branching, tree.paths
     made_from = f"{settings}, {training.candidates} candidates"
-    book = _book(experiment, room, "hierarchical", beams, made_from, levels=tuple(sizes), tree=shape)
-    if room.end == "ms" and training.receive == "parallel" and room.array.chains > 1:
-        warning = (
-            'these are the beams of training.receive = "sequential"; "parallel" makes others for each slot'
-        )
-        return Book(book.about, beams, warnings=(warning,))
-    return book
+    parallel = room.end == "ms" and training.receive == "parallel" and room.array.chains > 1
+    warnings = ('these are the beams of training.receive = "sequential"; "parallel" makes others',) * parallel
+    return _book(
+        experiment, room, "hierarchical", beams, made_from, warnings, levels=tuple(sizes), tree=shape
+    )
 
 
 def _smaller_trees(tree: Tree, most: int) -> str:
@@ -138,6 +144,26 @@ def _sweep(experiment: Experiment, room: _Room, angles_deg: Sequence[float] | No
         sines, made_from = np.sin(np.radians(angles_deg)), "a list of angles"
     angles = tuple(float(angle) + 0.0 for angle in angles_deg)
     return _book(experiment, room, "sweep", steered_beams(room.array, sines), made_from, angles_deg=angles)
+
+
+def _compressive(experiment: Experiment, room: _Room) -> Book:
+    """Their number can depend on the other end. If that is at fault, a copy of this one stands in for it."""
+    experiment = changed(experiment, {"training.strategy": "compressive"})
+
+    def beams_with(other: Aperture) -> Beams:
+        bs, ms = (room.array, other) if room.end == "bs" else (other, room.array)
+        return sounding_beams(Plan(experiment, bs, ms, 1, Pacing()).setup(), room.end)
+
+    warnings: tuple[str, ...] = ()
+    try:
+        beams = beams_with(aperture(end_profile(experiment, "ms" if room.end == "bs" else "bs")))
+    except InputError as error:
+        beams = beams_with(room.array)
+        warnings = (
+            f"a run may use another set, since the other end could not be taken into account: {error}",
+        )
+    room.require(len(beams), "the compressive set", lambda most: f"use --set training.slots={most}")
+    return _book(experiment, room, "compressive", beams, f"seed {experiment.seed}", warnings)
 
 
 def parse_angles(text: str) -> list[float]:
@@ -175,6 +201,7 @@ def recorded_book(folder: Path, end: EndName, name: str) -> Book:
     room.require(streams, "the run", lambda most: f"run it with precoding.streams = {most}")
     phase, gain = (np.repeat(codes[None], streams, axis=0) for codes in (hybrid.phase, hybrid.gain))
     beams = Beams(phase, gain, np.ascontiguousarray(hybrid.baseband.T))
-    book = _book(plan.experiment, room, "weights", beams, f"the run with samples {result.samples_sha256}")
-    warning = "that run detected no signal, so its weights are only a guess"
-    return Book(book.about, beams, warnings=(warning,) * (not result.detected))
+    warnings = ("that run detected no signal, so its weights are only a guess",) * (not result.detected)
+    return _book(
+        plan.experiment, room, "weights", beams, f"the run with samples {result.samples_sha256}", warnings
+    )

@@ -37,6 +37,15 @@ def test_the_export_holds_the_very_codes_that_a_run_loads(tmp_path, recorded, en
     assert len(loaded) >= 12 and loaded <= codes(read_book(tmp_path / "book").beams)
 
 
+def test_the_compressive_set_is_that_of_a_run_with_the_seed(tmp_path):
+    settings = LINK | {"seed": 8}
+    run(load_experiment(None, settings | {"training.strategy": "compressive"}), out=tmp_path / "run")
+    for end in ("bs", "ms"):
+        assert export(tmp_path / end, "adar1000", settings, "--beams", "compressive", end=end).status == 0
+        track, beams = getattr(read_recording(tmp_path / "run"), end), read_book(tmp_path / end).beams
+        assert codes(beams) == codes(track.beams) and np.array_equal(beams.phase, track.beams.phase)
+
+
 @pytest.mark.parametrize(("end", "name"), [("bs", "hex"), ("ms", "adar1000")])
 def test_a_runs_final_weights(tmp_path, recorded, end, name):
     folder, result = recorded
@@ -86,9 +95,13 @@ def test_what_does_not_fit_is_refused_with_settings_that_do(tmp_path, profile, n
         assert export(path, name, {"ms.profile": profile}, *offer.split()).status == 0
 
 
-def test_the_other_end_plays_no_part(tmp_path):
+@pytest.mark.parametrize("beams", ["hierarchical", "sweep", "compressive"])
+def test_the_other_end_is_no_reason_to_refuse(tmp_path, beams):
     settings = {"bs.profile": "missing.toml", "ms.profile": "cn0566", "precoding.streams": 9, **SMALL}
-    assert export(tmp_path / "book", "npz", settings | {"channel.file": "missing.csv"}).status == 0
+    assert (
+        export(tmp_path / "book", "npz", settings | {"channel.file": "missing.csv"}, "--beams", beams).status
+        == 0
+    )
 
 
 @pytest.mark.parametrize(
