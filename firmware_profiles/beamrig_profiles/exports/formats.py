@@ -30,13 +30,13 @@ FORMATS = {
     "tmytek": Format(tmytek.write, tmytek.read),
 }
 
-_SIGNS = {  # the first that a line starts with decides
+_SIGNS = {  # how some line starts; the surest come first
     "eder": r'"?START_TABLE\s',
     "c": r"#\s*(ifndef|include)\s+(\w+$|<stdint)",
     "tmytek": r'"?Mode"?[\s,;]+"?Beam[ _]?ID',
     "hex": r":[0-9a-f]{10}",
-    "mem": r"(@[0-9a-f]+|[0-9a-f]{4})[ \t]*(//|$)",
     "adar1000": r"(0x)?([0-9a-f]{6}|[0-9a-f]{1,2}[ \t,;]+(0x)?[0-9a-f]{1,2}\b)",
+    "mem": r"(@[0-9a-f]+|[0-9a-f]{4})[ \t]*(//|$)",
 }
 
 
@@ -75,13 +75,11 @@ def format_of(path: Path) -> str:
     """By the file's content."""
     if read_bytes(path).startswith(b"PK"):
         return "npz"
-    signs = "|".join(f"(?P<{name}>{sign})" for name, sign in _SIGNS.items())
-    found = re.search(rf"(?im)^[ \t]*(?:{signs})", read_text(path))
-    if found is None or found.lastgroup is None:
-        raise InputError(
-            f"{path} is not a codebook in any of the formats {', '.join(FORMATS)}; check the file"
-        )
-    return found.lastgroup
+    text = read_text(path)
+    for name, sign in _SIGNS.items():
+        if re.search(rf"(?im)^[ \t]*(?:{sign})", text):
+            return name
+    raise InputError(f"{path} is not a codebook in any of the formats {', '.join(FORMATS)}; check the file")
 
 
 def read_book(

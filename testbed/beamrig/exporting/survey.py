@@ -36,6 +36,9 @@ def survey(book: Book, array: Aperture) -> dict[str, Any]:
     """What `--json` prints. Only a hierarchical codebook has sectors, and so `levels`."""
     about, weights = book.about, unit_weights(array, book.beams)
     sines, gains = peaks(array, weights)
+    for beam, asked in enumerate(np.sin(np.radians(about.angles_deg or ()))):
+        lobes = np.array([sines[beam], *array.aliases(sines[beam])])
+        sines[beam] = lobes[abs(lobes - asked).argmin()]
     columns = {
         "level": book.level.tolist(),
         "sector": book.sector.tolist(),

@@ -66,6 +66,16 @@ def test_inspect_finds_each_steered_beam_at_its_angle(tmp_path, name):
     assert seen == made.json and seen["checksum"]
 
 
+def test_a_beam_with_a_grating_lobe_is_shown_at_its_own_angle(tmp_path):
+    (tmp_path / "wide.toml").write_text(
+        "[array]\nelements = 16\nspacing_wavelengths = 0.8\n[rf]\nphase_bits = 7\n"
+    )
+    made = export(
+        tmp_path / "book", "c", {"ms.profile": tmp_path / "wide.toml"}, "--angles-deg", "55", "--json"
+    )
+    assert made.json["beams"][0]["peak_deg"] == pytest.approx(55, abs=0.2)
+
+
 def test_another_process_writes_the_same_bytes(tmp_path):
     settings = {"ms.profile": "eder", **SMALL}
     export(tmp_path / "one", "npz", settings)

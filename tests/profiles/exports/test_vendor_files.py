@@ -55,7 +55,7 @@ def test_each_disputed_eder_setting_mirrors_the_beams(tmp_path, board, sign):
 
 
 def test_a_tmytek_table_with_blanks_angles_and_both_modes(tmp_path):
-    text = f"My beams\n{HEADER}TX,1,0,10,30,180,,,,\n,a remark\nRX,8,1,,,,2,,4,90\nRX,8,1,,,,3,1,,\nRX,8,1,,,,4,0,10,\n"
+    text = f"2024\n{HEADER}TX,1,0,10,30,180,,,,\n,a remark\nRX,8,1,,,,2,,4,90\nRX,8,1,,,,3,1,,\nRX,8,1,,,,4,0,10,\n"
     book, weights = read(tmp_path, text)
     assert peak_deg(weights) == pytest.approx([-30], abs=0.1) and len(book.warnings) == 2
     book, weights = read(tmp_path, text, direction="rx")
