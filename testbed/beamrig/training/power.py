@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from beamrig_profiles.arrays import Real
 
 
-def powers_for_error(gains: ArrayLike, branching: int, error_target: float, mean_gain: float = 1.0) -> Real:
+def powers_for_error(gains: ArrayLike, branching: float, error_target: float, mean_gain: float = 1.0) -> Real:
     """The first corollary: P_(s) = Γ/G_(s) with Γ = (2/γ̄)·((K² − 1)·S/δ − 2), as power ratios.
 
     If the beams did not leak, one Rayleigh path would then be missed with probability δ at most.
@@ -19,3 +19,12 @@ def powers_for_mean(gains: ArrayLike, mean_power: float) -> Real:
     """The second corollary: P_(s) in proportion to 1/G_(s), with that mean over the stages."""
     inverse = 1 / np.asarray(gains, dtype=np.float64)
     return np.asarray(mean_power * inverse / inverse.mean())
+
+
+def error_for_mean(gains: ArrayLike, branching: float, mean_power: float, mean_gain: float = 1.0) -> float:
+    """The second corollary's bound on missing one Rayleigh path at those powers, if the beams did not leak.
+
+    It is (K² − 1)·S / (P_T·γ̄ / (2K²·Σ 1/G_(s)) + 2), where the total P_T is K²·S times the mean power.
+    """
+    inverse = 1 / np.asarray(gains, dtype=np.float64)
+    return float((branching**2 - 1) * len(inverse) / (mean_power * mean_gain / (2 * inverse.mean()) + 2))
