@@ -1,10 +1,11 @@
 """Opens a recording, whole or cut, and checks its samples against its journal."""
 
+import contextlib
 import json
 import zipfile
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,30 +53,55 @@ class Recording:
     ticks: Ints
 
 
-def read_recording(folder: Path) -> Recording:
+class Heading(NamedTuple):
+    """What a recording says of its run. `emulated` devices keep a virtual clock, in place of real time."""
+
+    folder: Path
+    plan: Plan
+    mean_gain: float
+    bursts: bool
+    emulated: bool
+
+
+def read_heading(folder: Path) -> Heading:
     if folder.name in (META, DATA):
         folder = folder.parent
     if not (folder / META).is_file():
         raise InputError(
             f"{folder} holds no recording, since it has no {META}; give the folder of a `run --out`"
         )
-    try:
+    with blaming(folder / META):
         facts = json.loads(read_text(folder / META))["global"]
         check_format({"format": facts["beamrig:format"]}, FORMAT, str(folder / META))
         experiment = validate(Experiment, facts["beamrig:experiment"], lambda key: str(folder / META))
         ends = (_aperture(facts[f"beamrig:{end}"], folder) for end in ("bs", "ms"))
-        plan = plan_for(experiment, next(ends), next(ends), Pacing(*facts["beamrig:pacing"]))
-        mean_gain, bursts = float(facts["beamrig:mean_gain"]), bool(facts["beamrig:bursts"])
+        pacing = Pacing(*facts["beamrig:pacing"])
+        if not all(t is None or (isinstance(t, int) and 0 <= t < 2**32) for t in astuple(pacing)):
+            raise ValueError("beamrig:pacing is not two counts of ticks")
+        plan = plan_for(experiment, next(ends), next(ends), pacing)
+        mean_gain = float(facts["beamrig:mean_gain"])
         if not 0 < mean_gain < np.inf:
             raise ValueError("beamrig:mean_gain is not positive")
-    except _MALFORMED as error:
-        raise _damaged(folder / META, error) from None
-    try:
+        return Heading(
+            folder, plan, mean_gain, bool(facts["beamrig:bursts"]), bool(facts["beamrig:emulated"])
+        )
+
+
+def read_recording(folder: Path) -> Recording:
+    folder, plan, mean_gain, bursts, _ = read_heading(folder)
+    with blaming(folder / JOURNAL):
         return Recording(
             folder, plan, mean_gain, bursts, _truth(folder / TRUTH, plan), *_contents(folder, plan)
         )
+
+
+@contextlib.contextmanager
+def blaming(place: Path | str) -> Iterator[None]:
+    """Turns what malformed content raises into an InputError that names the place."""
+    try:
+        yield
     except _MALFORMED as error:
-        raise _damaged(folder / JOURNAL, error) from None
+        raise _damaged(place, error) from None
 
 
 def _damaged(place: Path | str, cause: Exception | str) -> InputError:
@@ -96,8 +122,8 @@ def _aperture(end: dict[str, Any], folder: Path) -> Aperture:
     return aperture(profile, None if errors is None else _complex(errors).reshape(profile.array.elements))
 
 
-def _journal(path: Path) -> Iterator[dict[str, Any]]:
-    """Its whole lines: one without its line end was cut while it was being written."""
+def read_journal(path: Path) -> Iterator[dict[str, Any]]:
+    """Its whole lines as they stand, unchecked: one without its line end was cut while it was being written."""
     for number, line in enumerate(read_text(path, _MOST_BYTES).split("\n")[:-1], 1):
         try:
             yield dict(json.loads(line))
@@ -113,7 +139,7 @@ def _contents(folder: Path, plan: Plan) -> tuple[list[dict[str, Any]], Track, Tr
     size, slots = 2 * int(np.prod(shape)), 0
     events: list[dict[str, Any]] = []
     codes: dict[str, list[dict[str, Any]]] = {"bs": [], "ms": []}
-    for event in _journal(folder / JOURNAL):
+    for event in read_journal(folder / JOURNAL):
         if event["event"] == "beam":
             codes[event["end"]].append(
                 {key: np.array(event[key], np.int32) for key in event.keys() & {"phase", "gain", "baseband"}}

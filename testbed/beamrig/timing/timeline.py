@@ -25,10 +25,10 @@ class Costs(NamedTuple):
     settle: int
 
     def load(self, loading: Ints) -> Ints:
-        return np.take(np.array([0, self.recall, self.write], np.int64), loading)
+        return np.asarray(np.array([0, self.recall, self.write])[loading])
 
     def switch(self, loading: Ints) -> Ints:
-        return self.load(loading) + self.settle * (loading != Loading.SILENT)
+        return np.where(loading == Loading.SILENT, 0, self.load(loading) + self.settle)
 
 
 def costs_of(profile: Profile) -> Costs:
