@@ -1,8 +1,10 @@
 """An experiment made ready to run: its files read and its settings checked, with no device touched."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from beamrig.beams.aperture import Aperture, aperture
+from beamrig.calibration.file import Calibration, load_calibration
 from beamrig.draws import derive
 from beamrig.experiment import EndName, Experiment, end_profile
 from beamrig.sequencer.engine import Options
@@ -10,7 +12,7 @@ from beamrig.timing.rules import load_rules
 from beamrig.training.registry import find_strategy
 from beamrig.training.strategy import Outline, Setup
 from beamrig_drivers.frontend import TICKS_PER_US, Pacing
-from beamrig_profiles import InputError, limits
+from beamrig_profiles import InputError, Profile, limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +40,22 @@ class Plan:
         return Options(experiment.link.mode, experiment.training.loading == "direct", self.pacing, mean_gain)
 
 
+def end_calibration(experiment: Experiment, end: EndName) -> Calibration | None:
+    """The calibration that the experiment names for that end, checked against its board."""
+    file = (experiment.bs if end == "bs" else experiment.ms).calibration
+    return None if file is None else load_calibration(Path(file), end, end_profile(experiment, end))
+
+
 def end_aperture(experiment: Experiment, end: EndName) -> Aperture:
     """That end's array, with its overrides and calibration."""
-    return aperture(end_profile(experiment, end))
+    calibration = end_calibration(experiment, end)
+    return aperture(end_profile(experiment, end), None if calibration is None else calibration.errors)
+
+
+def check_directions(bs: Profile, ms: Profile) -> None:
+    for end, profile, direction, verb in (("bs", bs, "tx", "transmit"), ("ms", ms, "rx", "receive")):
+        if direction not in profile.directions:
+            raise InputError(f"{end}.profile: {profile.name} cannot {verb}; use it at the other end")
 
 
 def pacing_of(experiment: Experiment) -> Pacing:
@@ -61,9 +76,7 @@ def prepare(experiment: Experiment) -> Plan:
 
 def plan_for(experiment: Experiment, bs: Aperture, ms: Aperture, pacing: Pacing) -> Plan:
     """Checks the experiment against these two ends, and reads no file."""
-    for end, array, direction, verb in (("bs", bs, "tx", "transmit"), ("ms", ms, "rx", "receive")):
-        if direction not in array.profile.directions:
-            raise InputError(f"{end}.profile: {array.profile.name} cannot {verb}; use it at the other end")
+    check_directions(bs.profile, ms.profile)
     warnings = []
     asked, most = experiment.precoding.streams, min(bs.chains, ms.chains)
     streams = asked or min(experiment.training.paths, most)
