@@ -3,25 +3,59 @@
 import numpy as np
 
 from beamrig.beams.aperture import Aperture
-from beamrig.beams.pursuit import Hybrid, pursue
+from beamrig.beams.pursuit import Hybrid, first_best, pursue
+from beamrig.beams.rates import link_rate
+from beamrig.beams.refining import refine
 from beamrig.experiment import Experiment
 from beamrig.paths import Paths
 from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.codes import rf_weights
 
+_FAINTEST = 0.3  # the SNR that a stream is given while refining, even if the estimate has no path for it
+
 
 def design_precoder(bs: Aperture, ms: Aperture, paths: Paths, streams: int, experiment: Experiment) -> Hybrid:
     """F_RF and F_BB, from what the BS believes."""
-    return _design(bs, paths.aod_sin, ms.steering(paths.aoa_sin) * paths.gain, streams, experiment)
+    if experiment.precoding.method == "refined":
+        return _refined(bs, ms, paths, streams, experiment)[0]
+    return pursue(bs, _bs_target(bs, ms, paths, streams), experiment.training.candidates)
 
 
 def design_combiner(bs: Aperture, ms: Aperture, paths: Paths, streams: int, experiment: Experiment) -> Hybrid:
     """What the MS is loaded with, the conjugates of W_RF and W_BB, from what the MS believes."""
-    return _design(ms, paths.aoa_sin, bs.steering(paths.aod_sin) * paths.gain, streams, experiment)
+    if experiment.precoding.method == "refined":
+        return _refined(bs, ms, paths, streams, experiment)[1]
+    return pursue(ms, _ms_target(bs, ms, paths, streams), experiment.training.candidates)
 
 
-def _design(own: Aperture, sines: Real, far: Complex, streams: int, experiment: Experiment) -> Hybrid:
-    return pursue(own, best_weights(own, sines, far, streams), experiment.training.candidates)
+def _bs_target(bs: Aperture, ms: Aperture, paths: Paths, streams: int) -> Complex:
+    return best_weights(bs, paths.aod_sin, ms.steering(paths.aoa_sin) * paths.gain, streams)
+
+
+def _ms_target(bs: Aperture, ms: Aperture, paths: Paths, streams: int) -> Complex:
+    return best_weights(ms, paths.aoa_sin, bs.steering(paths.aod_sin) * paths.gain, streams)
+
+
+def _refined(
+    bs: Aperture, ms: Aperture, paths: Paths, streams: int, experiment: Experiment
+) -> tuple[Hybrid, Hybrid]:
+    """Of pursuit's designs and the descent's, the pair with the best rate on this one estimate.
+
+    The BS knows only relative gains, so both ends take the strongest path's as 1.
+    """
+    gains = paths.gain / (np.abs(paths.gain).max(initial=0) or 1)
+    channel = (ms.steering(paths.aoa_sin) * gains) @ bs.steering(paths.aod_sin).T
+    power = 10 ** (experiment.precoding.snr_db / 10)
+    targets = _bs_target(bs, ms, paths, streams), _ms_target(bs, ms, paths, streams)
+    snrs = power / streams * np.linalg.norm(channel @ targets[0], axis=0) ** 2
+    snrs = np.maximum(snrs, _FAINTEST * min(snrs.max() / 10, 1) + 1e-9)
+    designs = []
+    for end, target in zip((bs, ms), targets, strict=True):
+        plain = pursue(end, target, experiment.training.candidates)
+        designs.append((plain, refine(end, target, snrs, plain)))
+    pairs = [(precoder, combiner) for precoder in designs[0] for combiner in designs[1]]
+    rates = [link_rate(channel, loaded_weights(bs, f), loaded_weights(ms, w), power) for f, w in pairs]
+    return pairs[first_best(np.array(rates))]
 
 
 def best_weights(own: Aperture, sines: Real, far: Complex, streams: int) -> Complex:

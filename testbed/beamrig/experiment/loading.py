@@ -54,10 +54,19 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
         table = data.get(section)
         value = table.get(name) if isinstance(table, dict) else None
         if table and isinstance(value, str) and not (name == "profile" and value in shipped_profiles()):
-            path = folder / value
-            if "\\" in value and not path.exists():  # written on Windows
-                path = folder / value.replace("\\", "/")
-            table[name] = str(path.absolute())
+            table[name] = _absolute(folder, value)
+    training = data.get("training")
+    if isinstance(training, dict) and isinstance(training.get("strategy"), str):
+        file, _, attribute = training["strategy"].rpartition(":")
+        if file.endswith(".py"):
+            training["strategy"] = f"{_absolute(folder, file)}:{attribute}"
+
+
+def _absolute(folder: Path, name: str) -> str:
+    path = folder / name
+    if "\\" in name and not path.exists():  # written on Windows
+        path = folder / name.replace("\\", "/")
+    return str(path.absolute())
 
 
 def parse_value(text: str) -> Any:

@@ -23,6 +23,7 @@ class Training(Section):
     snr_db: Decibels | None = None
     slots: int | None = Field(None, ge=1, le=limits.SLOTS)
     coherent: bool = True
+    confidence: float | None = Field(None, gt=0, lt=1)
     aoa_grid_deg: tuple[Degrees, Degrees, Annotated[int, Field(ge=2, le=limits.RESOLUTION)]] | None = None
     loading: Literal["table", "direct"] = "table"
     candidates: Literal["fine", "paper"] = "fine"
@@ -39,5 +40,5 @@ class Precoding(Section):
 
     streams: int | None = Field(None, ge=1, le=limits.CHAINS)
     snr_db: Decibels = 0
-    method: Literal["omp"] = "omp"
+    method: Literal["omp", "refined"] = "omp"
     pilots: int = Field(1024, ge=0, le=65536)

@@ -71,7 +71,12 @@ class Axis:
 
     def steering(self, sines: Real) -> Complex:
         """[element, direction], with phases taken at the array's centre, which keeps gains and angles apart."""
-        return self.aperture.steering(sines) * np.exp(-2j * np.pi * self.centre * sines)
+        return np.asarray(self.aperture.steering(sines) * np.exp(-2j * np.pi * self.centre * sines))
+
+    def with_slopes(self, sines: Real) -> Complex:
+        """[element, 2 × direction]: the steering vectors, and then their derivatives."""
+        responses = self.steering(sines)
+        return np.concatenate([responses, self.slope * responses], axis=1)
 
     def folded(self, sines: Real) -> Real:
         """The directions nearest to broadside that give the same responses."""
@@ -80,6 +85,11 @@ class Axis:
 
     def visible(self, sines: Real) -> Real:
         return sines if self.periodic else np.clip(sines, -1, 1)
+
+    def around(self, sines: Real) -> Real:
+        """[grid point, direction]: a bell with heavy tails round each direction, summing to 1."""
+        bells = 1 / (1 + (self.folded(self.sines[:, None] - sines) / self.width) ** 2)
+        return np.asarray(bells / bells.sum(axis=0))
 
     def near(self, sine: float) -> Real:
         """1 for the grid points that count as the same direction, else 0."""
@@ -106,4 +116,4 @@ def _axis(aperture: Aperture, grid: tuple[float, float, int] | None) -> Axis:
         return Axis(aperture, np.zeros(1), free=False)
     if grid is not None:
         return Axis(aperture, np.sin(np.radians(np.linspace(*grid))), free=False)
-    return Axis(aperture, aperture.grid(min(max(3 * beamwidths(aperture), 24), _MOST_POINTS)), free=True)
+    return Axis(aperture, aperture.grid(min(max(5 * beamwidths(aperture) // 2, 24), _MOST_POINTS)), free=True)

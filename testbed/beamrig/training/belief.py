@@ -1,4 +1,7 @@
-"""Where one more path may lie, given those fitted: a posterior over the grid, with its gain integrated out."""
+"""Where one more path may lie, given those fitted: a posterior over the grid, with its gain integrated out.
+
+This is where the time goes, so arrays of the grid's size are worked on in place.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,35 +14,46 @@ from beamrig.training.soundings import Soundings, squared
 from beamrig_profiles.arrays import Complex, Real
 
 _SHARPEST = 150  # the log likelihood is held below this where paths may lie between the grid's points
-_BLOCK = 1 << 16
+_CLUSTERED = 0.3  # the chance that a path lies close to another
 
 
 class Belief(NamedTuple):
-    """All are [departure, arrival]. mass sums to 1. gain, power: the means of g and |g|², were the path there.
+    """mass [departure, arrival] sums to 1, and is highest at `peak`. power: the mean of |g|², were the path there.
 
     evidence: the log of how much better one more path explains the samples than none.
+    favour: the log of how much likelier than the mean cell the peak was before any sample.
+    heard [slot, arrival]: the residual, matched to each arrival; None if the slots' phases were left unknown.
     """
 
     mass: Real
-    gain: Complex
     power: Real
+    peak: tuple[int, int]
     evidence: float
-
-    @property
-    def peak(self) -> tuple[int, int]:
-        return divmod(first_best(self.mass.ravel()), self.mass.shape[1])
+    favour: float
+    heard: Complex | None
 
 
 def believe(data: Soundings, fit: Fit) -> Belief:
     return in_phase(data, fit) if fit.model.coherent else _by_power(data, fit)
 
 
+def mean_gains(data: Soundings, fit: Fit, heard: Complex) -> Complex:
+    """[departure, arrival]: the mean of g, were the path there."""
+    return np.asarray(data.bs_gains.conj().T @ heard * data.spread(fit.model.variance))
+
+
 def in_phase(data: Soundings, fit: Fit) -> Belief:
     """The exact posterior for a gain CN(0, variance), with the slots' phases taken from the fitted paths."""
-    match = data.bs_gains.conj().T @ data.matched(data.y * fit.turns.conj() - fit.predicted)
-    spread = 1 / (data.energy + 1 / fit.model.variance)
-    score = squared(match) * spread
-    return _normalised(data, score, spread / fit.model.variance, match * spread, (score + 1) * spread)
+    heard, spread = data.matched(fit.residual(data)), data.spread(fit.model.variance)
+    sent = np.concatenate([data.bs_gains.real, data.bs_gains.imag]).T
+    score = sent @ np.concatenate([heard.real, heard.imag])
+    power = sent @ np.concatenate([heard.imag, -heard.real])
+    score *= score
+    score += np.square(power, out=power)
+    score *= spread
+    np.add(score, 1, out=power)
+    power *= spread
+    return _normalised(data, fit, score, spread, power, heard)
 
 
 def _by_power(data: Soundings, fit: Fit) -> Belief:
@@ -47,24 +61,36 @@ def _by_power(data: Soundings, fit: Fit) -> Belief:
     sent, heard = squared(data.bs_gains), squared(data.matched(data.y - fit.turns * fit.predicted))
     variance = fit.model.variance
     weight = (sent**2).T @ data.ms_powers**2 + variance**-2
-    power = np.maximum(sent.T @ (heard - data.ms_powers), 0) / weight
-    power = np.hypot(power, weight**-0.5)
-    score = -power * (data.energy + 1 / variance) - 2 * len(sent)
-    step, fourfold = max(_BLOCK // power.size, 1), 4 * power
-    for first in range(0, len(sent), step):
-        slots = slice(first, first + step)
-        score += soft_abs(sent[slots, :, None] * heard[slots, None] * fourfold).sum(axis=0)
-    occam = 1 / (1 + variance * data.energy) ** 0.5
-    return _normalised(data, score, occam, np.zeros(power.shape, dtype=np.complex128), power)
+    power = np.sqrt((np.maximum(sent.T @ (heard - data.ms_powers), 0) ** 2 / weight + 1) / weight)
+    score, term = -power / data.spread(variance) - 2 * len(sent), weight
+    for row, column in zip(4 * sent[..., None], heard, strict=True):
+        np.multiply(power, column, out=term)
+        term *= row
+        score += soft_abs(term, out=term)
+    return _normalised(data, fit, score, np.sqrt(data.spread(variance) * variance), power, None)
 
 
-def _normalised(data: Soundings, score: Real, occam: Real, gain: Complex, power: Real) -> Belief:
-    top = float(score.max())
-    temper = 1 / (1 + max(top, 0) / _SHARPEST) if data.bs.free or data.ms.free else 1.0
-    mass = np.exp(np.maximum((score - top) * temper, -200))
-    mass *= occam
-    mass *= data.bs.prior[:, None]
-    mass *= data.ms.prior
+def _normalised(
+    data: Soundings, fit: Fit, mass: Real, spread: Real, power: Real, heard: Complex | None
+) -> Belief:
+    """`mass` comes as the log likelihood at the best gain; `spread` over the variance is that gain's Occam factor."""
+    top = float(mass.max())
+    mass -= top
+    if data.bs.free or data.ms.free:
+        mass *= 1 / (1 + max(top, 0) / _SHARPEST)
+    np.exp(np.maximum(mass, -200, out=mass), out=mass)
+    mass *= spread
+    departures, arrivals = _prior(data, fit)
+    mass *= departures @ arrivals.T
     total = float(mass.sum())
     mass *= 1 / total
-    return Belief(mass, gain, power, top + math.log(total))
+    i, j = divmod(first_best(mass.ravel()), mass.shape[1])
+    evidence = top + math.log(total / fit.model.variance)
+    return Belief(mass, power, (i, j), evidence, math.log(departures[i] @ arrivals[j] * mass.size), heard)
+
+
+def _prior(data: Soundings, fit: Fit) -> tuple[Real, Real]:
+    """Factors [departure, term] and [arrival, term]: a path lies anywhere, or in a cluster with one found."""
+    shares = [1 - _CLUSTERED, *[_CLUSTERED / fit.paths] * fit.paths] if fit.paths else [1.0]
+    departures = np.concatenate([data.bs.prior[:, None], data.bs.around(fit.aod)], axis=1)
+    return departures * shares, np.concatenate([data.ms.prior[:, None], data.ms.around(fit.aoa)], axis=1)

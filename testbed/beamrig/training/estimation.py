@@ -27,6 +27,11 @@ from beamrig_profiles import limits
 from beamrig_profiles.arrays import Mask, Real
 
 _FALSE_PATH = 0.01  # how often noise may pass for one more path
+_HOPE = 0.05
+_GUESSES = 4
+_STEPS = 2
+_EVEN = 3
+_SOFT = 1
 _ECHO = 0.01  # a path this much weaker than one with which it shares an angle is that one's element errors
 
 
@@ -73,10 +78,10 @@ def model_for(data: Soundings, coherent: bool, fit: Fit | None = None) -> Model:
 def extended(data: Soundings, fit: Fit, belief: Belief, steps: int = 12) -> Fit:
     """With one more path, at the belief's peak."""
     i, j = belief.peak
-    gain = belief.gain[i, j]
-    if not gain:  # powers gave its size; its phase is the one that best suits the other paths
-        match = np.vdot(data.bs_gains[:, i], data.matched(data.y * fit.turns.conj() - fit.predicted)[:, j])
-        gain = math.sqrt(belief.power[i, j]) * (match / abs(match) if match else 1)
+    heard = data.matched(fit.residual(data)) if belief.heard is None else belief.heard
+    gain = np.vdot(data.bs_gains[:, i], heard[:, j]) * data.spread(fit.model.variance)[i, j]
+    if belief.heard is None:  # powers gave its size; its phase is the one that best suits the other paths
+        gain = math.sqrt(belief.power[i, j]) * (gain / abs(gain) if gain else 1)
     aod, aoa = np.append(fit.aod, data.bs.sines[i]), np.append(fit.aoa, data.ms.sines[j])
     return refine(data, evaluate(data, fit.model, aod, aoa, np.append(fit.gain, gain)), steps)
 
@@ -103,42 +108,55 @@ def _pruned(data: Soundings, fit: Fit, threshold: float) -> Fit:
     return fit
 
 
-def select(data: Soundings, start: Fit, spare: int = 0) -> tuple[Fit, list[tuple[Fit, float]]]:
-    """The fit whose paths each pay for themselves; and larger ones, each with its last path's log odds.
+def select(data: Soundings, start: Fit) -> tuple[Fit, Fit | None]:
+    """The fit whose paths each pay for themselves, and the fit with one path more, if it was tried.
 
-    The search goes on to `spare` paths, and past a poor step while much is left to explain.
+    The search goes on past a poor step while much is left to explain.
     """
     threshold, most = path_threshold(data), most_paths(data.setup, len(data.y))
     best = fit = _pruned(data, start, threshold)
-    beyond: list[tuple[Fit, float]] = []
+    beyond: list[Fit] = []
+    odds = 0.0
     for _ in range(2 * most):
-        left = fit.misfit > 2 * freedom(data, fit) and len(beyond) < 3
-        if fit.paths >= most or (beyond and fit.paths >= spare and not left):
+        if fit.paths >= most or (beyond and (fit.misfit < 2 * freedom(data, fit) or len(beyond) > 2)):
             break
         grown = _grown(data, fit)
-        beyond.append((grown, significance(data, grown, fit.cost - grown.cost) - threshold))
-        fit = grown
-        if sum(odds for _, odds in beyond) > 0:
+        odds += significance(data, grown, fit.cost - grown.cost) - threshold
+        beyond.append(fit := grown)
+        if odds > 0:
             best = fit = _pruned(data, fit, threshold)
-            beyond = []
-    return best, beyond
+            beyond, odds = [], 0.0
+    return best, beyond[0] if beyond else None
+
+
+def _guessed(data: Soundings, fit: Fit) -> tuple[Fit, list[float]]:
+    """With a few paths too weak to be sure of, and the chance that each is there."""
+    setup, chances = data.setup, list[float]()
+    if min(setup.bs.chains, setup.ms.chains) == 1:  # no stream is left without a path
+        return fit, chances
+    for _ in range(min(most_paths(setup, len(data.y)) - fit.paths, _GUESSES)):
+        belief = in_phase(data, fit)
+        grown = extended(data, fit, belief, steps=_STEPS)
+        odds = significance(data, grown, fit.cost - grown.cost) + belief.favour
+        chances.append(1 / (1 + math.exp(min((path_threshold(data) - _EVEN - odds) / _SOFT, 50))))
+        fit = grown
+        if chances[-1] < _HOPE and fit.paths >= max(setup.training.paths, 3):
+            break
+    return fit, chances
 
 
 def conclude(data: Soundings, start: Fit | None = None) -> tuple[Fit, Found, bool]:
     """The chosen fit, its paths as users and precoders take them, and whether there is a signal at all."""
     setup = data.setup
     nothing = no_paths(data, model_for(data, setup.training.coherent, start))
-    spare = min(max(setup.training.paths, 3), setup.bs.chains, setup.ms.chains)
-    best, beyond = select(data, start or nothing, spare)
-    if not best.paths:
-        best = beyond.pop(0)[0]
+    best, larger = select(data, start or nothing)
+    if larger is not None and not best.paths:
+        best = larger
     needed = detection_threshold(_hypotheses(data)) + (best.paths - 1) * path_threshold(data)
     saving = nothing.cost - best.cost
     detected = significance(data, best, saving) > needed or (saving > needed and data.total > 3 * data.count)
 
-    guesses = beyond[: max(spare - best.paths, 0)]
-    fit = guesses[-1][0] if guesses else best
-    chances = [1 / (1 + math.exp(min(-odds - 3, 50))) for _, odds in guesses]
+    fit, chances = _guessed(data, best)
     gain = fit.gain * np.array([1.0] * best.paths + chances)
     sure = ~_echoes(data, fit) & (np.arange(fit.paths) < best.paths)
     if not sure.any():
@@ -156,7 +174,7 @@ def conclude(data: Soundings, start: Fit | None = None) -> tuple[Fit, Found, boo
         gain = gain * np.exp(
             1j * np.angle((end.aperture.steering(final).conj() * end.steering(fitted)).sum(axis=0))
         )
-    aod_std, aoa_std = _deviations(data, fit, best.paths)
+    aod_std, aoa_std = _deviations(data, fit, best.paths, start is not None or data.count < 48)
     found = Found(aod[order], aoa[order], gain[order], aod_std[order], aoa_std[order], int(sure.sum()))
     return best, found, bool(detected)
 
@@ -169,11 +187,17 @@ def _echoes(data: Soundings, fit: Fit) -> Mask:
     return np.asarray((shared & (power[:, None] < _ECHO * power)).any(axis=1))
 
 
-def _deviations(data: Soundings, fit: Fit, count: int) -> tuple[Real, Real]:
-    """Of the sines: the width of the fit's own peak, and for the first `count` the belief's other peaks."""
+def _deviations(data: Soundings, fit: Fit, count: int, thorough: bool) -> tuple[Real, Real]:
+    """Of the sines: the width of the fit's own peak, and for the first `count` the belief's other peaks.
+
+    A strong path has no others among many random samples, so those are sought only if `thorough`.
+    """
     local = covariance(data, fit)
     aod, aoa = local[:, 0, 0] * data.bs.free, local[:, 1, 1] * data.ms.free
+    collected = squared(fit.gain) * squared(fit.signatures).sum(axis=(0, 1))
     for path in range(count):
+        if not thorough and collected[path] > 4 * path_threshold(data) * noise_level(data, fit):
+            continue
         mass = believe(data, without(data, fit, path)).mass
         aod[path] += _elsewhere(data.bs, mass.sum(axis=1), fit.aod[path])
         aoa[path] += _elsewhere(data.ms, mass.sum(axis=0), fit.aoa[path])

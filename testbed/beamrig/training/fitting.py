@@ -26,6 +26,7 @@ class Fit(NamedTuple):
     """Paths as sines and gains, the gains' phases being those at the arrays' centres.
 
     signatures [slot, chain, path]: the samples of each path at gain 1. predicted [slot, chain]: of all.
+    slopes [slot, chain, end, path]: the signatures' derivatives by the departure's and the arrival's sine.
     turns [slot, 1]: the mean of each slot's carrier phasor. misfit: the squared error at the best phases.
     """
 
@@ -34,6 +35,7 @@ class Fit(NamedTuple):
     aoa: Real
     gain: Complex
     signatures: Complex
+    slopes: Complex
     predicted: Complex
     turns: Complex
     misfit: float
@@ -43,30 +45,39 @@ class Fit(NamedTuple):
     def paths(self) -> int:
         return len(self.gain)
 
+    def residual(self, data: Soundings) -> Complex:
+        """[slot, chain]: what the paths leave, once the slots' phases are taken out."""
+        return np.asarray(data.y * self.turns.conj() - self.predicted)
 
-def soft_abs(squares: Real) -> Real:
+
+def soft_abs(squares: Real, out: Real | None = None) -> Real:
     """√(x² + 4), from x². Less 2 it is log I₀(x) to within 0.3 up to x = 10, and to 3% from there on."""
-    return np.sqrt(squares + 4)
+    return np.asarray(np.sqrt(np.add(squares, 4, out=out), out=out))
 
 
 def evaluate(data: Soundings, model: Model, aod: Real, aoa: Real, gain: Complex) -> Fit:
-    heard = data.rx.reshape(data.y.size, -1) @ data.ms.steering(aoa)
-    signatures = heard.reshape(*data.y.shape, len(gain)) * (data.tx @ data.bs.steering(aod))[:, None]
-    return _scored(data, model, aod, aoa, gain, signatures)
+    sent = (data.tx @ data.bs.with_slopes(aod)).reshape(len(data.y), 1, 2, len(gain))
+    heard = (data.rx.reshape(-1, data.rx.shape[2]) @ data.ms.with_slopes(aoa)).reshape(
+        *data.y.shape, 2, len(gain)
+    )
+    slopes = sent[:, :, ::-1] * heard
+    return _scored(data, model, aod, aoa, gain, sent[:, :, 0] * heard[:, :, 0], slopes)
 
 
 def no_paths(data: Soundings, model: Model) -> Fit:
-    none = np.zeros(0, dtype=np.complex128)
-    return _scored(data, model, none.real, none.real, none, none.reshape(*data.y.shape, 0))
+    return evaluate(data, model, np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.complex128))
 
 
 def without(data: Soundings, fit: Fit, path: int) -> Fit:
     """The other paths, as they are."""
     rest = np.arange(fit.paths) != path
-    return _scored(data, fit.model, fit.aod[rest], fit.aoa[rest], fit.gain[rest], fit.signatures[..., rest])
+    paths = fit.aod[rest], fit.aoa[rest], fit.gain[rest]
+    return _scored(data, fit.model, *paths, fit.signatures[..., rest], fit.slopes[..., rest])
 
 
-def _scored(data: Soundings, model: Model, aod: Real, aoa: Real, gain: Complex, signatures: Complex) -> Fit:
+def _scored(
+    data: Soundings, model: Model, aod: Real, aoa: Real, gain: Complex, signatures: Complex, slopes: Complex
+) -> Fit:
     predicted = signatures @ gain
     if model.coherent:
         turns, residual = np.ones((1, 1), dtype=np.complex128), data.y - predicted
@@ -77,22 +88,18 @@ def _scored(data: Soundings, model: Model, aod: Real, aoa: Real, gain: Complex, 
         turns = match / soft
         cost, misfit = energies - float((soft - 2).sum()), max(energies - float(np.abs(match).sum()), 0)
     cost += float(np.vdot(gain, gain).real) / model.variance
-    return Fit(model, aod, aoa, gain, signatures, predicted, turns, misfit, cost)
+    return Fit(model, aod, aoa, gain, signatures, slopes, predicted, turns, misfit, cost)
 
 
 def _normal_equations(data: Soundings, fit: Fit) -> tuple[Real, Real]:
     """Half the cost's Hessian and half its descent, by departures, arrivals, and real and imaginary gains."""
-    a_bs, a_ms, count = data.bs.steering(fit.aod), data.ms.steering(fit.aoa), fit.paths
-    sent = (data.tx @ np.concatenate([a_bs, data.bs.slope * a_bs], axis=1))[:, None]
-    heard = data.rx.reshape(data.y.size, -1) @ np.concatenate([a_ms, data.ms.slope * a_ms], axis=1)
-    heard = heard.reshape(*data.y.shape, -1)
-    by_aod = heard[..., :count] * (sent[..., count:] * fit.gain)
-    by_aoa = heard[..., count:] * (sent[..., :count] * fit.gain)
-    jacobian = np.concatenate([by_aod, by_aoa, fit.signatures, 1j * fit.signatures], axis=2)
+    count = fit.paths
+    by_angles = (fit.slopes * fit.gain).reshape(*data.y.shape, -1)
+    jacobian = np.concatenate([by_angles, fit.signatures, 1j * fit.signatures], axis=2)
     flat = jacobian.reshape(-1, 4 * count)
     adjoint = flat.conj().T
     normal = (adjoint @ flat).real
-    descent = (adjoint @ (data.y * fit.turns.conj() - fit.predicted).ravel()).real
+    descent = (adjoint @ fit.residual(data).ravel()).real
     if not fit.model.coherent:  # what only turns a slot's samples tells nothing
         turning = (fit.predicted.conj()[:, None] @ jacobian)[:, 0].imag
         energies = squared(fit.predicted).sum(axis=1, keepdims=True) + 1e-100
@@ -107,7 +114,7 @@ def refine(data: Soundings, fit: Fit, steps: int = 12) -> Fit:
     """Moves all angles and gains at once. A step is taken only if it lowers the cost."""
     for _ in range(steps if fit.paths else 0):
         normal, descent = _normal_equations(data, fit)
-        damping, enough = 1e-5, 0.05 * noise_level(data, fit)
+        damping, enough = 1e-5, 0.2 * noise_level(data, fit)
         while True:
             step = np.linalg.solve(normal + np.diag(damping * normal.diagonal()), descent)
             if step @ descent < enough or damping > 100:

@@ -30,6 +30,7 @@ class Soundings:
         self.ms_powers = np.zeros((0, len(self.ms.sines)))
         self.energy = np.zeros((len(self.bs.sines), len(self.ms.sines)))
         self.count, self.total = 0, 0.0
+        self._spreads: dict[float, Real] = {}
 
     def add(self, tx: Complex, beams: Beams, samples: Complex) -> None:
         """Slot i sent `tx[i % len(tx)]` and listened on `beams[i % len(tx)]`.
@@ -55,8 +56,15 @@ class Soundings:
         self.y, self.bs_gains = np.concatenate([self.y, y]), np.concatenate([self.bs_gains, bs_gains])
         self.ms_powers = np.concatenate([self.ms_powers, ms_powers])
         self.energy += squared(bs_gains).T @ ms_powers
+        self._spreads = {}
         self.count += int(kept.sum())
         self.total += float(np.vdot(y, y).real)
+
+    def spread(self, variance: float) -> Real:
+        """[departure, arrival]: what is left of a gain's prior variance, were a path there."""
+        if variance not in self._spreads:
+            self._spreads[variance] = np.reciprocal(self.energy + 1 / variance)
+        return self._spreads[variance]
 
     def matched(self, residual: Complex) -> Complex:
         """[slot, arrival]: each slot's residual [slot, chain] matched to every arrival on the grid."""

@@ -1,0 +1,203 @@
+"""Chooses the next slot's BS beam, power and MS beams from the MS's belief.
+
+A slot is worth what it tells of three things, in nats: where a hidden path lies, where a path in doubt lies,
+and the exact angles of a located one. The last counts as the rate that sharper angles would win.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from beamrig.beams.pursuit import first_best
+from beamrig.draws import Draws
+from beamrig.training.axes import Axis, beamwidths
+from beamrig.training.belief import Belief, mean_gains
+from beamrig.training.fitting import Fit, covariance
+from beamrig.training.soundings import Soundings, squared
+from beamrig.training.tracking import Knowledge
+from beamrig_profiles import Beams, encode_beams
+from beamrig_profiles.arrays import Complex, Real
+
+_PRICE = 0.5  # of energy: the share of a searching slot's worth that its energy would bring if spent later
+_SHARPNESS = 1.0
+_SHARP_ENOUGH = 0.01
+_DOUBT = 1.0
+_SAT = 1.0
+_HORIZON = 1.0
+_ITER = 1
+
+
+class Patterns(NamedTuple):
+    """The BS's beams on its grid. weights: [beam, element]. gains, lit: [beam, departure].
+
+    lit is 1 within a beam's half-power region, else 0; inside is its power gain there. breadth: in beamwidths.
+    """
+
+    weights: Complex
+    gains: Complex
+    lit: Real
+    inside: Real
+    breadth: Real
+
+    def only(self, beam: int) -> "Patterns":
+        return self._make(field[[beam]] for field in self)
+
+
+@lru_cache(maxsize=4)
+def patterns_of(axis: Axis, beams: Beams) -> Patterns:
+    weights = axis.aperture.shapes(beams).weights
+    gains = weights @ axis.responses
+    powers = squared(gains)
+    typical = (powers**2).sum(axis=1, keepdims=True) / powers.sum(axis=1, keepdims=True)
+    lit = (powers > 0.5003 * typical).astype(np.float64)
+    return Patterns(weights, gains, lit, lit * powers, lit.mean(axis=1) * beamwidths(axis.aperture))
+
+
+@lru_cache(maxsize=4)
+def _receiver(axis: Axis) -> tuple[Real, Real]:
+    """[arrival, block]: which beamwidth each lies in; and [arrival, arrival]: a pencil beam's power pattern."""
+    place = np.floor((axis.sines - axis.sines[0]) / axis.width + 1e-6)
+    overlap = squared(axis.responses.conj().T @ axis.responses)
+    return (place[:, None] == np.unique(place)).astype(np.float64), overlap / overlap.diagonal()
+
+
+def _told(mass: Real, snr: Real, factors: Real) -> Real:
+    """[factor, ...]: what a look tells of whether a path is in a region of that mass; `snr` is Σ mass·SNR there.
+
+    It grows as the SNR at first, and levels off at the entropy of the answer.
+    """
+    mass = np.clip(mass, 1e-12, 1 - 1e-9)
+    entropy = _SAT * (-mass * np.log(mass) - (1 - mass) * np.log(1 - mass))
+    return np.asarray(entropy * (1 - np.exp(np.multiply.outer(-factors, snr * (1 - mass) / entropy))))
+
+
+class _Sharpening(NamedTuple):
+    """[factor, beam]: the rate that a look at one located path wins, by its departure and by its arrival."""
+
+    sine: float
+    departure: Real
+    arrival: Real
+
+
+def _sharpenings(data: Soundings, known: Knowledge, bank: Patterns, snrs: Real) -> list[_Sharpening]:
+    fit, found = known.fit, []
+    paths = [path for path in range(fit.paths) if path not in known.doubts]
+    if not paths or not (data.bs.free or data.ms.free):
+        return []
+    spreads, ranks = covariance(data, fit), np.argsort(np.argsort(-np.abs(fit.gain), kind="stable"))
+    for path in paths:
+        spread, gain = spreads[path], fit.gain[path]
+        worth = _SHARPNESS * (1 if ranks[path] < data.setup.training.paths else 0.3)
+        lost_aod, lost_aoa = data.bs.curvature * spread[0, 0], data.ms.curvature * spread[1, 1]
+        if worth * (lost_aod + lost_aoa) < _SHARP_ENOUGH:
+            continue
+        response, slope = (bank.weights @ data.bs.with_slopes(fit.aod[[path]])).T
+        # One real sample updates a Gaussian: the one that the departure moves most, or else the size.
+        moves, part = np.array([gain * slope, response, 1j * response]), spread[[0, 2, 3]][:, [0, 2, 3]]
+        pull = part[0] @ moves if fit.model.coherent else gain * response
+        along = (moves * (pull.conj() / (np.abs(pull) + 1e-100))).real
+        cross = part @ along
+        cut = cross[0] ** 2 / part[0, 0] / ((cross * along).sum(axis=0) + 0.5 / snrs[:, None])
+        heard = snrs[:, None] * (squared(gain * response) * lost_aoa)
+        departure, arrival = min(lost_aod, 0.5) * cut, min(lost_aoa, 0.5) * heard / (1 + heard)
+        found.append(_Sharpening(fit.aoa[path], worth * departure, worth * arrival))
+    return found
+
+
+class Aim(NamedTuple):
+    """The BS's beam, the place of its power among those offered, and the MS's RF matrix."""
+
+    beam: int
+    level: int
+    listen: Beams
+
+
+def aim(data: Soundings, known: Knowledge, bank: Patterns, powers: Real, left: int, draws: Draws) -> Aim:
+    """`powers` are those on offer, the first being the one that can be kept up; `left` slots remain."""
+    chains, snrs = data.setup.ms.chains, powers * data.setup.ms.elements
+    if len(bank.weights) == len(powers) == 1:
+        wishes = [(known.hidden, known.expected), *((belief, 1.0) for belief in known.doubts.values())]
+        sharp = _sharpenings(data, known, bank, snrs)
+        points = [(s.sine, float(s.arrival[0, 0])) for s in sharp]
+        return Aim(0, 0, _listening(data, known.fit, bank.gains[0], wishes, points, draws))
+    blocks, hidden = _receiver(data.ms)[0], known.hidden
+    mass, strength = bank.lit @ (hidden.mass @ blocks), bank.inside @ ((hidden.mass * hidden.power) @ blocks)
+    spare = mass.shape[1] - chains
+    if spare > 0:  # the chains go to the likeliest arrivals
+        best = strength.argsort(axis=1)[:, spare:].T + np.arange(0, mass.size, mass.shape[1])
+        mass, strength = mass.take(best).T, strength.take(best).T
+    search = known.expected * _told(mass, strength, snrs).sum(axis=2)
+    search *= np.minimum(
+        2 ** (_HORIZON * (left - 1)) / np.maximum(bank.breadth, 1), 1
+    )  # time must remain to close in
+    doubts = []
+    for belief in known.doubts.values():
+        departures, weighted = belief.mass.sum(axis=1), (belief.mass * belief.power).sum(axis=1)
+        lit, inside = bank.lit @ departures, bank.inside @ weighted
+        astray = 1 - (belief.mass.sum(axis=0) @ _receiver(data.ms)[1]).max() ** 0.5
+        unsure = astray * lit * (1 - np.exp(np.multiply.outer(-snrs / 4, inside)))
+        doubts.append(_DOUBT * (_told(lit, inside, snrs) + unsure))
+    sharp = _sharpenings(data, known, bank, snrs)
+    worth = search + sum(doubts) + sum(s.departure + s.arrival for s in sharp)
+    worth = worth - (powers * (_PRICE * (left > 1) * search[0].max() / powers[0]))[:, None]
+    level, beam = divmod(first_best((worth - worth.min()).ravel()), worth.shape[1])
+    wishes = [(hidden, float(search[level, beam]))]
+    wishes += [
+        (belief, 3 * float(told[level, beam]))
+        for belief, told in zip(known.doubts.values(), doubts, strict=True)
+    ]
+    points = [(s.sine, 2 * float((s.departure + s.arrival)[level, beam])) for s in sharp]
+    return Aim(beam, level, _listening(data, known.fit, bank.gains[beam], wishes, points, draws))
+
+
+def _listening(
+    data: Soundings,
+    fit: Fit,
+    sent: Complex,
+    wishes: list[tuple[Belief, float]],
+    points: list[tuple[float, float]],
+    draws: Draws,
+) -> Beams:
+    """The RF matrix for beliefs and located arrivals, each with its worth, while the BS sends that pattern."""
+    axis, aperture = data.ms, data.setup.ms
+    weights, means = np.full(len(axis.sines), 1e-100), []
+    for belief, worth in wishes:
+        second = squared(sent) @ (belief.mass * belief.power)
+        scale = worth / (second.sum() + 1e-100)
+        weights += scale * second
+        means.append((belief, scale))
+    for sine, worth in points:  # a beam's flanks feel a change of angle most
+        for side in (-0.5, 0.5):
+            weights[np.abs(axis.folded(axis.sines - sine - side * 1.0001 * axis.width)).argmin()] += worth / 2
+    if aperture.chains > 1 and aperture.profile.rf.connection == "full":
+        columns = axis.responses[:, _pencils(axis, weights, aperture.chains)]
+    else:
+        centres = np.zeros((len(weights), len(means)), dtype=np.complex128)
+        for centre, (belief, scale) in zip(centres.T, means, strict=True):
+            if belief.heard is not None:
+                centre += scale**0.5 * sent @ (belief.mass * mean_gains(data, fit, belief.heard))
+        columns = _power_iteration(axis, weights, axis.responses @ centres, draws)
+    peak = np.abs(columns).max(axis=0)
+    return encode_beams(aperture.profile, (columns.conj() / peak)[None])
+
+
+def _pencils(axis: Axis, weights: Real, count: int) -> list[int]:
+    """Arrivals whose pencil beams gather most of the weight, each well apart from the others."""
+    overlap, chosen, free = _receiver(axis)[1], [], np.ones(len(weights))
+    for _ in range(count):
+        chosen.append(first_best((overlap @ weights + 1e-100) * free))
+        weights = weights * np.maximum(1 - overlap[chosen[-1]], 0)
+        free *= overlap[chosen[-1]] < 0.45
+    return chosen
+
+
+def _power_iteration(axis: Axis, weights: Real, means: Complex, draws: Draws) -> Complex:
+    """[element, chain]: random vectors times the covariance of the array's signal under the belief."""
+    reach = axis.aperture.profile.connected
+    columns = draws.gaussian(*reach.shape) * reach
+    for _ in range(_ITER):
+        start = columns / np.abs(columns).max()
+        columns = axis.responses @ (weights[:, None] * (axis.responses.conj().T @ start))
+        columns = (columns - (1 - 1e-4) * means @ (means.conj().T @ start)) * reach
+    return np.asarray(columns)
