@@ -1,0 +1,131 @@
+"""Explains a measured pattern: as predicted, or better by one of the usual mistakes of a bring-up.
+
+A mistake in the wiring puts the element that the controller takes for number k at another position. A calibration
+made with that mistake hides it at its own angle, so only the turn from there to the source follows the true position.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from beamrig.beams.aperture import Aperture
+from beamrig.paths import degrees, steering
+from beamrig_profiles.arrays import Complex, Ints, Real
+
+Verdict = Literal["matches", "mirrored", "order", "elsewhere", "stale", "unexplained"]
+
+_SLACK_DEG = 2  # how far a source may stand from where it is said to be
+_GOOD = 0.06  # the most of a pattern's power that an explanation may miss
+_BETTER = 4  # how many times less it must miss than the prediction does
+_CHIP = 4  # channels of the usual beamformer chip
+
+
+class Seen(NamedTuple):
+    """A sweep: its beams' `weights` [beam, element], steered to `sines` and taken in `order`, gave `sizes`.
+
+    noise: the share of the sizes' power that is noise. anchor: the sine at which `array` was calibrated, or 0.
+    """
+
+    array: Aperture
+    weights: Complex
+    sines: Real
+    order: Ints
+    sizes: Real
+    noise: float
+    anchor: float
+
+    def fields(self, positions: Real, sines: Real) -> Real:
+        """[beam, source]: the sizes for elements that really lie at `positions`, and a source at each sine."""
+        heard = self.array.steering(np.array([self.anchor])) * steering(positions, sines - self.anchor)
+        return np.abs(self.weights @ heard)
+
+
+class Explanation(NamedTuple):
+    """`misfit` is the share of the measured power that `sizes` [beam] misses, beyond the noise."""
+
+    verdict: Verdict
+    text: str
+    misfit: float
+    sizes: Real
+
+
+def explain(seen: Seen, angle_deg: float) -> Explanation:
+    """The prediction, unless something else fits far better."""
+    positions, peak_deg = seen.array.positions, degrees(seen.sines[seen.sizes.argmax()])
+
+    def tried(verdict: Verdict, text: str, places: Real, near_deg: float = angle_deg) -> Explanation:
+        return _best(seen, verdict, text, seen.fields(places, _around(near_deg, positions)))
+
+    plain = tried("matches", "the pattern is as predicted", positions)
+    mirrored = (
+        "the pattern is mirrored: the phase sign is wrong (or I and Q are swapped), the element order is reversed, "
+        "or the source stands on the other side; a positive angle lies towards the high-numbered elements"
+    )
+    lagged = np.empty_like(plain.sizes)
+    lagged[seen.order] = plain.sizes[np.roll(seen.order, 1)]
+    stale = "each sample fits the beam before its own: the capture buffer is stale, or beams are strobed late"
+    rivals = [tried("mirrored", mirrored, -positions), _best(seen, "stale", stale, lagged[:, None])]
+    for text, order in _orders(seen.array):
+        rivals.append(tried("order", f"the pattern fits a wrong element order: {text}", positions[order]))
+    elsewhere = (
+        f"the pattern fits a source near {peak_deg:+.0f}°, not {angle_deg:+g}°; check that angle, the element "
+        "spacing and the carrier, and the angle given to any calibration"
+    )
+    rivals.append(tried("elsewhere", elsewhere, positions, peak_deg))
+    least = min(rival.misfit for rival in rivals)
+    best = next(rival for rival in rivals if rival.misfit <= 1.3 * least + seen.noise)  # the likelier first
+    if best.misfit < _GOOD and plain.misfit > _BETTER * best.misfit + 3 * seen.noise + 1e-3:
+        return best
+    if plain.misfit < _GOOD:
+        return plain
+    text = f"{plain.misfit:.0%} of the pattern's power is not as predicted, and no usual mistake explains it"
+    remedy = (
+        "calibrate the array" if seen.array.errors is None else "look for reflections, and calibrate again"
+    )
+    return plain._replace(verdict="unexplained", text=f"{text}; {remedy}")
+
+
+def blind(array: Aperture, angle_deg: float, anchor: float) -> bool:
+    """Whether the source lies within half a beamwidth, and its own slack, of where every wiring looks alike."""
+    turn = abs(math.sin(math.radians(angle_deg)) - anchor)
+    return turn < 0.5 / max(float(np.ptp(array.positions)), 1) + math.radians(_SLACK_DEG)
+
+
+def _around(angle_deg: float, positions: Real) -> Real:
+    """Sines within the slack, a thirtieth of a beamwidth apart on all but the longest arrays."""
+    steps = min(math.ceil(30 * math.radians(_SLACK_DEG) * np.ptp(positions)), 256)
+    return np.sin(np.radians(angle_deg + np.linspace(-_SLACK_DEG, _SLACK_DEG, 2 * steps + 1)))
+
+
+def _best(seen: Seen, verdict: Verdict, text: str, fields: Real) -> Explanation:
+    """The best of `fields` [beam, candidate], each at its best scale."""
+    shares = (seen.sizes @ fields) ** 2 / (np.sum(fields**2, axis=0) * (seen.sizes @ seen.sizes) + 1e-100)
+    return Explanation(
+        verdict, text, max(1 - float(shares.max()) - seen.noise, 0), fields[:, shares.argmax()]
+    )
+
+
+def _orders(array: Aperture) -> list[tuple[str, Ints]]:
+    """The usual wrong orders, each with its description."""
+    count, rf = array.elements, array.profile.rf
+    whole = np.arange(count)
+    orders = [("it is reversed", whole[::-1])]
+    orders += [
+        ("it is rotated by one, as between counting from 0 and from 1", np.roll(whole, n)) for n in (1, -1)
+    ]
+    sizes = {count // rf.chains: "subarray"} if rf.connection == "subarrays" else {}
+    if count % 2 == 0:
+        halves = "subarrays" if count // 2 in sizes else "halves"
+        orders.append((f"the two {halves} are swapped", np.roll(whole, count // 2)))
+        orders.append(("neighbours are swapped in pairs", whole ^ 1))
+    for size, name in ({_CHIP: f"group of {_CHIP}"} | sizes).items():
+        if 1 < size < count and count % size == 0:
+            groups = whole.reshape(-1, size)
+            orders.append((f"each {name} is swapped with its opposite", groups[::-1].ravel()))
+            orders.append((f"it is reversed within each {name}", groups[:, ::-1].ravel()))
+            for shift, words in ((1, "one"), (-1, "one"), (size // 2, "half")):
+                orders.append(
+                    (f"it is rotated by {words} within each {name}", np.roll(groups, shift, 1).ravel())
+                )
+    return orders

@@ -1,0 +1,106 @@
+"""The link as a bring-up sees it: one analog beam at each end, and one output a slot."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from beamrig.beams.aperture import Aperture
+from beamrig.draws import Draws
+from beamrig.experiment import EndName
+from beamrig.sequencer.engine import Sequencer
+from beamrig.training.strategy import Listen, Transmit
+from beamrig_profiles import Beams, Profile
+from beamrig_profiles.arrays import Codes, Complex, Ints, Real
+from beamrig_profiles.codes import baseband_codes, rf_codes, state_table
+
+_BLOCK_WEIGHTS = 1 << 18  # slots × elements × chains that are encoded at a time
+
+
+class Bank(NamedTuple):
+    """Beams with every element at full gain: their phase codes and unit-norm weights, [beam, element]."""
+
+    phase: Codes
+    weights: Complex
+
+    @property
+    def size(self) -> int:
+        return len(self.phase)
+
+    def one(self, row: int) -> "Bank":
+        return Bank(self.phase[[row]], self.weights[[row]])
+
+
+def phased(profile: Profile, angles: Real) -> Bank:
+    """The beams nearest to these phases [beam, element], in radians."""
+    rf = profile.rf.model_copy(update={"connection": "full", "gain_bits": 0})
+    phase = rf_codes(profile.model_copy(update={"rf": rf}), np.exp(1j * angles))[0]
+    weights = state_table(profile.rf)[-1].take(phase)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    return Bank(phase, weights)
+
+
+def steered(array: Aperture, sines: Real) -> Bank:
+    """Beams to those directions, by the array's calibration if it has one."""
+    return phased(array.profile, -np.angle(array.steering(sines).T))
+
+
+def scrambled(array: Aperture, draws: Draws, count: int) -> Bank:
+    """Beams of random phases, which hear every direction alike on average, whatever the errors."""
+    return phased(array.profile, 2 * np.pi * draws.uniform(count, array.elements))
+
+
+@dataclass(frozen=True)
+class Rig:
+    """`own` is the array at `end`, which is under test, and `far` the other.
+
+    The power never changes, so a source that takes no commands serves as well as one that does.
+    """
+
+    sequencer: Sequencer
+    end: EndName
+    own: Aperture
+    far: Aperture
+    power_db: float
+    draws: Draws
+
+    def reversed(self) -> "Rig":
+        """The same link, with the far end under test."""
+        return replace(self, end="ms" if self.end == "bs" else "bs", own=self.far, far=self.own)
+
+    def sweep(self, own: Bank, far: Bank, order: Ints | None = None) -> Complex:
+        """[own beam, far beam]: the output for every pair. They are taken in `order`, by default a random one,
+        so that what drifts cannot pass for an effect of the beams."""
+        if order is None:
+            order = self.shuffled(own.size * far.size)
+        rows = np.divmod(order, far.size)
+        sides = [(self.own, own, rows[0]), (self.far, far, rows[1])]
+        sender, receiver = sides if self.end == "bs" else sides[::-1]
+        block = _BLOCK_WEIGHTS // max(array.elements * array.chains for array in (self.own, self.far))
+        outputs = np.empty(len(order), dtype=np.complex128)
+        for first in range(0, len(order), block):
+            slots = slice(first, first + block)
+            transmit = Transmit(*_encoded(*sender, slots), self.power_db)
+            listen = Listen(*_encoded(*receiver, slots))
+            samples = self.sequencer.measure("calibration", transmit, listen)
+            combining = receiver[0].shapes(listen.beams).baseband[listen.rows]
+            outputs[order[slots]] = (samples * combining).sum(axis=1)
+        return outputs.reshape(own.size, far.size)
+
+    def shuffled(self, count: int) -> Ints:
+        return np.argsort(self.draws.uniform(count), kind="stable")
+
+
+def _encoded(array: Aperture, bank: Bank, rows: Ints, slots: slice) -> tuple[Beams, Ints]:
+    """The beams of those slots for the board, and each slot's row in them.
+
+    Subarrays are summed with equal weights, so a chain's own gain and phase count as its elements'.
+    Of a fully connected network only the first chain is used.
+    """
+    profile, (used, places) = array.profile, np.unique(rows[slots], return_inverse=True)
+    phase = bank.phase[used, :, None] * profile.connected
+    gain = np.full_like(phase, 2**profile.rf.gain_bits - 1) * profile.connected
+    baseband = np.ones((len(used), array.chains), dtype=np.complex128)
+    if profile.rf.connection == "full":
+        baseband[:, 1:] = 0
+    return Beams(phase, gain, baseband_codes(baseband, profile.baseband.weight_bits)), places

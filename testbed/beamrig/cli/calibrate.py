@@ -1,0 +1,77 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamrig.api import SIMULATED
+from beamrig.bringup import calibrate
+from beamrig.cli.common import (
+    AsJson,
+    BsUri,
+    ExperimentFile,
+    MsUri,
+    Settings,
+    experiment_from,
+    print_json,
+    print_table,
+    say,
+    warn,
+)
+
+
+class Ends(StrEnum):
+    bs = "bs"
+    ms = "ms"
+
+
+EndUnderTest = Annotated[Ends, typer.Option(help="The end to measure.")]
+Angle = Annotated[
+    float,
+    typer.Option(
+        metavar="A",
+        help="Where this end sees the other: from broadside, positive towards the high-numbered elements.",
+    ),
+]
+_MOST_ROWS = 16
+
+
+def command(
+    end: EndUnderTest,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Saves the calibration here, as JSON.")],
+    file: ExperimentFile = None,
+    settings: Settings = None,
+    angle_deg: Angle = 0,
+    bs: BsUri = SIMULATED,
+    ms: MsUri = SIMULATED,
+    as_json: AsJson = False,
+) -> None:
+    """Measures each element's gain and phase over the air, with the other end at a known angle."""
+    found = calibrate(
+        experiment_from(file, settings), end=end.value, out=out, angle_deg=angle_deg, bs=bs, ms=ms
+    )
+    if as_json:
+        print_json(found.model_dump() | {"dead": found.dead})
+    else:
+        if len(found.elements) <= _MOST_ROWS:
+            rows = [
+                [str(e.element), "dead", ""]
+                if e.dead
+                else [
+                    str(e.element),
+                    f"{e.gain_db:+.2f} ± {e.gain_std_db:.2f}",
+                    f"{e.phase_deg:+.1f} ± {e.phase_std_deg:.1f}",
+                ]
+                for e in found.elements
+            ]
+            print_table(["element", "gain, dB", "phase, °"], rows)
+            say()
+        how = "coherently" if found.method == "coherent" else "from powers alone"
+        say(f"measured     {len(found.elements)} elements of {found.profile} {how}, in {found.slots:,} slots")
+        say(
+            f"uncertainty  {found.phase_std_deg:.1f}° and {found.gain_std_db:.2f} dB (one standard deviation)"
+        )
+        say(f"dead         {', '.join(map(str, found.dead)) or 'none'}")
+        say(f"saved        in {out}; apply it with --set {found.end}.calibration={out}")
+    for warning in found.warnings:
+        warn(warning)
