@@ -18,6 +18,8 @@ SIGNATURE = '<meta name="generator" content="beamrig report">'
 
 _MOST_ROWS = 200
 _MOST_WARNINGS = 12
+_MOST_VALUES = 8
+_UNBROKEN = 20  # a cell with more letters may wrap
 _CSS = """
 body { font: 15px/1.5 system-ui, "Segoe UI", Helvetica, Arial, sans-serif; color: #1a1a1a; background: #fff;
   max-width: 940px; margin: 2.2em auto; padding: 0 20px; overflow-wrap: anywhere; }
@@ -42,7 +44,7 @@ th, td { padding: .22em .6em; text-align: right; overflow-wrap: normal; border-b
 th { vertical-align: bottom; border-bottom: 1.5px solid #555; }
 td { white-space: nowrap; }
 .text { text-align: left; }
-td.text { white-space: normal; overflow-wrap: anywhere; min-width: 4em; }
+td.long { white-space: normal; overflow-wrap: anywhere; min-width: 12em; text-align: left; }
 tr { break-inside: avoid; }
 footer { margin-top: 3em; }
 @media print { body { margin: 0; max-width: none; } nav { display: none; } table { font-size: 11px; } }
@@ -74,11 +76,15 @@ class Table(NamedTuple):
     left: int = 1
 
 
+Part = Plot | Table | str
+"""A string is a paragraph."""
+
+
 class Section(NamedTuple):
-    """A string is a paragraph. A section without parts is left out."""
+    """One without parts is left out."""
 
     title: str
-    parts: Sequence[Plot | Table | str]
+    parts: Sequence[Part]
 
 
 class Page(NamedTuple):
@@ -98,7 +104,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def settings_table(experiment: Experiment, varied: Sequence[str] = ()) -> Table:
+def number(value: float, form: str) -> str:
+    """With a true minus sign, as the plots have."""
+    return format(value, form).replace("-", "−")
+
+
+def settings_table(experiment: Experiment, varied: Mapping[str, Sequence[str]] | None = None) -> Table:
     """Each table of the experiment on one row, with what differs from the defaults set apart."""
     defaults, rows = Experiment().model_dump(mode="json"), []
     for name, table in experiment.model_dump(mode="json", exclude={"format", "notes"}).items():
@@ -106,8 +117,9 @@ def settings_table(experiment: Experiment, varied: Sequence[str] = ()) -> Table:
         usual = defaults[name] if isinstance(table, dict) else defaults
         changed, same = [], []
         for key, value in keys.items():
-            if key in varied or f"{name}.{key}" in varied:
-                changed.append(f"{key} is varied")
+            if values := (varied or {}).get(f"{name}.{key}" if isinstance(table, dict) else key):
+                some = values if len(values) <= _MOST_VALUES else [*values[:3], "…", values[-1]]
+                changed.append(f"{key} = {' | '.join(some)}")
             elif value != usual.get(key):
                 changed.append(f"{key} = {spelled(value)}")
             elif value is not None:
@@ -148,9 +160,9 @@ def _lines(page: Page, pictures: Mapping[str, bytes]) -> Iterator[str]:
         yield f'<ul class="warnings">{items}</ul>'
     links = (f'<a href="#s{n}">{_text(section.title)}</a>' for n, section in enumerate(sections, 1))
     yield f"<nav>{' '.join(links)}</nav>"
-    numbers = {plot.name: number for number, plot in enumerate(page.plots, 1)}
-    for number, section in enumerate(sections, 1):
-        yield f'<h2 id="s{number}">{_text(section.title)}</h2>'
+    numbers = {plot.name: count for count, plot in enumerate(page.plots, 1)}
+    for count, section in enumerate(sections, 1):
+        yield f'<h2 id="s{count}">{_text(section.title)}</h2>'
         for part in section.parts:
             if isinstance(part, Plot):
                 yield _figure(part, numbers[part.name], pictures[part.name])
@@ -160,18 +172,18 @@ def _lines(page: Page, pictures: Mapping[str, bytes]) -> Iterator[str]:
     yield f"<footer>Made by beamrig {__version__}.{saved}</footer>\n</body>\n</html>"
 
 
-def _figure(plot: Plot, number: int, png: bytes) -> str:
+def _figure(plot: Plot, count: int, png: bytes) -> str:
     source = "data:image/png;base64," + base64.b64encode(png).decode()
     width = round(900 * min(plot.figure.get_figwidth() / WIDTH_IN, 1))
     return (
         f'<figure id="{_text(plot.name)}"><img alt="{_text(plot.caption.split(". ")[0])}" width="{width}" '
-        f'src="{source}"><figcaption><b>Figure {number}.</b> {_text(plot.caption)}</figcaption></figure>'
+        f'src="{source}"><figcaption><b>Figure {count}.</b> {_text(plot.caption)}</figcaption></figure>'
     )
 
 
 def _table(table: Table) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
-        kinds = [' class="text"' if place < table.left else "" for place in range(len(cells))]
+        kinds = [f' class="{"long" if tag == "td" and len(cell) > _UNBROKEN else "text"}"' * (place < table.left) for place, cell in enumerate(cells)]
         tagged = (f"<{tag}{kind}>{_text(cell)}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
         return f"<tr>{''.join(tagged)}</tr>"
 

@@ -33,6 +33,7 @@ _SETTINGS: dict[Any, Any] = {
     "xtick.labelsize": 9,
     "ytick.labelsize": 9,
     "legend.fontsize": 9,
+    "legend.title_fontsize": 9,
     "legend.frameon": False,
     "lines.linewidth": 1.4,
     "lines.markersize": 5,
@@ -67,10 +68,10 @@ def label(text: str, most: int = 40) -> str:
     return text if len(text) <= most else f"{text[: most // 3]}…{text[most // 3 + 1 - most :]}"
 
 
-def legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int = 6) -> None:
+def legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int = 6, title: str = "") -> None:
     """One legend, under all the panels."""
     if entries:
         handles, texts = zip(*entries, strict=True)
-        box = figure.legend(handles, ["-"] * len(texts), loc="outside lower center", ncols=columns)
+        box = figure.legend(handles, ["-"] * len(texts), loc="outside lower center", ncols=columns, title=title or None)
         for place, text in zip(box.get_texts(), texts, strict=True):
             place.set_text(text)  # given to the legend itself, a name that starts with _ would be dropped

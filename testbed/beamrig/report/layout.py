@@ -1,0 +1,99 @@
+"""Decides which of a sweep's keys runs along the x axis, which make curves, and which make figures."""
+
+import itertools
+import os.path
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from beamrig.report.style import COLOURS
+from beamrig.sweep import Sweep
+from beamrig.sweep.grid import spelled
+
+_UNITS = {"db": "dB", "dbm": "dBm", "dbi": "dBi", "deg": "°", "hz": "Hz", "us": "µs", "ns": "ns", "m": "m"}
+
+
+class Factor(NamedTuple):
+    """Keys that change together. `labels` name its steps, and `steps` [point] says which one a point is at.
+
+    numbers: each step's value, if the factor is one key that takes only numbers.
+    """
+
+    keys: list[str]
+    labels: list[str]
+    numbers: list[float] | None
+    steps: list[int]
+
+    @property
+    def name(self) -> str:
+        return ", ".join(self.keys)
+
+    @property
+    def title(self) -> str:
+        units = {_UNITS.get(key.rpartition("_")[2]) for key in self.keys}
+        unit = units.pop() if len(units) == 1 else None
+        return f"{self.name} ({unit})" if unit else self.name
+
+
+class Chart(NamedTuple):
+    """`curves` are lists of points, by label; `legend` says what the labels are, `fixed` what all share."""
+
+    fixed: str
+    legend: str
+    curves: dict[str, list[int]]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def factors_of(sweep: Sweep) -> list[Factor]:
+    """Keys belong together when not every combination of their values is there. A constant key is left out."""
+    texts = {key: _short([spelled(point.settings[key]) for point in sweep.points]) for key in sweep.varied}
+    groups: list[list[str]] = []
+    for key, own in texts.items():
+        if len(set(own)) > 1:
+            tied = [
+                group
+                for group in groups
+                if len(set(zip(own, *map(texts.get, group), strict=True)))
+                < len(set(own)) * len(set(zip(*map(texts.get, group), strict=True)))
+            ]
+            groups = [group for group in groups if group not in tied] + [[*itertools.chain(*tied), key]]
+    factors = []
+    for keys in groups:
+        labels = [", ".join(parts) for parts in zip(*(texts[key] for key in keys), strict=True)]
+        values = {label: point.settings[keys[0]] for label, point in zip(labels, sweep.points, strict=True)}
+        numbers = list(map(float, values.values())) if len(keys) == 1 and all(map(_is_number, values.values())) else None
+        places = {label: place for place, label in enumerate(values)}
+        factors.append(Factor(keys, list(values), numbers, [places[label] for label in labels]))
+    return factors
+
+
+def _short(texts: list[str]) -> list[str]:
+    """Without the folder that they all lie in."""
+    common = os.path.commonprefix(texts)
+    cut = max(common.rfind("/"), common.rfind("\\")) + 1
+    return [text[cut:] for text in texts]
+
+
+def arrange(factors: Sequence[Factor]) -> tuple[Factor, list[Chart]]:
+    """Along x goes the numeric factor with the most steps; among equals, the last."""
+    across = max(reversed(factors), key=lambda factor: (factor.numbers is not None, len(factor.labels)))
+    others = [factor for factor in factors if factor is not across]
+    inner, count = list[Factor](), 1
+    for factor in reversed(others):
+        if not inner or count * len(factor.labels) <= len(COLOURS):
+            inner.insert(0, factor)
+            count *= len(factor.labels)
+    outer = [factor for factor in others if factor not in inner]
+    sorted_: dict[str, dict[str, list[int]]] = {}
+    for point in range(len(across.steps)):
+        fixed = ", ".join(f"{factor.name} = {factor.labels[factor.steps[point]]}" for factor in outer)
+        curve = ", ".join(factor.labels[factor.steps[point]] for factor in inner)
+        sorted_.setdefault(fixed, {}).setdefault(curve, []).append(point)
+    legend = ", ".join(factor.title for factor in inner)
+    return across, [
+        Chart(fixed, legend, dict(list(curves.items())[first : first + len(COLOURS)]))
+        for fixed, curves in sorted_.items()
+        for first in range(0, len(curves), len(COLOURS))
+    ]

@@ -1,0 +1,132 @@
+"""A recorded run, replayed and sorted into what the plots need: stages, their beams, and each slot's power."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from beamrig.beams.aperture import Aperture
+from beamrig.beams.quality import decibels
+from beamrig.experiment import EndName
+from beamrig.plan import Plan
+from beamrig.recording.playback import replay_recording
+from beamrig.recording.reader import Recording, read_recording
+from beamrig.result import Result
+from beamrig.sequencer.events import Event, Slots, Turn
+from beamrig.sequencer.gain import GainControl
+from beamrig.training.hierarchical import scheme
+from beamrig_profiles import element_weights
+from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles.codes import baseband_weights
+
+ANGLES: dict[EndName, str] = {"bs": "departure", "ms": "arrival"}
+
+_BLOCK = 4096
+_EVERY_CHAIN = ("compressive", "posterior")
+
+
+class Stage(NamedTuple):
+    """The training slots from `first` up to `last`, and the feedback after them, if any."""
+
+    first: int
+    last: int
+    turn: Turn | None
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """sent_db [training slot] is the transmit power, NaN for a silent BS.
+
+    outputs: how the MS reads an RF matrix. Each is a mask of the chains whose baseband weights form one beam;
+    None if every chain is a beam of its own.
+    """
+
+    recording: Recording
+    result: Result
+    events: list[Event]
+    stages: list[Stage]
+    sent_db: Real
+    outputs: list[Real] | None
+
+    @property
+    def plan(self) -> Plan:
+        return self.recording.plan
+
+    @property
+    def arrays(self) -> dict[EndName, Aperture]:
+        """The ends that have a pattern, which a single antenna has not."""
+        ends: dict[EndName, Aperture] = {"bs": self.plan.bs, "ms": self.plan.ms}
+        return {end: array for end, array in ends.items() if array.elements > 1}
+
+    def rows(self, end: EndName, first: int, last: int) -> Ints:
+        """The recorded beams that the end used in those slots, each once, in the order of first use."""
+        rows = (self.recording.bs if end == "bs" else self.recording.ms).rows[first:last]
+        rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
+        return np.asarray(rows[rows >= 0])
+
+    def weights(self, end: EndName, rows: Ints) -> Complex:
+        """[row, output, element] at unit norm, from the recorded codes; zero for an output that is not used."""
+        weights = self._loaded(end, rows)[0]
+        return np.asarray(weights / _norms(weights))
+
+    def received_db(self) -> Real:
+        """[training slot]: the power of the MS's strongest output, over that output's noise."""
+        recording, plan = self.recording, self.plan
+        control = GainControl(plan.bs.profile, plan.ms.profile, recording.mean_gain)
+        powers, codes = np.empty(len(self.sent_db)), recording.ms.levels[: len(self.sent_db)]
+        for code in np.unique(codes).tolist():
+            alike = np.flatnonzero(codes == code)
+            for slots in np.split(alike, range(_BLOCK, len(alike), _BLOCK)):
+                rows, places = np.unique(recording.ms.rows[slots], return_inverse=True)
+                weights, baseband = self._loaded("ms", rows)
+                samples = control.samples(recording.words[slots], code)
+                outputs = ((baseband / _norms(weights))[places] * samples[:, None]).sum(axis=2)
+                powers[slots] = (np.abs(outputs) ** 2).max(axis=1)
+        return decibels(powers)
+
+    def _loaded(self, end: EndName, rows: Ints) -> tuple[Complex, Complex]:
+        """Element weights [row, output, element], and the baseband weights [row, output, chain] in them."""
+        track, array = (self.recording.bs, self.plan.bs) if end == "bs" else (self.recording.ms, self.plan.ms)
+        beams = track.beams.take(rows)
+        if end == "bs":
+            codes = [beams.baseband]
+        elif self.outputs is None:
+            codes = [np.tile(chain, (len(rows), 1)) for chain in np.eye(array.chains, dtype=np.complex128)]
+        else:
+            codes = [beams.baseband * mask for mask in self.outputs]
+        weights = [element_weights(array.profile, replace(beams, baseband=each)) for each in codes]
+        bits = array.profile.baseband.weight_bits
+        return np.stack(weights, axis=1), baseband_weights(np.stack(codes, axis=1), bits)
+
+
+def _norms(weights: Complex) -> Real:
+    norms = np.linalg.norm(weights, axis=-1, keepdims=True)
+    return np.asarray(np.where(norms > 0, norms, np.inf))
+
+
+def read_trace(folder: Path) -> Trace:
+    recording = read_recording(folder)
+    events: list[Event] = []
+    result = replay_recording(recording, observe=events.append)
+    stages, first = [], 0
+    for turn in result.stages:
+        if turn.slots > first:
+            stages.append(Stage(first, turn.slots, turn))
+            first = turn.slots
+    if result.slots > first:
+        stages.append(Stage(first, result.slots, None))
+    training = [event for event in events if isinstance(event, Slots) and event.purpose == "training"]
+    sent_db = np.concatenate([np.zeros(0), *(event.power_db for event in training)])
+    sent_db[np.isinf(sent_db)] = np.nan
+    return Trace(recording, result, events, stages, sent_db, _outputs(recording))
+
+
+def _outputs(recording: Recording) -> list[Real] | None:
+    plan, training = recording.plan, recording.plan.experiment.training
+    if training.receive == "sequential" and training.strategy not in _EVERY_CHAIN:
+        return [np.ones(plan.ms.chains)]
+    if training.strategy != "hierarchical":
+        return None
+    books = scheme(plan.setup(0, recording.mean_gain)).ms
+    return [np.asarray(book.beams.baseband.any(axis=0), dtype=np.float64) for book in books]
