@@ -51,7 +51,11 @@ def _places(across: Factor, chart: Chart) -> list[tuple[Real, list[int]]]:
 
 def _x_axis(axes: Axes, across: Factor, room: int) -> None:
     """`room` is how many letters fit along it."""
-    axes.set_xlabel("\n".join(label(part, room) for part in across.title.split(", ")) if len(across.title) > room else across.title)
+    axes.set_xlabel(
+        "\n".join(label(part, room) for part in across.title.split(", "))
+        if len(across.title) > room
+        else across.title
+    )
     axes.grid(axis="both" if across.numbers else "y")
     if across.numbers is None:
         every = -(-len(across.labels) // _MOST_TICKS)
@@ -72,7 +76,9 @@ def _x_axis(axes: Axes, across: Factor, room: int) -> None:
     elif len(numbers) <= room // 6 and not widening:
         axes.set_xticks(numbers)
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(room // 7, integer=bool((numbers % 1 == 0).all()), steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(
+            MaxNLocator(room // 7, integer=bool((numbers % 1 == 0).all()), steps=[1, 2, 5, 10])
+        )
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")))
 
 
@@ -100,7 +106,15 @@ def _draw(
         if not np.isnan(low).all():
             bars = np.abs([means - low, high - means])
             thin = len(x) > _MOST_MARKERS
-            axes.errorbar(x, means, bars, fmt="none", color=look["color"], lw=0.5 if thin else 1, capsize=0 if thin else 3)
+            axes.errorbar(
+                x,
+                means,
+                bars,
+                fmt="none",
+                color=look["color"],
+                lw=0.5 if thin else 1,
+                capsize=0 if thin else 3,
+            )
         entries.append((axes.plot(x, means, gid="mean", zorder=3, **look)[0], label(name)))
     return entries
 
@@ -110,7 +124,9 @@ def _baselines(axes: Axes, sweep: Sweep, across: Factor, chart: Chart) -> Entrie
     entries: Entries = []
     placed = _places(across, chart)
     for column, (name, dashes, marker) in _BASELINES.items():
-        means = np.array([[sweep.points[p].means.get(column, math.nan) for p in points] for _, points in placed])
+        means = np.array(
+            [[sweep.points[p].means.get(column, math.nan) for p in points] for _, points in placed]
+        )
         if np.isnan(means).all():
             continue
         look: dict[str, Any] = {"linewidth": 1, "gid": column, "linestyle": dashes}
@@ -132,7 +148,9 @@ def _under(plot: Plot, entries: Entries, title: str) -> Plot:
 def rate_plot(name: str, sweep: Sweep, across: Factor, chart: Chart) -> Plot:
     figure = new_figure(4.2)
     left, right = figure.subplots(1, 2)
-    entries = _draw(left, sweep, across, chart, lambda point: (point.means.get("rate_true"), point.rate_interval))
+    entries = _draw(
+        left, sweep, across, chart, lambda point: (point.means.get("rate_true"), point.rate_interval)
+    )
     _draw(right, sweep, across, chart, lambda point: (point.share, point.share_interval), 100)
     baselines = _baselines(left, sweep, across, chart)
     if not chart.legend:
@@ -188,7 +206,9 @@ def distribution_plot(rates: dict[str, tuple[Real, Real]], title: str, note: str
     right.set(xlabel=f"a trial's {_SHARE_LABEL}", gid="share")
     for axes in (left, right):
         axes.grid()
-    caption = "The cumulative distributions of the true rate, and of its share of each trial's own ideal rate."
+    caption = (
+        "The cumulative distributions of the true rate, and of its share of each trial's own ideal rate."
+    )
     return _under(Plot("distributions", figure, caption + note), entries, title)
 
 

@@ -1,7 +1,7 @@
 """Decides which of a sweep's keys runs along the x axis, which make curves, and which make figures."""
 
 import itertools
-import os.path
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -63,17 +63,20 @@ def factors_of(sweep: Sweep) -> list[Factor]:
     for keys in groups:
         labels = [", ".join(parts) for parts in zip(*(texts[key] for key in keys), strict=True)]
         values = {label: point.settings[keys[0]] for label, point in zip(labels, sweep.points, strict=True)}
-        numbers = list(map(float, values.values())) if len(keys) == 1 and all(map(_is_number, values.values())) else None
+        numbers = (
+            list(map(float, values.values()))
+            if len(keys) == 1 and all(map(_is_number, values.values()))
+            else None
+        )
         places = {label: place for place, label in enumerate(values)}
         factors.append(Factor(keys, list(values), numbers, [places[label] for label in labels]))
     return factors
 
 
 def _short(texts: list[str]) -> list[str]:
-    """Without the folder that they all lie in."""
-    common = os.path.commonprefix(texts)
-    cut = max(common.rfind("/"), common.rfind("\\")) + 1
-    return [text[cut:] for text in texts]
+    """Files without their folders, if their names tell them apart."""
+    names = [re.split(r"[/\\](?=.)", text)[-1] for text in texts]
+    return names if len(set(names)) == len(set(texts)) else texts
 
 
 def arrange(factors: Sequence[Factor]) -> tuple[Factor, list[Chart]]:

@@ -60,21 +60,20 @@ def _fan(axes: Axes, trace: Trace, end: EndName, hybrid: Hybrid) -> list[tuple[A
         axes.plot(*_polar(spoke, np.arange(2.0)), color=GREY if abs(spoke) == 90 else PALE, lw=0.7)
         x, y = _polar(spoke, 1.17)
         axes.text(float(x), float(y) + 0.02 * (abs(spoke) == 90), f"{angles.signed(spoke)}°", **small)
-    axes.text(0, -0.19, angles.GAIN_LABEL, **small | {"size": 9})
+    axes.text(0, -0.19, angles.GAIN_LABEL, **small)
     weights: Complex = loaded_weights(array, hybrid).T[:_MOST_STREAMS]
     weights = weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-12)
     lines: list[tuple[Artist, str]] = []
     for stream, gains in enumerate(angles.gains_db(array, weights, angles.sine(degrees))):
         curve = _polar(degrees, np.maximum(gains - floor, 0) / (top - floor))
-        look = series(stream) | {"marker": "", "linewidth": 1.2, "zorder": 3 - stream / 100}
+        look: dict[str, Any] = series(stream) | {"marker": "", "linewidth": 1.2, "zorder": 3 - stream / 100}
         axes.fill(*(np.append(part, 0) for part in curve), color=look["color"], alpha=0.13, linewidth=0)
         lines.append((axes.plot(*curve, gid=f"stream {stream + 1}", **look)[0], f"stream {stream + 1}"))
     for angle in angles.angles_deg(result.true_paths, end):
         axes.plot(*_polar(angle, np.arange(2.0)), **angles.true_line())
     for angle in angles.angles_deg(result.paths, end):
-        axes.plot(
-            *_polar([angle], 1.035), **angles.found_mark(result) | {"marker": (3, 0, 180 - angle), "ms": 9}
-        )
+        inwards: dict[str, Any] = angles.found_mark(result) | {"marker": (3, 0, 180 - angle), "ms": 9}
+        axes.plot(*_polar([angle], 1.035), **inwards)
     axes.set(xlim=(-1.28, 1.28), ylim=(-0.25, 1.25), aspect="equal", gid=end)
     axes.set_axis_off()
     name = "BS precoder" if end == "bs" else "MS combiner"

@@ -183,7 +183,10 @@ def _figure(plot: Plot, count: int, png: bytes) -> str:
 
 def _table(table: Table) -> str:
     def row(tag: str, cells: Sequence[str]) -> str:
-        kinds = [f' class="{"long" if tag == "td" and len(cell) > _UNBROKEN else "text"}"' * (place < table.left) for place, cell in enumerate(cells)]
+        kinds = [
+            f' class="{"long" if tag == "td" and len(cell) > _UNBROKEN else "text"}"' * (place < table.left)
+            for place, cell in enumerate(cells)
+        ]
         tagged = (f"<{tag}{kind}>{_text(cell)}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
         return f"<tr>{''.join(tagged)}</tr>"
 

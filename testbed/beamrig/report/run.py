@@ -18,7 +18,6 @@ _MOST_TURNS = 40
 _MOST_TRUE_PATHS = 8
 
 
-
 def page(folder: Path) -> Page:
     trace = read_trace(folder)
     plan, result, steps = trace.plan, trace.result, steps_of(trace)

@@ -19,7 +19,7 @@ _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 _SETTINGS: dict[Any, Any] = {
     "font.size": 10,
     "text.parse_math": False,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": f"cycler(color={COLOURS})",
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
     "axes.spines.top": False,
@@ -72,6 +72,8 @@ def legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int =
     """One legend, under all the panels."""
     if entries:
         handles, texts = zip(*entries, strict=True)
-        box = figure.legend(handles, ["-"] * len(texts), loc="outside lower center", ncols=columns, title=title or None)
+        box = figure.legend(
+            handles, ["-"] * len(texts), loc="outside lower center", ncols=columns, title=title or None
+        )
         for place, text in zip(box.get_texts(), texts, strict=True):
             place.set_text(text)  # given to the legend itself, a name that starts with _ would be dropped

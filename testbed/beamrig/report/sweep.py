@@ -39,7 +39,11 @@ def page(folder: Path) -> Page:
         Section("Failed trials", _failures(sweep)),
         Section("Settings", [settings_table(sweep.experiment, _varied(sweep))]),
     ]
-    over = f" at each of {len(sweep.points):,} points, over {' and '.join(f.name for f in factors)}" if factors else ""
+    over = (
+        f" at each of {len(sweep.points):,} points, over {' and '.join(f.name for f in factors)}"
+        if factors
+        else ""
+    )
     subtitle = f"{counted(sweep.trials, 'trial')} on the simulated devices{over}."
     title, notes = f"Sweep {folder.resolve().name}", sweep.experiment.notes
     return Page(title, subtitle, notes, _headlines(sweep, factors), _warnings(sweep, rates), sections)
@@ -89,8 +93,12 @@ def _headlines(sweep: Sweep, factors: list[Factor]) -> list[Headline]:
     lines = [
         Headline("Mean rate", rate, f"bit/s/Hz, {over}"),
         Headline("Share", share, "% of the ideal rate"),
-        Headline("Training slots", span([point.means.get("slots") for point in points], 1, ",.0f"), "on average"),
-        Headline("Detected", span([point.means.get("detected") for point in points], 100, ".1f"), "% of trials"),
+        Headline(
+            "Training slots", span([point.means.get("slots") for point in points], 1, ",.0f"), "on average"
+        ),
+        Headline(
+            "Detected", span([point.means.get("detected") for point in points], 100, ".1f"), "% of trials"
+        ),
         Headline("Trials", f"{done:,}", state + (f"{failed:,} failed" if failed else "none failed")),
     ]
     return [line for line in lines if line.value]
@@ -98,13 +106,17 @@ def _headlines(sweep: Sweep, factors: list[Factor]) -> list[Headline]:
 
 def _warnings(sweep: Sweep, rates: Rates) -> list[str]:
     done, failed = sum(point.trials for point in sweep.points), sum(point.failed for point in sweep.points)
-    outages, fewest = sum(_outages(ideal) for _, ideal in rates), min(len(true) or _FEW_TRIALS for true, _ in rates)
+    outages, fewest = (
+        sum(_outages(ideal) for _, ideal in rates),
+        min(len(true) or _FEW_TRIALS for true, _ in rates),
+    )
     notes = {
         f"the sweep is unfinished, with {done:,} of {sweep.trials * len(sweep.points):,} trials; the command that "
         "started it resumes it": not sweep.complete,
         f"{failed:,} of {done:,} trials failed, and are left out of every mean and distribution": failed,
         f"{outages:,} of {done:,} trials are outages, with no channel; they count with a rate of 0": outages,
-        f"a point has only {counted(fewest, 'trial')}, too few to trust its confidence interval": fewest < _FEW_TRIALS,
+        f"a point has only {counted(fewest, 'trial')}, too few to trust its confidence interval": fewest
+        < _FEW_TRIALS,
     }
     return [note for note, holds in notes.items() if holds]
 
@@ -117,7 +129,9 @@ def _charts(sweep: Sweep, factors: list[Factor]) -> tuple[list[Part], list[Part]
         means.append(curves.rate_plot(f"rate{ending}", sweep, across, chart))
         costs.append(curves.cost_plot(f"training{ending}", sweep, across, chart))
     if len(charts) > _MOST_CHARTS:
-        means.append(f"These are the first {_MOST_CHARTS} of {len(charts):,} figures; trials.csv has every point.")
+        means.append(
+            f"These are the first {_MOST_CHARTS} of {len(charts):,} figures; trials.csv has every point."
+        )
     return means, costs
 
 
@@ -151,7 +165,9 @@ def _distributions(factors: list[Factor], rates: Rates) -> list[Part]:
     if not filled:
         return []
     note = ""
-    if len(filled) > len(COLOURS):  # compare like with like: one step along x, or else some steps of one curve
+    if len(filled) > len(
+        COLOURS
+    ):  # compare like with like: one step along x, or else some steps of one curve
         across, charts = arrange(factors)
         middle = len(across.labels) // 2
         alike = [point for point in filled if across.steps[point] == middle] if charts[0].legend else filled
