@@ -57,7 +57,7 @@ def files(folder):
 def strategy(folder, body, name="own"):
     """Keys for the hierarchical strategy in a user's file, which first runs `body`; that knows `trial`."""
     (folder / f"{name}.py").write_text(_STRATEGY.format(body=body))
-    return {"training.strategy": str(folder / f"{name}.py")}
+    return {"training.strategy": f"{folder / name}.py:STRATEGY"}
 
 
 def until(condition, seconds=90):

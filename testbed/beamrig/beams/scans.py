@@ -16,7 +16,8 @@ from beamrig_profiles.codes import baseband_codes, rf_codes, rf_weights
 class Scan:
     """Output o of slot s points at direction o·slots + s, so beams that share a slot lie far apart.
 
-    step: the width of the sines that each direction stands for; 0 where paths lie on the directions.
+    places: sines at which to look for paths: the directions, split evenly where beams are wide.
+    step: the width of the sines that each place stands for; 0 where paths lie on the directions.
     weights: [slot, output, element], of unit norm, or zero past the last direction.
     mixes: [slot, chain, output], which turn the chains' samples into the outputs.
     peaks: [direction], each beam's response in its own direction; `gain` is their mean power.
@@ -24,6 +25,7 @@ class Scan:
 
     beams: Beams
     sines: Real
+    places: Real
     step: float
     weights: Complex
     mixes: Complex
@@ -82,5 +84,6 @@ def scan(aperture: Aperture, directions: int, limits_deg: tuple[float, float] | 
         weights, mixes = shapes.weights[:, None], shapes.baseband[..., None]
     by_direction = weights.transpose(1, 0, 2).reshape(-1, aperture.elements)[:directions]
     peaks = (by_direction * aperture.steering(sines).T).sum(axis=1)
-    step = 0 if limits_deg else aperture.span / directions
-    return Scan(beams, sines, step, weights, mixes, peaks, float(np.mean(np.abs(peaks) ** 2)))
+    places = sines if limits_deg else design_grid(aperture, directions)
+    step = 0 if limits_deg else aperture.span / len(places)
+    return Scan(beams, sines, places, step, weights, mixes, peaks, float(np.mean(np.abs(peaks) ** 2)))

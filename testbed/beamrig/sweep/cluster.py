@@ -4,12 +4,14 @@ import contextlib
 import hashlib
 import logging
 import pickle
+import re
 import socket
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +21,10 @@ from threadpoolctl import ThreadpoolController
 from beamrig import __version__
 from beamrig.sweep.job import Done, Job, Task, WorkerLost, run_task
 from beamrig.sweep.local import Pool
-from beamrig.sweep.strategies import relocated, strategy_code, strategy_names, strategy_source
+from beamrig.sweep.strategies import strategy_source
 from beamrig.training.registry import find_strategy
 from beamrig_profiles import BeamrigError, DeviceError, InputError
+from beamrig_profiles.files import read_bytes
 
 _CONNECT_S, _PATIENCE_S = 8, 5
 _ONE_AT_A_TIME = threading.Lock()  # trials hold the interpreter, so a worker's threads gain nothing
@@ -31,7 +34,8 @@ class _Carrier(WorkerPlugin):
     """Takes the job to each worker once, those that join later included."""
 
     def __init__(self, job: Job) -> None:
-        self._message, self._code, self._version = pickle.dumps(job), strategy_code(job), __version__
+        self._message, self._version = pickle.dumps(job), __version__
+        self._code = {name: read_bytes(path) for name in job.strategies if (path := strategy_source(name))}
         self._job: Job | None = None
 
     def setup(self, worker: Any) -> None:
@@ -49,15 +53,34 @@ class _Carrier(WorkerPlugin):
     def _unpack(self) -> Job:
         if self._version != __version__:
             raise InputError(f"it has beamrig {__version__}; install {self._version} on every worker")
-        job = relocated(
+        job = _relocated(
             pickle.loads(self._message), self._code, Path(tempfile.mkdtemp(dir=self._folder.name))
         )
-        for name in strategy_names(job):
+        for name in job.strategies:
             find_strategy(name)
             source = strategy_source(name)
             if source and name in self._code and source.read_bytes() != self._code[name]:
                 raise InputError(f"its {source} differs from the one here; update it, and restart the worker")
         return job
+
+
+def _relocated(job: Job, code: dict[str, bytes], folder: Path) -> Job:
+    """The job with its strategies' .py files written under `folder`, and named there."""
+    names = {}
+    for number, (name, content) in enumerate(code.items()):
+        if (target := name.rpartition(":")[0]).endswith(".py"):
+            path = folder / str(number) / re.split(r"[/\\]", target)[-1]
+            path.parent.mkdir()
+            path.write_bytes(content)
+            names[name] = str(path) + name.removeprefix(target)
+    points = []
+    for point in job.points:
+        experiment = point.plan.experiment
+        name = experiment.training.strategy
+        training = experiment.training.model_copy(update={"strategy": names.get(name, name)})
+        plan = replace(point.plan, experiment=experiment.model_copy(update={"training": training}))
+        points.append(point._replace(plan=plan))
+    return replace(job, points=tuple(points))
 
 
 def _run(carrier: str, task: Task) -> Done:

@@ -1,7 +1,7 @@
 """A sweep's points made ready to run, and what a worker does with them."""
 
-import contextlib
 import hashlib
+import os
 import pickle
 import time
 from dataclasses import dataclass, replace
@@ -13,11 +13,10 @@ from beamrig.experiment import Experiment, changed
 from beamrig.link import simulate
 from beamrig.plan import Plan, prepare
 from beamrig.result import Result
-from beamrig.sequencer.exchange import start
 from beamrig.sweep import rows
 from beamrig.sweep.grid import Settings, label
+from beamrig.sweep.strategies import strategy_source
 from beamrig.sweep.weights import Layout, layout_for
-from beamrig.training.registry import find_strategy
 from beamrig_profiles import BeamrigError, InputError
 
 
@@ -43,6 +42,10 @@ class Job:
     options: Options
     columns: list[str]
     layout: Layout | None
+
+    @property
+    def strategies(self) -> list[str]:
+        return list(dict.fromkeys(point.plan.experiment.training.strategy for point in self.points))
 
 
 class Task(NamedTuple):
@@ -70,7 +73,6 @@ def make_job(experiment: Experiment, grid: list[Settings], options: Options) -> 
         try:
             plan = prepare(changed(experiment, settings))
             world = load_world(plan.experiment, plan.bs.profile, plan.ms.profile)
-            _try_strategy(plan)
         except InputError as error:
             raise InputError(f"at {label(settings)}: {error}" if settings else str(error)) from None
         stored = world.source.stored
@@ -79,18 +81,6 @@ def make_job(experiment: Experiment, grid: list[Settings], options: Options) -> 
     extra = ["rate_measured"] * options.verify + ["rate_known", "rate_analog"] * options.baselines
     layout = layout_for([point.plan for point in points]) if options.save_weights else None
     return Job(tuple(points), options, rows.columns(grid[0], extra), layout)
-
-
-def _try_strategy(plan: Plan) -> None:
-    """A strategy without an outline makes its refusals when it starts. Its other faults are a trial's."""
-    strategy, setup = find_strategy(plan.experiment.training.strategy), plan.setup()
-    if strategy.outline is None:
-        try:
-            start(strategy.bs(setup), strategy.ms(setup))
-        except InputError:
-            raise
-        except Exception:
-            return
 
 
 def run_task(job: Job, task: Task) -> Done:
@@ -110,16 +100,15 @@ def _run_trial(job: Job, point: int, trial: int) -> Done:
         weights = job.layout.pack(plan, result) if job.layout else b""
         return Done(_line(job, point, trial, fields), weights, time.perf_counter() - began)
     except (Exception, SystemExit) as error:
-        return failure(job, point, trial, _cause(error))._replace(seconds=time.perf_counter() - began)
+        return failure(job, point, trial, _cause(error, plan))._replace(seconds=time.perf_counter() - began)
 
 
-def _cause(error: BaseException) -> str:
-    text = ""
-    with contextlib.suppress(Exception):
-        text = str(error)
-    return (
-        text if text and isinstance(error, BeamrigError) else f"{type(error).__name__}: {text}".rstrip(": ")
-    )
+def _cause(error: BaseException, plan: Plan) -> str:
+    """Without the folder of a user's strategy, which is not the same on every worker."""
+    text = str(error) if isinstance(error, BeamrigError) else f"{type(error).__name__}: {error}".rstrip(": ")
+    if source := strategy_source(plan.experiment.training.strategy):
+        text = text.replace(f"{source.absolute().parent}{os.sep}", "")
+    return text or type(error).__name__
 
 
 def failure(job: Job, point: int, trial: int, cause: str) -> Done:

@@ -4,6 +4,7 @@ multiprocessing would run a calling script again in each worker, and lose the wh
 """
 
 import contextlib
+import io
 import json
 import os
 import pickle
@@ -20,7 +21,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from beamrig.sweep.job import Done, Job, Task, WorkerLost, run_task
-from beamrig.sweep.strategies import strategy_names
+from beamrig.training.registry import find_strategy
 from beamrig_profiles import DeviceError, InputError
 
 _ONE_THREAD = dict.fromkeys(
@@ -51,7 +52,7 @@ def in_process(job: Job) -> Iterator[Pool]:
 
 @contextlib.contextmanager
 def processes(job: Job, count: int) -> Iterator[Pool]:
-    if any(name.startswith("__main__:") for name in strategy_names(job)):
+    if any(name.startswith("__main__:") for name in job.strategies):
         raise InputError(
             "training.strategy lies in the running script, which workers cannot import; "
             "move it to a file of its own, or use one worker"
@@ -162,6 +163,9 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     job, answer = inbox.get(), None
+    with contextlib.redirect_stderr(io.StringIO()), contextlib.suppress(InputError):
+        for name in job.strategies:  # quietly, since the parent has said whose code it loads
+            find_strategy(name)
     with contextlib.suppress(OSError):
         while True:
             pickle.dump(answer, answers)

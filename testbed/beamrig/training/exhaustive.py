@@ -153,7 +153,7 @@ def ms_half(setup: Setup) -> MsHalf:
         report += sum(map(feedback.to_bits, places, sizes.widths), ()) + bits
     yield Feedback(report, report=True)
     paths = Paths(bs.sines[found.departures], ms.sines[found.arrivals], found.gains / math.sqrt(level))
-    return Estimate(paths, found.snr > detection_threshold(sizes.departures * sizes.arrivals))
+    return Estimate(paths, found.snr > detection_threshold(len(bs.places) * len(ms.places)))
 
 
 class _Atoms(NamedTuple):
@@ -177,7 +177,7 @@ def _atoms(array: Aperture, beams: Scan, sines: Real) -> _Atoms:
 
 @lru_cache(maxsize=4)
 def _grid_atoms(array: Aperture, beams: Scan) -> _Atoms:
-    return _atoms(array, beams, beams.sines)
+    return _atoms(array, beams, beams.places)
 
 
 def _pursue(setup: Setup, bs: Scan, ms: Scan, matched: Complex, count: int) -> _Found:
@@ -192,7 +192,7 @@ def _pursue(setup: Setup, bs: Scan, ms: Scan, matched: Complex, count: int) -> _
     for _ in range(count):
         pairs.append(_best_pair(tx, left, rx, pairs))
         aods, aoas = (
-            end.sines[index] + end.step * _CELL for end, index in zip((bs, ms), pairs[-1], strict=True)
+            end.places[index] + end.step * _CELL for end, index in zip((bs, ms), pairs[-1], strict=True)
         )
         i, j = _best_pair(_atoms(setup.bs, bs, aods), left, _atoms(setup.ms, ms, aoas), [])
         places.append((aods[i], aoas[j]))
@@ -205,6 +205,10 @@ def _pursue(setup: Setup, bs: Scan, ms: Scan, matched: Complex, count: int) -> _
     gains = _fit(sent, matched, heard) * sent.scales * heard.scales
     # Beams that share a slot share its noise, so the first match's noise is summed at the antennas.
     combined = np.einsum("so,soe->se", (ms.weights @ heard.vectors[0]).conj(), ms.weights)
+    departures, arrivals = (
+        [place * len(end.sines) // len(end.places) for place in found]
+        for end, found in ((bs, departures), (ms, arrivals))
+    )
     match = sent.vectors[0].conj() @ matched @ heard.vectors[0].conj()
     return _Found(departures, arrivals, gains, abs(match) ** 2 / (np.vdot(combined, combined).real + 1e-30))
 

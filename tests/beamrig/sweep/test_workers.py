@@ -21,7 +21,8 @@ DASK = [sys.executable, "-m", "dask"]
 
 
 def test_workers_started_from_a_plain_script_have_one_thread_and_give_the_same_bytes(tmp_path):
-    body = "import threadpoolctl; print('hello'); assert {i['num_threads'] for i in threadpoolctl.threadpool_info()} == {1}"
+    body = "import threadpoolctl; print('hello'); "
+    body += "assert {each['num_threads'] for each in threadpoolctl.threadpool_info()} == {1}"
     keys = strategy(tmp_path, body)
     script = f"""from beamrig import load_experiment
 from beamrig.sweep import sweep
@@ -136,13 +137,14 @@ def dask_scheduler(folder):
 def test_a_dask_cluster_needs_no_files_and_survives_a_killed_worker(tmp_path):
     inputs, out = tmp_path / "inputs", tmp_path / "out"
     inputs.mkdir()
-    body = f"Path({str(tmp_path)!r}, f'{{os.getpid()}}.busy').touch(); time.sleep(0.02 * ('dask' in __file__.split(os.sep)))"
+    body = f"Path({str(tmp_path)!r}, f'{{os.getpid()}}.busy').touch(); "
+    body += "time.sleep(0.02 * ('dask' in __file__.split(os.sep))); assert trial != 5"
     keys = strategy(inputs, body) | {"channel.file": path_file(inputs, (0.1, 0.2, 0, 0))}
     quick(tmp_path / "clean", 200, keys, save_weights=True)
     with dask_scheduler(tmp_path) as (address, _, worker):
         words = [*quick_words(out, 200, keys), "--save-weights", "--scheduler", address]
         with running(words) as process:
-            assert "no workers; waiting" in process.stderr.readline()
+            assert any("no workers; waiting" in line for line in process.stderr)
             inputs.rename(tmp_path / "gone")
             workers = worker(), worker()
             until(lambda: all((tmp_path / f"{each.pid}.busy").exists() for each in workers))
