@@ -67,9 +67,9 @@ def audit(journal: Journal, timeline: Timeline, tolerance: int, exact: bool) -> 
     steps, turned = np.diff(slots, prepend=0), np.diff(timeline.turns_before[slots], prepend=0) > 0
     excess = np.diff(lags[slots], prepend=0) - drift * steps
     flagged = (flags[slots] & Flag.LATE.value > 0) & ~_foreseen_late(timeline)[slots]
-    usual_turn = 0 if exact or not turned.any() else int(np.median(excess[turned]))
-    excess -= usual_turn * turned
-    closing = _closing(journal, timeline, origin, lags, slots, excess, flagged) - usual_turn - drift
+    closing = exact * (_closing(journal, timeline, origin, lags, slots, excess, flagged) - drift)
+    if not exact:
+        _level_pauses(timeline, slots, excess)
     quiet = excess[
         _plain(timeline, np.append(slots[:1], slots), journal.training) & (abs(excess) <= threshold)
     ]
@@ -202,6 +202,20 @@ def _closing(
     if done < len(slots):
         excess[done] = lags[slots[done]] - lag if flagged[done] and lag is not None else 0
     return 0 if lag is None else lag - int(lags[slots[done - 1]])
+
+
+def _level_pauses(timeline: Timeline, slots: Ints, excess: Ints) -> None:
+    """With timings unknown, a turnaround or an upload can be held only against others of its own size."""
+    runs, turns = timeline.script.runs, timeline.turns_before[slots]
+    bits = np.append(0, np.cumsum(timeline.script.turns.bits))[turns]
+    done = np.stack([turns, bits, np.cumsum(runs.bs_stored)[slots], np.cumsum(runs.ms_stored)[slots]], axis=1)
+    sizes = np.diff(done, axis=0, prepend=0)
+    paused = np.flatnonzero(sizes.any(axis=1))
+    kinds = np.unique(sizes[paused], axis=0, return_inverse=True)[1].ravel()
+    order = np.lexsort((excess[paused], kinds))
+    counts = np.bincount(kinds)
+    medians = excess[paused][order][np.cumsum(counts) - counts // 2 - 1]
+    excess[paused] -= medians[kinds]
 
 
 def _forgive_recoveries(excess: Ints, threshold: int) -> None:

@@ -175,13 +175,13 @@ def study_recording(heading: Heading, rules: RuleSet | None) -> Study:
     air_time = int(audited.stamps[: journal.training].max(initial=0)) + predicted.capture
     if complete:
         air_time = max(journal.clocks["end"] - journal.clocks["start"], 0)
-    measured, limits = replace(case, prospect=None, seen=audited.script), _limits(plan, rules, plan.pacing)
-    found = [
-        _hold_clock(limit, air_time, audited.stamps[: journal.training])
-        if limit.measure is needs.whole
-        else hold(measured, limit)
-        for limit in limits
-    ]
+    found = []
+    for limit in _limits(plan, rules, plan.pacing):
+        if limit.measure is needs.whole:
+            found.append(_hold_clock(limit, air_time, audited.stamps[: journal.training]))
+        else:  # what departs from the run's own pace is among the faults already
+            seen = case.seen if limit.rule.startswith("pace_") else audited.script
+            found.append(hold(replace(case, prospect=None, seen=seen), limit))
     if not complete:
         found = [check._replace(unknown=(*check.unknown, "the rest of the run")) for check in found]
     return Study(
