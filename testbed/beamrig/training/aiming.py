@@ -20,12 +20,7 @@ from beamrig_profiles import Beams, encode_beams
 from beamrig_profiles.arrays import Complex, Real
 
 _PRICE = 0.5  # of energy: the share of a searching slot's worth that its energy would bring if spent later
-_SHARPNESS = 1.0
-_SHARP_ENOUGH = 0.01
-_DOUBT = 1.0
-_SAT = 1.0
-_HORIZON = 1.0
-_ITER = 1
+_SHARP_ENOUGH = 0.01  # the share of its gain that a path may lose to the errors of its angles
 
 
 class Patterns(NamedTuple):
@@ -62,25 +57,18 @@ def _receiver(axis: Axis) -> tuple[Real, Real]:
     return (place[:, None] == np.unique(place)).astype(np.float64), overlap / overlap.diagonal()
 
 
-def _told(mass: Real, snr: Real, factors: Real) -> Real:
-    """[factor, ...]: what a look tells of whether a path is in a region of that mass; `snr` is Σ mass·SNR there.
+def _told(mass: Real, gain: Real, snrs: Real) -> Real:
+    """[power, ...]: what a look tells of whether a path is in a region of that mass; `gain` is Σ mass·gain there.
 
     It grows as the SNR at first, and levels off at the entropy of the answer.
     """
     mass = np.clip(mass, 1e-12, 1 - 1e-9)
-    entropy = _SAT * (-mass * np.log(mass) - (1 - mass) * np.log(1 - mass))
-    return np.asarray(entropy * (1 - np.exp(np.multiply.outer(-factors, snr * (1 - mass) / entropy))))
+    entropy = -mass * np.log(mass) - (1 - mass) * np.log(1 - mass)
+    return np.asarray(entropy * (1 - np.exp(np.multiply.outer(-snrs, gain * (1 - mass) / entropy))))
 
 
-class _Sharpening(NamedTuple):
-    """[factor, beam]: the rate that a look at one located path wins, by its departure and by its arrival."""
-
-    sine: float
-    departure: Real
-    arrival: Real
-
-
-def _sharpenings(data: Soundings, known: Knowledge, bank: Patterns, snrs: Real) -> list[_Sharpening]:
+def _sharpenings(data: Soundings, known: Knowledge, bank: Patterns, snrs: Real) -> list[tuple[float, Real]]:
+    """For each located path that is not sharp yet, its arrival and the rate [power, beam] that a look wins."""
     fit, found = known.fit, []
     paths = [path for path in range(fit.paths) if path not in known.doubts]
     if not paths or not (data.bs.free or data.ms.free):
@@ -88,7 +76,7 @@ def _sharpenings(data: Soundings, known: Knowledge, bank: Patterns, snrs: Real) 
     spreads, ranks = covariance(data, fit), np.argsort(np.argsort(-np.abs(fit.gain), kind="stable"))
     for path in paths:
         spread, gain = spreads[path], fit.gain[path]
-        worth = _SHARPNESS * (1 if ranks[path] < data.setup.training.paths else 0.3)
+        worth = 1 if ranks[path] < data.setup.training.paths else 0.3
         lost_aod, lost_aoa = data.bs.curvature * spread[0, 0], data.ms.curvature * spread[1, 1]
         if worth * (lost_aod + lost_aoa) < _SHARP_ENOUGH:
             continue
@@ -101,8 +89,28 @@ def _sharpenings(data: Soundings, known: Knowledge, bank: Patterns, snrs: Real) 
         cut = cross[0] ** 2 / part[0, 0] / ((cross * along).sum(axis=0) + 0.5 / snrs[:, None])
         heard = snrs[:, None] * (squared(gain * response) * lost_aoa)
         departure, arrival = min(lost_aod, 0.5) * cut, min(lost_aoa, 0.5) * heard / (1 + heard)
-        found.append(_Sharpening(fit.aoa[path], worth * departure, worth * arrival))
+        found.append((fit.aoa[path], worth * (departure + arrival)))
     return found
+
+
+def _searching(data: Soundings, known: Knowledge, bank: Patterns, snrs: Real, left: int) -> Real:
+    """[power, beam]: what a look tells of a hidden path, with the chains on its likeliest arrivals."""
+    blocks, hidden = _receiver(data.ms)[0], known.hidden
+    mass, strength = bank.lit @ (hidden.mass @ blocks), bank.inside @ ((hidden.mass * hidden.power) @ blocks)
+    spare = mass.shape[1] - data.setup.ms.chains
+    if spare > 0:
+        best = strength.argsort(axis=1)[:, spare:].T + np.arange(0, mass.size, mass.shape[1])
+        mass, strength = mass.take(best).T, strength.take(best).T
+    timely = np.minimum(2.0 ** (left - 1) / np.maximum(bank.breadth, 1), 1)  # slots must remain to close in
+    return np.asarray(known.expected * timely * _told(mass, strength, snrs).sum(axis=2))
+
+
+def _locating(data: Soundings, belief: Belief, bank: Patterns, snrs: Real) -> Real:
+    """[power, beam]: what a look tells of a path in doubt, by splitting its departures or lighting its arrivals."""
+    lit, inside = bank.lit @ belief.mass.sum(axis=1), bank.inside @ (belief.mass * belief.power).sum(axis=1)
+    astray = 1 - (belief.mass.sum(axis=0) @ _receiver(data.ms)[1]).max() ** 0.5
+    arrival = astray * lit * (1 - np.exp(np.multiply.outer(-snrs / 4, inside)))
+    return np.asarray(_told(lit, inside, snrs) + arrival)
 
 
 class Aim(NamedTuple):
@@ -115,39 +123,19 @@ class Aim(NamedTuple):
 
 def aim(data: Soundings, known: Knowledge, bank: Patterns, powers: Real, left: int, draws: Draws) -> Aim:
     """`powers` are those on offer, the first being the one that can be kept up; `left` slots remain."""
-    chains, snrs = data.setup.ms.chains, powers * data.setup.ms.elements
-    if len(bank.weights) == len(powers) == 1:
-        wishes = [(known.hidden, known.expected), *((belief, 1.0) for belief in known.doubts.values())]
-        sharp = _sharpenings(data, known, bank, snrs)
-        points = [(s.sine, float(s.arrival[0, 0])) for s in sharp]
-        return Aim(0, 0, _listening(data, known.fit, bank.gains[0], wishes, points, draws))
-    blocks, hidden = _receiver(data.ms)[0], known.hidden
-    mass, strength = bank.lit @ (hidden.mass @ blocks), bank.inside @ ((hidden.mass * hidden.power) @ blocks)
-    spare = mass.shape[1] - chains
-    if spare > 0:  # the chains go to the likeliest arrivals
-        best = strength.argsort(axis=1)[:, spare:].T + np.arange(0, mass.size, mass.shape[1])
-        mass, strength = mass.take(best).T, strength.take(best).T
-    search = known.expected * _told(mass, strength, snrs).sum(axis=2)
-    search *= np.minimum(
-        2 ** (_HORIZON * (left - 1)) / np.maximum(bank.breadth, 1), 1
-    )  # time must remain to close in
-    doubts = []
-    for belief in known.doubts.values():
-        departures, weighted = belief.mass.sum(axis=1), (belief.mass * belief.power).sum(axis=1)
-        lit, inside = bank.lit @ departures, bank.inside @ weighted
-        astray = 1 - (belief.mass.sum(axis=0) @ _receiver(data.ms)[1]).max() ** 0.5
-        unsure = astray * lit * (1 - np.exp(np.multiply.outer(-snrs / 4, inside)))
-        doubts.append(_DOUBT * (_told(lit, inside, snrs) + unsure))
+    snrs, beliefs = powers * data.setup.ms.elements, [known.hidden, *known.doubts.values()]
     sharp = _sharpenings(data, known, bank, snrs)
-    worth = search + sum(doubts) + sum(s.departure + s.arrival for s in sharp)
-    worth = worth - (powers * (_PRICE * (left > 1) * search[0].max() / powers[0]))[:, None]
-    level, beam = divmod(first_best((worth - worth.min()).ravel()), worth.shape[1])
-    wishes = [(hidden, float(search[level, beam]))]
-    wishes += [
-        (belief, 3 * float(told[level, beam]))
-        for belief, told in zip(known.doubts.values(), doubts, strict=True)
-    ]
-    points = [(s.sine, 2 * float((s.departure + s.arrival)[level, beam])) for s in sharp]
+    level, beam, worths = 0, 0, [known.expected] + [1.0] * len(known.doubts)
+    if len(bank.weights) > 1:
+        search = _searching(data, known, bank, snrs, left)
+        doubts = [_locating(data, belief, bank, snrs) for belief in known.doubts.values()]
+        price = _PRICE * (left > 1) * search[0].max() / powers[0]
+        worth = search + sum(doubts) + sum(gained for _, gained in sharp) - price * powers[:, None]
+        level, beam = divmod(first_best((worth - worth.min()).ravel()), worth.shape[1])
+        # What the beam was chosen for comes first at the MS: the search takes the chains that are left.
+        worths = [search[level, beam], *(3 * told[level, beam] for told in doubts)]
+    wishes = list(zip(beliefs, worths, strict=True))
+    points = [(sine, 2 * gained[level, beam]) for sine, gained in sharp]
     return Aim(beam, level, _listening(data, known.fit, bank.gains[beam], wishes, points, draws))
 
 
@@ -195,9 +183,6 @@ def _pencils(axis: Axis, weights: Real, count: int) -> list[int]:
 def _power_iteration(axis: Axis, weights: Real, means: Complex, draws: Draws) -> Complex:
     """[element, chain]: random vectors times the covariance of the array's signal under the belief."""
     reach = axis.aperture.profile.connected
-    columns = draws.gaussian(*reach.shape) * reach
-    for _ in range(_ITER):
-        start = columns / np.abs(columns).max()
-        columns = axis.responses @ (weights[:, None] * (axis.responses.conj().T @ start))
-        columns = (columns - (1 - 1e-4) * means @ (means.conj().T @ start)) * reach
-    return np.asarray(columns)
+    start = draws.gaussian(*reach.shape) * reach
+    second = axis.responses @ (weights[:, None] * (axis.responses.conj().T @ start))
+    return np.asarray((second - (1 - 1e-4) * means @ (means.conj().T @ start)) * reach)

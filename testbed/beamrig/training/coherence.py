@@ -22,28 +22,31 @@ def _log_i0(x: Real) -> float:
 def repeat_warnings(repeats: Complex) -> tuple[str, ...]:
     """From outputs [repeat, beam pair] of the very same beams, which agree but for noise if the phase held."""
     first, later = repeats[0], repeats[1:]
+    if np.vdot(later - first, later - first).real < 2.5 * later.size + _ODDS:  # the usual case, quickly
+        return ()
     sizes = np.abs(repeats)
     noise = max(1.0, _TOLERANCE / 4 * sizes.max() ** 2, float(np.mean((sizes[1:] - sizes[0]) ** 2)) / 2)
-    match = later * (first.conj() / noise)
+    signal = 1 - 2 / np.maximum((sizes**2).mean(axis=0), 2)  # outputs that are all noise count for nothing
+    match = later * (first.conj() * signal / noise)
     if _log_i0(np.abs(match)) - match.real.sum() < _ODDS:
         return ()
     return (_CAUSE + "lock the boards together, or use compressive with training.coherent = false",)
 
 
 def fit_warnings(data: Soundings, fit: Fit) -> tuple[str, ...]:
-    """Where a coherent fit is poor or crowded, holds it against one with a free phase in every slot."""
+    """Where a coherent fit is poor or odd, holds it against one with a free phase in every slot."""
     spare = freedom(data, fit)
     poor = fit.misfit > spare + 3 * math.sqrt(spare) + _TOLERANCE / 5 * data.total
-    if not fit.model.coherent or not (poor or fit.paths > max(data.setup.training.paths, 3) + 1):
+    # Jumps scatter a path over many departures, and leave its arrival alone.
+    alike = np.abs(data.ms.folded(fit.aoa[:, None] - fit.aoa)) < data.ms.width / 4
+    if not fit.model.coherent or not (poor or alike.sum() > fit.paths):
         return ()
     rival = select(data, no_paths(data, model_for(data, False, fit)))[0]
     noise = max(noise_level(data, rival), _TOLERANCE * data.total / data.count)
     match = np.abs((rival.predicted.conj() * data.y).sum(axis=1))
     cost = (data.total + squared(rival.predicted).sum()) / noise - _log_i0(2 * match / noise)
-    if (
-        fit.misfit / noise - cost + (fit.paths - rival.paths) * path_threshold(data) < _ODDS
-        or not rival.paths
-    ):
+    price = path_threshold(data) + math.log1p(data.total / noise)  # of a path's angles, and of its gain
+    if not rival.paths or fit.misfit / noise - cost + (fit.paths - rival.paths) * price < _ODDS:
         return ()
     return (
         _CAUSE + "set training.coherent = false, or, if the boards are locked together, calibrate the BS",

@@ -13,6 +13,7 @@ from beamrig.training.fitting import (
     Fit,
     Model,
     covariance,
+    error_floor,
     evaluate,
     freedom,
     no_paths,
@@ -27,11 +28,9 @@ from beamrig_profiles import limits
 from beamrig_profiles.arrays import Mask, Real
 
 _FALSE_PATH = 0.01  # how often noise may pass for one more path
-_HOPE = 0.05
+_HOPE = 0.05  # no guess follows one with a smaller chance
 _GUESSES = 4
-_STEPS = 2
-_EVEN = 3
-_SOFT = 1
+_EVEN = 3  # a guess this far below the threshold, in log odds, is as likely as not
 _ECHO = 0.01  # a path this much weaker than one with which it shares an angle is that one's element errors
 
 
@@ -126,7 +125,24 @@ def select(data: Soundings, start: Fit) -> tuple[Fit, Fit | None]:
         if odds > 0:
             best = fit = _pruned(data, fit, threshold)
             beyond, odds = [], 0.0
+    if (
+        best.misfit > freedom(data, best) + 2 * math.sqrt(data.count)
+        or best.paths > data.setup.training.paths
+    ):
+        best = _pruned(data, _sought_again(data, best), threshold)
     return best, beyond[0] if beyond else None
+
+
+def _sought_again(data: Soundings, fit: Fit) -> Fit:
+    """The first paths were placed with the others still unexplained, which can mislead when samples are few."""
+    place = 0
+    for _ in range(min(fit.paths, 4) if fit.paths > 1 else 0):
+        rival = _grown(data, refine(data, without(data, fit, place), steps=1))
+        if rival.cost < fit.cost - noise_level(data, rival):
+            fit = rival
+        else:
+            place += 1
+    return fit
 
 
 def _guessed(data: Soundings, fit: Fit) -> tuple[Fit, list[float]]:
@@ -136,9 +152,9 @@ def _guessed(data: Soundings, fit: Fit) -> tuple[Fit, list[float]]:
         return fit, chances
     for _ in range(min(most_paths(setup, len(data.y)) - fit.paths, _GUESSES)):
         belief = in_phase(data, fit)
-        grown = extended(data, fit, belief, steps=_STEPS)
+        grown = extended(data, fit, belief, steps=2)
         odds = significance(data, grown, fit.cost - grown.cost) + belief.favour
-        chances.append(1 / (1 + math.exp(min((path_threshold(data) - _EVEN - odds) / _SOFT, 50))))
+        chances.append(1 / (1 + math.exp(min(path_threshold(data) - _EVEN - odds, 50))))
         fit = grown
         if chances[-1] < _HOPE and fit.paths >= max(setup.training.paths, 3):
             break
@@ -158,7 +174,7 @@ def conclude(data: Soundings, start: Fit | None = None) -> tuple[Fit, Found, boo
 
     fit, chances = _guessed(data, best)
     gain = fit.gain * np.array([1.0] * best.paths + chances)
-    sure = ~_echoes(data, fit) & (np.arange(fit.paths) < best.paths)
+    sure = ~_echoes(data, fit, best) & (np.arange(fit.paths) < best.paths)
     if not sure.any():
         sure[0] = True
     order = np.argsort(~sure, kind="stable")
@@ -179,12 +195,22 @@ def conclude(data: Soundings, start: Fit | None = None) -> tuple[Fit, Found, boo
     return best, found, bool(detected)
 
 
-def _echoes(data: Soundings, fit: Fit) -> Mask:
-    """Errors in one end's elements scatter a path over that end's angles, and leave the other angle alone."""
-    power, shared = squared(fit.gain), np.zeros((fit.paths, fit.paths), dtype=np.bool_)
+def _echoes(data: Soundings, fit: Fit, best: Fit) -> Mask:
+    """The weak paths that may be nothing but a stronger one, seen through the hardware's errors.
+
+    Errors in one end's elements scatter a path over that end's angles, and leave the other angle alone. Where
+    even the `best` fit leaves far more than the noise, such errors are at work, and more is put down to them.
+    """
+    shared, overlap = np.zeros((fit.paths, fit.paths), dtype=np.bool_), np.ones((1, 1), dtype=np.complex128)
     for end, sines in ((data.bs, fit.aod), (data.ms, fit.aoa)):
-        shared |= np.abs(end.folded(sines[:, None] - sines)) < end.width / 2
-    return np.asarray((shared & (power[:, None] < _ECHO * power)).any(axis=1))
+        if end.aperture.span:
+            shared |= np.abs(end.folded(sines[:, None] - sines)) < end.width / 2
+            responses = end.steering(sines)
+            overlap = overlap * (responses.conj().T @ responses) / squared(responses).sum(axis=0)
+    power = np.minimum(squared(fit.gain), squared(overlap @ fit.gain))  # a close pair may nearly cancel
+    flawed = best.misfit > 3 * freedom(data, best) * error_floor(data)
+    ratios = np.where(shared, 6 * _ECHO, _ECHO) if flawed else shared * _ECHO
+    return np.asarray((power[:, None] < ratios * power).any(axis=1))
 
 
 def _deviations(data: Soundings, fit: Fit, count: int, thorough: bool) -> tuple[Real, Real]:

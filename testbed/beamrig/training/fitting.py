@@ -144,16 +144,17 @@ def freedom(data: Soundings, fit: Fit) -> float:
 
 def noise_level(data: Soundings, fit: Fit) -> float:
     """A sample's error power: the antennas' noise, or more where the fit leaves more."""
-    return max(fit.misfit / freedom(data, fit), _floor(data))
+    return max(fit.misfit / freedom(data, fit), error_floor(data))
 
 
-def _floor(data: Soundings) -> float:
+def error_floor(data: Soundings) -> float:
+    """The least error power that a sample is credited with."""
     return max(1.0, _DYNAMIC_RANGE * data.total)
 
 
 def significance(data: Soundings, fit: Fit, saving: float) -> float:
     """The log likelihood ratio of a part of `fit` that saves so much cost, the error power being unknown."""
-    spare, floor = freedom(data, fit), _floor(data)
+    spare, floor = freedom(data, fit), error_floor(data)
 
     def deviance(error: float) -> float:
         return error if error < spare else spare * (1 + math.log(error / spare))

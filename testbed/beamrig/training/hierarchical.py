@@ -11,6 +11,7 @@ from beamrig.beams.codebook import Codebook, Tree, hierarchical_codebook, level_
 from beamrig.experiment.training import Training
 from beamrig.paths import Paths
 from beamrig.training import feedback, power
+from beamrig.training.coherence import repeat_warnings
 from beamrig.training.descent import Descent
 from beamrig.training.detection import detection_threshold
 from beamrig.training.strategy import (
@@ -167,6 +168,7 @@ def ms_half(setup: Setup) -> MsHalf:
     turns, slot_of_beam = np.arange(hold * tx.count) % hold, np.arange(rx.count) // len(books)
     levels = list(zip(tree.sectors, bs_book.starts, books[0].starts, np.sqrt(powers).tolist(), strict=True))
     finest: list[_Stage] = []
+    widest = []  # every path starts with the very same beams
     found: tuple[Complex, Complex] | None = None
     for path in range(1, tree.paths + 1):
         for level, (sectors, bs_start, ms_start, amplitude) in enumerate(levels, 1):
@@ -179,6 +181,8 @@ def ms_half(setup: Setup) -> MsHalf:
                 samples = (yield Listen(matrices, turns)).reshape(tx.count, hold, -1)[:, slot_of_beam]
             y = np.vecdot(outputs.conj(), samples).ravel()
             stage = _Stage(bs_weights.take([bs_start + k for k in tx.sectors], 0), w, amplitude, y)
+            if level == 1:
+                widest.append(y)
             sizes = np.abs(y if found is None else _project_out(stage.signatures(*found), y))
             i, j = divmod(int(sizes.argmax()), rx.count)
             table = sizes.reshape(tx.count, rx.count).tolist()
@@ -204,7 +208,8 @@ def ms_half(setup: Setup) -> MsHalf:
         report += feedback.to_bits(arrival, _arrival_bits(setup)) + gain
     yield Feedback(report, report=True)
     detected = snr > detection_threshold(tree.paths * tx.count * rx.count)
-    return Estimate(Paths(aod[distinct], aoa[distinct], gains[distinct]), detected)
+    warnings = repeat_warnings(np.array(widest)) if tree.paths > 1 else ()
+    return Estimate(Paths(aod[distinct], aoa[distinct], gains[distinct]), detected, warnings)
 
 
 def _final_gains(

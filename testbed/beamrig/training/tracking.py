@@ -11,6 +11,7 @@ from beamrig.training.fitting import Fit, Model, evaluate, freedom, no_paths, re
 from beamrig.training.soundings import Soundings
 
 _FOUND, _LOST = 3.5, 1.0  # the evidence at which a path is taken into the fit, and dropped again
+_SIGNIFICANT = 6.0  # what it must also save against the error that is really left, which may exceed the noise
 _LOCATED = 0.97
 _ANOTHER = 0.1  # the chance of one more path once training.paths have been found
 _RECHECK = 8  # every so many slots, located paths are doubted afresh
@@ -44,6 +45,8 @@ def updated(data: Soundings, known: Knowledge) -> Knowledge:
     fit = refine(data, evaluate(data, model, old.aod, old.aoa, old.gain), steps=2)
     certainty, doubts = list(known.certainty), dict[int, Belief]()
     located = max(_LOCATED, (training.confidence or 0) ** (1 / training.paths))
+    if not (data.bs.free or data.ms.free):  # there is nothing to sharpen, so the doubt is all that is left
+        located = max(located, 1 - 1e-4)
     unexplained = fit.misfit > freedom(data, fit) + 3 * math.sqrt(data.count)
     path = 0
     while path < fit.paths:
@@ -70,9 +73,6 @@ def updated(data: Soundings, known: Knowledge) -> Knowledge:
     left = training.paths - fit.paths
     expected = max(left, 1) * _chance(hidden.evidence, 0.9 if left > 0 else _ANOTHER)
     return Knowledge(fit, certainty, doubts, hidden, expected)
-
-
-_SIGNIFICANT = 6.0
 
 
 def _moved(data: Soundings, fit: Fit, others: Fit, path: int, belief: Belief) -> Fit:
