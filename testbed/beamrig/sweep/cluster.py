@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from distributed import Client, KilledWorker, WorkerPlugin, get_worker
+from distributed.comm.addressing import get_address_host_port
 from threadpoolctl import ThreadpoolController
 
 from beamrig import __version__
@@ -95,18 +96,25 @@ def cluster(job: Job, address: str, folder: Path, note: Callable[[str], None]) -
     name = (
         "beamrig-" + hashlib.sha256(f"{socket.gethostname()}:{folder.resolve()!r}".encode()).hexdigest()[:16]
     )
-    log = logging.getLogger("distributed")
+    try:
+        if not 0 < get_address_host_port(address)[1] < 1 << 16:
+            raise ValueError(address)
+    except (ValueError, NotImplementedError):
+        raise InputError(
+            f"--scheduler {address} is not an address; write, for one, tcp://127.0.0.1:8786"
+        ) from None
     with contextlib.ExitStack() as stack:
-        stack.callback(log.setLevel, log.level)
-        log.setLevel(logging.CRITICAL + 1)  # its tracebacks say less than the errors below
+        for log in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL + 1)  # their tracebacks say less than the errors below
         try:
             client = stack.enter_context(Client(address, timeout=_CONNECT_S, set_as_default=False))
         except OSError:
             raise DeviceError(
                 f"no Dask scheduler answered at {address} within {_CONNECT_S} s; check that it is running"
             ) from None
-        except (ValueError, TypeError, KeyError):
-            raise _bad_address(address) from None
+        except (ValueError, TypeError) as error:
+            raise InputError(f"--scheduler {address}: {error}; check Dask's configuration") from None
         with _explained(address):
             client.register_plugin(_Carrier(job), name=name)
         stack.callback(_forget, client, name)
@@ -118,10 +126,6 @@ def cluster(job: Job, address: str, folder: Path, note: Callable[[str], None]) -
             return lambda: workers.wait(future)
 
         yield Pool(submit, workers.room)
-
-
-def _bad_address(address: str) -> InputError:
-    return InputError(f"--scheduler {address} is not an address; write, for one, tcp://127.0.0.1:8786")
 
 
 def _forget(client: Client, name: str) -> None:

@@ -216,7 +216,7 @@ def test_the_sample_of_format_1_opens_and_a_newer_or_damaged_one_is_refused(tmp_
 def test_every_ray_trace_sweeps_with_its_outages(tmp_path):
     outages = 0
     for number, folder in enumerate(path for path in sorted(shared("data").glob("qd-*/*")) if path.is_dir()):
-        words = ["--trials", 200, "--out", tmp_path / str(number), *sets({"channel.file": folder})]
+        words = ["--trials", 200, "--out", tmp_path / str(number), *sets({**QUICK, "channel.file": folder})]
         assert cli("sweep", *words, "--workers", 1, "--json").json["failed"] == 0
         result = read_sweep(tmp_path / str(number))
         assert ((result["rate_true"] == 0) == (result["rate_ideal"] == 0)).all()

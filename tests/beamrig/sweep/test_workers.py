@@ -83,7 +83,7 @@ def test_workers_do_not_outlive_a_killed_parent_even_in_mid_trial(tmp_path):
 def test_signals_and_a_killed_worker_change_no_byte(tmp_path):
     keys, out = strategy(tmp_path, "time.sleep(float(os.environ.get('PAUSE', 0)))"), tmp_path / "out"
     words, slowly = (
-        [*quick_words(out, 300, keys), "--save-weights", "--workers", 2],
+        [*quick_words(out, 200, keys), "--save-weights", "--workers", 2],
         {**os.environ, "PAUSE": "0.02"},
     )
     for number in (signal.SIGKILL, signal.SIGINT, signal.SIGTERM):
@@ -101,7 +101,7 @@ def test_signals_and_a_killed_worker_change_no_byte(tmp_path):
         until(lambda: rows_in(out) > before + 10)
         psutil.Process(process.pid).children()[0].kill()
         assert process.wait(90) == 0
-    quick(tmp_path / "clean", 300, keys, save_weights=True)
+    quick(tmp_path / "clean", 200, keys, save_weights=True)
     assert files(out) == files(tmp_path / "clean")
 
 

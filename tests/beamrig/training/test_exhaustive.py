@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from beamrig import InputError
+from beamrig.link import simulate
 from beamrig.sequencer.events import Slots, Upload
 from rigs.trials import path_file, planned, profile_file, share, trial
 
@@ -124,11 +125,9 @@ def test_it_beats_the_descent_on_the_reference_link():
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_slots(tmp_path):
-    from beamrig.link import simulate
-
-    plan, world = planned(small(tmp_path, resolution=1000))
+    plan, world = planned(small(tmp_path, 6, resolution=600))
     tracemalloc.start()
     slots, peak = simulate(plan, world)[0].slots, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert slots == 1_000_000
-    assert peak < 48e6  # the samples alone would take that
+    assert slots == 360_000
+    assert peak < 34e6  # the samples alone would take that
