@@ -8,7 +8,9 @@ from beamrig.report import report
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a run or a sweep.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The --out folder of a run, a sweep or a pattern.")
+    ],
 ) -> None:
     """Writes DIR/report.html, a page that needs no other file, and its plots into DIR/plots."""
     say(str(report(folder)))

@@ -3,13 +3,14 @@
 import importlib
 from pathlib import Path
 
+from beamrig.calibration.pattern import FILE as PATTERN
 from beamrig.recording import META
 from beamrig.sweep.manifest import MANIFEST
 from beamrig_profiles import InputError
 
 __all__ = ["report"]
 
-_KINDS = {MANIFEST: "sweep", META: "run"}
+_KINDS = {MANIFEST: "sweep", PATTERN: "pattern", META: "run"}
 """The file that marks each kind of folder, and the module here whose `page(folder)` gives its Page."""
 
 
@@ -26,4 +27,4 @@ def report(folder: str | Path) -> Path:
             with styled():
                 return save(folder, importlib.import_module(f"beamrig.report.{kind}").page(folder))
     why = f"has no {' or '.join(_KINDS)}" if folder.is_dir() else "is not a folder"
-    raise InputError(f"{folder} {why}; give the --out folder of a run or a sweep")
+    raise InputError(f"{folder} {why}; give the --out folder of a run, a sweep or a pattern")

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from beamrig.report.layout import Chart, Factor
 from beamrig.report.page import Plot
-from beamrig.report.style import INK, label, legend, new_figure, series
+from beamrig.report.style import INK, label, legend, new_figure, series, spread
 from beamrig.sweep import Summary, Sweep
 from beamrig_profiles.arrays import Real
 
@@ -27,7 +27,7 @@ _BASELINES = {  # a column's name in the legend, its dashes, and its marker
 _COSTS = {  # a column's label and scale
     "slots": ("training slots", 1),
     "training_snr_db": ("training SNR (dB)", 1),
-    "detected": ("trials with a detection (%)", 100),
+    "detected": ("detected (% of trials)", 100),
 }
 _MOST_TICKS = 16
 _MOST_MARKERS = 30
@@ -213,7 +213,7 @@ def distribution_plot(rates: dict[str, tuple[Real, Real]], title: str, note: str
 
 
 def _cumulative(axes: Axes, values: Real, look: dict[str, Any]) -> Line2D:
-    ranks = np.linspace(1, len(values), min(len(values), _MOST_STEPS)).round().astype(np.int64)
+    ranks = spread(len(values), _MOST_STEPS) + 1
     x = np.sort(values)[ranks - 1]
     y = np.append(np.zeros(len(x[:1])), 100 * ranks / max(len(values), 1))
     return axes.plot(np.append(x[:1], x), y, drawstyle="steps-post", **look)[0]

@@ -68,8 +68,10 @@ def factors_of(sweep: Sweep) -> list[Factor]:
             if len(keys) == 1 and all(map(_is_number, values.values()))
             else None
         )
-        places = {label: place for place, label in enumerate(values)}
-        factors.append(Factor(keys, list(values), numbers, [places[label] for label in labels]))
+        if numbers:
+            labels = [label.replace("-", "−") for label in labels]
+        places = {label: place for place, label in enumerate(dict.fromkeys(labels))}
+        factors.append(Factor(keys, list(places), numbers, [places[label] for label in labels]))
     return factors
 
 

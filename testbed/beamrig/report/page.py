@@ -109,6 +109,12 @@ def number(value: float, form: str) -> str:
     return format(value, form).replace("-", "−")
 
 
+def filled_table(rows: Sequence[Mapping[str, str]], caption: str, left: int) -> Table:
+    """From each row's cells by column, without the columns that are empty throughout."""
+    columns = [name for name in rows[0] if any(row[name] for row in rows)]
+    return Table(columns, [[row[name] for name in columns] for row in rows], caption, left)
+
+
 def settings_table(experiment: Experiment, varied: Mapping[str, Sequence[str]] | None = None) -> Table:
     """Each table of the experiment on one row, with what differs from the defaults set apart."""
     defaults, rows = Experiment().model_dump(mode="json"), []

@@ -54,6 +54,7 @@ def power_plot(trace: Trace) -> Plot:
     if not np.isnan(sent).all():
         above.set_ylim(np.nanmin(sent) - 3, np.nanmax(sent) + 3)
     above.set_ylabel("sent (dB)")
+    below.set_ylim(min(below.get_ylim()[0], -3), max(below.get_ylim()[1], 3))
     below.set(xlabel="slot", ylabel="received (dB)", xlim=(-0.5 - slots / 200, slots * 1.005 - 0.5))
     below.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     below.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

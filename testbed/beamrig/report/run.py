@@ -1,11 +1,25 @@
 """The report of a recorded run."""
 
+import bisect
+import math
 from pathlib import Path
 
 from beamrig import paths
 from beamrig.report import outcome
+from beamrig.report.angles import MOST_MARKS, angles_deg
 from beamrig.report.descent import Step, descent_plot, steps_of
-from beamrig.report.page import Headline, Page, Part, Plot, Section, Table, counted, settings_table
+from beamrig.report.page import (
+    Headline,
+    Page,
+    Part,
+    Plot,
+    Section,
+    Table,
+    counted,
+    filled_table,
+    number,
+    settings_table,
+)
 from beamrig.report.power import power_plot
 from beamrig.report.stages import stage_plots
 from beamrig.report.trace import Trace, read_trace
@@ -14,8 +28,9 @@ from beamrig.sequencer.events import Turn
 from beamrig.timing.plot import timeline_figure
 
 _MOST_BITS = 96
-_MOST_TURNS = 40
-_MOST_TRUE_PATHS = 8
+_MOST_DECISIONS = 40
+_MOST_TURNS = 10
+_ENDFIRE_DEG = 75
 
 
 def page(folder: Path) -> Page:
@@ -64,7 +79,11 @@ def _headlines(result: Result) -> list[Headline]:
     else:
         why = "the training was cut" if result.precoder is None else "no signal was detected"
         lines.append(Headline("Paths found", "none", why))
-    power = "" if result.training_snr_db is None else f"at a mean SNR of {result.training_snr_db:.1f} dB"
+    power = (
+        ""
+        if result.training_snr_db is None
+        else f"at a mean SNR of {number(result.training_snr_db, 'z.1f')} dB"
+    )
     retaken = f", {result.retaken_slots:,} retaken" * bool(result.retaken_slots)
     lines.append(Headline("Training slots", f"{result.slots:,}", power + retaken))
     lines.append(
@@ -85,8 +104,8 @@ def _flips(result: Result, steps: list[Step]) -> list[str]:
     astray = [n for n, step in enumerate(steps, 1) if step.bs_sector != step.decision.bs_sector]
     total = result.feedback_bits + result.report_bits
     effect = astray and (
-        f"; in {counted(len(astray), 'stage')}, from stage {astray[0]}, the BS took another sector than the MS "
-        "believes, so the precoder may not point along the departures that are listed"
+        f"; in {counted(len(astray), 'stage')}, the first being stage {astray[0]}, the BS took another "
+        "sector than the MS believes, so the precoder may not point along the departures that are listed"
     )
     return [f"{count:,} of the {total:,} bits fed back reached the BS flipped{effect or ''}"] if count else []
 
@@ -109,36 +128,36 @@ def _link(trace: Trace) -> list[Part]:
     return parts
 
 
+def _path_row(trace: Trace, name: str, path: paths.Path) -> list[str]:
+    angles = {"bs": (path.aod_deg, path.aod_std_deg), "ms": (path.aoa_deg, path.aoa_std_deg)}
+    cells = [
+        number(angle, "+z.2f") + ("" if std is None else f" ± {std:.2f}") if end in trace.arrays else "–"
+        for end, (angle, std) in angles.items()
+    ]
+    return [name, *cells, number(path.gain_db, "+z.1f"), number(path.phase_deg, "+z.0f")]
+
+
 def _paths(trace: Trace) -> list[Part]:
     result, true = trace.result, trace.result.true_paths or ()
-
-    def row(name: str, path: paths.Path) -> list[str]:
-        angles = {"bs": (path.aod_deg, path.aod_std_deg), "ms": (path.aoa_deg, path.aoa_std_deg)}
-        cells = [
-            f"{angle:+.2f}" + ("" if std is None else f" ± {std:.2f}") if end in trace.arrays else "–"
-            for end, (angle, std) in angles.items()
-        ]
-        return [
-            name,
-            *(cell.replace("-", "−") for cell in (*cells, f"{path.gain_db:+.1f}", f"{path.phase_deg:+.0f}")),
-        ]
-
-    shown = true[: max(len(result.paths), _MOST_TRUE_PATHS)]
-    rows = [
-        row(f"{'found' if result.detected else 'guess'} {n}", path) for n, path in enumerate(result.paths, 1)
-    ]
-    rows += [row(f"true {n}", path) for n, path in enumerate(shown, 1)]
+    shown = true[: max(len(result.paths), MOST_MARKS)]
+    kinds = (("found" if result.detected else "guess", result.paths), ("true", shown))
+    rows = [_path_row(trace, f"{kind} {n}", path) for kind, some in kinds for n, path in enumerate(some, 1)]
     if not rows:
         return []
-    caption = "Strongest first. A phase is that at element 0 of each array."
-    if any(path.aod_std_deg or path.aoa_std_deg for path in result.paths):
-        caption += " After ± stands one standard deviation."
-    if len(true) > len(shown):
-        caption += f" The channel has {counted(len(true) - len(shown), 'weaker path')} besides."
-    if result.true_paths is None:
-        caption += " The true channel is " + (
-            "not known." if trace.recording.truth is None else "a matrix, without paths."
-        )
+    notes = {
+        "Strongest first. A phase is that at element 0 of each array.": True,
+        "After ± stands one standard deviation.": any(p.aod_std_deg or p.aoa_std_deg for p in result.paths),
+        "At half a wavelength's spacing, angles near −90° and +90° are neighbours.": any(
+            math.isclose(array.period, 2) and abs(angle) > _ENDFIRE_DEG
+            for end, array in trace.arrays.items()
+            for angle in angles_deg(result.paths, end)
+        ),
+        f"The channel has {counted(len(true) - len(shown), 'weaker path')} besides.": len(true) > len(shown),
+        "The true channel is not known.": trace.recording.truth is None,
+        "The true channel is a matrix, with no list of paths.": trace.recording.truth
+        and result.true_paths is None,
+    }
+    caption = " ".join(note for note, holds in notes.items() if holds)
     table = Table(["path", "departure (°)", "arrival (°)", "gain (dB)", "phase (°)"], rows, caption)
     return [table, outcome.paths_plot(trace)] if len(trace.arrays) == 2 else [table]
 
@@ -146,49 +165,44 @@ def _paths(trace: Trace) -> list[Part]:
 def _bits(bits: tuple[int, ...]) -> str:
     text = "".join(map(str, bits[:_MOST_BITS]))
     more = f" … ({len(bits):,} bits)" * (len(bits) > _MOST_BITS)
-    return " ".join(text[first : first + 8] for first in range(0, len(text), 8)) + more or "none"
+    size = 8 if len(text) > 16 else 16
+    return " ".join(text[first : first + size] for first in range(0, len(text), size)) + more or "none"
+
+
+def _turn_row(trace: Trace, turn: Turn, stage: int) -> dict[str, str]:
+    won, flips = turn.decision, _flipped(turn)
+    winners = {"bs": (won.bs_sector, won.aod_deg), "ms": (won.ms_sector, won.aoa_deg)} if won else {}
+    return {
+        "message": "report" if turn.report else f"stage {stage}",
+        "after slots": f"{turn.slots:,}",
+        **{
+            f"{end.upper()} winner": f"{winners[end][0]} ({number(winners[end][1], '+z.1f')}°)" if won else ""
+            for end in trace.arrays
+        },
+        "SNR (dB)": number(won.snr_db, "z.1f") if won else "",
+        "bits sent": _bits(turn.sent),
+        "received as": f"{_bits(turn.received)} ({flips:,} flipped)" * bool(flips),
+    }
 
 
 def _feedback(trace: Trace, steps: list[Step]) -> list[Part]:
-    turns = trace.result.stages
+    turns, ends = trace.result.stages, [stage.last for stage in trace.stages]
     if not turns:
         return []
-    numbers = {id(stage.turn): number for number, stage in enumerate(trace.stages, 1)}
-    shown = turns if len(turns) <= _MOST_TURNS else turns[: _MOST_TURNS - 1] + turns[-1:]
-    rows = []
-    for turn in shown:
-        cells = {
-            "after": "report"
-            if turn.report
-            else f"stage {numbers[id(turn)]}"
-            if id(turn) in numbers
-            else "no slot"
-        }
-        cells["slots so far"] = f"{turn.slots:,}"
-        if won := turn.decision:
-            for end, sector, angle in (
-                ("bs", won.bs_sector, won.aod_deg),
-                ("ms", won.ms_sector, won.aoa_deg),
-            ):
-                if end in trace.arrays:
-                    cells[f"{end.upper()} winner"] = f"{sector} ({angle:+.1f}°)".replace("-", "−")
-            cells["SNR (dB)"] = f"{won.snr_db:.1f}".replace("-", "−")
-        cells["bits sent"] = _bits(turn.sent)
-        if flips := _flipped(turn):
-            cells["received as"] = f"{_bits(turn.received)} ({flips:,} flipped)"
-        rows.append(cells)
-    order = ("after", "slots so far", "BS winner", "MS winner", "SNR (dB)", "bits sent", "received as")
-    columns = [name for name in order if any(name in cells for cells in rows)]
+    decided = any(turn.decision for turn in turns)
+    most = _MOST_DECISIONS if decided else _MOST_TURNS
+    telling = sorted(range(len(turns)), key=lambda n: (n + 1 < len(turns), not _flipped(turns[n])))
+    rows = [
+        _turn_row(trace, turns[n], bisect.bisect_right(ends, turns[n].slots)) for n in sorted(telling[:most])
+    ]
     caption = "Everything that the MS told the BS."
-    if len(shown) < len(turns):
+    if len(rows) < len(turns):
         caption = (
-            f"The first {len(shown) - 1} and the last of the {len(turns):,} messages from the MS to the BS."
+            f"{len(rows)} of the MS's {len(turns):,} messages: the last, flipped ones, and then the earliest."
         )
-    if any(turn.decision for turn in shown):
+    if decided:
         caption += " A winner is a sector or beam, from 0, with its direction as the MS believes it."
-    table = Table(
-        columns, [[cells.get(name, "") for name in columns] for cells in rows], caption, len(columns)
-    )
+    table = filled_table(rows, caption, len(rows[0]))
     return [descent_plot(trace, steps), table] if steps and trace.arrays else [table]
 
 

@@ -12,10 +12,9 @@ from matplotlib.ticker import MaxNLocator
 from beamrig.experiment import EndName
 from beamrig.report import angles
 from beamrig.report.page import Part, Plot
-from beamrig.report.style import BLUE, GREY, legend, new_figure
+from beamrig.report.style import BLUE, GREY, legend, new_figure, spread
 from beamrig.report.trace import Stage, Trace
 from beamrig.training.strategy import Decision
-from beamrig_profiles.arrays import Ints
 
 _MOST_FIGURES = 6
 _STAGES_A_FIGURE = 8
@@ -51,11 +50,6 @@ def stage_plots(trace: Trace) -> list[Part]:
 
 def _decision(stage: Stage) -> Decision | None:
     return stage.turn.decision if stage.turn else None
-
-
-def _spread(rows: Ints, most: int) -> Ints:
-    """Places of at most so many of the rows, evenly spaced."""
-    return np.linspace(0, len(rows) - 1, min(len(rows), most)).round().astype(np.int64)
 
 
 def _stages(trace: Trace, numbers: list[int], name: str) -> Plot:
@@ -94,7 +88,7 @@ def _curves(axes: Axes, trace: Trace, stage: Stage, end: EndName) -> bool:
     array, rows = trace.arrays[end], trace.rows(end, stage.first, stage.last)
     weights = trace.weights(end, rows).reshape(-1, array.elements)
     weights = weights[weights.any(axis=1)]
-    sines, shown = angles.directions(array), _spread(np.arange(len(weights)), _MOST_CURVES)
+    sines, shown = angles.directions(array), spread(len(weights), _MOST_CURVES)
     curves = [np.column_stack([sines, gains]) for gains in angles.gains_db(array, weights[shown], sines)]
     faint = 0.8 if len(curves) <= _FEW_BEAMS else 0.35
     axes.add_collection(LineCollection(curves, colors=GREY, linewidths=0.6, alpha=faint, gid="beams"))
@@ -115,34 +109,38 @@ def _curves(axes: Axes, trace: Trace, stage: Stage, end: EndName) -> bool:
 
 
 def _all_beams(trace: Trace) -> Plot:
-    figure = new_figure(4.8)
+    """A row for each slot; or for each beam, where the slots are too many."""
+    figure, slots = new_figure(4.8), trace.result.slots
     panels = figure.subplots(1, len(trace.arrays), squeeze=False)[0]
     floor, top = max(map(angles.gain_range, trace.arrays.values()))
-    notes = ""
+    by_slot, notes = slots <= _MOST_ROWS, ""
     for axes, (end, array) in zip(panels, trace.arrays.items(), strict=True):
-        rows, sines = trace.rows(end, 0, trace.result.slots), angles.directions(array)
-        weights = trace.weights(end, rows[_spread(rows, _MOST_ROWS)])
-        gains = np.max([angles.gains_db(array, output, sines) for output in weights.swapaxes(0, 1)], axis=0)
+        rows = trace.track(end).rows[:slots] if by_slot else trace.rows(end, 0, slots)
+        shown, sines = rows[spread(len(rows), _MOST_ROWS)], angles.directions(array)
+        weights = trace.weights(end, shown[shown >= 0])
+        gains = np.full((max(len(shown), 1), len(sines)), np.nan)
+        outputs = [angles.gains_db(array, output, sines) for output in weights.swapaxes(0, 1)]
+        gains[np.flatnonzero(shown >= 0)] = np.max(outputs, axis=0)
         edge = 1 + 1 / (len(sines) - 1)
         picture = axes.imshow(
-            gains if len(rows) else np.full((1, 1), np.nan),
+            gains,
             cmap="Blues",
             vmin=floor + 5,
             vmax=top,
             aspect="auto",
-            interpolation="nearest",
-            extent=(-edge, edge, max(len(rows), 1) + 0.5, 0.5),
+            interpolation="none",
+            extent=(-edge, edge, max(len(rows), 1) - 0.5, -0.5),
         )
         angles.mark_paths(axes, trace.result, end)
         angles.sine_scale(axes.xaxis, end)
-        axes.set(ylabel="beam, in order of first use", gid=end)
+        axes.set(ylabel="slot" if by_slot else "beam, in order of first use", gid=end)
         axes.set_title(f"{end.upper()}, {array.elements} elements", pad=9)
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-        if weights.shape[1] > 1:
-            notes += f" The MS listens on {weights.shape[1]} beams at once, and a row shows the strongest."
-        if len(rows) > _MOST_ROWS:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        if len(outputs) > 1:
+            notes += f" The MS listens on {len(outputs)} beams at once, and a row shows the strongest."
+        if len(shown) < len(rows):
             notes += (
-                f" Of the {end.upper()}'s {len(rows):,} beams, {_MOST_ROWS} evenly spaced ones are drawn."
+                f" Of the {end.upper()}'s {len(rows):,} beams, {len(shown)} evenly spaced ones are drawn."
             )
     figure.colorbar(picture, ax=panels, label=angles.GAIN_LABEL, aspect=30, pad=0.02)
     legend(figure, angles.path_entries(trace.result))

@@ -6,8 +6,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+
+from beamrig_profiles.arrays import Ints
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
 INK, GREY, PALE = "#1a1a1a", "#8c8c8c", "#e4e4e4"
@@ -66,6 +69,11 @@ def label(text: str, most: int = 40) -> str:
     """A user's text, fit for a plot: printable, and cut in the middle if it is long."""
     text = "".join(sign if sign.isprintable() else " " for sign in text)
     return text if len(text) <= most else f"{text[: most // 3]}…{text[most // 3 + 1 - most :]}"
+
+
+def spread(count: int, most: int) -> Ints:
+    """The places of at most so many of `count` things, evenly spaced from the first to the last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
 def legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int = 6, title: str = "") -> None:

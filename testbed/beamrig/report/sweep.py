@@ -7,8 +7,18 @@ import numpy as np
 
 from beamrig.report import curves
 from beamrig.report.layout import Factor, arrange, factors_of
-from beamrig.report.page import Headline, Page, Part, Section, Table, counted, number, settings_table
-from beamrig.report.style import COLOURS
+from beamrig.report.page import (
+    Headline,
+    Page,
+    Part,
+    Section,
+    Table,
+    counted,
+    filled_table,
+    number,
+    settings_table,
+)
+from beamrig.report.style import COLOURS, spread
 from beamrig.sweep import Summary, Sweep, read_sweep
 from beamrig.sweep.grid import label, spelled
 from beamrig_profiles.arrays import Real
@@ -149,15 +159,17 @@ def _points(sweep: Sweep, factors: list[Factor], rates: Rates) -> Table:
             for name, (title, form) in _MEANS.items()
         }
 
-    rows = [cells(point, *rate) for point, rate in zip(sweep.points, rates, strict=True)]
-    columns = [name for name in rows[0] if any(row[name] for row in rows)]
+    rows = [
+        dict(zip((factor.title for factor in factors), _labels(factors, place), strict=True))
+        | cells(point, *rate)
+        for place, (point, rate) in enumerate(zip(sweep.points, rates, strict=True))
+    ]
     caption = "Means, with rates in bit/s/Hz; after ± stands half the 95% confidence interval."
-    if "lowest 5%" in columns:
+    if any(row["lowest 5%"] for row in rows):
         caption += " One trial in twenty has less than the rate under “lowest 5%”."
-    if "known" in columns:
+    if "rate_known" in sweep.columns:
         caption += " Known and analog are hybrid precoding and analog steering, given the true channel."
-    body = [[*_labels(factors, point), *(row[name] for name in columns)] for point, row in enumerate(rows)]
-    return Table([*(factor.title for factor in factors), *columns], body, caption, len(factors))
+    return filled_table(rows, caption, len(factors))
 
 
 def _distributions(factors: list[Factor], rates: Rates) -> list[Part]:
@@ -172,7 +184,7 @@ def _distributions(factors: list[Factor], rates: Rates) -> list[Part]:
         middle = len(across.labels) // 2
         alike = [point for point in filled if across.steps[point] == middle] if charts[0].legend else filled
         alike = alike or filled
-        places = np.linspace(0, len(alike) - 1, min(len(alike), len(COLOURS))).round().astype(int)
+        places = spread(len(alike), len(COLOURS))
         note = f" These are {len(places)} of the {len(filled):,} points."
         filled = [alike[place] for place in places]
     if any(_outages(rates[point][1]) for point in filled):

@@ -11,7 +11,7 @@ from beamrig.beams.quality import decibels
 from beamrig.experiment import EndName
 from beamrig.plan import Plan
 from beamrig.recording.playback import replay_recording
-from beamrig.recording.reader import Recording, read_recording
+from beamrig.recording.reader import Recording, Track, read_recording
 from beamrig.result import Result
 from beamrig.sequencer.events import Event, Slots, Turn
 from beamrig.sequencer.gain import GainControl
@@ -59,9 +59,12 @@ class Trace:
         ends: dict[EndName, Aperture] = {"bs": self.plan.bs, "ms": self.plan.ms}
         return {end: array for end, array in ends.items() if array.elements > 1}
 
+    def track(self, end: EndName) -> Track:
+        return self.recording.bs if end == "bs" else self.recording.ms
+
     def rows(self, end: EndName, first: int, last: int) -> Ints:
         """The recorded beams that the end used in those slots, each once, in the order of first use."""
-        rows = (self.recording.bs if end == "bs" else self.recording.ms).rows[first:last]
+        rows = self.track(end).rows[first:last]
         rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
         return np.asarray(rows[rows >= 0])
 
@@ -87,8 +90,7 @@ class Trace:
 
     def _loaded(self, end: EndName, rows: Ints) -> tuple[Complex, Complex]:
         """Element weights [row, output, element], and the baseband weights [row, output, chain] in them."""
-        track, array = (self.recording.bs, self.plan.bs) if end == "bs" else (self.recording.ms, self.plan.ms)
-        beams = track.beams.take(rows)
+        array, beams = self.plan.bs if end == "bs" else self.plan.ms, self.track(end).beams.take(rows)
         if end == "bs":
             codes = [beams.baseband]
         elif self.outputs is None:
