@@ -7,7 +7,7 @@ to their next slot on each pulse. Times are in ticks of one nanosecond. Every fa
 
 from dataclasses import dataclass
 from enum import IntFlag
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,11 @@ from beamrig_profiles.schema import Direction, Profile
 TICKS_PER_US = 1000
 Words = NDArray[np.int16]
 
+Lack = Literal["level", "drive", "silence", "phase"]
+"""What a front end may be unable to do: follow `Schedule.levels` as a transmitter; send a `drive`; stop
+radiating; hold its carrier's phase from one slot to the next."""
+FREE_RUNNING = frozenset[Lack]({"level", "drive", "silence", "phase"})
+
 
 class Flag(IntFlag):
     """What went wrong in a slot."""
@@ -26,6 +31,8 @@ class Flag(IntFlag):
     CLIPPED = 1  # a word or an antenna saturated
     UNSETTLED = 2  # the capture began before a beam had settled
     LATE = 4  # the slot began after its time in the pacing
+    DROPPED = 8  # its radio lost samples since the slot before; the slot's own are unbroken
+    UNHEARD = 16  # its radio had not yet found the tone, so its words are 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +45,7 @@ class Identity:
     name: str
     bursts: bool
     scene: bytes = b""
+    lacks: frozenset[Lack] = frozenset()
 
 
 @dataclass(frozen=True, slots=True)

@@ -107,6 +107,7 @@ class Profile(Section):
     carrier_hz: float = Field(28e9, gt=0)
     bandwidth_hz: float = Field(100e6, gt=0)
     directions: tuple[Direction, ...] = Field(("tx", "rx"), min_length=1)
+    free_running: bool = False
     array: Array
     rf: Rf
     baseband: Baseband = Baseband()
@@ -116,6 +117,11 @@ class Profile(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         elements, chains, wiring = self.array.elements, self.rf.chains, self.rf.chain_of_element
+        if self.free_running and (elements > 1 or self.directions != ("tx",)):
+            raise ValueError(
+                "free_running is for a source that takes no commands; give it array.elements = 1 and "
+                'directions = ["tx"]'
+            )
         if chains > elements:
             raise ValueError(f"rf.chains = {chains} is more than the {elements} elements; use fewer chains")
         if wiring is not None:

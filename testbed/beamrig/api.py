@@ -64,6 +64,8 @@ def connect(
     simulated = [isinstance(device, str) and device.rstrip(":") == "sim" for device in (bs, ms)]
     if all(simulated):
         return simulated_link(bs_profile, ms_profile, scene)
+    if simulated[0] and bs_profile.free_running:  # there is nothing to connect to, so it needs no URI
+        bs, simulated[0] = "source:", False
     sender, receiver = (
         None if alone else front_end(device, end) if isinstance(device, str) else device
         for end, device, alone in zip(("bs", "ms"), (bs, ms), simulated, strict=True)
@@ -72,6 +74,7 @@ def connect(
         raise InputError(
             f"the {'BS' if sender is None else 'MS'} is simulated in this process, and has no air in common with "
             f"the other end, {ms if sender is None else bs}; give both --bs and --ms, such as `beamrig serve` prints"
+            + (", or --bs source: for a free-running source" if sender is None else "")
         )
     return sender, receiver
 

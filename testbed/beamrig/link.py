@@ -12,11 +12,12 @@ import numpy as np
 from beamrig.beams.precoding import design_combiner, design_precoder, loaded_weights
 from beamrig.beams.rates import ideal_rate, link_rate
 from beamrig.emulation import Truth, World
+from beamrig.lacks import UNVERIFIED, capture_notes, check_phase, level_notes
 from beamrig.paths import Paths, degrees
 from beamrig.plan import Plan
 from beamrig.result import Result
 from beamrig.sequencer.engine import End, Sequencer, sequencing
-from beamrig.sequencer.events import Event, Observer, Slots, Turn
+from beamrig.sequencer.events import Event, Observer, Opened, Slots, Turn
 from beamrig.sequencer.exchange import start, train
 from beamrig.training.feedback import FeedbackLink
 from beamrig.training.registry import find_strategy
@@ -32,7 +33,8 @@ class CutShort(Exception):
 class _Tally:
     """Counts the training as it goes, and passes each event on."""
 
-    def __init__(self, link: FeedbackLink, observe: Observer | None) -> None:
+    def __init__(self, plan: Plan, link: FeedbackLink, observe: Observer | None) -> None:
+        self._training = plan.experiment.training
         self._link, self._observe, self._hash = link, observe, hashlib.sha256()
         self._retaken = 0
         self._powers_db = array.array("d")
@@ -45,6 +47,8 @@ class _Tally:
             self._retaken += event.retake * len(event.power_db)
         elif isinstance(event, Turn):
             self._turns.append(event)
+        elif isinstance(event, Opened):
+            check_phase(event, self._training)
         if self._observe is not None:
             self._observe(event)
 
@@ -75,12 +79,19 @@ def run_link(
     strategy, setup = find_strategy(experiment.training.strategy), plan.setup(trial, mean_gain)
     halves = start(strategy.bs(setup), strategy.ms(setup))
     link = FeedbackLink(experiment.emulator.feedback_ber, experiment.seed, trial)
-    tally = _Tally(link, observe)
+    tally = _Tally(plan, link, observe)
     found: dict[str, Any] = {}
     warnings = list(plan.warnings)
+    training = experiment.training
+    options = plan.options(mean_gain)._replace(
+        fixed_db=training.snr_db, staged=training.strategy == "hierarchical"
+    )
     try:
-        with sequencing(End(bs, plan.bs), End(ms, plan.ms), plan.options(mean_gain), tally) as sequencer:
+        with sequencing(End(bs, plan.bs), End(ms, plan.ms), options, tally) as sequencer:
             trained = train(sequencer, halves, link)
+            if fixed := sequencer.fixed:
+                trained = trained._replace(bs=fixed.corrected(trained.bs), ms=fixed.corrected(trained.ms))
+                warnings += level_notes(fixed)
             precoder = design_precoder(plan.bs, plan.ms, trained.bs.paths, plan.streams, experiment)
             combiner = design_combiner(plan.bs, plan.ms, trained.ms.paths, plan.streams, experiment)
             found |= {"precoder": precoder, "combiner": combiner, "air_time_us": trained.ticks / TICKS_PER_US}
@@ -93,11 +104,14 @@ def run_link(
                     "no signal was detected, so the paths are only a best guess; raise training.snr_db, and "
                     "on real boards check the source, the cables and the carrier"
                 )
-            if verified and experiment.precoding.pilots:
+            if verified and experiment.precoding.pilots and sequencer.lacks & UNVERIFIED.keys():
+                why = next(reason for lack, reason in UNVERIFIED.items() if lack in sequencer.lacks)
+                warnings.append(f"the rate was not measured, since {why}; precoding.pilots = 0 leaves it out")
+            elif verified and experiment.precoding.pilots:
                 data = experiment.precoding
                 check = verify(sequencer, plan.bs.profile, precoder, combiner, data.snr_db, data.pilots)
                 found |= {"verification": check, "rate_measured": check.rate, "streams": check.streams}
-            warnings += _mistimed(sequencer)
+            warnings += _mistimed(sequencer) + capture_notes(sequencer)
     except CutShort as cut:
         found["complete"] = False
         warnings.append(str(cut))

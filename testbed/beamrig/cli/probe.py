@@ -1,12 +1,13 @@
 """`beamrig probe`: who is on a link."""
 
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from beamrig.cli.common import AsJson, print_json, say
-from beamrig_drivers.transports import link_for
+from beamrig_drivers.boards.uris import Board
+from beamrig_drivers.connect import parts
 from beamrig_drivers.wire.client import probe
 from beamrig_drivers.wire.matching import shipped_match
 from beamrig_drivers.wire.messages import VERSION, Hello
@@ -32,30 +33,38 @@ def _lines(hello: Hello, profile: str | None) -> dict[str, str]:
     }
 
 
+def _fields(hello: Hello, profile: str | None) -> dict[str, Any]:
+    return {
+        "name": hello.name,
+        "profile": profile,
+        "digest": hello.digest.hex(),
+        "directions": hello.directions,
+        "leased": hello.leased,
+        "rf_on": hello.rf_on,
+        "scene": hello.scene.hex() or None,
+        "version": VERSION,
+        "boot_id": hello.boot_id,
+        **hello.geometry._asdict(),
+        "subarrays": bool(hello.geometry.subarrays),
+        **asdict(hello.limits),
+    }
+
+
 def command(
-    uri: Annotated[str, typer.Argument(metavar="URI", help="A serial: or zmq: device.")],
+    uri: Annotated[str, typer.Argument(metavar="URI", help="A device, as for --bs or --ms.")],
     as_json: AsJson = False,
 ) -> None:
     """Says who is on a link, without taking its lease or disturbing a run."""
-    hello = probe(link_for(uri))
-    profile = shipped_match(hello)
-    if not as_json:
-        for name, text in _lines(hello, profile).items():
+    _, beams, stream = parts(uri)
+    if isinstance(beams, Board):
+        lines = fields = beams.describe()
+    else:
+        hello = probe(beams)
+        profile = shipped_match(hello)
+        lines, fields = _lines(hello, profile), _fields(hello, profile)
+    heard = {} if stream is None else stream.describe()
+    if as_json:
+        print_json(fields | heard)
+    else:
+        for name, text in (lines | heard).items():
             say(f"{name:<10}{text}")
-        return
-    print_json(
-        {
-            "name": hello.name,
-            "profile": profile,
-            "digest": hello.digest.hex(),
-            "directions": hello.directions,
-            "leased": hello.leased,
-            "rf_on": hello.rf_on,
-            "scene": hello.scene.hex() or None,
-            "version": VERSION,
-            "boot_id": hello.boot_id,
-            **hello.geometry._asdict(),
-            "subarrays": bool(hello.geometry.subarrays),
-            **asdict(hello.limits),
-        }
-    )

@@ -7,6 +7,7 @@ from beamrig.recording.reader import Recording, Track
 from beamrig.result import Result
 from beamrig.sequencer.events import Observer
 from beamrig_drivers import Capture, Identity, Pacing, Schedule, Status
+from beamrig_drivers.frontend import FREE_RUNNING
 from beamrig_profiles import Beams, InputError, Profile
 from beamrig_profiles.arrays import Ints
 from beamrig_profiles.schema import Direction
@@ -41,7 +42,14 @@ class _Playback:
         return CutShort(f"the recording was cut after {slots} slots, and is replayed that far")
 
     def open(self, profile: Profile, direction: Direction) -> Identity:
-        return Identity(profile.name, bursts=True)
+        noted = next((event for event in self._recording.events if event["event"] == "lacks"), {})
+        lacks = noted.get("bs" if direction == "tx" else "ms", [])
+        if not isinstance(lacks, list) or not all(lack in sorted(FREE_RUNNING) for lack in lacks):
+            raise InputError(
+                f"{self._recording.folder}: its journal says that a device lacks {str(lacks)[:80]}, which this "
+                "beamrig does not know of; upgrade it, or restore the journal from a copy"
+            )
+        return Identity(profile.name, bursts=True, lacks=frozenset(lacks))
 
     def close(self) -> None:
         self._rf_on = False

@@ -72,6 +72,8 @@ class Recorder:
                 self._files[name] = io.FileIO(self.folder / name, "x")
         if truth is not None:
             write_whole(self.folder / TRUTH, _truth_file(truth))
+        if opened.lacks:
+            self._log("lacks", {"bs": sorted(opened.bs.lacks), "ms": sorted(opened.ms.lacks)})
         self._meta = _metadata(self._plan, self._mean_gain, opened)
         self._write_meta()
 

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Literal, NamedTuple
 
@@ -11,9 +12,11 @@ from beamrig.beams.aperture import Aperture
 from beamrig.experiment import EndName
 from beamrig.sequencer.events import Clock, Observer, Opened, Side, Slots, Turn, Upload
 from beamrig.sequencer.gain import GainControl
+from beamrig.sequencer.level import FixedLevel
 from beamrig.sequencer.table import BeamTable
 from beamrig.training.strategy import Listen, Transmit
 from beamrig_drivers import Capture, Flag, FrontEnd, Pacing, Schedule
+from beamrig_drivers.frontend import FREE_RUNNING
 from beamrig_profiles import Beams, DeviceError, InputError, limits
 from beamrig_profiles.arrays import Complex, Ints, Real
 from beamrig_profiles.codes import baseband_weights, level_codes, rf_weights
@@ -25,12 +28,17 @@ class End(NamedTuple):
 
 
 class Options(NamedTuple):
-    """`direct` writes the beam in every slot. `mean_gain` is γ̄, which the receive gain starts from."""
+    """`direct` writes the beam in every slot. `mean_gain` is γ̄, which the receive gain starts from.
+
+    `fixed_db` and `staged` are for a BS whose level cannot be set: see FixedLevel.
+    """
 
     mode: Literal["auto", "stepped", "burst"] = "auto"
     direct: bool = False
     pacing: Pacing = Pacing()
     mean_gain: float = 1.0
+    fixed_db: float | None = None
+    staged: bool = False
 
 
 class _Batch(NamedTuple):
@@ -63,6 +71,8 @@ def sequencing(bs: End, ms: End, options: Options, observe: Observer) -> Iterato
         stack.callback(bs.device.close)
         sender = bs.device.open(bs.aperture.profile, "tx")
         receiver = ms.device.open(ms.aperture.profile, "rx")
+        if bs.aperture.profile.free_running:
+            sender = replace(sender, lacks=FREE_RUNNING)
         if sender.scene and receiver.scene and sender.scene != receiver.scene:
             raise InputError(
                 "the BS and the MS are on different emulators; take both from one `beamrig serve`"
@@ -71,21 +81,24 @@ def sequencing(bs: End, ms: End, options: Options, observe: Observer) -> Iterato
         if options.mode == "burst" and not able:
             name = receiver.name if sender.bursts else sender.name
             raise InputError(f'link.mode = "burst", but {name} has no trigger; use "stepped"')
-        bursts = able and options.mode != "stepped"
-        observe(Opened(sender, receiver, bursts))
-        yield Sequencer(bs, ms, options, bursts, observe)
+        opened = Opened(sender, receiver, able and options.mode != "stepped")
+        observe(opened)
+        yield Sequencer(bs, ms, options, opened, observe)
 
 
 class Sequencer:
     """Made by `sequencing`. RF goes on with the first slot. `slots` counts all that were taken."""
 
-    def __init__(self, bs: End, ms: End, options: Options, bursts: bool, observe: Observer) -> None:
-        self._bs, self._ms, self._options, self._bursts = bs, ms, options, bursts
-        self.observe = observe
+    def __init__(self, bs: End, ms: End, options: Options, opened: Opened, observe: Observer) -> None:
+        self._bs, self._ms, self._options, self._bursts = bs, ms, options, opened.bursts
+        self.observe, self.lacks = observe, opened.lacks
+        self.fixed = (
+            FixedLevel(bs.aperture, options.fixed_db, options.staged) if "level" in self.lacks else None
+        )
         self._gain = GainControl(bs.aperture.profile, ms.aperture.profile, options.mean_gain)
         self._tables = self._table("bs", bs), self._table("ms", ms)
         self._radiating = self._listening = False
-        self._sent = self.slots = self.unsettled = self.late = 0
+        self._sent = self.slots = self.unsettled = self.late = self.dropped = self.unheard = 0
 
     def _table(self, name: EndName, end: End) -> BeamTable | None:
         depth = end.aperture.profile.rf.table_depth
@@ -120,6 +133,19 @@ class Sequencer:
         `drive` [slot, chain] holds baseband codes to send through one RF matrix in place of the pilot.
         A slot that clips is taken again, after the others, with less gain.
         """
+        if transmit is None and "silence" in self.lacks:
+            raise InputError(
+                f"training.strategy needs the BS silent in slot {self.slots}, which a free-running source "
+                "cannot be; use another strategy, or a BS that takes commands"
+            )
+        if transmit is None or self.fixed is None:
+            return self._measure(purpose, transmit, listen, drive)
+        radiated, scales = self.fixed.radiate(transmit)
+        return self._measure(purpose, radiated, listen, drive) * scales[:, None]
+
+    def _measure(
+        self, purpose: str, transmit: Transmit | None, listen: Listen, drive: Complex | None
+    ) -> Complex:
         count = len(listen.rows)
         self._ms.aperture.shapes(listen.beams)  # refuses beams that the board cannot load
         power_db = np.empty(count)
@@ -186,6 +212,8 @@ class Sequencer:
             return samples, None
         self.unsettled += int(np.count_nonzero(flags & Flag.UNSETTLED.value))
         self.late += int(np.count_nonzero(flags & Flag.LATE.value))
+        self.dropped += int(np.count_nonzero(flags & Flag.DROPPED.value))
+        self.unheard += int(np.count_nonzero(flags & Flag.UNHEARD.value))
         clipped = np.flatnonzero(flags & Flag.CLIPPED.value)
         return samples, clipped if len(clipped) else None
 

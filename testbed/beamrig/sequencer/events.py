@@ -6,6 +6,7 @@ from typing import NamedTuple
 from beamrig.experiment import EndName
 from beamrig.training.strategy import Bits, Decision
 from beamrig_drivers import Capture, Identity, Schedule
+from beamrig_drivers.frontend import Lack
 from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Ints, Real
 
@@ -16,6 +17,11 @@ class Opened(NamedTuple):
     bs: Identity
     ms: Identity
     bursts: bool
+
+    @property
+    def lacks(self) -> frozenset[Lack]:
+        """What one end or the other cannot do."""
+        return self.bs.lacks | self.ms.lacks
 
 
 class Upload(NamedTuple):

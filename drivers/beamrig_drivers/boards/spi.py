@@ -1,0 +1,141 @@
+"""An SPI bus: Linux's spidev, or a twin's socket. Making one opens nothing.
+
+On the socket, the twin greets with GREETING, its version and a byte that is 1 if it is in use. A request is
+the select line (one byte), a length (two, big-endian) and that many bytes; the reply is as many, from MISO.
+"""
+
+import contextlib
+import re
+import socket
+import struct
+from typing import Any, Protocol
+
+from beamrig_drivers.boards.address import BoardAddress
+from beamrig_profiles.errors import DeviceError, InputError
+
+GREETING, VERSION = b"beamrig-spi", 1
+REQUEST = struct.Struct(">BH")
+_TIMEOUT_S = 3
+
+
+class Bus(Protocol):
+    lines: int
+
+    def open(self) -> None:
+        """Takes the bus for this program alone."""
+
+    def close(self) -> None:
+        """Safe to call at any time, and never raises."""
+
+    def transfer(self, line: int, data: bytes) -> bytes:
+        """Clocks the bytes out under one chip select, in mode 0, and gives those that came in."""
+
+
+def bus_for(address: BoardAddress, label: str) -> Bus:
+    if address.place.startswith("socket:"):
+        return _Socket(label, *address.endpoint(address.place, "socket://"))
+    paths = address.place.split(",")
+    if not all(re.fullmatch(r"/\S*spidev[0-9]+\.[0-9]+", path) for path in paths) or len(set(paths)) < len(
+        paths
+    ):
+        raise address.wrong(
+            f"it names no SPI device, and none is searched for; write {address.scheme}:/dev/spidev0.0, with "
+            f"commas between several, or {address.scheme}:socket://HOST:PORT for a twin"
+        )
+    return _Spidev(label, paths, round(address.number("hz", 1e6, 1e3, 25e6)))
+
+
+def _in_use(label: str) -> DeviceError:
+    return DeviceError(f"{label} is in use by another controller; close that one first")
+
+
+class _Spidev:
+    def __init__(self, label: str, paths: list[str], hz: int) -> None:
+        self._label, self._paths, self._hz, self.lines = label, paths, hz, len(paths)
+        self._ports: list[Any] = []
+
+    def open(self) -> None:
+        try:
+            import fcntl
+
+            import spidev
+        except ImportError:
+            raise InputError(
+                f'{self._label} needs Linux and spidev; in the clone of beamrig, run pip install ".[spi]"'
+            ) from None
+        for path in self._paths:
+            port = spidev.SpiDev()
+            try:
+                port.open_path(path)
+                self._ports.append(port)
+                fcntl.flock(port.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+                port.mode, port.max_speed_hz = 0, self._hz
+            except BlockingIOError:
+                raise _in_use(self._label) from None
+            except OSError as error:
+                raise DeviceError(
+                    f"{self._label}: cannot open {path} ({error.strerror}); check that SPI is enabled, and "
+                    "that you are in the group that owns it"
+                ) from None
+
+    def close(self) -> None:
+        while self._ports:
+            with contextlib.suppress(OSError):
+                self._ports.pop().close()
+
+    def transfer(self, line: int, data: bytes) -> bytes:
+        try:
+            return bytes(self._ports[line].xfer2(list(data)))
+        except OSError as error:
+            raise DeviceError(f"{self._label}: a transfer failed ({error}); check the SPI adapter") from None
+
+
+class _Socket:
+    lines = 256
+
+    def __init__(self, label: str, host: str, port: int) -> None:
+        self._label, self._place = label, (host, port)
+        self._socket: socket.socket | None = None
+        self._owed = 0  # bytes of replies still to come; more than one reply's after Ctrl-C
+
+    def open(self) -> None:
+        try:
+            self._socket = socket.create_connection(self._place, _TIMEOUT_S)
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._owed = len(GREETING) + 2
+            greeting = self._receive(self._socket)
+        except (OSError, UnicodeError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise DeviceError(f"{self._label}: no board answers ({cause}); start beamrig serve") from None
+        if not greeting.startswith(GREETING):
+            raise DeviceError(f"{self._label} is not an SPI twin; give the URI that beamrig serve printed")
+        if greeting[-2] > VERSION:
+            raise DeviceError(f"{self._label} speaks version {greeting[-2]}, not {VERSION}; upgrade beamrig")
+        if greeting[-1]:
+            raise _in_use(self._label)
+
+    def close(self) -> None:
+        line, self._socket = self._socket, None
+        if line is not None:
+            line.close()
+
+    def _receive(self, line: socket.socket) -> bytes:
+        data = b""
+        while self._owed:
+            if not (more := line.recv(self._owed)):
+                raise OSError("it hung up")
+            data, self._owed = data + more, self._owed - len(more)
+        return data
+
+    def transfer(self, line: int, data: bytes) -> bytes:
+        if self._socket is None:
+            raise DeviceError(f"{self._label} is not open; open it first")
+        try:
+            self._owed += len(data)
+            self._socket.sendall(REQUEST.pack(line, len(data)) + data)
+            return self._receive(self._socket)[-len(data) :]
+        except OSError as error:
+            self.close()
+            raise DeviceError(
+                f"{self._label} stopped answering ({error.strerror or error}), so its RF may be on; restart it"
+            ) from None

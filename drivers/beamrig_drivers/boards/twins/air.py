@@ -1,0 +1,88 @@
+"""Joins a twin to one end of the simulated link: weights go in, and a radio's samples come out."""
+
+import math
+
+import numpy as np
+
+from beamrig_drivers.frontend import Flag, FrontEnd, Pacing, Schedule
+from beamrig_profiles.arrays import Complex
+from beamrig_profiles.codes import Beams, encode_beams, level_codes, rx_gains_cdb
+from beamrig_profiles.schema import Baseband, Profile
+
+SLOT_SAMPLES = 4096
+"""So many of a twin's samples have, together, the SNR of one simulated slot."""
+
+_RADIO_NOISE = 0.01  # the radio's own noise power, over one antenna's
+_ONE = np.zeros(1, np.int64)
+
+
+def stand_in(profile: Profile) -> Profile:
+    """The same array with shifters and converters fine enough to take whatever a twin's registers say."""
+    fine = {"phase_bits": 9, "phase_states": None, "gain_bits": 7, "gain_step_db": None, "iq_bits": None}
+    baseband = Baseband(adc_bits=16, rx_gain_min_db=-96, rx_gain_step_db=12, rx_gain_steps=11)
+    return profile.model_copy(update={"rf": profile.rf.model_copy(update=fine), "baseband": baseband})
+
+
+def _beam(profile: Profile, weights: Complex) -> tuple[Beams, float]:
+    """Codes for the weights [element] or [element, chain], and what full gain stands for in them."""
+    matrix = weights.reshape(len(weights), -1) * profile.connected
+    peak = max(float(abs(matrix).max()), 1e-3)
+    return encode_beams(profile, matrix[None] / peak), peak
+
+
+class Emitter:
+    """The BS's antennas, which radiate `power_db` in all when every weight has size 1."""
+
+    def __init__(self, front: FrontEnd, profile: Profile, power_db: float) -> None:
+        self._front, self._profile = front, stand_in(profile)
+        self._level_db = power_db - 10 * math.log10(profile.array.elements)
+        front.open(self._profile, "tx")
+        front.set_rf(True)
+
+    def steer(self, weights: Complex) -> None:
+        beam, peak = _beam(self._profile, weights)
+        self._front.load(Schedule(_ONE, level_codes([self._level_db + 20 * math.log10(peak)]), beam))
+
+
+class Collector:
+    """The MS's antennas. One antenna's noise has a power of 1 in a sample."""
+
+    def __init__(self, front: FrontEnd, profile: Profile, seed: int) -> None:
+        self._front, self._profile = front, stand_in(profile)
+        self.random = np.random.default_rng(seed)
+        self._gains = 10 ** (rx_gains_cdb(self._profile.baseband) / 2000)
+        front.open(self._profile, "rx")
+        front.set_rf(True)
+        self.steer(np.zeros(profile.array.elements, np.complex128))
+
+    def steer(self, weights: Complex) -> None:
+        self._beam, self._peak = _beam(self._profile, weights)
+        matrix = weights.reshape(len(weights), -1) * self._profile.connected
+        self._noise = np.linalg.norm(matrix, axis=0)
+
+    def _slot(self) -> Complex:
+        """[chain]: a simulated slot, at the highest gain that does not clip."""
+        for code in reversed(range(len(self._gains))):
+            self._front.load(Schedule(_ONE, np.array([code]), self._beam))
+            capture = self._front.capture(Pacing())
+            if not capture.flags[0] & Flag.CLIPPED:
+                break
+        return np.asarray(capture.words[0, 0] @ np.array([1, 1j]) * (self._peak / self._gains[code]))
+
+    def _white(self, count: int) -> Complex:
+        shape = count, 2 * len(self._noise)
+        return self.random.standard_normal(shape).view(np.complex128) * math.sqrt(0.5)
+
+    def samples(self, count: int, cycles: float | None, turns: float) -> Complex:
+        """[sample, chain] with the tone at `cycles` a sample from the phase `turns`, or out of band if None.
+
+        In each SLOT_SAMPLES, white noise has its part along the tone replaced by a slot of the simulator.
+        """
+        padded = -(-count // SLOT_SAMPLES) * SLOT_SAMPLES
+        heard = self._white(padded) * self._noise
+        for first in range(0, padded * (cycles is not None), SLOT_SAMPLES):
+            block = heard[first : first + SLOT_SAMPLES]
+            phases = turns + (cycles or 0) * np.arange(first, first + SLOT_SAMPLES)
+            carrier = np.exp(2j * np.pi * phases) / math.sqrt(SLOT_SAMPLES)
+            block += carrier[:, None] * (self._slot() - carrier.conj() @ block)
+        return np.asarray(heard[:count] + self._white(count) * math.sqrt(_RADIO_NOISE))
