@@ -35,9 +35,9 @@ def bus_for(address: BoardAddress, label: str) -> Bus:
     if address.place.startswith("socket:"):
         return _Socket(label, *address.endpoint(address.place, "socket://"))
     paths = address.place.split(",")
-    if not all(re.fullmatch(r"/\S*spidev[0-9]+\.[0-9]+", path) for path in paths) or len(set(paths)) < len(
-        paths
-    ):
+    if not all(re.fullmatch(r"/dev/spidev[0-9]{1,5}\.[0-9]{1,3}", path) for path in paths) or len(
+        set(paths)
+    ) < len(paths):
         raise address.wrong(
             f"it names no SPI device, and none is searched for; write {address.scheme}:/dev/spidev0.0, with "
             f"commas between several, or {address.scheme}:socket://HOST:PORT for a twin"
@@ -66,7 +66,7 @@ class _Spidev:
         for path in self._paths:
             port = spidev.SpiDev()
             try:
-                port.open_path(path)
+                port.open(*map(int, path.removeprefix("/dev/spidev").split(".")))
                 self._ports.append(port)
                 fcntl.flock(port.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
                 port.mode, port.max_speed_hz = 0, self._hz

@@ -42,7 +42,8 @@ class Sink:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(
             {"pub": zmq.PUB, "push": zmq.PUSH, "rep": zmq.REP}[self._mode]
         )
-        self._socket.linger, self._socket.sndhwm, self._socket.maxmsgsize = 0, _BACKLOG, 1024
+        self._socket.linger, self._socket.maxmsgsize = 0, 1024
+        self._socket.setsockopt(zmq.SNDHWM, _BACKLOG)
         try:
             self._socket.bind(f"tcp://{self.host}:{self.port or '*'}")
         except zmq.ZMQError as error:
