@@ -16,7 +16,8 @@ from beamrig_drivers.frontend import Flag
 from beamrig_profiles.arrays import Ints, Mask
 
 _SPREADS = 8  # an excess of this many median deviations is no jitter: 5.4σ, or 2.3 times a uniform range
-_FEW = 8  # with fewer steps between slots than this, the turnarounds also serve to measure the jitter
+_ENOUGH = 64  # with fewer steps between slots than this, the turnarounds also serve to measure the jitter
+_FEW = 8  # with fewer steps in all, the jitter is not measured
 
 
 class Fault(NamedTuple):
@@ -154,7 +155,7 @@ def _plain(timeline: Timeline, slots: Ints, training: int) -> Mask:
     """[slot − 1]: the steps from one of these slots to the next that show the jitter."""
     next_ = (np.diff(slots) == 1) & (slots[1:] != training)
     unturned = next_ & (np.diff(timeline.turns_before[slots]) == 0)
-    return np.asarray(unturned if unturned.sum() >= _FEW else next_)
+    return np.asarray(unturned if unturned.sum() >= _ENOUGH else next_)
 
 
 def _usual(excess: Ints, plain: Mask, tolerance: int) -> tuple[int, int]:
