@@ -8,7 +8,7 @@ from typing import NamedTuple
 from zlib import crc32
 
 from beamrig_drivers.conform.line import WRAP, Line
-from beamrig_drivers.conform.verdicts import NEEDS_RF, Broken, Inapplicable, Stalled, Untestable, require
+from beamrig_drivers.conform.verdicts import NEEDS_RF, Broken, Inapplicable, Untestable, require
 from beamrig_drivers.frontend import Status
 from beamrig_drivers.wire.frames import LARGEST_FRAME, OVERHEAD, REPLY, Frame, encode
 from beamrig_drivers.wire.messages import (
@@ -72,7 +72,7 @@ class Bench:
             self.body_bytes = min(self.body_bytes, max(int(self.lease_s / 4 / line.link.byte_s), 242))
         self.session = self.sequence = 0
         self.leased = False
-        self._asked = 0.0
+        self._renewed = 0.0
         line.frame_bytes, line.resend_s = hello.limits.frame_bytes, min(line.resend_s, self.lease_s / 4)
 
     @property
@@ -97,15 +97,13 @@ class Bench:
     def send(self, kind: int, body: bytes, session: int, sequence: int, work_s: float = 0) -> Frame | None:
         sent = time.monotonic()
         reply = self.line.exchange([encode(kind, 0, session, sequence, body)], session, sequence, work_s)
-        if reply is not None and session == self.session:
-            if reply.status == Refusal.NO_LEASE and self.leased:
-                self.excuse_a_stall()
-            self._asked = sent
+        if reply is not None and session == self.session and reply.status != Refusal.NO_LEASE:
+            self._renewed = sent
         return reply
 
-    def excuse_a_stall(self) -> None:
-        if time.monotonic() - self._asked > 0.95 * self.lease_s:
-            raise Stalled
+    def stalled(self) -> bool:
+        """Whether a lease that should be ours has gone unrenewed for long enough to lapse."""
+        return self.leased and time.monotonic() - self._renewed > 0.95 * self.lease_s
 
     def judge(self, kind: int, reply: Frame | None, due: Due, step: str) -> bytes:
         """The reply's body, if it is the answer that was due."""
@@ -152,7 +150,7 @@ class Bench:
             self.raw(Op.OPEN, body)
             require("RF after OPEN", self.status().rf_on, False, "O2")
         except Broken as broken:
-            broken.final = True
+            broken.final = broken.seen != Refusal.NO_LEASE.name  # which a pause may explain
             raise
         return body
 

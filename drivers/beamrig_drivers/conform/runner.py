@@ -13,7 +13,6 @@ from beamrig_drivers.conform.verdicts import (
     RULES,
     Broken,
     Inapplicable,
-    Stalled,
     Untestable,
     Verdict,
     require,
@@ -24,7 +23,7 @@ from beamrig_profiles import DeviceError
 
 Check = Callable[[Bench], None]
 _ONE_DIRECTION = re.compile(r"f\d|s[1-7]|o[34]")
-_TRIES = 4
+_TRIES = 3
 
 
 class Report(NamedTuple):
@@ -74,16 +73,14 @@ def _first_hello(line: Line) -> Hello:
 
 
 def _attempt(check: Check, bench: Bench) -> None:
-    for tries in range(_TRIES):
-        with contextlib.suppress(Stalled):
+    """A pause of this computer's can cost the lease, which looks like many faults; so those get more tries."""
+    for left in reversed(range(_TRIES)):
+        try:
             bench.release()
-            try:
-                return check(bench)
-            except Broken as broken:
-                if bench.leased and not tries and not broken.rule:  # a lapse can look like many faults
-                    bench.excuse_a_stall()
+            return check(bench)
+        except Broken as broken:
+            if not left or broken.final or not bench.stalled():
                 raise
-    raise Untestable("this computer kept pausing for longer than the lease")
 
 
 def _note(notes: list[str], text: object) -> None:
@@ -128,7 +125,7 @@ def _leave(bench: Bench) -> bool:
                 bench.open()
             bench.release()
         return not bench.hello().rf_on
-    except (Broken, Stalled, LinkError):
+    except (Broken, LinkError):
         return False
 
 

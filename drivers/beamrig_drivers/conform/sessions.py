@@ -172,6 +172,7 @@ def s7_lapse(bench: Bench) -> None:
         if not _lapses(bench, meanwhile):
             rule, what = suspect, name
             break
+    bench.leased = False  # the silence was meant
     raise Broken(f"the lease after {bench.lease_s + LAPSE_S:g} s of {what}", "held", "ended", rule)
 
 

@@ -66,10 +66,6 @@ class Inapplicable(Exception):
     """The check is about something that the device does not have, and need not have."""
 
 
-class Stalled(Exception):
-    """This computer paused for so long that the lease may have lapsed through no fault of the device's."""
-
-
 NEEDS_RF = "it needs RF on"
 
 

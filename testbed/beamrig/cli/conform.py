@@ -47,7 +47,7 @@ def command(
 ) -> None:
     """Checks a device against each rule of the wire protocol, and leaves its RF off.
 
-    It takes a little over two of the device's lease times, and two more with --allow-rf.
+    It takes a little over two of the device's lease times, and up to two more with --allow-rf.
     """
     report = conform(link_for(uri), allow_rf, _chosen(rules))
     outcomes = [verdict.outcome for verdict in report.verdicts]

@@ -71,7 +71,7 @@ FAULTS = [
     ),
     ("L4", "    const schedule one =", "    staged = 0;\n    const schedule one ="),
     ("L5", "armed = slots;\n    beamrig_device.loaded = false;", "armed = slots;\n    beamrig_trigger();"),
-    ("L6", "    const bool follows = !offset", "    const bool follows = !beamrig_device.armed && !offset"),
+    ("L6", "follows = !offset || offset == staged", "follows = !beamrig_device.armed && offset == staged"),
     ("C1", "beamrig_device.transmit ? UNSUPPORTED : beamrig_receive", "beamrig_receive"),
     ("C2", "if (!beamrig_device.rf_on) return NOT_READY;", ""),
     ("C2", "    beamrig_device.loaded = false;\n    result_size = 0;", "    result_size = 0;"),

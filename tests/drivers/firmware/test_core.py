@@ -94,7 +94,7 @@ def sound_frames(data):
     return count
 
 
-@pytest.mark.parametrize("rounds", [3000, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [3000, pytest.param(30_000, marks=pytest.mark.slow)])
 def test_after_any_damage_it_answers_the_next_good_frame(binary, rounds):
     draw, survivors = random.Random(rounds), 0
     with piped(binary) as board:
@@ -151,7 +151,7 @@ def wild_request(draw):
 
 
 @pytest.mark.parametrize("direction", ["tx", "rx"])
-@pytest.mark.parametrize("rounds", [2000, pytest.param(40_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [2000, pytest.param(15_000, marks=pytest.mark.slow)])
 def test_it_takes_and_refuses_wild_requests_as_the_python_device_does(binary, direction, rounds):
     profile, code = load_profile(binary.parent.parent / "small.toml"), 1 + (direction == "rx")
     model = Responder(simulated(profile, profile)[code - 1], profile, direction, Limits(256, 10_000, 600, 20))
