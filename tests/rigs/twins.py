@@ -67,3 +67,9 @@ def hear(device, profile, weights, code=16):
     device.load(slot(beams_of(profile, [weights]), code=code))
     words = device.capture(Pacing()).words[0].mean(axis=0)
     return words @ [1, 1j] * 10 ** (-rx_gains_cdb(profile.baseband)[code] / 2000)
+
+
+def amplitude(samples):
+    """[chain]: the strongest line's, by a plain FFT without its centre."""
+    lines = abs(np.fft.fft(samples - samples.mean(axis=0), 8 * len(samples), axis=0))
+    return lines.max(axis=0) / len(samples)

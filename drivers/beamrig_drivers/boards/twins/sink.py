@@ -42,7 +42,8 @@ class Sink:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(
             {"pub": zmq.PUB, "push": zmq.PUSH, "rep": zmq.REP}[self._mode]
         )
-        self._socket.linger, self._socket.maxmsgsize = 0, 1024
+        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.MAXMSGSIZE, 1024)
         self._socket.setsockopt(zmq.SNDHWM, _BACKLOG)
         try:
             self._socket.bind(f"tcp://{self.host}:{self.port or '*'}")

@@ -1,0 +1,276 @@
+"""The driver, and Analog Devices' own client, against the IIOD twin. Every URI here is a loopback one."""
+
+import csv
+import json
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from beamrig_drivers.boards import cn0566, sampled
+from beamrig_drivers.boards.twins.iiod import Device, Iiod
+from beamrig_drivers.boards.twins.kernel import phase_entry
+from beamrig_drivers.boards.twins.serving import TcpServer
+from beamrig_profiles import DeviceError, InputError, load_profile
+from rigs.twins import ONE_PATH, PHASER, amplitude, experiment, hear, opened, response, run_on, twins
+from support import BEAMRIG, cli, sets, shared
+
+try:
+    import adi
+except (ImportError, AttributeError, OSError, TypeError):
+    pytest.skip("needs pyadi-iio and libiio0", allow_module_level=True)
+
+BOARD = load_profile("cn0566")
+KEYS = sets({"bs.profile": "hb100", "ms.profile": "cn0566", **ONE_PATH})
+slow = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def without_pauses(monkeypatch):
+    monkeypatch.setattr(adi.cn0566, "sleep", lambda seconds: None)
+    monkeypatch.setattr(cn0566, "_GAIN_S", 0)
+    monkeypatch.setattr(sampled, "_SEARCH_SLOTS", 2)
+
+
+def receiving(bench):
+    return bench.ms.board.weights().any()
+
+
+def lab_script(bench, manual=True):
+    """The vendor's classes as a user sets them up, with the source 1 MHz from the centre."""
+    uri = bench.ms.uri.removeprefix("cn0566:")
+    assert uri.startswith("ip:127.0.0.1:")
+    phaser, sdr = adi.cn0566.CN0566(uri=uri), adi.ad9361(uri=uri)
+    phaser.configure("rx")
+    phaser.lo, sdr.rx_lo, sdr.rx_buffer_size = 10.525e9 - 17.3e6 + 2.201e9, 2_200_000_000, 4096
+    for element in range(8):
+        phaser.set_chan_gain(element, 127)
+    phaser.set_beam_phase_diff(0)
+    if manual:
+        sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"
+    sdr.rx_hardwaregain_chan0 = sdr.rx_hardwaregain_chan1 = 30
+    return phaser, sdr
+
+
+def strength(sdr):
+    return amplitude(np.stack(sdr.rx(), axis=1))
+
+
+def test_the_twin_is_as_stale_and_as_strict_as_the_board():
+    with twins(experiment(), power_db=60) as bench:
+        phaser, sdr = lab_script(bench)
+        full = strength(sdr)[0]
+        assert full == pytest.approx(4 * 4 * 1000 / 64, rel=0.05)
+        phaser.set_all_gain(32)  # which strobes the transmit side
+        assert [round(strength(sdr)[0] / full, 1) for _ in range(6)] == [1] * 6
+        phaser.latch_rx_settings()
+        assert [round(4 * strength(sdr)[0] / full) for _ in range(6)] == [4, 4, 4, 4, 1, 1]
+        sdr.rx_buffer_size = 1024
+        assert len(sdr.rx()[0]) == 4096
+        with pytest.raises(OSError, match="busy"):
+            sdr._rxadc.set_kernel_buffers_count(1)
+        sdr.rx_destroy_buffer()
+        assert len(sdr.rx()[0]) == 1024
+        sdr.rx_destroy_buffer()
+        with pytest.raises(OSError, match="Invalid"):
+            phaser.elements[1].save_rx_beam(500, False, 127, 0)
+
+
+def test_the_twin_has_the_kernels_phase_lookup():
+    grid = [divmod(2_812_500 * step, 10**6) for step in range(128)]
+    assert [phase_entry(*angle) for angle in grid] == [(step, step) for step in range(128)]
+    assert phase_entry(359, 0) == (127, 0)
+    wrong = [phase_entry(-whole, part)[0] != -step % 128 for step, (whole, part) in enumerate(grid)]
+    assert 25 < sum(wrong) < 40
+    with twins(experiment()) as bench:
+        element = lab_script(bench)[0].elements[7]
+        for text, q in (("2.812500", 0x21), ("1.500000", 0x21), ("1.5", 0x20)):
+            element.save_rx_beam(3, False, 127, text)
+            assert bench.ms.board.chips[0].memory[0x1030:0x1033] == bytes([0xFF, 0x3F, q])
+
+
+def test_the_twin_and_the_profile_have_the_boards_wiring():
+    with shared("data/tables/cn0566_element_map.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert BOARD.connected.argmax(axis=1).tolist() == [int(row["sdr_rx_index"]) for row in rows]
+    with twins(experiment(), power_db=70, errors=np.arange(1, 9) / 8) as bench:
+        phaser, sdr = lab_script(bench)
+        for number, row in enumerate(rows, 1):
+            for chip in phaser.devices.values():
+                for port, channel in enumerate(chip.channels, 1):
+                    channel.rx_enable = (chip.chip_id, str(port)) == (
+                        row["chip_label"],
+                        row["chip_channel_1based"],
+                    )
+            assert strength(sdr)[int(row["sdr_rx_index"])] == pytest.approx(number * 24.7, rel=0.05)
+            sdr.rx_destroy_buffer()
+
+
+@pytest.mark.parametrize("mirrored", ["1", pytest.param("0", marks=slow)])
+def test_samples_are_fresh_unmirrored_and_in_units_of_the_noise(mirrored):
+    gains = np.arange(1, 9) / 8 * response(BOARD, 10)
+    with twins(experiment(), ms=f"{PHASER}?mirrored={mirrored}", power_db=50, errors=gains) as bench:
+        with opened(f"{bench.ms.uri}?length=2048", BOARD) as device:
+            alone = [abs(hear(device, BOARD, weights).sum()) for weights in np.eye(8)]
+            assert alone == pytest.approx(abs(gains) * 10**2.5 / np.sqrt(2), rel=0.12)
+            upper, lower = hear(device, BOARD, np.ones(8))
+            assert upper / lower == pytest.approx(gains[4:].sum() / gains[:4].sum(), rel=0.05)
+            bench.ms.board._source_hz += 1e9
+            noise = [hear(device, BOARD, np.ones(8), code=24) for _ in range(60)]
+            assert np.mean(np.abs(noise) ** 2) == pytest.approx(4, rel=0.3)
+        assert not receiving(bench)
+
+
+def test_a_run_finds_the_source_and_replays_exactly(tmp_path):
+    with twins(experiment(), aoa=-28, power_db=45) as bench:
+        result = cli("run", *KEYS, "--ms", bench.ms.uri, "--out", tmp_path, "--json").json
+        facts = cli("probe", bench.ms.uri, "--json").json
+    assert result["detected"] and result["paths"][0]["aoa_deg"] == pytest.approx(-28, abs=1)
+    assert result["training_snr_db"] + result["paths"][0]["gain_db"] == pytest.approx(45, abs=0.7)
+    assert result["rate_measured"] is result["rate_true"] is None
+    assert cli("replay", tmp_path, "--json").json == result
+    assert facts["state"].startswith("RF off") and "Pluto" in facts["samples"]
+
+
+def test_a_newcomer_is_told_every_key_to_set(tmp_path):
+    with twins(experiment()) as bench:
+        command = [
+            "run",
+            "--set",
+            "bs.profile=horn",
+            "--bs",
+            "source:",
+            "--ms",
+            bench.ms.uri,
+            "--out",
+            tmp_path,
+        ]
+        assert 'set ms.profile = "cn0566"' in cli(*command).err
+        outcome = cli(*command, "--set", "ms.profile=cn0566")
+        assert outcome.status == 2 and not receiving(bench) and not any(tmp_path.iterdir())
+        assert "set training.coherent = false, training.paths = 1, training.resolution = 128" in outcome.err
+
+
+def test_a_second_controller_is_refused_before_it_changes_anything():
+    with twins(experiment()) as bench, opened(bench.ms.uri, BOARD) as device:
+        before = [bytes(chip.memory) for chip in bench.ms.board.chips]
+        outcome = cli("run", *KEYS, "--ms", bench.ms.uri)
+        assert outcome.status == 3 and "in use" in outcome.err
+        assert [bytes(chip.memory) for chip in bench.ms.board.chips] == before
+        bench.ms.board.chips[1].reset()
+        with pytest.raises(DeviceError, match="no longer receiving"):
+            device.status()
+
+
+def test_an_absent_board_another_board_and_a_missing_extra_are_told_apart(monkeypatch):
+    with socket.socket() as unused, twins(experiment()) as bench:
+        unused.bind(("127.0.0.1", 0))
+        nowhere = f"ip:127.0.0.1:{unused.getsockname()[1]}"
+        assert "no board answers" in cli("run", *KEYS, "--ms", f"cn0566:{nowhere}").err
+        assert "the Pluto of ms" in cli("run", *KEYS, "--ms", f"{bench.ms.uri}?pluto={nowhere}").err
+        with TcpServer("127.0.0.1", 0, Iiod([Device("ad7291", [])], bench.lock, list).talk) as other:
+            outcome = cli("run", *KEYS, "--ms", f"cn0566:ip:127.0.0.1:{other.port}")
+        assert outcome.status == 3 and "another board: it lacks BEAM0, BEAM1, adf4159" in outcome.err
+        monkeypatch.setitem(sys.modules, "adi", None)
+        outcome = cli("run", *KEYS, "--ms", bench.ms.uri)
+        assert outcome.status == 2 and 'pip install ".[iio]"' in outcome.err
+
+
+def test_the_server_outlives_malformed_requests():
+    with twins(experiment()) as bench:
+        place = "127.0.0.1", int(bench.ms.uri.rpartition(":")[2])
+        with socket.create_connection(place) as line, line.makefile("rb") as reader:
+            for request, reply in (
+                (b"\xff\xfe", -22),
+                (b"READ nothing phase", -19),
+                (b"READ BEAM0 INPUT voltage9 phase", -2),
+                (b"READ BEAM0 rx_load_spi", -13),
+                (b"READBUF cf-ad9361-lpc 16", -9),
+                (b"OPEN cf-ad9361-lpc 99999999999 0000000f", -22),
+                (b"WRITE BEAM0 INPUT voltage0 hardwaregain 4\r\n128\0", -22),
+                (b"WRITE adf4159 OUTPUT altvoltage0 frequency 4\r\nnan\0", -22),
+            ):
+                line.sendall(request + b"\r\n")
+                assert int(reader.readline()) == reply
+            line.sendall(b"WRITE BEAM0 reset 99999999999\r\n")
+            assert reader.read() == b""
+        assert cli("probe", bench.ms.uri).status == 0
+        bench.check()
+
+
+@slow
+@pytest.mark.parametrize("aoa", [-45, -30, -12, 0, 7, 22, 45])
+def test_the_source_is_found_within_2_degrees(aoa):
+    trial = experiment("horn")
+    with twins(trial, ms=f"{PHASER}?offset={aoa}e6&mirrored={aoa % 2}", aoa=aoa, seed=aoa + 100) as bench:
+        assert run_on(bench, trial).paths[0].aoa_deg == pytest.approx(aoa, abs=2)
+
+
+@slow
+@pytest.mark.parametrize("strategy", ["compressive", "posterior", "exhaustive"])
+def test_the_other_strategies_find_it_too(strategy):
+    trial = experiment(training__strategy=strategy)
+    with twins(trial, aoa=-40) as bench:
+        assert run_on(bench, trial).paths[0].aoa_deg == pytest.approx(-40, abs=2)
+
+
+@slow
+def test_a_strong_source_lowers_the_gain():
+    with twins(experiment(), aoa=15, power_db=92) as bench:
+        assert run_on(bench, experiment()).paths[0].aoa_deg == pytest.approx(15, abs=2)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("options", "power_db", "kind", "why"),
+    [
+        ("", -60, DeviceError, "hears no signal"),
+        ("", 125, DeviceError, "the capture clips"),
+        ("?offset=-200e6", 30, InputError, r"carrier_hz = 10.325e9 and array.spacing_wavelengths = 0.4822"),
+    ],
+)
+def test_silence_clipping_and_another_carrier_end_with_rf_off(options, power_db, kind, why):
+    with twins(experiment(), ms=PHASER + options, power_db=power_db) as bench:
+        with pytest.raises(kind, match=why):
+            run_on(bench, experiment())
+        assert not receiving(bench)
+
+
+@slow
+def test_a_dead_board_fails_within_10_s():
+    with twins(experiment()) as bench, opened(bench.ms.uri, BOARD) as device:
+        hear(device, BOARD, np.ones(8))
+        with bench.lock:
+            began = time.monotonic()
+            with pytest.raises(DeviceError, match="timed out"):
+                hear(device, BOARD, -np.ones(8))
+            device.close()
+            assert time.monotonic() - began < 10
+
+
+@slow
+def test_a_whole_calibration_and_training_as_a_user_runs_them(tmp_path):
+    """In processes of their own, where the vendor's client is as it was installed."""
+    (tmp_path / "path.csv").write_text("aod_deg,aoa_deg,gain_db,phase_deg\n0,35,0,0\n")
+    errors = {"emulator.phase_error_uniform": True, "emulator.gain_error_db": 1, "emulator.error_ends": "ms"}
+    serve = [*BEAMRIG, "serve", *KEYS, *sets({**errors, "channel.file": tmp_path / "path.csv"})]
+
+    def user(*words):
+        done = subprocess.run(
+            [*BEAMRIG, *words, *KEYS, "--ms", uri], capture_output=True, text=True, cwd=tmp_path
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    with subprocess.Popen([*serve, "--bs", "source:", "--ms", PHASER], stdout=subprocess.PIPE) as server:
+        try:
+            uri = json.loads(server.stdout.readline())["ms"]
+            before = json.loads(user("run", "--json"))["paths"][0]
+            user("calibrate", "--end", "ms", "--angle-deg", "35", "--out", "ms.json")
+            after = json.loads(user("run", "--json", "--set", "ms.calibration=ms.json"))["paths"][0]
+        finally:
+            server.terminate()
+    assert after["aoa_deg"] == pytest.approx(35, abs=2) and abs(before["aoa_deg"] - 35) > 2
