@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from beamrig.experiment.model import FILE_KEYS
 from beamrig.report.style import COLOURS
 from beamrig.sweep import Sweep
 from beamrig.sweep.grid import spelled
@@ -48,7 +49,7 @@ def _is_number(value: Any) -> bool:
 
 def factors_of(sweep: Sweep) -> list[Factor]:
     """Keys belong together when not every combination of their values is there. A constant key is left out."""
-    texts = {key: _short([spelled(point.settings[key]) for point in sweep.points]) for key in sweep.varied}
+    texts = {key: _texts(sweep, key) for key in sweep.varied}
     groups: list[list[str]] = []
     for key, own in texts.items():
         if len(set(own)) > 1:
@@ -75,10 +76,11 @@ def factors_of(sweep: Sweep) -> list[Factor]:
     return factors
 
 
-def _short(texts: list[str]) -> list[str]:
-    """Files without their folders, if their names tell them apart."""
+def _texts(sweep: Sweep, key: str) -> list[str]:
+    """The key's value at each point. Files go without their folders, if their names tell them apart."""
+    texts = [spelled(point.settings[key]) for point in sweep.points]
     names = [re.split(r"[/\\](?=.)", text)[-1] for text in texts]
-    return names if len(set(names)) == len(set(texts)) else texts
+    return names if key in FILE_KEYS and len(set(names)) == len(set(texts)) else texts
 
 
 def arrange(factors: Sequence[Factor]) -> tuple[Factor, list[Chart]]:
