@@ -29,7 +29,7 @@ def _some_streams(count: int) -> str:
 
 
 def link_plot(trace: Trace, precoder: Hybrid, combiner: Hybrid) -> Plot:
-    figure = new_figure(3.45, WIDTH_IN if len(trace.arrays) > 1 else 0.65 * WIDTH_IN)
+    figure = new_figure(3.25, WIDTH_IN if len(trace.arrays) > 1 else 0.65 * WIDTH_IN)
     for axes, end in zip(figure.subplots(1, len(trace.arrays), squeeze=False)[0], trace.arrays, strict=True):
         lines = _fan(axes, trace, end, precoder if end == "bs" else combiner)
     legend(figure, lines + angles.path_entries(trace.result), 5)
@@ -58,7 +58,7 @@ def _fan(axes: Axes, trace: Trace, end: EndName, hybrid: Hybrid) -> list[tuple[A
             axes.text(side, -0.07, angles.signed(gain), **small)
     for spoke in range(-90, 91, 30):
         axes.plot(*_polar(spoke, np.arange(2.0)), color=GREY if abs(spoke) == 90 else PALE, lw=0.7)
-        x, y = _polar(spoke, 1.17)
+        x, y = _polar(spoke, 1.19)
         axes.text(float(x), float(y) + 0.02 * (abs(spoke) == 90), f"{angles.signed(spoke)}°", **small)
     axes.text(0, -0.19, angles.GAIN_LABEL, **small)
     weights: Complex = loaded_weights(array, hybrid).T[:_MOST_STREAMS]
@@ -66,8 +66,8 @@ def _fan(axes: Axes, trace: Trace, end: EndName, hybrid: Hybrid) -> list[tuple[A
     lines: list[tuple[Artist, str]] = []
     for stream, gains in enumerate(angles.gains_db(array, weights, angles.sine(degrees))):
         curve = _polar(degrees, np.maximum(gains - floor, 0) / (top - floor))
-        look: dict[str, Any] = series(stream) | {"marker": "", "linewidth": 1.2, "zorder": 3 - stream / 100}
-        axes.fill(*(np.append(part, 0) for part in curve), color=look["color"], alpha=0.13, linewidth=0)
+        look: dict[str, Any] = series(stream) | {"marker": "", "linewidth": 0.9, "zorder": 3 - stream / 100}
+        axes.fill(*(np.append(part, 0) for part in curve), color=look["color"], alpha=0.22, linewidth=0)
         lines.append((axes.plot(*curve, gid=f"stream {stream + 1}", **look)[0], f"stream {stream + 1}"))
     for angle in angles.angles_deg(result.true_paths, end):
         axes.plot(*_polar(angle, np.arange(2.0)), **angles.true_line())

@@ -44,7 +44,7 @@ th, td { padding: .22em .6em; text-align: right; overflow-wrap: normal; border-b
 th { vertical-align: bottom; border-bottom: 1.5px solid #555; }
 td { white-space: nowrap; }
 .text { text-align: left; }
-td.long { white-space: normal; overflow-wrap: anywhere; min-width: 12em; text-align: left; }
+td.long { white-space: normal; overflow-wrap: anywhere; min-width: 17em; text-align: left; }
 tr { break-inside: avoid; }
 footer { margin-top: 3em; }
 @media print { body { margin: 0; max-width: none; } nav { display: none; } table { font-size: 11px; } }
