@@ -99,7 +99,7 @@ def snr(result):
             show(f"L_d={paths}, {label}, {x[-1]:g} dB", points[-1])
         axis.plot(x, [point.means["rate_ideal"] for point in points], "k:", label="unconstrained SVD")
         axis.set(title=f"$L_d$ = {paths}", xlabel="data SNR (dB)")
-        axis.legend()
+        axis.legend(loc="upper left", fontsize=8)
     axes[0].set_ylabel(RATE)
     return figure
 

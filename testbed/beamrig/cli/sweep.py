@@ -29,7 +29,7 @@ _LOG_EVERY_S = 10
 _MOST_FAILURES = 5
 _MEANS = {  # a column's title and format
     "slots": ("slots", ",.0f"),
-    "training_snr_db": ("training dB", ".1f"),
+    "training_snr_db": ("train dB", "z.1f"),
     "detected": ("detected", ".1%"),
     "rate_analog": ("analog", ".2f"),
     "rate_known": ("known", ".2f"),
@@ -86,7 +86,7 @@ def command(
         print_json({"out": str(out), "trials": trials, "failed": failed, "points": list(map(asdict, points))})
     else:
         _table(points, failed > 0)
-        say(f"\nMeans of {trials:,} trials a point; rates in bit/s/Hz. Each trial is in {out / TRIALS}")
+        say(f"Means of {trials:,} trials a point; rates in bit/s/Hz. Each trial is in {out / TRIALS}")
     for point in [point for point in points if point.failed][:_MOST_FAILURES]:
         place = f" at {label(point.settings)}" if point.settings else ""
         warn(f"{point.failed:,} of {point.trials:,} trials failed{place}; the first is {point.first_failure}")
@@ -95,29 +95,28 @@ def command(
 
 
 def _table(points: tuple[Summary, ...], failures: bool) -> None:
-    varied = list(points[0].settings)
-    shown = {name: look for name, look in _MEANS.items() if any(name in point.means for point in points)}
-    rows = [
-        [
-            *map(spelled, point.settings.values()),
-            *(
-                format(point.means[name], form) if name in point.means else ""
-                for name, (_, form) in shown.items()
-            ),
-            "" if point.share is None else f"{point.share:.3f}",
-            "{:.3f}–{:.3f}".format(*point.share_interval) if point.share_interval else "",
-            *[f"{point.failed:,}"] * failures,
-        ]
-        for point in points
-    ]
-    titles = [
-        *varied,
-        *(title for title, _ in shown.values()),
-        "share",
-        "95% interval",
-        *["failed"] * failures,
-    ]
-    print_table(titles, rows, left=len(varied))
+    """What the training has alike at every point is said once, to leave the table narrow."""
+    varied = {key: [spelled(point.settings[key]) for point in points] for key in points[0].settings}
+    columns, alike = dict(varied), []
+    for name, (title, form) in _MEANS.items():
+        cells = [format(point.means[name], form) if name in point.means else "" for point in points]
+        if any(cells) and (name.startswith("rate") or len(set(cells)) > 1):
+            columns[title] = cells
+        elif any(cells):
+            alike.append(f"{title} {cells[0]}")
+    columns["share, 95%"] = list(map(_share, points))
+    if failures:
+        columns["failed"] = [f"{point.failed:,}" for point in points]
+    print_table(list(columns), list(map(list, zip(*columns.values(), strict=True))), left=len(varied))
+    say(f"\nEverywhere: {', '.join(alike)}." if alike else "")
+
+
+def _share(point: Summary) -> str:
+    if point.share is None:
+        return ""
+    return f"{point.share:.3f}" + (
+        f" ±{point.share_interval[1] - point.share:.3f}" if point.share_interval else ""
+    )
 
 
 @contextlib.contextmanager
