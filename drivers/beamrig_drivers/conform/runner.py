@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from beamrig_drivers.conform import beams, captures, framing, sessions
+from beamrig_drivers.conform import beams, captures, framing, lapses, sessions
 from beamrig_drivers.conform.bench import Bench
 from beamrig_drivers.conform.line import Line
 from beamrig_drivers.conform.verdicts import (
@@ -36,7 +36,7 @@ class Report(NamedTuple):
 
 def _checks(rule: str) -> list[Check]:
     """The checks of rule T1 are the functions named t1_*."""
-    modules = (framing, sessions, beams, captures)
+    modules = (framing, sessions, lapses, beams, captures)
     prefix = f"{rule.lower()}_"
     return [check for module in modules for name, check in vars(module).items() if name.startswith(prefix)]
 
