@@ -182,10 +182,10 @@ class Adar1000s:
                 )
 
     def describe(self) -> dict[str, str]:
-        """Writes only the scratch bytes and the SPI settings. A twin is taken to have one select line."""
+        """Writes only the scratch bytes and the SPI settings."""
         try:
             self._bus.open()
-            self._talking, lines = None, 1 if self._bus.lines > 32 else self._bus.lines
+            self._talking, lines = None, self._bus.lines
             found = {
                 n: self._read(n, _SWITCH)[0] for n in range(lines * CHIPS_PER_SELECT) if self._answers(n)
             }

@@ -69,6 +69,8 @@ def failing(label: str, action: str) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno == errno.EBUSY:
             raise DeviceError(f"{label} is in use by another program; close that one first") from None
         cause = f"it has no attribute {error}" if isinstance(error, KeyError) else error
+        if isinstance(error, OSError) and error.errno in (errno.EPIPE, errno.ETIMEDOUT):  # libiio's for both
+            cause = f"it hung up, or was silent for {TIMEOUT_S} s"
         raise DeviceError(
             f'{label} failed to "{action}": {cause}; check its power, its network and its software image'
         ) from None

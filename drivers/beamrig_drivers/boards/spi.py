@@ -11,6 +11,7 @@ import struct
 from typing import Any, Protocol
 
 from beamrig_drivers.boards.address import BoardAddress
+from beamrig_profiles import limits
 from beamrig_profiles.errors import DeviceError, InputError
 
 GREETING, VERSION = b"beamrig-spi", 1
@@ -91,19 +92,18 @@ class _Spidev:
 
 
 class _Socket:
-    lines = 256
+    lines = limits.ELEMENTS // 16
 
     def __init__(self, label: str, host: str, port: int) -> None:
         self._label, self._place = label, (host, port)
         self._socket: socket.socket | None = None
-        self._owed = 0  # bytes of replies still to come; more than one reply's after Ctrl-C
+        self._in_step = True
 
     def open(self) -> None:
         try:
             self._socket = socket.create_connection(self._place, _TIMEOUT_S)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._owed = len(GREETING) + 2
-            greeting = self._receive(self._socket)
+            greeting = self._exchange(b"", len(GREETING) + 2)
         except (OSError, UnicodeError) as error:
             cause = getattr(error, "strerror", None) or error
             raise DeviceError(f"{self._label}: no board answers ({cause}); start beamrig serve") from None
@@ -115,25 +115,28 @@ class _Socket:
             raise _in_use(self._label)
 
     def close(self) -> None:
-        line, self._socket = self._socket, None
+        line, self._socket, self._in_step = self._socket, None, True
         if line is not None:
             line.close()
 
-    def _receive(self, line: socket.socket) -> bytes:
-        data = b""
-        while self._owed:
-            if not (more := line.recv(self._owed)):
-                raise OSError("it hung up")
-            data, self._owed = data + more, self._owed - len(more)
-        return data
-
-    def transfer(self, line: int, data: bytes) -> bytes:
+    def _exchange(self, request: bytes, count: int) -> bytes:
         if self._socket is None:
             raise DeviceError(f"{self._label} is not open; open it first")
+        self._in_step, reply = False, b""
+        self._socket.sendall(request)
+        while len(reply) < count:
+            if not (more := self._socket.recv(count - len(reply))):
+                raise OSError("it hung up")
+            reply += more
+        self._in_step = True
+        return reply
+
+    def transfer(self, line: int, data: bytes) -> bytes:
+        if not self._in_step:  # Ctrl-C cut the last one short, and RF must still be turned off
+            self.close()
+            self.open()
         try:
-            self._owed += len(data)
-            self._socket.sendall(REQUEST.pack(line, len(data)) + data)
-            return self._receive(self._socket)[-len(data) :]
+            return self._exchange(REQUEST.pack(line, len(data)) + data, len(data))
         except OSError as error:
             self.close()
             raise DeviceError(

@@ -149,10 +149,9 @@ class Stream:
             "and the radio's frequency. A tone at 0 Hz, or a very weak one, is used only if tone=HZ is given"
         )
 
-    def describe(self) -> dict[str, str]:
-        """With no profile to say otherwise, the stream is taken to have one chain."""
+    def describe(self, chains: int) -> dict[str, str]:
         try:
-            self._connect(1)
+            self._connect(chains)
             samples = self.fresh()
         finally:
             self.close()

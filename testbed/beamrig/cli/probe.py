@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from beamrig.cli.common import AsJson, print_json, say
+from beamrig_drivers.boards.cn0566 import Phaser
 from beamrig_drivers.boards.uris import Board
 from beamrig_drivers.connect import parts
 from beamrig_drivers.wire.client import probe
@@ -58,11 +59,13 @@ def command(
     _, beams, stream = parts(uri)
     if isinstance(beams, Board):
         lines = fields = beams.describe()
+        chains = 2 if isinstance(beams, Phaser) else 1
     else:
         hello = probe(beams)
         profile = shipped_match(hello)
         lines, fields = _lines(hello, profile), _fields(hello, profile)
-    heard = {} if stream is None else stream.describe()
+        chains = hello.geometry.chains
+    heard = {} if stream is None else stream.describe(chains)
     if as_json:
         print_json(fields | heard)
     else:

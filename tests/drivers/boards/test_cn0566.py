@@ -219,7 +219,7 @@ def test_the_other_strategies_find_it_too(strategy):
 
 @slow
 def test_a_strong_source_lowers_the_gain():
-    with twins(experiment(), aoa=15, power_db=92) as bench:
+    with twins(experiment(), aoa=15, power_db=86) as bench:
         assert run_on(bench, experiment()).paths[0].aoa_deg == pytest.approx(15, abs=2)
 
 
@@ -245,7 +245,7 @@ def test_a_dead_board_fails_within_10_s():
         hear(device, BOARD, np.ones(8))
         with bench.lock:
             began = time.monotonic()
-            with pytest.raises(DeviceError, match="timed out"):
+            with pytest.raises(DeviceError, match="silent for 2 s"):
                 hear(device, BOARD, -np.ones(8))
             device.close()
             assert time.monotonic() - began < 10

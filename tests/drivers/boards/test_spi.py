@@ -257,6 +257,23 @@ def test_a_transmitter_that_only_steers_trains_records_and_replays(name, uri, tm
     assert (facts["profile"], facts["state"]) == (name, "RF off")
 
 
+def test_ctrl_c_that_loses_a_reply_still_ends_with_rf_off(monkeypatch):
+    receive = socket.socket.recv
+
+    def interrupted(line, count):
+        monkeypatch.undo()
+        receive(line, count)
+        raise KeyboardInterrupt
+
+    with twins(experiment("adar1000-16", "horn"), ADAR, WIRE) as bench:
+        with pytest.raises(KeyboardInterrupt), opened(bench.bs.uri, ARRAY, "tx") as device:
+            device.load(slot(beams_of(ARRAY, [np.ones(16)])))
+            assert bench.bs.board.weights("tx").all()
+            monkeypatch.setattr(socket.socket, "recv", interrupted)
+            device.status()
+        assert not bench.bs.board.weights("tx").any()
+
+
 @pytest.mark.slow
 def test_a_second_controller_is_refused_and_a_dead_board_gives_status_3_in_time():
     with twins(experiment("eder", "horn"), EDER, WIRE) as bench:

@@ -228,7 +228,7 @@ def test_a_training_through_gnu_radio_finds_the_source(mode):
 def test_probe_tells_gnu_radios_tone_and_a_mirrored_one():
     with flowgraph("pub", "0") as (_, address):
         stream = streams.Stream(BoardAddress("board:?rate=5e5"), f"pub:{address}")
-        assert stream.describe()["tone"].startswith("at +50,0")
+        assert stream.describe(1)["tone"].startswith("at +50,0")
         with reading(f"pub:{address}", "rate=5e5&mirrored=1&full_scale=2") as stream:
             samples = stream.fresh()
     assert np.angle(np.vdot(samples[:-1], samples[1:])) == pytest.approx(-0.2 * np.pi, abs=1e-3)

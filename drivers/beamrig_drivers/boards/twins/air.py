@@ -13,6 +13,7 @@ SLOT_SAMPLES = 4096
 """So many of a twin's samples have, together, the SNR of one simulated slot."""
 
 _RADIO_NOISE = 0.01  # the radio's own noise power, over one antenna's
+_OVERLOAD = 1e9
 _ONE = np.zeros(1, np.int64)
 
 
@@ -61,13 +62,13 @@ class Collector:
         self._noise = np.linalg.norm(matrix, axis=0)
 
     def _slot(self) -> Complex:
-        """[chain]: a simulated slot, at the highest gain that does not clip."""
+        """[chain]: a simulated slot, at the highest gain that does not clip. Saturated antennas overload the radio."""
         for code in reversed(range(len(self._gains))):
             self._front.load(Schedule(_ONE, np.array([code]), self._beam))
             capture = self._front.capture(Pacing())
             if not capture.flags[0] & Flag.CLIPPED:
-                break
-        return np.asarray(capture.words[0, 0] @ np.array([1, 1j]) * (self._peak / self._gains[code]))
+                return np.asarray(capture.words[0, 0] @ np.array([1, 1j]) * (self._peak / self._gains[code]))
+        return np.asarray(self._noise * _OVERLOAD, np.complex128)
 
     def _white(self, count: int) -> Complex:
         shape = count, 2 * len(self._noise)
