@@ -36,13 +36,13 @@ def second_path(survey: Survey, fit: Fit) -> Doubt | None:
     sizes = np.abs([rig.sweep(own, far) for _ in range(2)])
     powers = np.linalg.svd(sizes.mean(axis=0), compute_uv=False) ** 2
     rest, noise = powers[1:].sum() / (_CROSS_BEAMS - 1) ** 2, scatter(sizes) / 2
-    if rest <= 3 * noise:
+    if rest <= 2.2 * noise:
         return None
     below_db = 10 * math.log10(powers[0] / _CROSS_BEAMS**2 / (2 * (rest - noise)))
     return Doubt(
         math.sqrt((rest - noise) / np.mean(np.abs(fit.x) ** 2)),
-        f"there is multipath: other paths lie only about {below_db:.0f} dB below the strongest, and pass for "
-        f"element errors; {_CLEAR_THE_ROOM}",
+        f"there is multipath: other paths lie only about {max(below_db, 1):.0f} dB below the strongest, and pass for "
+        f"element errors, and the strongest is taken to be the direct one; {_CLEAR_THE_ROOM}",
     )
 
 

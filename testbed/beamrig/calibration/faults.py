@@ -16,8 +16,8 @@ from beamrig_profiles.arrays import Complex, Ints, Real
 Verdict = Literal["matches", "mirrored", "order", "elsewhere", "stale", "unexplained"]
 
 _SLACK_DEG = 2  # how far a source may stand from where it is said to be
-_GOOD = 0.06  # the most of a pattern's power that an explanation may miss
-_BETTER = 4  # how many times less it must miss than the prediction does
+_GOOD, _FAIR = 0.06, 0.2  # shares of the power that are missed with phase errors of about 15° and 30° rms
+_BETTER = 4  # how many times less a mistake must miss than the prediction does
 _CHIP = 4  # channels of the usual beamformer chip
 
 
@@ -75,11 +75,13 @@ def explain(seen: Seen, angle_deg: float) -> Explanation:
     rivals.append(tried("elsewhere", elsewhere, positions, peak_deg))
     least = min(rival.misfit for rival in rivals)
     best = next(rival for rival in rivals if rival.misfit <= 1.3 * least + seen.noise)  # the likelier first
-    if best.misfit < _GOOD and plain.misfit > _BETTER * best.misfit + 3 * seen.noise + 1e-3:
+    if best.misfit < _FAIR and plain.misfit > _BETTER * best.misfit + seen.noise + 1e-3:
         return best
     if plain.misfit < _GOOD:
         return plain
     text = f"{plain.misfit:.0%} of the pattern's power is not as predicted, and no usual mistake explains it"
+    if plain.misfit < _FAIR and abs(peak_deg - angle_deg) < 2 * _SLACK_DEG:
+        text = f"the beam points the right way, but {text}"
     remedy = (
         "calibrate the array" if seen.array.errors is None else "look for reflections, and calibrate again"
     )

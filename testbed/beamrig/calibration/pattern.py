@@ -21,7 +21,7 @@ FORMAT = 1
 FILE = "pattern.json"
 _FLOOR_DB = -80
 _MOST_PASSES = 16
-_QUIET = 1e-3  # the noise's share of a pattern's power at which no more passes are taken
+_QUIET = 0.01  # the noise's share of a pattern's power at which no more passes are taken
 
 Degrees = Annotated[float, Field(ge=-90, le=90)]
 Levels = tuple[Annotated[float, Field(ge=-1000, le=1000)], ...]
@@ -113,7 +113,8 @@ def _swept(rig: Rig, far: Bank, array: Aperture, sines: Real, anchor: float) -> 
         heard, last = follows_beam(np.abs(passes)), len(passes) >= _MOST_PASSES
         if heard:
             sizes = np.sqrt(np.maximum(np.mean(np.abs(passes) ** 2, axis=0) - noise_power(passes), 0))
-            blur = scatter(np.abs(passes)) / len(passes) + noise_power(passes) / math.sqrt(len(passes)) / 4
+            # The second term is what the floor leaves behind in the nulls.
+            blur = scatter(np.abs(passes)) / len(passes) + 0.4 * noise_power(passes) / math.sqrt(len(passes))
             noise = blur / float(np.mean(sizes**2))
             if last or noise < _QUIET:
                 return Seen(array, beams.weights, sines, order, sizes, noise, anchor)

@@ -1,0 +1,112 @@
+import shutil
+
+import numpy as np
+import pytest
+
+from beamrig import DeviceError, InputError, load_experiment
+from beamrig.bringup import calibrate, measure_pattern
+from beamrig.calibration.pattern import FILE, read_pattern
+from beamrig.report.files import save
+from beamrig.report.pattern import page
+from beamrig.report.style import styled
+from rigs.arrays import JUMPS, PHASER, POWERS, faulty, heard, mirrored, phaser, stale
+from support import SAMPLES, cli, sets
+
+SAMPLE = SAMPLES / "pattern-1"
+MILD = np.exp(1j * np.radians([8, -12, 3, 10, -7, 0, -9, 6]))
+WILD = np.exp(1j * np.radians([10, 170, -80, 45, -130, 95, 20, -40]))
+
+
+def swept(devices, angle_deg, settings=None):
+    return measure_pattern(load_experiment(None, PHASER | (settings or {})), end="ms", angle_deg=angle_deg, **devices)
+
+
+def test_an_ideal_array_gives_the_closed_form():
+    pattern = measure_pattern(load_experiment(None, PHASER | JUMPS | {"training.snr_db": 45}), end="ms", angle_deg=20)
+    step = 2 * np.pi * 0.4915 * (np.sin(np.radians(pattern.steered_deg)) - np.sin(np.radians(20))) + 1e-9
+    factor, (cut,) = abs(np.sin(4 * step) / np.sin(step / 2) / 8), pattern.cuts
+    for curve in (cut.measured_db, cut.predicted_db):
+        assert 10 ** (np.array(curve) / 20) == pytest.approx(factor, abs=0.02)
+    assert (cut.verdict, pattern.notes) == ("matches", ()) and cut.peak_deg == pytest.approx(20, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("order", "verdict", "words"),
+    [
+        ([0, 1, 2, 3, 4, 5, 6, 7], "matches", "as predicted"),
+        ([7, 6, 5, 4, 3, 2, 1, 0], "mirrored", "order is reversed"),
+        ([1, 2, 3, 4, 5, 6, 7, 0], "order", "rotated by one, as"),
+        ([4, 5, 6, 7, 0, 1, 2, 3], "order", "two subarrays are swapped"),
+        ([3, 0, 1, 2, 7, 4, 5, 6], "order", "rotated by one within each subarray"),
+        ([2, 3, 0, 1, 6, 7, 4, 5], "order", "rotated by half within each subarray"),
+        ([3, 2, 1, 0, 7, 6, 5, 4], "order", "reversed within each subarray"),
+        ([1, 0, 3, 2, 5, 4, 7, 6], "order", "swapped in pairs"),
+    ],
+)
+def test_a_wrong_order_is_named(order, verdict, words):
+    (cut,) = swept(phaser(MILD * heard(21, order)), 20).cuts
+    assert cut.verdict == verdict and words in cut.finding
+
+
+def test_other_mistakes_are_named():
+    assert swept(phaser(MILD * heard(20), mirrored), 20).cuts[0].verdict == "mirrored"
+    assert swept(phaser(MILD * heard(20), words=stale()), 20).cuts[0].verdict == "stale"
+    assert "near +40°" in swept(phaser(heard(40)), 20).cuts[0].finding
+    with pytest.raises(DeviceError, match="does not change with the beam"):
+        swept(phaser(heard(5), lambda phase: 0 * phase), 5)
+    with pytest.raises(DeviceError, match="no signal"):
+        swept(phaser(0 * heard(5)), 5)
+
+
+def test_element_errors_are_not_taken_for_a_mistake():
+    cuts = [measure_pattern(faulty(PHASER, seed=seed), end="ms", angle_deg=20).cuts[0] for seed in range(20)]
+    assert {cut.verdict for cut in cuts} == {"unexplained"} and "calibrate the array" in cuts[0].finding
+
+
+def test_broadside_cannot_show_a_mirror():
+    pattern = swept(phaser(heard(0), mirrored), 0)
+    assert pattern.cuts[0].verdict == "matches" and "broadside cannot show a mirrored sign" in pattern.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("order", "fault", "verdict"),
+    [(np.arange(8), {"codes": mirrored}, "mirrored"), (np.roll(np.arange(8), 4), {}, "order")],
+)
+def test_a_calibration_hides_a_mistake_only_at_its_own_angle(tmp_path, order, fault, verdict):
+    def devices(angle_deg):
+        return phaser(WILD * heard(angle_deg, order), **fault)
+
+    calibrate(load_experiment(None, PHASER | POWERS), end="ms", angle_deg=15, out=tmp_path / "c.json", **devices(15))
+    same, other = (swept(devices(angle), angle, {"ms.calibration": tmp_path / "c.json"}) for angle in (15, -10))
+    assert same.cuts[1].verdict == "matches" and "calibrating at one angle hides" in same.notes[0]
+    assert other.cuts[1].verdict == verdict
+
+
+def test_the_command_sweeps_a_transmitter_before_and_after(tmp_path):
+    calibrate(faulty(), end="bs", out=tmp_path / "c.json")
+    settings = sets({"emulator.phase_error_uniform": True, "emulator.gain_error_db": 1, "bs.calibration": tmp_path / "c.json"})
+    command = ["pattern", "--end", "bs", "--angle-deg", -30, "--out", tmp_path / "p", *settings]
+    assert "with calibration, the peak is at -30.0°: the pattern is as predicted" in cli(*command).out
+    before, after = read_pattern(tmp_path / "p").cuts
+    assert before.verdict == "unexplained" and max(after.measured_db) > max(before.measured_db) + 6
+    again = cli(*command)
+    assert again.status == 2 and "already exists" in again.err
+
+
+def test_the_sample_of_format_1_is_reported_with_its_name_as_text(tmp_path):
+    (tmp_path / FILE).write_text((SAMPLE / FILE).read_text().replace('"cn0566"', '"<b>$x^$"'))
+    with styled():
+        text = save(tmp_path, page(tmp_path)).read_text(encoding="utf-8")
+    assert "with calibration, the pattern is mirrored" in text and "&lt;b&gt;$x^$" in text
+    assert (tmp_path / "plots" / "pattern.png").is_file()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [('"format": 1', '"format": 2', "has format 2"), ("[-90.0, ", "[", "a level for each")],
+)
+def test_a_newer_or_damaged_pattern_is_refused(tmp_path, old, new, words):
+    file = shutil.copy(SAMPLE / FILE, tmp_path / FILE)
+    file.write_text(file.read_text().replace(old, new))
+    with pytest.raises(InputError, match=words):
+        read_pattern(tmp_path)
