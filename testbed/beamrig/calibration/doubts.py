@@ -27,7 +27,13 @@ class Doubt(NamedTuple):
     text: str
 
 
-def second_path(survey: Survey, fit: Fit) -> Doubt | None:
+def multipath(survey: Survey, fit: Fit, live: Mask) -> Doubt | None:
+    """Two signs of one cause: the larger estimate counts, in the words of the surer."""
+    signs = [sign for sign in (_second_path(survey, fit), _ripple(survey.rig.own, fit.x, live)) if sign]
+    return Doubt(max(sign.std for sign in signs), signs[0].text) if signs else None
+
+
+def _second_path(survey: Survey, fit: Fit) -> Doubt | None:
     """Over one path, the outputs' sizes for random beams at both ends make a matrix of rank one."""
     rig = survey.rig
     if rig.far.elements == 1:
@@ -46,7 +52,7 @@ def second_path(survey: Survey, fit: Fit) -> Doubt | None:
     )
 
 
-def ripple(array: Aperture, x: Complex, live: Mask) -> Doubt | None:
+def _ripple(array: Aperture, x: Complex, live: Mask) -> Doubt | None:
     """A reflection beats with the direct path, so the gains go up and down along the array as a sinusoid.
 
     Slow ones are left alone, since a taper looks like them, and so are steps between subarrays.

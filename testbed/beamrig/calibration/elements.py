@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from beamrig.calibration.doubts import DB_PER_NEPER, Doubt, drift, ripple, second_path
+from beamrig.calibration.doubts import DB_PER_NEPER, Doubt, drift, multipath
 from beamrig.calibration.file import Calibration, Element, layout
 from beamrig.calibration.fitting import Fit, coherent_fit
 from beamrig.calibration.rig import Rig, phased
@@ -15,7 +15,7 @@ from beamrig_profiles import BeamrigError, DeviceError
 from beamrig_profiles.arrays import Complex, Mask
 
 _AIM, _ROUGH = math.radians(1.5), math.radians(15)  # uncertainties to go for; the rough one makes a beam
-_NOTABLE, _WEAK, _USELESS = math.radians(1), math.radians(5), math.radians(30)
+_NOTABLE, _WEAK, _USELESS = math.radians(1), math.radians(5), math.radians(20)
 _POOR_FIT, _NO_FIT = 0.04, 0.2  # shares of the power; good shifters leave 0.01
 _DEAD_DB = -20
 
@@ -36,9 +36,9 @@ def measure_errors(rig: Rig, angle_deg: float, coherent: bool) -> Calibration:
             f"only {live.sum()} elements of {rig.own.profile.name} are heard, and powers alone cannot tell so few "
             "apart; check the array's supplies and cables"
         )
-    echoes = filter(None, (second_path(survey, fit), ripple(rig.own, fit.x, live)))
+    echoes = multipath(survey, fit, live)
     changed = drift(survey, fit) if fit.phase_std < _WEAK else None  # half a weak survey makes no fit
-    extra = _weighed([doubt for doubt in (max(echoes, default=None), changed) if doubt], warnings)
+    extra = _weighed([doubt for doubt in (echoes, changed) if doubt], warnings)
     direction = steering(rig.own.positions, np.sin(np.radians([angle_deg])))[:, 0]
     elements = _elements(fit, fit.x / direction, live, extra)
     if not live.all():

@@ -62,12 +62,19 @@ def test_a_recording_replays_without_the_file(tmp_path, files):
 
 def test_exported_beams_point_the_real_array(tmp_path, files):
     settings = {"training.paths": 1, "training.resolution": 32, "ms.calibration": files["ms.calibration"]}
-    assert cli("export", "--end", "ms", "--format", "npz", "--out", tmp_path / "b.npz", *sets(settings)).status == 0
+    assert (
+        cli("export", "--end", "ms", "--format", "npz", "--out", tmp_path / "b.npz", *sets(settings)).status
+        == 0
+    )
     with np.load(tmp_path / "b.npz") as book:
         finest = book["level"] == 5
-        weights = np.einsum("bec,bc->be", np.exp(2j * np.pi * book["phase_codes"] / 128), book["baseband"])[finest]
+        weights = np.einsum("bec,bc->be", np.exp(2j * np.pi * book["phase_codes"] / 128), book["baseband"])[
+            finest
+        ]
     true = element_errors(faulty(DEAD).emulator, "ms", 32, 0)
-    responses = np.exp(2j * np.pi * np.outer(np.arange(-16, 16) / 16, load_profile("paper-ms").positions)) * true
+    responses = (
+        np.exp(2j * np.pi * np.outer(np.arange(-16, 16) / 16, load_profile("paper-ms").positions)) * true
+    )
     gains = abs((weights * responses).sum(axis=1)) ** 2 / (abs(weights) ** 2).sum(axis=1)
     assert gains.min() > 0.8 * np.vdot(true, true).real
 

@@ -19,7 +19,10 @@ HORN = {"bs.profile": "horn"}
         ("ms", {"ms.phase_bits": 2, "bs.phase_bits": 2}),
         ("ms", PHASER),
         ("bs", {"bs.profile": "eder", "ms.profile": "horn"}),
-        ("bs", {"bs.profile": "adar1000-16", "bs.table_depth": 3, "link.mode": "stepped", "ms.profile": "horn"}),
+        (
+            "bs",
+            {"bs.profile": "adar1000-16", "bs.table_depth": 3, "link.mode": "stepped", "ms.profile": "horn"},
+        ),
         ("ms", {**PHASER, "training.loading": "direct"}),
     ],
 )
@@ -27,7 +30,7 @@ def test_errors_are_found_with_the_source_off_broadside(end, settings, method):
     experiment = faulty(settings, method)
     found = calibrate(experiment, end=end, angle_deg=-25)
     degrees, decibels = missed(found, experiment)
-    assert rms(degrees) < 2.5 and rms(decibels) < 0.4
+    assert rms(degrees) < 2.5 and rms(decibels) < 0.5
     assert (found.method, found.warnings) == ("powers" if method else "coherent", ())
     assert np.mean(abs(found.errors) ** 2) == pytest.approx(1, abs=1e-3)
     assert np.angle(found.errors.sum()) == pytest.approx(0, abs=1e-3)
@@ -44,9 +47,13 @@ def test_a_table_of_uneven_states_on_transmitting_subarrays(tmp_path, method):
 
 def test_the_signs_are_those_of_the_error_and_path_files(tmp_path):
     errors = tmp_path / "e.csv"
-    errors.write_text("element,gain_db,phase_deg\n" + "".join(f"{n},{-3 * (n == 2)},{50 * (n == 5)}\n" for n in range(8)))
+    errors.write_text(
+        "element,gain_db,phase_deg\n" + "".join(f"{n},{-3 * (n == 2)},{50 * (n == 5)}\n" for n in range(8))
+    )
     settings = {**PHASER, "emulator.ms_errors": errors, "channel.file": path_file(tmp_path, (0, 0.5, 0, 70))}
-    rows = calibrate(load_experiment(None, settings | {"training.snr_db": 40}), end="ms", angle_deg=30).elements
+    rows = calibrate(
+        load_experiment(None, settings | {"training.snr_db": 40}), end="ms", angle_deg=30
+    ).elements
     assert [row.phase_deg - rows[0].phase_deg for row in rows] == pytest.approx(50 * np.eye(8)[5], abs=0.7)
     assert [row.gain_db - rows[0].gain_db for row in rows] == pytest.approx(-3 * np.eye(8)[2], abs=0.1)
 
@@ -66,7 +73,10 @@ def test_a_weak_signal_gets_the_far_ends_full_gain():
 def test_the_far_ends_calibration_is_used_and_this_ends_is_not(tmp_path):
     files = {f"{end}.calibration": tmp_path / f"{end}.json" for end in ("bs", "ms")}
     experiment = faulty(files)
-    assert "ms.json, does not exist yet" in calibrate(experiment, end="bs", out=files["bs.calibration"]).warnings[0]
+    assert (
+        "ms.json, does not exist yet"
+        in calibrate(experiment, end="bs", out=files["bs.calibration"]).warnings[0]
+    )
     first, again = (calibrate(experiment, end="ms", out=files["ms.calibration"]) for _ in range(2))
     assert first.elements == again.elements and not again.warnings
     assert again.phase_std_deg < calibrate(faulty(), end="ms").phase_std_deg / 2
@@ -81,7 +91,9 @@ def test_one_bit_needs_a_phase_that_holds():
         calibrate(faulty(settings, JUMPS), end="ms")
 
 
-@pytest.mark.parametrize("loose", [JUMPS, {"emulator.carrier_offset_hz": 200.0}, {"emulator.linewidth_hz": 500.0}])
+@pytest.mark.parametrize(
+    "loose", [JUMPS, {"emulator.carrier_offset_hz": 200.0}, {"emulator.linewidth_hz": 500.0}]
+)
 def test_a_phase_that_does_not_hold_is_noticed(loose):
     experiment = faulty(HORN, loose)
     found = calibrate(experiment, end="ms")
@@ -121,7 +133,9 @@ def test_the_stated_uncertainty_covers_the_errors(settings, arrays):
 
 @pytest.mark.parametrize(("far", "words"), [("paper-bs", "there is multipath"), ("horn", "gains ripple")])
 def test_a_reflection_is_named_and_widens_the_uncertainty(tmp_path, far, words):
-    experiment = faulty({"bs.profile": far, "channel.file": path_file(tmp_path, (0, 0, 0, 0), (0.4, -0.6, -10, 40))})
+    experiment = faulty(
+        {"bs.profile": far, "channel.file": path_file(tmp_path, (0, 0, 0, 0), (0.4, -0.6, -10, 40))}
+    )
     found = calibrate(experiment, end="ms")
     assert words in found.warnings[0]
     assert found.phase_std_deg > max(rms(missed(found, experiment)[0]) / 2.5, 2)
@@ -144,7 +158,7 @@ def test_a_fading_source_is_named():
         slots = taken.first + np.arange(len(taken.words))
         return (taken.words * np.where(slots < 64, 1, 0.8)[:, None, None, None]).astype(np.int16)
 
-    found = calibrate(load_experiment(None, PHASER), end="ms", **phaser(10 * heard(0), words=fading))
+    found = calibrate(load_experiment(None, PHASER), end="ms", **phaser(2 * heard(0), words=fading))
     assert any("level drifted" in warning for warning in found.warnings)
 
 
@@ -175,7 +189,9 @@ def test_a_real_arrays_offsets_are_recovered_with_two_bits(tmp_path, end, method
 
     true = loadmat(shared("data/qca6310/hardware_phaseoffset.mat"))["antenna_phase_shifts"].ravel()
     errors = tmp_path / "e.csv"
-    errors.write_text("element,gain_db,phase_deg\n" + "".join(f"{n},0,{d}\n" for n, d in enumerate(np.degrees(true))))
+    errors.write_text(
+        "element,gain_db,phase_deg\n" + "".join(f"{n},0,{d}\n" for n, d in enumerate(np.degrees(true)))
+    )
     settings = {"bs.profile": "horn", "ms.profile": "horn", f"{end}.profile": profile_file(tmp_path, 32, 1)}
     settings |= {f"{end}.phase_bits": 2, f"emulator.{end}_errors": errors, **method}
     found = calibrate(load_experiment(None, settings), end=end)

@@ -109,7 +109,9 @@ def test_a_failure_leaves_the_earlier_file(tmp_path, more, status, words):
     assert file.read_text() == SAMPLE.read_text() and list(tmp_path.iterdir()) == [file]
 
 
-@pytest.mark.parametrize(("fault", "status"), [(OSError(28, "No space left on device"), 2), (KeyboardInterrupt(), 130)])
+@pytest.mark.parametrize(
+    ("fault", "status"), [(OSError(28, "No space left on device"), 2), (KeyboardInterrupt(), 130)]
+)
 def test_a_cut_write_leaves_the_earlier_file(tmp_path, monkeypatch, fault, status):
     def fail(descriptor):
         raise fault

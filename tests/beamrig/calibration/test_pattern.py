@@ -18,11 +18,15 @@ WILD = np.exp(1j * np.radians([10, 170, -80, 45, -130, 95, 20, -40]))
 
 
 def swept(devices, angle_deg, settings=None):
-    return measure_pattern(load_experiment(None, PHASER | (settings or {})), end="ms", angle_deg=angle_deg, **devices)
+    return measure_pattern(
+        load_experiment(None, PHASER | (settings or {})), end="ms", angle_deg=angle_deg, **devices
+    )
 
 
 def test_an_ideal_array_gives_the_closed_form():
-    pattern = measure_pattern(load_experiment(None, PHASER | JUMPS | {"training.snr_db": 45}), end="ms", angle_deg=20)
+    pattern = measure_pattern(
+        load_experiment(None, PHASER | JUMPS | {"training.snr_db": 45}), end="ms", angle_deg=20
+    )
     step = 2 * np.pi * 0.4915 * (np.sin(np.radians(pattern.steered_deg)) - np.sin(np.radians(20))) + 1e-9
     factor, (cut,) = abs(np.sin(4 * step) / np.sin(step / 2) / 8), pattern.cuts
     for curve in (cut.measured_db, cut.predicted_db):
@@ -65,7 +69,9 @@ def test_element_errors_are_not_taken_for_a_mistake():
 
 def test_broadside_cannot_show_a_mirror():
     pattern = swept(phaser(heard(0), mirrored), 0)
-    assert pattern.cuts[0].verdict == "matches" and "broadside cannot show a mirrored sign" in pattern.notes[0]
+    assert (
+        pattern.cuts[0].verdict == "matches" and "broadside cannot show a mirrored sign" in pattern.notes[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -76,15 +82,25 @@ def test_a_calibration_hides_a_mistake_only_at_its_own_angle(tmp_path, order, fa
     def devices(angle_deg):
         return phaser(WILD * heard(angle_deg, order), **fault)
 
-    calibrate(load_experiment(None, PHASER | POWERS), end="ms", angle_deg=15, out=tmp_path / "c.json", **devices(15))
-    same, other = (swept(devices(angle), angle, {"ms.calibration": tmp_path / "c.json"}) for angle in (15, -10))
+    calibrate(
+        load_experiment(None, PHASER | POWERS), end="ms", angle_deg=15, out=tmp_path / "c.json", **devices(15)
+    )
+    same, other = (
+        swept(devices(angle), angle, {"ms.calibration": tmp_path / "c.json"}) for angle in (15, -10)
+    )
     assert same.cuts[1].verdict == "matches" and "calibrating at one angle hides" in same.notes[0]
     assert other.cuts[1].verdict == verdict
 
 
 def test_the_command_sweeps_a_transmitter_before_and_after(tmp_path):
     calibrate(faulty(), end="bs", out=tmp_path / "c.json")
-    settings = sets({"emulator.phase_error_uniform": True, "emulator.gain_error_db": 1, "bs.calibration": tmp_path / "c.json"})
+    settings = sets(
+        {
+            "emulator.phase_error_uniform": True,
+            "emulator.gain_error_db": 1,
+            "bs.calibration": tmp_path / "c.json",
+        }
+    )
     command = ["pattern", "--end", "bs", "--angle-deg", -30, "--out", tmp_path / "p", *settings]
     assert "with calibration, the peak is at -30.0°: the pattern is as predicted" in cli(*command).out
     before, after = read_pattern(tmp_path / "p").cuts
