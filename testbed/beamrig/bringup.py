@@ -20,10 +20,11 @@ from beamrig.channels.path_lists import PathLists
 from beamrig.draws import Draws
 from beamrig.emulation import World, load_world
 from beamrig.experiment import EndName, Experiment, end_profile, load_experiment
+from beamrig.lacks import capture_notes
 from beamrig.paths import Paths
 from beamrig.plan import check_directions, end_aperture, end_calibration, pacing_of
 from beamrig.sequencer.engine import End, Options, sequencing
-from beamrig_profiles import InputError
+from beamrig_profiles import InputError, Profile
 from beamrig_profiles.files import write_whole
 
 _SNR_DB = 20  # at one antenna, where training.snr_db is not set
@@ -43,15 +44,15 @@ def calibrate(
     The file `out` is replaced only by a whole result. That end's present calibration is not read.
     """
     experiment = _checked(experiment, end, angle_deg)
-    coherent = experiment.training.coherent
-    if not coherent and (fault := powers_fault(end_profile(experiment, end))):
-        raise InputError(
-            f"training.coherent = false: {fault}; lock both ends to one reference, and set it true"
-        )
+    if not experiment.training.coherent:
+        _need_powers(end_profile(experiment, end), "training.coherent is false")
     if out is not None and Path(out).is_dir():
         raise InputError(f"--out {out} is a folder; give the name of a file, such as {end}.json")
     with _rigged(experiment, end, angle_deg, bs, ms) as (rig, notes):
-        found = measure_errors(rig, float(angle_deg), coherent)
+        unlocked = "phase" in rig.sequencer.lacks
+        if unlocked:
+            _need_powers(rig.own.profile, "these two ends share no carrier phase")
+        found = measure_errors(rig, float(angle_deg), experiment.training.coherent and not unlocked)
     found = found.model_copy(update={"warnings": (*notes, *found.warnings)})
     if out is not None:
         write_whole(Path(out), found.text())
@@ -81,6 +82,11 @@ def measure_pattern(
     if out is not None:
         write_whole(Path(out) / FILE, json.dumps(found.model_dump()) + "\n")
     return found
+
+
+def _need_powers(profile: Profile, why: str) -> None:
+    if fault := powers_fault(profile):
+        raise InputError(f"{why}, and {fault}; lock both ends to one reference, and calibrate coherently")
 
 
 def _checked(given: Experiment | str | Path | None, end: EndName, angle_deg: float) -> Experiment:
@@ -114,13 +120,17 @@ def _rigged(
     check_directions(sender.profile, receiver.profile)
     world = _facing(load_world(experiment, sender.profile, receiver.profile), end, angle_deg)
     mean_gain, training = world.mean_gain(), experiment.training
-    devices = connect(bs, ms, sender.profile, receiver.profile, world.truth().scene)
+    truth = world.truth()
+    devices = connect(bs, ms, sender.profile, receiver.profile, truth.scene)
+    if ms == SIMULATED and truth.paths:
+        notes += _misplaced(truth.paths, end, angle_deg)
     options = Options(experiment.link.mode, training.loading == "direct", pacing_of(experiment), mean_gain)
     power_db = _SNR_DB - 10 * math.log10(mean_gain) if training.snr_db is None else float(training.snr_db)
     with sequencing(
         End(devices[0], sender), End(devices[1], receiver), options, lambda event: None
     ) as sequencer:
         yield Rig(sequencer, end, own, far, power_db, Draws(experiment.seed, "calibration")), notes
+    notes += capture_notes(sequencer)
     if sequencer.unsettled:
         notes.append(
             f"{sequencer.unsettled} slots were captured before the beam had settled; raise timing.guard_us"
@@ -135,3 +145,15 @@ def _facing(world: World, end: EndName, angle_deg: float) -> World:
     aod, aoa = sines if end == "bs" else sines[::-1]
     stored = PathLists(Paths(aod, aoa, np.ones(1, dtype=np.complex128)), np.arange(2))
     return replace(world, source=replace(world.source, kind="list", stored=stored))
+
+
+def _misplaced(paths: Paths, end: EndName, angle_deg: float) -> list[str]:
+    """No measurement can tell a wrong angle from a slope in the errors, but a simulation knows."""
+    strongest = paths.listed()[0]
+    true_deg = strongest.aod_deg if end == "bs" else strongest.aoa_deg
+    if abs(true_deg - angle_deg) < 0.5:
+        return []
+    return [
+        f"the simulated channel's strongest path lies at {true_deg:+.1f}°, not at --angle-deg {angle_deg:g}; a "
+        "calibration made so shifts every angle. Give that angle, or leave the channel unnamed"
+    ]

@@ -13,7 +13,7 @@ from beamrig_profiles.codes import state_table
 
 _PROBES_PER_ELEMENT, _FEWEST_PROBES = 8, 64
 _PASSES_TO_HEAR, _MOST_PASSES = 16, 32
-_SEARCH_BEAMS, _SEARCH_ROUNDS = 4, 16
+_SEARCH_BEAMS, _SEARCH_ROUNDS, _WARM_UP = 4, 16, 16
 
 
 def powers_fault(profile: Profile) -> str | None:
@@ -32,9 +32,10 @@ def aim(rig: Rig) -> Bank:
     Whatever the far end's errors, its beams' mean gain is 1, so the best is in no null. The search goes on until
     that one stands clear of the others.
     """
-    if rig.far.elements == 1:
-        return steered(rig.far, np.zeros(1))
     candidates = steered(rig.far, rig.far.grid(rig.far.elements))
+    if candidates.size == 1:  # nothing to choose, but the receiver must find the tone and settle its gain
+        rig.sweep(scrambled(rig.own, rig.draws, _WARM_UP), candidates)
+        return candidates
     total = np.zeros(candidates.size)
     for rounds in range(1, _SEARCH_ROUNDS + 1):
         outputs = rig.sweep(scrambled(rig.own, rig.draws, _SEARCH_BEAMS), candidates)

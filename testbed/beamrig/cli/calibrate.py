@@ -1,4 +1,3 @@
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -18,14 +17,9 @@ from beamrig.cli.common import (
     say,
     warn,
 )
+from beamrig.experiment import EndName
 
-
-class Ends(StrEnum):
-    bs = "bs"
-    ms = "ms"
-
-
-EndUnderTest = Annotated[Ends, typer.Option(help="The end to measure.")]
+EndUnderTest = Annotated[EndName, typer.Option(help="The end to measure.")]
 Angle = Annotated[
     float,
     typer.Option(
@@ -47,9 +41,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Measures each element's gain and phase over the air, with the other end at a known angle."""
-    found = calibrate(
-        experiment_from(file, settings), end=end.value, out=out, angle_deg=angle_deg, bs=bs, ms=ms
-    )
+    found = calibrate(experiment_from(file, settings), end=end, out=out, angle_deg=angle_deg, bs=bs, ms=ms)
     if as_json:
         print_json(found.model_dump() | {"dead": found.dead})
     else:

@@ -30,7 +30,7 @@ def command(
 ) -> None:
     """Sweeps the beam past a fixed source, and says whether the pattern is the predicted one."""
     experiment = experiment_from(file, settings)
-    found = measure_pattern(experiment, end=end.value, out=out, angle_deg=angle_deg, bs=bs, ms=ms)
+    found = measure_pattern(experiment, end=end, out=out, angle_deg=angle_deg, bs=bs, ms=ms)
     if as_json:
         print_json(found.model_dump())
         return

@@ -15,7 +15,7 @@ from support import cli, sets
 
 DEAD = {"emulator.bs_dead": [5, 40], "emulator.ms_dead": [9]}
 STRATEGIES = {
-    "hierarchical": {"training.resolution": 128},
+    "hierarchical": {"training.paths": 3, "precoding.streams": 1},
     "exhaustive": {"training.resolution": 64, "training.snr_db": 0},
     "compressive": {"training.slots": 200, "training.snr_db": 15},
     "posterior": {"training.slots": 100, "training.snr_db": 15},
@@ -46,7 +46,7 @@ def test_training_and_precoding_apply_it(tmp_path, files, strategy):
 
 
 def test_refined_precoding_applies_it(tmp_path, files):
-    settings = {"training.paths": 1, "training.resolution": 128, "precoding.method": "refined", **DEAD}
+    settings = {"precoding.streams": 1, "precoding.method": "refined", **DEAD}
     settings["channel.file"] = path_file(tmp_path, (0.5, -0.25, 0, 0))
     mended, raw = run(faulty(settings, files)), run(faulty(settings))
     assert mended.rate_true > mended.rate_ideal - 0.3 > raw.rate_true + 3

@@ -156,7 +156,7 @@ def test_a_room_that_changes_is_named(tmp_path):
 def test_a_fading_source_is_named():
     def fading(taken):
         slots = taken.first + np.arange(len(taken.words))
-        return (taken.words * np.where(slots < 64, 1, 0.8)[:, None, None, None]).astype(np.int16)
+        return (taken.words * np.where(slots < 80, 1, 0.8)[:, None, None, None]).astype(np.int16)
 
     found = calibrate(load_experiment(None, PHASER), end="ms", **phaser(2 * heard(0), words=fading))
     assert any("level drifted" in warning for warning in found.warnings)
@@ -203,7 +203,7 @@ def test_slots_grow_in_proportion_to_the_elements(tmp_path):
         count: calibrate(faulty(HORN, {"ms.profile": profile_file(tmp_path, count, 2)}), end="ms").slots
         for count in (16, 128)
     }
-    assert slots == {16: 16 * 16, 128: 16 * 128}
+    assert slots == {16: 16 + 16 * 16, 128: 16 + 16 * 128}
 
 
 def test_rf_is_off_after_a_refusal():
@@ -212,3 +212,17 @@ def test_rf_is_off_after_a_refusal():
         calibrate(load_experiment(None, PHASER), end="ms", **devices)
     devices["bs"].open(load_profile("horn"), "tx")  # refused while the lease is held
     assert not devices["bs"].status().rf_on
+
+
+def test_a_simulated_path_at_another_angle_is_pointed_out(tmp_path):
+    experiment = faulty(PHASER, {"channel.file": path_file(tmp_path, (0, 0.5, 0, 0))})
+    assert "lies at +30.0°, not at --angle-deg 0" in calibrate(experiment, end="ms").warnings[0]
+    assert not calibrate(experiment, end="ms", angle_deg=30).warnings
+
+
+def test_a_free_running_source_needs_no_setting():
+    experiment = faulty(PHASER, JUMPS, {"bs.profile": "hb100"})
+    found = calibrate(experiment, end="ms")
+    assert (found.method, found.warnings) == ("powers", ()) and rms(missed(found, experiment)[0]) < 2.5
+    with pytest.raises(InputError, match=r"share no carrier phase.*1-bit"):
+        calibrate(faulty(PHASER, {"bs.profile": "hb100", "ms.phase_bits": 1}), end="ms")

@@ -88,7 +88,7 @@ def test_the_command_prints_what_it_saves(tmp_path):
     command = ["calibrate", "--end", "ms", "--out", tmp_path / "c.json", *sets(PHASER | ERRORS)]
     printed = cli(*command, "--json", "--set", "emulator.ms_dead=[4]").json
     assert printed == json.loads((tmp_path / "c.json").read_text()) | {"dead": [4]}
-    assert "8 elements of cn0566 coherently, in 128 slots" in cli(*command).out
+    assert "8 elements of cn0566 coherently, in 144 slots" in cli(*command).out
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,6 @@ import pytest
 from beamrig import DeviceError, InputError, load_experiment
 from beamrig.bringup import calibrate, measure_pattern
 from beamrig.calibration.pattern import FILE, read_pattern
-from beamrig.report.files import save
-from beamrig.report.pattern import page
-from beamrig.report.style import styled
 from rigs.arrays import JUMPS, PHASER, POWERS, faulty, heard, mirrored, phaser, stale
 from support import SAMPLES, cli, sets
 
@@ -111,8 +108,8 @@ def test_the_command_sweeps_a_transmitter_before_and_after(tmp_path):
 
 def test_the_sample_of_format_1_is_reported_with_its_name_as_text(tmp_path):
     (tmp_path / FILE).write_text((SAMPLE / FILE).read_text().replace('"cn0566"', '"<b>$x^$"'))
-    with styled():
-        text = save(tmp_path, page(tmp_path)).read_text(encoding="utf-8")
+    assert cli("report", tmp_path).status == 0
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "with calibration, the pattern is mirrored" in text and "&lt;b&gt;$x^$" in text
     assert (tmp_path / "plots" / "pattern.png").is_file()
 
