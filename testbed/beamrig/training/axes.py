@@ -116,4 +116,8 @@ def _axis(aperture: Aperture, grid: tuple[float, float, int] | None) -> Axis:
         return Axis(aperture, np.zeros(1), free=False)
     if grid is not None:
         return Axis(aperture, np.sin(np.radians(np.linspace(*grid))), free=False)
-    return Axis(aperture, aperture.grid(min(max(5 * beamwidths(aperture) // 2, 24), _MOST_POINTS)), free=True)
+    points = min(max(5 * beamwidths(aperture) // 2, 24), _MOST_POINTS)
+    # No point lies at endfire itself, which λ/2 spacing cannot tell from its opposite.
+    return Axis(
+        aperture, ((np.arange(points, dtype=np.float64) + 0.5) / points - 0.5) * aperture.span, free=True
+    )

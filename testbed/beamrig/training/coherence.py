@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from beamrig.training.estimation import model_for, path_threshold, select
 from beamrig.training.fitting import Fit, freedom, no_paths, noise_level, soft_abs
+from beamrig.training.selection import model_for, path_threshold, select
 from beamrig.training.soundings import Soundings, squared
 from beamrig_profiles.arrays import Complex, Real
 
@@ -41,12 +41,12 @@ def fit_warnings(data: Soundings, fit: Fit) -> tuple[str, ...]:
     alike = np.abs(data.ms.folded(fit.aoa[:, None] - fit.aoa)) < data.ms.width / 4
     if not fit.model.coherent or not (poor or alike.sum() > fit.paths):
         return ()
-    rival = select(data, no_paths(data, model_for(data, False, fit)))[0]
+    rival = select(data, no_paths(data, model_for(data, False, fit)))
     noise = max(noise_level(data, rival), _TOLERANCE * data.total / data.count)
     match = np.abs((rival.predicted.conj() * data.y).sum(axis=1))
     cost = (data.total + squared(rival.predicted).sum()) / noise - _log_i0(2 * match / noise)
     price = path_threshold(data) + math.log1p(data.total / noise)  # of a path's angles, and of its gain
-    if not rival.paths or fit.misfit / noise - cost + (fit.paths - rival.paths) * price < _ODDS:
+    if fit.misfit / noise - cost + (fit.paths - rival.paths) * price < _ODDS:
         return ()
     return (
         _CAUSE + "set training.coherent = false, or, if the boards are locked together, calibrate the BS",

@@ -1,4 +1,4 @@
-"""Adds paths one by one, refines them all, and lets the samples choose how many there are."""
+"""From soundings to the paths that are reported: which are sure, how exact, and whether any is there."""
 
 import math
 from dataclasses import dataclass
@@ -6,30 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamrig.paths import Path, Paths
-from beamrig.training.axes import Axis, arrival_grid, beamwidths
-from beamrig.training.belief import Belief, believe, in_phase
+from beamrig.training.axes import Axis, arrival_grid
+from beamrig.training.belief import believe, in_phase
 from beamrig.training.detection import detection_threshold
 from beamrig.training.fitting import (
     Fit,
-    Model,
     covariance,
     error_floor,
-    evaluate,
     freedom,
     no_paths,
     noise_level,
-    refine,
     significance,
     without,
 )
+from beamrig.training.selection import extended, hypotheses, model_for, most_paths, path_threshold, select
 from beamrig.training.soundings import Soundings, squared
-from beamrig.training.strategy import Setup
-from beamrig_profiles import limits
 from beamrig_profiles.arrays import Mask, Real
 
-_FALSE_PATH = 0.01  # how often noise may pass for one more path
 _HOPE = 0.05  # no guess follows one with a smaller chance
-_GUESSES = 4
+_GUESSES = 4  # at most
 _EVEN = 3  # a guess this far below the threshold, in log odds, is as likely as not
 _ECHO = 0.01  # a path this much weaker than one with which it shares an angle is that one's element errors
 
@@ -43,106 +38,6 @@ class Found(Paths):
     def listed(self) -> tuple[Path, ...]:
         fields = (self.aod_sin, self.aoa_sin, self.gain, self.aod_sin_std, self.aoa_sin_std)
         return Paths(*(None if field is None else field[: self.sure] for field in fields)).listed()  # type: ignore[arg-type]
-
-
-def most_paths(setup: Setup, slots: int) -> int:
-    """A path has four real unknowns, and may be fitted for every six real samples."""
-    if not (setup.bs.span or setup.ms.span):
-        return 1
-    reals = slots * (2 * setup.ms.chains - (not setup.training.coherent))
-    return min(max(reals // 6, 1), limits.PATHS)
-
-
-def _hypotheses(data: Soundings) -> float:
-    """As many independent tries as the search amounts to: about four a beamwidth where it is off the grid."""
-    return math.prod(
-        4 * beamwidths(end.aperture) if end.free else len(end.sines) for end in (data.bs, data.ms)
-    )
-
-
-def path_threshold(data: Soundings) -> float:
-    return math.log(_hypotheses(data) / _FALSE_PATH)
-
-
-def model_for(data: Soundings, coherent: bool, fit: Fit | None = None) -> Model:
-    """The gains' prior is γ̄, unless the paths found, or else the samples' energy, show another scale."""
-    variance = data.setup.mean_gain
-    if fit is not None and fit.paths and (strongest := float(squared(fit.gain).max())):
-        return Model(min(max(variance, strongest / 8), 8 * strongest), coherent)
-    excess = data.total - data.count - 3 * math.sqrt(data.count)
-    typical = float(data.bs.prior @ data.energy @ data.ms.prior) + 1e-100
-    return Model(max(variance, excess / typical / 8, 0.01 / typical), coherent)
-
-
-def extended(data: Soundings, fit: Fit, belief: Belief, steps: int = 12) -> Fit:
-    """With one more path, at the belief's peak."""
-    i, j = belief.peak
-    heard = data.matched(fit.residual(data)) if belief.heard is None else belief.heard
-    gain = np.vdot(data.bs_gains[:, i], heard[:, j]) * data.spread(fit.model.variance)[i, j]
-    if belief.heard is None:  # powers gave its size; its phase is the one that best suits the other paths
-        gain = math.sqrt(belief.power[i, j]) * (gain / abs(gain) if gain else 1)
-    aod, aoa = np.append(fit.aod, data.bs.sines[i]), np.append(fit.aoa, data.ms.sines[j])
-    return refine(data, evaluate(data, fit.model, aod, aoa, np.append(fit.gain, gain)), steps)
-
-
-def _grown(data: Soundings, fit: Fit) -> Fit:
-    grown = extended(data, fit, believe(data, fit))
-    if fit.model.coherent or not fit.paths:
-        return grown
-    rival = extended(data, fit, in_phase(data, fit))  # strong paths are a phase reference for weak ones
-    return rival if rival.cost < grown.cost - 1e-3 * noise_level(data, grown) else grown
-
-
-def _pruned(data: Soundings, fit: Fit, threshold: float) -> Fit:
-    """Without the paths that later ones have made needless."""
-    while fit.paths > 1:
-        flat = fit.signatures.reshape(-1, fit.paths)
-        gram = flat.conj().T @ flat
-        gram += np.diag(1 / fit.model.variance + 1e-9 * gram.diagonal())
-        savings = squared(fit.gain) / np.linalg.inv(gram).diagonal().real
-        weakest = int(savings.argmin())
-        if significance(data, fit, savings[weakest]) > threshold:
-            break
-        fit = refine(data, without(data, fit, weakest))
-    return fit
-
-
-def select(data: Soundings, start: Fit) -> tuple[Fit, Fit | None]:
-    """The fit whose paths each pay for themselves, and the fit with one path more, if it was tried.
-
-    The search goes on past a poor step while much is left to explain.
-    """
-    threshold, most = path_threshold(data), most_paths(data.setup, len(data.y))
-    best = fit = _pruned(data, start, threshold)
-    beyond: list[Fit] = []
-    odds = 0.0
-    for _ in range(2 * most):
-        if fit.paths >= most or (beyond and (fit.misfit < 2 * freedom(data, fit) or len(beyond) > 2)):
-            break
-        grown = _grown(data, fit)
-        odds += significance(data, grown, fit.cost - grown.cost) - threshold
-        beyond.append(fit := grown)
-        if odds > 0:
-            best = fit = _pruned(data, fit, threshold)
-            beyond, odds = [], 0.0
-    if (
-        best.misfit > freedom(data, best) + 2 * math.sqrt(data.count)
-        or best.paths > data.setup.training.paths
-    ):
-        best = _pruned(data, _sought_again(data, best), threshold)
-    return best, beyond[0] if beyond else None
-
-
-def _sought_again(data: Soundings, fit: Fit) -> Fit:
-    """The first paths were placed with the others still unexplained, which can mislead when samples are few."""
-    place = 0
-    for _ in range(min(fit.paths, 4) if fit.paths > 1 else 0):
-        rival = _grown(data, refine(data, without(data, fit, place), steps=1))
-        if rival.cost < fit.cost - noise_level(data, rival):
-            fit = rival
-        else:
-            place += 1
-    return fit
 
 
 def _guessed(data: Soundings, fit: Fit) -> tuple[Fit, list[float]]:
@@ -165,10 +60,8 @@ def conclude(data: Soundings, start: Fit | None = None) -> tuple[Fit, Found, boo
     """The chosen fit, its paths as users and precoders take them, and whether there is a signal at all."""
     setup = data.setup
     nothing = no_paths(data, model_for(data, setup.training.coherent, start))
-    best, larger = select(data, start or nothing)
-    if larger is not None and not best.paths:
-        best = larger
-    needed = detection_threshold(_hypotheses(data)) + (best.paths - 1) * path_threshold(data)
+    best = select(data, start or nothing)
+    needed = detection_threshold(hypotheses(data)) + (best.paths - 1) * path_threshold(data)
     saving = nothing.cost - best.cost
     detected = significance(data, best, saving) > needed or (saving > needed and data.total > 3 * data.count)
 

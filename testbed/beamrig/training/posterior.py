@@ -18,8 +18,9 @@ from beamrig.training.axes import axes_of, beamwidths
 from beamrig.training.budget import budget_for
 from beamrig.training.coherence import fit_warnings
 from beamrig.training.compressive import random_beams
-from beamrig.training.estimation import conclude, most_paths
+from beamrig.training.estimation import conclude
 from beamrig.training.report import paths_from_bits, paths_to_bits, report_bits
+from beamrig.training.selection import most_paths
 from beamrig.training.soundings import Soundings
 from beamrig.training.strategy import (
     Bits,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig.training.belief import Belief, believe
-from beamrig.training.estimation import extended, model_for, most_paths
 from beamrig.training.fitting import Fit, Model, evaluate, freedom, no_paths, refine, significance, without
+from beamrig.training.selection import extended, model_for, most_paths
 from beamrig.training.soundings import Soundings
 
 _FOUND, _LOST = 3.5, 1.0  # the evidence at which a path is taken into the fit, and dropped again
