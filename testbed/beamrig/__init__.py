@@ -1,7 +1,7 @@
 """A hardware-in-the-loop testbed controller for millimetre-wave phased arrays.
 
-The names in `__all__` are the public interface. Each is imported on first use, so that the command line
-starts quickly and can set up numpy's threads first.
+The public interface is the names in `__all__` here and in `beamrig.sweep`, `.report`, `.strategy` and `.theory`.
+Each is imported on first use, so that the command line starts quickly and can set up numpy's threads first.
 """
 
 import importlib
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from beamrig.api import replay, run
+    from beamrig.bringup import calibrate, measure_pattern
     from beamrig.experiment import Experiment, load_experiment
     from beamrig.result import Result
     from beamrig_profiles import BeamrigError, DeviceError, InputError
@@ -20,13 +21,16 @@ __all__ = [
     "Experiment",
     "InputError",
     "Result",
+    "calibrate",
     "load_experiment",
+    "measure_pattern",
     "replay",
     "run",
 ]
 
 _HOMES = {
     "beamrig.api": ("replay", "run"),
+    "beamrig.bringup": ("calibrate", "measure_pattern"),
     "beamrig.experiment": ("Experiment", "load_experiment"),
     "beamrig.result": ("Result",),
     "beamrig_profiles": ("BeamrigError", "DeviceError", "InputError"),

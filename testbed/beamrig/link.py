@@ -19,8 +19,8 @@ from beamrig.result import Result
 from beamrig.sequencer.engine import End, Sequencer, sequencing
 from beamrig.sequencer.events import Event, Observer, Opened, Slots, Turn
 from beamrig.sequencer.exchange import start, train
+from beamrig.training.beam_sweep import Chosen
 from beamrig.training.feedback import FeedbackLink
-from beamrig.training.registry import find_strategy
 from beamrig.verification import verify
 from beamrig_drivers.frontend import TICKS_PER_US, FrontEnd
 from beamrig_drivers.sim import simulated_link
@@ -76,7 +76,7 @@ def run_link(
     observe: Observer | None = None,
 ) -> Result:
     experiment = plan.experiment
-    strategy, setup = find_strategy(experiment.training.strategy), plan.setup(trial, mean_gain)
+    strategy, setup = plan.strategy(), plan.setup(trial, mean_gain)
     halves = start(strategy.bs(setup), strategy.ms(setup))
     link = FeedbackLink(experiment.emulator.feedback_ber, experiment.seed, trial)
     tally = _Tally(plan, link, observe)
@@ -92,8 +92,12 @@ def run_link(
             if fixed := sequencer.fixed:
                 trained = trained._replace(bs=fixed.corrected(trained.bs), ms=fixed.corrected(trained.ms))
                 warnings += level_notes(fixed)
-            precoder = design_precoder(plan.bs, plan.ms, trained.bs.paths, plan.streams, experiment)
-            combiner = design_combiner(plan.bs, plan.ms, trained.ms.paths, plan.streams, experiment)
+            precoder, combiner = (
+                estimate.weights
+                if isinstance(estimate, Chosen)
+                else design(plan.bs, plan.ms, estimate.paths, plan.streams, experiment)
+                for estimate, design in ((trained.bs, design_precoder), (trained.ms, design_combiner))
+            )
             found |= {"precoder": precoder, "combiner": combiner, "air_time_us": trained.ticks / TICKS_PER_US}
             found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
             warnings += trained.ms.warnings

@@ -9,10 +9,12 @@ from beamrig.draws import derive
 from beamrig.experiment import EndName, Experiment, end_profile
 from beamrig.sequencer.engine import Options
 from beamrig.timing.rules import load_rules
+from beamrig.training.beam_sweep import Books, sweep_strategy
 from beamrig.training.registry import find_strategy
-from beamrig.training.strategy import Outline, Setup
+from beamrig.training.strategy import Outline, Setup, Strategy
 from beamrig_drivers.frontend import TICKS_PER_US, Pacing
 from beamrig_profiles import InputError, Profile, limits
+from beamrig_profiles.exports import Book, read_book
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,14 @@ class Plan:
     streams: int
     pacing: Pacing
     warnings: tuple[str, ...] = ()
+    books: Books = (None, None)
+
+    def strategy(self) -> Strategy:
+        return (
+            sweep_strategy(*self.books)
+            if any(self.books)
+            else find_strategy(self.experiment.training.strategy)
+        )
 
     def setup(self, trial: int = 0, mean_gain: float = 1.0) -> Setup:
         key = derive(self.experiment.seed, trial, "strategy")
@@ -32,7 +42,7 @@ class Plan:
 
     def outline(self) -> Outline | None:
         """None for a strategy that gives none."""
-        outline = find_strategy(self.experiment.training.strategy).outline
+        outline = self.strategy().outline
         return outline(self.setup()) if outline else None
 
     def options(self, mean_gain: float = 1.0) -> Options:
@@ -69,16 +79,33 @@ def pacing_of(experiment: Experiment) -> Pacing:
 
 
 def prepare(experiment: Experiment) -> Plan:
-    return plan_for(
-        experiment, end_aperture(experiment, "bs"), end_aperture(experiment, "ms"), pacing_of(experiment)
-    )
+    bs, ms = end_aperture(experiment, "bs"), end_aperture(experiment, "ms")
+    books = _end_book(experiment, "bs", bs.profile), _end_book(experiment, "ms", ms.profile)
+    return plan_for(experiment, bs, ms, pacing_of(experiment), books)
 
 
-def plan_for(experiment: Experiment, bs: Aperture, ms: Aperture, pacing: Pacing) -> Plan:
+def _end_book(experiment: Experiment, end: EndName, profile: Profile) -> Book | None:
+    file = (experiment.bs if end == "bs" else experiment.ms).codebook
+    if file is None or experiment.training.strategy != "beam_sweep":
+        return None
+    try:
+        return read_book(file, profile, "tx" if end == "bs" else "rx")
+    except InputError as error:
+        raise InputError(f"{end}.codebook: {error}") from None
+
+
+def plan_for(experiment: Experiment, bs: Aperture, ms: Aperture, pacing: Pacing, books: Books) -> Plan:
     """Checks the experiment against these two ends, and reads no file."""
     check_directions(bs.profile, ms.profile)
-    warnings = []
+    warnings = [note for book in books if book for note in book.warnings]
     asked, most = experiment.precoding.streams, min(bs.chains, ms.chains)
+    if experiment.training.strategy == "beam_sweep":
+        if (asked := asked or 1) > 1:
+            raise InputError(
+                f"precoding.streams = {asked}: beam_sweep chooses one pair of beams, and so one stream; set it to 1"
+            )
+    elif experiment.bs.codebook or experiment.ms.codebook:
+        warnings.append('the codebook file is not used, since training.strategy is not "beam_sweep"')
     streams = asked or min(experiment.training.paths, most)
     if streams > most:
         raise InputError(
@@ -94,7 +121,7 @@ def plan_for(experiment: Experiment, bs: Aperture, ms: Aperture, pacing: Pacing)
             f"precoding.pilots = {experiment.precoding.pilots} is too few for {streams} streams; "
             f"use at least {8 * streams}, or 0 to leave the verification out"
         )
-    plan = Plan(experiment, bs, ms, streams, pacing, tuple(warnings))
+    plan = Plan(experiment, bs, ms, streams, pacing, tuple(warnings), books)
     outline = plan.outline()
     slots = sum(round_.slots for round_ in outline.rounds) if outline else 0
     if slots > limits.SLOTS:

@@ -2,7 +2,6 @@
 
 import contextlib
 import importlib
-import importlib.util
 import io
 import os
 import signal
@@ -52,8 +51,7 @@ def build(arguments: list[str]) -> typer.Typer:
         """Trains, estimates and precodes millimetre-wave links, on simulated arrays and on lab boards."""
 
     for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
-        if importlib.util.find_spec(f"beamrig.cli.{name}"):
-            app.command(name)(importlib.import_module(f"beamrig.cli.{name}").command)
+        app.command(name)(importlib.import_module(f"beamrig.cli.{name}").command)
     return app
 
 

@@ -6,9 +6,6 @@ from pydantic import Field
 
 from beamrig_profiles.settings import Section
 
-FILE_KEYS = ("file",)
-"""Keys that hold a path, which is relative to the file that sets it."""
-
 
 class Channel(Section):
     """The manual's page on channels says which keys each model and each kind of file takes."""

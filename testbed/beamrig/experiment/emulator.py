@@ -6,9 +6,6 @@ from pydantic import Field, model_validator
 
 from beamrig_profiles.settings import Section
 
-FILE_KEYS = ("bs_errors", "ms_errors")
-"""Keys that hold a path, which is relative to the file that sets it."""
-
 Index = Annotated[int, Field(ge=0, lt=2**40)]
 Delay = tuple[Index, Annotated[float, Field(ge=0.001, le=1e9)]]
 """A slot, and microseconds."""

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from beamrig.experiment.model import FILE_KEYS, FORMAT, Experiment
+from beamrig.experiment.schedule import SHIPPED_RULES
 from beamrig_profiles import InputError, Profile, load_profile, shipped_profiles
 from beamrig_profiles.settings import Place, check_format, parse_toml, read_toml, validate
 
@@ -53,7 +54,8 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
         section, name = key.split(".")
         table = data.get(section)
         value = table.get(name) if isinstance(table, dict) else None
-        if table and isinstance(value, str) and not (name == "profile" and value in shipped_profiles()):
+        shipped = shipped_profiles() if name == "profile" else SHIPPED_RULES if name == "rules" else ()
+        if table and isinstance(value, str) and value not in shipped:
             table[name] = _absolute(folder, value)
     training = data.get("training")
     if isinstance(training, dict) and isinstance(training.get("strategy"), str):

@@ -4,10 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from beamrig.experiment import channel, emulator, link, schedule
 from beamrig.experiment.channel import Channel
 from beamrig.experiment.emulator import Emulator
-from beamrig.experiment.link import Link
 from beamrig.experiment.schedule import Timing
 from beamrig.experiment.training import Precoding, Training
 from beamrig_profiles import limits
@@ -16,12 +14,13 @@ from beamrig_profiles.settings import Section
 FORMAT = 1
 
 FILE_KEYS = (
-    *(f"{end}.{key}" for end in ("bs", "ms") for key in ("profile", "calibration")),
-    *(f"channel.{key}" for key in channel.FILE_KEYS),
-    *(f"emulator.{key}" for key in emulator.FILE_KEYS),
-    *(f"link.{key}" for key in link.FILE_KEYS),
-    *(f"timing.{key}" for key in schedule.FILE_KEYS),
+    *(f"{end}.{key}" for end in ("bs", "ms") for key in ("profile", "calibration", "codebook")),
+    "channel.file",
+    "emulator.bs_errors",
+    "emulator.ms_errors",
+    "timing.rules",
 )
+"""Keys that hold a path, which is relative to the file that sets it."""
 
 
 class End(Section):
@@ -30,6 +29,7 @@ class End(Section):
     rf_chains: int | None = Field(None, ge=1, le=limits.CHAINS)
     table_depth: int | None = Field(None, ge=0, le=limits.TABLE_DEPTH)
     calibration: str | None = None
+    codebook: str | None = None
 
 
 class Bs(End):
@@ -38,6 +38,10 @@ class Bs(End):
 
 class Ms(End):
     profile: str = "paper-ms"
+
+
+class Link(Section):
+    mode: Literal["auto", "stepped", "burst"] = "auto"
 
 
 class Experiment(Section):

@@ -8,3 +8,4 @@ META, DATA, JOURNAL, TRUTH, RESULT = (
     "truth.npz",
     "result.json",
 )
+CODEBOOKS = ("bs-codebook.npz", "ms-codebook.npz")

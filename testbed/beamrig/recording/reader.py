@@ -16,11 +16,12 @@ from beamrig.emulation import Truth
 from beamrig.experiment import Experiment
 from beamrig.paths import Paths
 from beamrig.plan import Plan, plan_for
-from beamrig.recording import DATA, FORMAT, JOURNAL, META, TRUTH
+from beamrig.recording import CODEBOOKS, DATA, FORMAT, JOURNAL, META, TRUTH
 from beamrig_drivers.frontend import Pacing, Words
 from beamrig_drivers.sim import Scene
 from beamrig_profiles import Beams, InputError, Profile, limits
 from beamrig_profiles.arrays import Complex, Ints
+from beamrig_profiles.exports import read_book
 from beamrig_profiles.files import read_bytes, read_text
 from beamrig_profiles.settings import check_format, validate
 
@@ -78,7 +79,12 @@ def read_heading(folder: Path) -> Heading:
         pacing = Pacing(*facts["beamrig:pacing"])
         if not all(t is None or (isinstance(t, int) and 0 <= t < 2**32) for t in astuple(pacing)):
             raise ValueError("beamrig:pacing is not two counts of ticks")
-        plan = plan_for(experiment, next(ends), next(ends), pacing)
+        swept = experiment.training.strategy == "beam_sweep"
+        books = (
+            read_book(folder / name) if swept and end.codebook else None
+            for name, end in zip(CODEBOOKS, (experiment.bs, experiment.ms), strict=True)
+        )
+        plan = plan_for(experiment, next(ends), next(ends), pacing, (next(books), next(books)))
         mean_gain = float(facts["beamrig:mean_gain"])
         if not 0 < mean_gain < np.inf:
             raise ValueError("beamrig:mean_gain is not positive")

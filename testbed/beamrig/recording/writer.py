@@ -17,11 +17,12 @@ import numpy as np
 from beamrig.beams.aperture import Aperture
 from beamrig.emulation import Truth
 from beamrig.plan import Plan
-from beamrig.recording import DATA, FORMAT, JOURNAL, META, RESULT, TRUTH
+from beamrig.recording import CODEBOOKS, DATA, FORMAT, JOURNAL, META, RESULT, TRUTH
 from beamrig.result import Result, turn_to_json
 from beamrig.sequencer.events import Clock, Event, Opened, Side, Slots, Turn, Upload
 from beamrig_profiles import Beams, InputError
 from beamrig_profiles.arrays import Complex
+from beamrig_profiles.exports import encode_book
 from beamrig_profiles.files import cannot_write, write_whole
 
 _MOST_ANNOTATIONS = 10_000  # the journal has every turn; a longer list would only slow SigMF viewers down
@@ -72,6 +73,9 @@ class Recorder:
                 self._files[name] = io.FileIO(self.folder / name, "x")
         if truth is not None:
             write_whole(self.folder / TRUTH, _truth_file(truth))
+        for name, book in zip(CODEBOOKS, self._plan.books, strict=True):
+            if book is not None:
+                write_whole(self.folder / name, encode_book(book, "npz").content)
         if opened.lacks:
             self._log("lacks", {"bs": sorted(opened.bs.lacks), "ms": sorted(opened.ms.lacks)})
         self._meta = _metadata(self._plan, self._mean_gain, opened)

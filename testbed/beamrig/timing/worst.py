@@ -12,7 +12,6 @@ from beamrig.sequencer.exchange import start
 from beamrig.sequencer.table import BeamTable
 from beamrig.timing.script import Loading, Script, ScriptWriter
 from beamrig.timing.timeline import ENDS
-from beamrig.training.registry import find_strategy
 from beamrig.training.strategy import Listen, Outline, Round, Transmit
 from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Ints
@@ -44,7 +43,7 @@ def prospect_of(plan: Plan, mean_gain: float) -> Prospect | None:
     outline = plan.outline()
     if outline is None:
         return None
-    strategy, setup = find_strategy(plan.experiment.training.strategy), plan.setup(0, mean_gain)
+    strategy, setup = plan.strategy(), plan.setup(0, mean_gain)
     requests = (half.request for half in start(strategy.bs(setup), strategy.ms(setup)))
     return Prospect(outline, tuple(r if isinstance(r, Transmit | Listen) else None for r in requests))
 

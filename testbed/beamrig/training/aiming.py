@@ -36,7 +36,7 @@ class Patterns(NamedTuple):
     breadth: Real
 
     def only(self, beam: int) -> "Patterns":
-        return self._make(field[[beam]] for field in self)
+        return Patterns(*(np.asarray(field)[[beam]] for field in self))
 
 
 @lru_cache(maxsize=4)

@@ -5,7 +5,7 @@ import importlib
 from beamrig.training.strategy import Strategy
 from beamrig_profiles import InputError
 
-SHIPPED = ("hierarchical", "exhaustive", "compressive", "posterior")
+SHIPPED = ("hierarchical", "exhaustive", "compressive", "posterior", "beam_sweep")
 """Each is `STRATEGY` in the module of that name."""
 
 

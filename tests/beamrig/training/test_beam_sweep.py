@@ -1,4 +1,4 @@
-"""The two halves against a channel in floating point."""
+"""The two halves against a channel in floating point, and whole runs with a vendor's file."""
 
 import numpy as np
 import pytest
@@ -10,6 +10,7 @@ from beamrig.training.strategy import Setup
 from beamrig_profiles import element_weights, load_profile
 from beamrig_profiles.codes import rf_weights
 from rigs.codebooks import book_for
+from support import cli, sets
 
 ANGLES = np.arange(-45.0, 46, 6).tolist()
 
@@ -60,3 +61,33 @@ def test_the_choice_needs_no_model_of_the_array():
 
 def test_silence_is_not_detected():
     assert not train(book_for("eder", angles=ANGLES), "cn0566", 0)[1].detected
+
+
+@pytest.fixture
+def vendor(tmp_path):
+    """Settings for a file of register writes that does not say what it is, and a path at −20°."""
+    file, own = tmp_path / "vendor.spi", tmp_path / "own.spi"
+    export = "export", "--end", "ms", "--format", "adar1000", "--out", own, "--angles-deg", "-45:15:45"
+    assert cli(*export, "--set", "ms.profile=cn0566").status == 0
+    file.write_text("".join(line for line in own.read_text().splitlines(True) if line[0] != "#"))
+    (tmp_path / "path.csv").write_text("aod_deg,aoa_deg,gain_db,phase_deg\n0,-20,0,0\n")
+    keys = {"bs.profile": "horn", "ms.profile": "cn0566", "channel.file": tmp_path / "path.csv"}
+    return keys | {"ms.codebook": file, "training.strategy": "beam_sweep", "training.snr_db": 20}
+
+
+def test_a_run_uses_the_files_beam_and_replays_without_the_file(vendor, tmp_path):
+    found = cli("run", "--json", "--out", tmp_path / "run", *sets(vendor)).json
+    offset = 2 * np.pi * 0.4915 * (np.sin(np.radians(20)) - np.sin(np.radians(15)))
+    gain = np.sin(4 * offset) ** 2 / np.sin(offset / 2) ** 2 / 8
+    assert (found["slots"], found["stages"][0]["ms_sector"]) == (7, 2)
+    assert found["rate_true"] == pytest.approx(np.log2(1 + gain), abs=0.05)
+    assert found["paths"][0]["aoa_deg"] == pytest.approx(-20, abs=1)
+    assert cli("timing", "--json", *sets(vendor)).out
+    vendor["ms.codebook"].unlink()
+    assert cli("replay", "--json", tmp_path / "run").json == found
+
+
+def test_a_codebook_that_cannot_serve_is_named(vendor):
+    assert "one stream" in cli("run", *sets(vendor | {"precoding.streams": 2})).err
+    assert "ms.codebook" in cli("run", *sets(vendor | {"ms.profile": "paper-ms"})).err
+    assert "is not used" in cli("run", *sets(vendor | {"training.strategy": "compressive"})).err

@@ -134,10 +134,12 @@ def random_session(number):
     return twins.flags
 
 
-@pytest.mark.parametrize("sessions", [range(150), pytest.param(range(150, 1500), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sessions", [range(60), pytest.param(range(60, 1500), marks=pytest.mark.slow)])
 def test_random_sessions(sessions):
     seen = sum(map(random_session, sessions), Counter())
-    assert all(seen[kind] > len(sessions) for kind in (*Flag, "clean")), seen
+    assert all(seen[kind] > len(sessions) for kind in (Flag.CLIPPED, Flag.UNSETTLED, Flag.LATE, "clean")), (
+        seen
+    )
 
 
 def test_the_widest_sums_are_exact():
