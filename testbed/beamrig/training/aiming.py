@@ -36,7 +36,10 @@ class Patterns(NamedTuple):
     breadth: Real
 
     def only(self, beam: int) -> "Patterns":
-        return Patterns(*(np.asarray(field)[[beam]] for field in self))
+        rows = [beam]
+        return Patterns(
+            self.weights[rows], self.gains[rows], self.lit[rows], self.inside[rows], self.breadth[rows]
+        )
 
 
 @lru_cache(maxsize=4)
