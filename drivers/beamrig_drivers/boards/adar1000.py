@@ -18,6 +18,7 @@ from beamrig_profiles.schema import Direction, Profile
 
 _SWITCH, _FROM_PIN, _TRANSMIT = 0x031, 0x04, 0x02
 _ON: dict[Direction, int] = {"tx": 0x40, "rx": 0x20}
+_ANY_ON = sum(_ON.values())
 _STAGES = 0x07  # amplifier, modulator and VGA, in an enable register; channel 0 is its bit 6
 _TX_BIASES = (0x036, 0x037)
 _RX_START_UP = ((0x401, 0x02), (0x400, 0x55), (0x034, 0x08), (0x035, 0x16))  # regulator, bias currents
@@ -75,9 +76,7 @@ class Adar1000s:
         self._bus.open()
         self._talking, self._from_ram, self._on = None, None, False
         for number in filter(self._answers, numbers):
-            self._switches[number] = self._read(number, _SWITCH)[0] & ~(
-                sum(_ON.values()) | _FROM_PIN | _TRANSMIT
-            )
+            self._switches[number] = self._read(number, _SWITCH)[0] & ~(_ANY_ON | _FROM_PIN | _TRANSMIT)
         self._turn_off()
         if absent := [str(number) for number in numbers if number not in self._switches]:
             raise DeviceError(
@@ -114,9 +113,8 @@ class Adar1000s:
             self._bus.close()
 
     def _switch(self, number: int) -> int:
-        return self._switches[number] | self._on * (
-            _ON[self._direction] | _TRANSMIT * (self._direction == "tx")
-        )
+        on = _ON[self._direction] | _TRANSMIT * (self._direction == "tx")
+        return self._switches[number] | on * self._on
 
     def set_rf(self, on: bool) -> None:
         self._on = on
@@ -173,9 +171,8 @@ class Adar1000s:
 
     def check(self) -> None:
         for number in self._switches:
-            if self._read(number, chip.SCRATCH)[0] != _MARK or self._read(number, _SWITCH)[0] != self._switch(
-                number
-            ):
+            found = self._read(number, chip.SCRATCH)[0], self._read(number, _SWITCH)[0]
+            if found != (_MARK, self._switch(number)):
                 raise DeviceError(
                     f"{self.label}: chip {number} has lost its settings or stopped answering; check its "
                     "power and its cable, and run again"
@@ -193,7 +190,7 @@ class Adar1000s:
             self._bus.close()
         if not found:
             raise DeviceError(f"{self.label}: no ADAR1000 answers; check the power and the 1.8 V SPI lines")
-        on = any(switch & sum(_ON.values()) for switch in found.values())
+        on = any(switch & _ANY_ON for switch in found.values())
         return {
             "device": f"{len(found)} × ADAR1000, as chips {', '.join(map(str, found))}",
             "profile": "adar1000-16" if list(found) == [0, 1, 2, 3] else "your own, from adar1000-16",

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from beamrig_profiles.errors import BeamrigError, DeviceError, InputError
+from beamrig_profiles.files import reason
 
 TIMEOUT_S = 2
 USUAL_PORT = 30431
@@ -34,13 +35,12 @@ def context(label: str, host: str, port: int, advice: str) -> Any:
     import iio
 
     try:
-        with socket.create_connection((host, port), TIMEOUT_S) as line:
+        with socket.create_connection((host.strip("[]"), port), TIMEOUT_S) as line:
             line.sendall(b"VERSION\r\n")
             if not line.recv(64)[:1].isdigit():
                 raise OSError("what answers is not an IIO server")
     except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise DeviceError(f"{label}: no board answers at {host}:{port} ({cause}); {advice}") from None
+        raise DeviceError(f"{label}: no board answers at {host}:{port} ({reason(error)}); {advice}") from None
     with failing(label, "connect"):
         found = iio.Context(f"ip:{host}:{port}")
         found.set_timeout(1000 * TIMEOUT_S)

@@ -13,6 +13,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from beamrig_drivers.address import Address
 from beamrig_drivers.boards import tone
 from beamrig_drivers.frontend import Capture, Flag, FrontEnd, Identity, Pacing, Schedule, Status
 from beamrig_profiles.arrays import Complex, Ints
@@ -48,6 +49,14 @@ class Radio(Protocol):
 
     def silence(self, look: Look) -> Exception:
         """What to raise when the tone is not found."""
+
+
+def length_in(address: Address) -> int:
+    """The samples in a slot that a URI asks for."""
+    length = address.number("length", 4096, 1024, 1 << 17)
+    if length % 1 or int(length).bit_count() != 1:
+        raise address.wrong(f"length = {length:g} is not a power of two; give one, such as 4096")
+    return int(length)
 
 
 class _Heard(NamedTuple):

@@ -10,9 +10,10 @@ import socket
 import struct
 from typing import Any, Protocol
 
-from beamrig_drivers.boards.address import BoardAddress
+from beamrig_drivers.address import Address
 from beamrig_profiles import limits
 from beamrig_profiles.errors import DeviceError, InputError
+from beamrig_profiles.files import reason
 
 GREETING, VERSION = b"beamrig-spi", 1
 REQUEST = struct.Struct(">BH")
@@ -32,13 +33,13 @@ class Bus(Protocol):
         """Clocks the bytes out under one chip select, in mode 0, and gives those that came in."""
 
 
-def bus_for(address: BoardAddress, label: str) -> Bus:
+def bus_for(address: Address, label: str) -> Bus:
     if address.place.startswith("socket:"):
         return _Socket(label, *address.endpoint(address.place, "socket://"))
     paths = address.place.split(",")
-    if not all(re.fullmatch(r"/dev/spidev[0-9]{1,5}\.[0-9]{1,3}", path) for path in paths) or len(
-        set(paths)
-    ) < len(paths):
+    if len(set(paths)) < len(paths):
+        raise address.wrong("it names a select line twice; give each once")
+    if not all(re.fullmatch(r"/dev/spidev[0-9]{1,5}\.[0-9]{1,3}", path) for path in paths):
         raise address.wrong(
             f"it names no SPI device, and none is searched for; write {address.scheme}:/dev/spidev0.0, with "
             f"commas between several, or {address.scheme}:socket://HOST:PORT for a twin"
@@ -95,7 +96,7 @@ class _Socket:
     lines = limits.ELEMENTS // 16
 
     def __init__(self, label: str, host: str, port: int) -> None:
-        self._label, self._place = label, (host, port)
+        self._label, self._place = label, (host.strip("[]"), port)
         self._socket: socket.socket | None = None
         self._in_step = True
 
@@ -105,8 +106,9 @@ class _Socket:
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             greeting = self._exchange(b"", len(GREETING) + 2)
         except (OSError, UnicodeError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise DeviceError(f"{self._label}: no board answers ({cause}); start beamrig serve") from None
+            raise DeviceError(
+                f"{self._label}: no board answers ({reason(error)}); start beamrig serve"
+            ) from None
         if not greeting.startswith(GREETING):
             raise DeviceError(f"{self._label} is not an SPI twin; give the URI that beamrig serve printed")
         if greeting[-2] > VERSION:
@@ -140,5 +142,5 @@ class _Socket:
         except OSError as error:
             self.close()
             raise DeviceError(
-                f"{self._label} stopped answering ({error.strerror or error}), so its RF may be on; restart it"
+                f"{self._label} stopped answering ({reason(error)}), so its RF may be on; restart it"
             ) from None

@@ -104,7 +104,9 @@ class Steered:
 
     def store(self, entries: Ints, beams: Beams) -> None:
         depth, places = self._opened().rf.table_depth, entries.tolist()
-        if len(set(places)) != len(beams) or not all(0 <= place < depth for place in places):
+        if not len(set(places)) == len(places) == len(beams) or not all(
+            0 <= place < depth for place in places
+        ):
             raise self._refusal(f"{len(beams)} beams need as many different entries in its table of {depth}")
         for entry, codes in zip(places, [self._codes(beams, row) for row in range(len(beams))], strict=True):
             self._table.pop(entry, None)

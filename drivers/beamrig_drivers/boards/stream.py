@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
+from beamrig_drivers.address import Address
 from beamrig_drivers.boards import messages, tone
-from beamrig_drivers.boards.address import BoardAddress
 from beamrig_drivers.boards.freshness import Freshness
 from beamrig_drivers.boards.pmt import Malformed
-from beamrig_drivers.boards.sampled import Look
+from beamrig_drivers.boards.sampled import Look, length_in
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.errors import DeviceError
 from beamrig_profiles.schema import Profile
@@ -23,17 +23,17 @@ MOST_BYTES = 64 << 20
 _SILENT_S, _CATCH_UP_S = 3, 6
 
 
-def sink_of(address: BoardAddress, samples: str, least_port: int) -> tuple[str, str, int]:
+def sink_of(address: Address, samples: str, listening: bool = False) -> tuple[str, str, int]:
     """The mode, host and port in MODE:tcp://HOST:PORT."""
     mode, _, place = samples.partition(":")
     if mode not in MODES:
         raise address.wrong(f"samples = {samples} is not a stream; write pub:, push: or rep:tcp://HOST:PORT")
-    return mode, *address.endpoint(place, "tcp://", least_port)
+    return mode, *address.endpoint(place, "tcp://", listening=listening)
 
 
 class Stream:
-    def __init__(self, address: BoardAddress, samples: str) -> None:
-        self._mode, self._host, self._port = sink_of(address, samples, 1)
+    def __init__(self, address: Address, samples: str) -> None:
+        self._mode, self._host, self._port = sink_of(address, samples)
         rate = address.optional("rate", 1e3, 1e10)
         if rate is None:
             raise address.wrong("the samples' age is told from their rate; add it, as by &rate=1e6")
@@ -42,7 +42,7 @@ class Stream:
         self._tone_hz = address.optional("tone", -rate / 2, rate / 2)
         self._mirrored = address.switch("mirrored", False)
         self._full_scale = address.number("full_scale", 1, 1e-9, 1e12)
-        self.label, self.length, self.dropped = f"the stream {samples}", address.length(), False
+        self.label, self.length, self.dropped = f"the stream {samples}", length_in(address), False
         self.on_clipping = (
             f"lower the radio's gain, or if its full scale is not {self._full_scale:g}, give full_scale"
         )
@@ -58,7 +58,7 @@ class Stream:
         kind = {"pub": zmq.SUB, "push": zmq.PULL, "rep": zmq.REQ}[self._mode]
         socket: zmq.Socket[bytes] = zmq.Context.instance().socket(kind)
         self._socket = socket
-        socket.linger, socket.maxmsgsize = 0, MOST_BYTES
+        socket.linger, socket.maxmsgsize, socket.ipv6 = 0, MOST_BYTES, ":" in self._host
         socket.rcvtimeo = socket.sndtimeo = 1000 * _SILENT_S
         if self._mode == "pub":
             socket.subscribe(b"")
@@ -98,7 +98,7 @@ class Stream:
         except Malformed as error:
             raise DeviceError(f"{self.label}: {error}") from None
         due = self._count
-        first = due or 0 if message.first is None else message.first
+        first = (due or 0) if message.first is None else message.first
         if due is not None and first < due:
             raise DeviceError(f"{self.label} has started again from sample {first}; run again")
         self._count = first + len(message.samples)
@@ -149,19 +149,17 @@ class Stream:
             "and the radio's frequency. A tone at 0 Hz, or a very weak one, is used only if tone=HZ is given"
         )
 
-    def describe(self, chains: int) -> dict[str, str]:
+    def describe(self, chains: int, rf_on: bool = True) -> dict[str, str]:
+        """`rf_on`: whether the board before the radio lets a tone through."""
         try:
             self._connect(chains)
             samples = self.fresh()
         finally:
             self.close()
         cycles, height = tone.peak(tone.prominence([samples]), tone.off_centre(self.length))
-        hz = cycles / self._cycles(1)
-        heard = (
-            f"at {hz:+,.0f} Hz, {10 * np.log10(height):.0f} dB above the noise"
-            if height > tone.FOUND
-            else "none"
-        )
+        heard = "none" if rf_on else "none, with the board's RF off; a run turns it on"
+        if height > tone.FOUND:
+            heard = f"at {cycles / self._cycles(1):+,.0f} Hz, {10 * np.log10(height):.0f} dB above the noise"
         tags, peak = "with" if self._tagged else "without", abs(samples.view(np.float64)).max()
         return {
             "samples": f"{self._mode.upper()} {tags} tags, {self._rate:,.0f} a second, peak {peak:.1%} of full scale",

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from beamrig_drivers.address import Address
 from beamrig_drivers.boards.adar1000 import Adar1000s
-from beamrig_drivers.boards.address import BoardAddress
 from beamrig_drivers.boards.cn0566 import Phaser
 from beamrig_drivers.boards.eder import Eder
 from beamrig_drivers.boards.sampled import Sampled
@@ -45,7 +45,7 @@ class Parts(NamedTuple):
 
 
 def parse(uri: str, end: str | None) -> Parts:
-    address = BoardAddress(uri)
+    address = Address(uri)
     label = f"{end} on {address.bare}" if end else address.bare
     if address.scheme == "source":
         if address.place:

@@ -10,7 +10,7 @@ from zlib import crc32
 from beamrig_drivers.conform.line import WRAP, Line
 from beamrig_drivers.conform.verdicts import NEEDS_RF, Broken, Inapplicable, Untestable, require
 from beamrig_drivers.frontend import Status
-from beamrig_drivers.wire.frames import LARGEST_FRAME, OVERHEAD, REPLY, Frame, encode
+from beamrig_drivers.wire.frames import LARGEST_FRAME, LEAST_FRAME, OVERHEAD, REPLY, Frame, encode
 from beamrig_drivers.wire.messages import (
     DIRECTIONS,
     FIELDS,
@@ -69,7 +69,8 @@ class Bench:
         self.lease_s = hello.limits.lease_ms / 1000
         self.body_bytes = min(hello.limits.frame_bytes, LARGEST_FRAME) - OVERHEAD
         if line.link.byte_s:  # on a slow line a frame must pass well within the lease
-            self.body_bytes = min(self.body_bytes, max(int(self.lease_s / 4 / line.link.byte_s), 242))
+            passing = int(self.lease_s / 4 / line.link.byte_s)
+            self.body_bytes = min(self.body_bytes, max(passing, LEAST_FRAME - OVERHEAD))
         self.session = self.sequence = 0
         self.leased = False
         self._renewed = 0.0

@@ -1,6 +1,7 @@
 """What carries the wire protocol's bytes: serial lines and ZMQ. Making a transport opens nothing."""
 
-from beamrig_drivers.transports.base import Address, Link, Listener
+from beamrig_drivers.address import Address
+from beamrig_drivers.transports.base import Link, Listener
 from beamrig_drivers.transports.faults import FaultyLink, faults_in
 
 __all__ = ["Link", "Listener", "link_for", "listener_for"]
@@ -43,7 +44,7 @@ def _address(uri: str) -> Address:
     address = Address(uri)
     if address.scheme not in ("serial", "zmq") or not address.place:
         raise address.wrong(
-            "it is not a link; write, for one, serial:/dev/ttyUSB0?baud=921600, serial:COM3, "
-            "serial:socket://HOST:PORT or zmq:tcp://127.0.0.1:5555"
+            "it is not a link of the wire protocol; use one like serial:/dev/ttyUSB0?baud=921600, "
+            "serial:COM3, serial:socket://HOST:PORT or zmq:tcp://127.0.0.1:5555"
         )
     return address

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
 
-from beamrig_drivers.transports.base import Address, Link
+from beamrig_drivers.address import Address
+from beamrig_drivers.transports.base import Link
 
 KINDS = ("drop", "double", "delay", "reorder", "cut", "corrupt", "chatter", "noise", "echo")
 _CHATTER = b"\r\nboot: v2.1, reset by power-on\r\n\xff\xfe\0clocks ok\r\n"

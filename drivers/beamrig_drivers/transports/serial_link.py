@@ -9,7 +9,8 @@ from typing import Any
 
 import serial
 
-from beamrig_drivers.transports.base import Address, LinkError
+from beamrig_drivers.address import Address
+from beamrig_drivers.transports.base import LinkError, patience_in
 from beamrig_profiles.files import reason
 
 _POLL_S = 0.01
@@ -20,13 +21,13 @@ class SerialLink:
     def __init__(self, address: Address) -> None:
         self.uri, self._place, self._tcp = address.uri, address.place, "://" in address.place
         if self._tcp:
-            address.host_and_port("socket", 1)
+            address.endpoint(address.place, "socket://")
         elif self._place == "pty":
             raise address.wrong("only beamrig serve makes a pty; give the URI that it printed")
         self._baud = int(address.number("baud", 0 if self._tcp else 115200, 2400, 100_000_000))
-        self._dtr = bool(address.number("dtr", 0, 0, 1))
+        self._dtr = address.switch("dtr", False)
         self.byte_s = 10 / self._baud if self._baud else 0.0
-        self.patience_s = address.patience_s()
+        self.patience_s = patience_in(address)
         self.advice = "check that its server runs"
         if not self._tcp:
             self.advice = f"check its power, its cable, and that it runs at {self._baud} baud"

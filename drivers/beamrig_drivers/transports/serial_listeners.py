@@ -7,11 +7,12 @@ import socket
 import sys
 from functools import partial
 
-from beamrig_drivers.transports.base import Address, LinkError, Listener, Send, is_loopback
+from beamrig_drivers.address import Address, is_loopback
+from beamrig_drivers.service import listening_socket
+from beamrig_drivers.transports.base import LinkError, Listener, Send
 from beamrig_drivers.transports.serial_link import SerialLink
 from beamrig_drivers.wire.frames import Frame, Parser
 from beamrig_profiles.errors import DeviceError
-from beamrig_profiles.files import reason
 
 _READ_BYTES = 1 << 15
 _STALL_S = 0.25  # a peer that takes nothing for this long loses the reply
@@ -93,8 +94,7 @@ class _Socket:
     """Each connection is a line of its own, so that a second controller cannot garble the first."""
 
     def __init__(self, address: Address) -> None:
-        self._uri = address.uri
-        self._host, self._port = address.host_and_port("socket", 0)
+        self._host, self._port = address.endpoint(address.place, "socket://", listening=True)
         if not is_loopback(self._host):
             raise address.wrong(
                 "a plain socket would let anyone on the network turn RF on; "
@@ -104,14 +104,7 @@ class _Socket:
         self._lines: dict[socket.socket, Parser] = {}
 
     def open(self) -> str:
-        family = socket.AF_INET6 if ":" in self._host else socket.AF_INET
-        try:
-            self._door = socket.create_server((self._host.strip("[]"), self._port), family=family)
-        except OSError as error:
-            raise DeviceError(
-                f"cannot serve on {self._uri}: {reason(error)}; choose another port, or 0"
-            ) from None
-        self._door.setblocking(False)
+        self._door = listening_socket(self._host, self._port)
         return f"serial:socket://{self._host}:{self._door.getsockname()[1]}"
 
     def close(self) -> None:

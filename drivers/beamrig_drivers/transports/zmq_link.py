@@ -8,8 +8,9 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from beamrig_drivers.address import Address
 from beamrig_drivers.transports import curve
-from beamrig_drivers.transports.base import Address, LinkError
+from beamrig_drivers.transports.base import LinkError, patience_in
 from beamrig_drivers.wire.frames import LARGEST_FRAME, encoded_bytes
 from beamrig_profiles.files import reason
 
@@ -27,9 +28,9 @@ def new_socket(context: "zmq.Context[Any]", kind: int, host: str) -> "zmq.Socket
 
 class ZmqLink:
     def __init__(self, address: Address) -> None:
-        self.uri, self.byte_s, self.patience_s = address.uri, 0.0, address.patience_s()
+        self.uri, self.byte_s, self.patience_s = address.uri, 0.0, patience_in(address)
         self.advice = "check that its server runs, and the network"
-        self._host, self._port = address.host_and_port("tcp", 1)
+        self._host, self._port = address.endpoint(address.place, "tcp://")
         key, server = address.text("key"), address.text("server")
         if (key is None) != (server is None):
             raise address.wrong("CURVE needs both keys; add ?key=MINE.key_secret&server=SERVER.key")

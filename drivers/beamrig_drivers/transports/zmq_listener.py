@@ -7,20 +7,19 @@ from typing import Any
 import zmq
 from zmq.utils import z85
 
+from beamrig_drivers.address import Address, is_loopback
+from beamrig_drivers.service import cannot_serve
 from beamrig_drivers.transports import curve
-from beamrig_drivers.transports.base import Address, Send, is_loopback
+from beamrig_drivers.transports.base import Send
 from beamrig_drivers.transports.zmq_link import new_socket
 from beamrig_drivers.wire.frames import Frame, Parser
-from beamrig_profiles.errors import DeviceError
-from beamrig_profiles.files import reason
 
 _MORE = int(zmq.SNDMORE)
 
 
 class ZmqListener:
     def __init__(self, address: Address) -> None:
-        self._uri = address.bare
-        self._host, self._port = address.host_and_port("tcp", 0)
+        self._host, self._port = address.endpoint(address.place, "tcp://", listening=True)
         key, clients = address.text("key"), address.text("clients")
         remedy = "make keys with beamrig keys, and add ?key=SERVER.key_secret&clients=FOLDER"
         if (key is None) != (clients is None):
@@ -44,9 +43,7 @@ class ZmqListener:
         try:
             socket.bind(f"tcp://{self._host}:{self._port or '*'}")
         except zmq.ZMQError as error:
-            raise DeviceError(
-                f"cannot serve on {self._uri}: {reason(error)}; choose another port, or 0"
-            ) from None
+            raise cannot_serve(f"{self._host}:{self._port}", error) from None
         return f"zmq:{socket.getsockopt_string(zmq.LAST_ENDPOINT)}"
 
     def close(self) -> None:

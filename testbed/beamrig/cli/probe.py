@@ -12,6 +12,7 @@ from beamrig_drivers.connect import parts
 from beamrig_drivers.wire.client import probe
 from beamrig_drivers.wire.matching import shipped_match
 from beamrig_drivers.wire.messages import VERSION, Hello
+from beamrig_profiles.limits import CHAINS
 
 _ROLES = {"tx": "transmits (--bs)", "rx": "receives (--ms)"}
 
@@ -53,19 +54,25 @@ def _fields(hello: Hello, profile: str | None) -> dict[str, Any]:
 
 def command(
     uri: Annotated[str, typer.Argument(metavar="URI", help="A device, as for --bs or --ms.")],
+    chains: Annotated[
+        int,
+        typer.Option(
+            min=1, max=CHAINS, help="The RF chains in the stream of an SPI board, which cannot tell."
+        ),
+    ] = 1,
     as_json: AsJson = False,
 ) -> None:
     """Says who is on a link, without taking its lease or disturbing a run."""
     _, beams, stream = parts(uri)
     if isinstance(beams, Board):
         lines = fields = beams.describe()
-        chains = 2 if isinstance(beams, Phaser) else 1
+        chains = 2 if isinstance(beams, Phaser) else chains
     else:
         hello = probe(beams)
         profile = shipped_match(hello)
         lines, fields = _lines(hello, profile), _fields(hello, profile)
         chains = hello.geometry.chains
-    heard = {} if stream is None else stream.describe(chains)
+    heard = {} if stream is None else stream.describe(chains, "RF off" not in lines.get("state", ""))
     if as_json:
         print_json(fields | heard)
     else:

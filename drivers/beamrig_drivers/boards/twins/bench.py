@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from beamrig_drivers.boards.address import BoardAddress
+from beamrig_drivers.address import Address, is_loopback
 from beamrig_drivers.boards.source import Source
 from beamrig_drivers.boards.steered import END_OF, Steered, require_chip
 from beamrig_drivers.boards.stream import sink_of
@@ -15,7 +15,8 @@ from beamrig_drivers.boards.twins.air import Collector, Emitter, stand_in
 from beamrig_drivers.boards.twins.chips import Adar1000Board, EderBoard, SpiBoard
 from beamrig_drivers.boards.twins.iiod import Iiod
 from beamrig_drivers.boards.twins.phaser import PhaserBoard
-from beamrig_drivers.boards.twins.serving import TcpServer, loopback, spi_talk
+from beamrig_drivers.boards.twins.spi_socket import spi_talk
+from beamrig_drivers.boards.twins.tcp import Talk, TcpServer
 from beamrig_drivers.frontend import FrontEnd
 from beamrig_drivers.sim import Scene, simulated_link
 from beamrig_drivers.wire.responder import Responder
@@ -109,7 +110,7 @@ class _End:
                 raise InputError(
                     f"{uri} is nothing to serve on; use one like {', '.join(_EXAMPLES.values())}"
                 )
-            self._address = address = BoardAddress(uri)
+            self._address = address = Address(uri)
             self._samples = address.text("samples")
             self.twinned = self._samples is not None or address.scheme not in _WIRES
             receives = self._samples is not None or address.scheme == "cn0566"
@@ -156,10 +157,17 @@ class _End:
         self.served.uri = server.uri
         self.served.checks.append(server.check)
 
-    def _listen(self, prefix: str, server: Callable[[str, int], TcpServer]) -> None:
-        host, port = self._address.endpoint(self._address.place, prefix, least_port=0)
+    def _loopback(self, host: str) -> str:
+        if not is_loopback(host):
+            raise self._address.wrong(
+                "a twin cannot tell who calls, so it listens on loopback only; use 127.0.0.1"
+            )
+        return host
+
+    def _listen(self, prefix: str, talk: Talk) -> None:
+        host, port = self._address.endpoint(self._address.place, prefix, listening=True)
         self._address.finish()
-        listening = self._stack.enter_context(server(loopback(self._address, host), port))
+        listening = self._stack.enter_context(TcpServer(self._loopback(host), port, talk))
         self.served.uri = f"{self._address.scheme}:{prefix}{host}:{listening.port}"
         self.served.checks.append(listening.check)
 
@@ -167,9 +175,9 @@ class _End:
         from beamrig_drivers.boards.twins.sink import Sink
 
         address = self._address
-        mode, host, port = sink_of(address, self._samples or "", 0)
+        mode, host, port = sink_of(address, self._samples or "", listening=True)
         rate, tags = address.number("rate", 250e3, 1e4, 2e6), address.switch("tags", False)
-        sink = Sink(collector, self._lock, mode, loopback(address, host), port, rate, tags)
+        sink = Sink(collector, self._lock, mode, self._loopback(host), port, rate, tags)
         self.served.checks.append(self._stack.enter_context(sink).check)
         return f"samples={mode}:tcp://{host}:{sink.port}&rate={rate:.0f}&latency={sink.latency_s:.3f}{'&tags=1' * tags}"
 
@@ -183,7 +191,7 @@ class _End:
             profile, collector, source_hz, address.switch("mirrored", True)
         )
         iiod = Iiod(board.devices(), self._lock, _on_change(board.weights, collector.steer))
-        self._listen("ip:", lambda host, port: TcpServer(host, port, iiod.talk))
+        self._listen("ip:", iiod.talk)
 
     def _spi(self, steer: Callable[[Complex], None]) -> None:
         board: SpiBoard
@@ -204,8 +212,7 @@ class _End:
                 changed()
             return reply
 
-        talk = spi_talk(transfer)
-        self._listen("socket://", lambda host, port: TcpServer(host, port, talk))
+        self._listen("socket://", spi_talk(transfer))
 
 
 def _on_change(weights: Callable[[], Complex], steer: Callable[[Complex], None]) -> Callable[[], None]:

@@ -5,12 +5,11 @@ import struct
 import threading
 import time
 from collections import deque
-from typing import Self
 
 import zmq
 
 from beamrig_drivers.boards.twins.air import SLOT_SAMPLES, Collector
-from beamrig_drivers.boards.twins.serving import cannot_listen
+from beamrig_drivers.service import Service, cannot_serve
 
 _TONE_CYCLES = 0.1337
 _NOISE = 1e-3  # one antenna's rms, of full scale
@@ -19,8 +18,8 @@ _BACKLOG = 64  # messages; past it PUSH and REP lose samples unseen, as in a rad
 _TAG = b"\x02\x00\x07rx_time\x0c\x00\x00\x00\x02\x0b%b\x04%b\x01"
 
 
-class Sink:
-    """A context manager; within it, `port` is the one that it got. `latency_s` is what its samples may take."""
+class Sink(Service):
+    """While it is entered, `port` is the one that it got. `latency_s` is what its samples may take."""
 
     def __init__(
         self,
@@ -33,35 +32,25 @@ class Sink:
         tags: bool,
     ) -> None:
         self._collector, self._lock, self._mode, self._rate, self._tags = collector, lock, mode, rate, tags
-        self.host, self.port, self.latency_s = host, port, 2 * SLOT_SAMPLES / rate + 0.01
-        self._stopping = False
-        self._failure: Exception | None = None
+        self._host, self.port, self.latency_s = host, port, 2 * SLOT_SAMPLES / rate + 0.01
         self._count = 0
 
-    def __enter__(self) -> Self:
+    def _open(self) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(
             {"pub": zmq.PUB, "push": zmq.PUSH, "rep": zmq.REP}[self._mode]
         )
         self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.IPV6, ":" in self._host)
         self._socket.setsockopt(zmq.MAXMSGSIZE, 1024)
         self._socket.setsockopt(zmq.SNDHWM, _BACKLOG)
         try:
-            self._socket.bind(f"tcp://{self.host}:{self.port or '*'}")
+            self._socket.bind(f"tcp://{self._host}:{self.port or '*'}")
         except zmq.ZMQError as error:
-            self._socket.close()
-            raise cannot_listen(self.host, self.port, error.strerror) from None
+            raise cannot_serve(f"{self._host}:{self.port}", error) from None
         self.port = int(self._socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
-        self._thread = threading.Thread(target=self._serve, daemon=True)
-        self._thread.start()
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self._stopping = True
-        self._thread.join()
-
-    def check(self) -> None:
-        if self._failure is not None:
-            raise self._failure
+    def _close(self) -> None:
+        self._socket.close()
 
     def _sample(self) -> list[bytes]:
         """The next SLOT_SAMPLES, as two messages of uneven length."""
@@ -81,19 +70,14 @@ class Sink:
         period, due = SLOT_SAMPLES / self._rate, time.perf_counter()
         flight: deque[list[bytes]] = deque()
         backlog: deque[bytes] = deque()
-        try:
-            while not self._stopping:
-                if time.perf_counter() >= due:
-                    due += period
-                    if len(backlog) < _BACKLOG:
-                        flight.append(self._sample())
-                    if len(flight) > 2:
-                        backlog += flight.popleft()
-                self._hand_out(backlog, min(max(due - time.perf_counter(), 0), 0.05))
-        except Exception as error:
-            self._failure = error
-        finally:
-            self._socket.close()
+        while not self._stopping:
+            if time.perf_counter() >= due:
+                due += period
+                if len(backlog) < _BACKLOG:
+                    flight.append(self._sample())
+                if len(flight) > 2:
+                    backlog += flight.popleft()
+            self._hand_out(backlog, min(max(due - time.perf_counter(), 0), 0.05))
 
     def _hand_out(self, backlog: deque[bytes], wait_s: float) -> None:
         """Sends what it can, or else waits."""
