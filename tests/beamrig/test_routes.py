@@ -42,14 +42,18 @@ def check_every_way(bs, ms, settings):
     with serve_command(bs, ms, *sets(settings)) as (_, ends):
         for mode, loading in WAYS:
             options = sets({**settings, "training.loading": loading})
-            assert outcome(options, *sets({"link.mode": mode}), *ends) == in_process(*options), (
-                mode,
-                loading,
-            )
+            found = outcome(options, *sets({"link.mode": mode}), *ends)
+            assert found == in_process(*options), (mode, loading)
 
 
+def test_one_seed_gives_one_result_on_a_line_and_zmq():
+    with serve_command(SOCKET, ZMQ, *sets(SMALL)) as (_, ends):
+        assert outcome(sets(SMALL), *ends) == in_process(*sets(SMALL))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("uri", [PTY, SOCKET])
-def test_one_seed_gives_one_result_on_a_line_and_zmq(uri):
+def test_so_it_does_stepped_or_in_bursts_from_the_table_or_direct(uri):
     check_every_way(uri, ZMQ, SMALL)
 
 
@@ -64,22 +68,18 @@ def test_so_does_an_impaired_link_with_a_paged_table():
     check_every_way(ZMQ, SOCKET, SMALL | IMPAIRED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uri", [PTY])
-@pytest.mark.parametrize(
-    ("settings", "mode"),
-    [
-        (SMALL, "burst"),
-        pytest.param({"seed": 3}, "burst", marks=pytest.mark.slow),
-        pytest.param({"seed": 3}, "stepped", marks=pytest.mark.slow),
-    ],
-)
-def test_damage_to_one_frame_in_twenty_changes_nothing(uri, settings, mode):
+@pytest.mark.parametrize("mode", ["burst", "stepped"])
+def test_damage_to_one_frame_in_twenty_changes_nothing(uri, mode):
+    settings = {"seed": 3}
     with serve_command(uri, ZMQ, *sets(settings)) as (_, ends):
         ends = with_options(ends, "faults=0.05&seed=1")
         ends[1] += "&baud=12000000"  # on a pty it sets only the time-outs
         assert outcome(sets({**settings, "link.mode": mode}), *ends) == in_process(*sets(settings))
 
 
+@pytest.mark.slow
 def test_wrong_and_lost_devices_give_status_3_with_rf_off():
     with serve_command(SOCKET, ZMQ, *sets(SMALL)) as (_, (_, bs, _, ms)):
         for arguments, message in [
@@ -88,7 +88,7 @@ def test_wrong_and_lost_devices_give_status_3_with_rf_off():
                 ["--bs", bs, "--ms", ms, "--set", "ms.phase_bits=3"],
                 "phase_bits 7, not 3.*ms.profile=paper-ms",
             ),
-            (["--bs", bs, "--ms", f"{ms}?unplug=60&timeout=1"], r'ms on zmq.* "\w+ slot \d+".*unknown'),
+            (["--bs", bs, "--ms", f"{ms}?unplug=60"], r'ms on zmq.* "\w+ slot \d+".*unknown'),
         ]:
             failed = cli("run", *sets({**SMALL, "link.mode": "stepped"}), *arguments)
             assert (failed.status, bool(re.search(message, failed.err))) == (3, True), failed.err
@@ -117,3 +117,34 @@ def test_a_run_that_is_cut_short_says_so_and_keeps_its_slots(uri, fault, tmp_pat
         else:
             assert run.returncode == 130
             assert not any(hello(end).leased for end in ends[1::2])
+
+
+WITHOUT_POSIX = """
+import os, select, signal, sys
+import serial, zmq  # each has its own code for Windows
+
+for name in ("fcntl", "termios", "tty", "pty", "resource", "pwd", "grp"):
+    sys.modules[name] = None
+for module, names in {
+    os: "fork forkpty openpty mkfifo killpg setsid",
+    select: "poll epoll",
+    signal: "SIGHUP SIGKILL SIGALRM SIGPIPE SIGUSR1 alarm setitimer pause pthread_sigmask",
+}.items():
+    for name in names.split():
+        vars(module).pop(name, None)
+
+from beamrig.cli.app import main
+main()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("bs", "profile"), [(SOCKET, "paper-bs"), ("adar1000:socket://127.0.0.1:0", "adar1000-16")]
+)
+def test_the_commands_need_no_pty_fork_or_posix_signal(bs, profile):
+    program, keys = [sys.executable, "-c", WITHOUT_POSIX], sets({**SMALL, "bs.profile": profile})
+    with serve_command(bs, ZMQ, *keys, program=program) as (_, ends):
+        for words in (["probe", ends[1]], ["run", *keys, *ends], ["conform", ends[3], "--rule", "O"]):
+            done = subprocess.run([*program, *words], capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr

@@ -48,21 +48,34 @@ def simulated(bs=BS, ms=MS):
     return simulated_link(bs, ms, Scene(draw.normal(size=shape) + 1j * draw.normal(size=shape), seed=5))
 
 
+def waking_clock():
+    """Real time, less the pauses of this process, through which no controller in it could renew a lease."""
+    last, total = time.monotonic(), 0.0
+
+    def clock():
+        nonlocal last, total
+        before, last = last, time.monotonic()
+        total += min(last - before, 0.06)  # a server looks at its clock every 0.05 s
+        return total
+
+    return clock
+
+
 @contextlib.contextmanager
-def served(uri, bs=BS, ms=MS, limits=None):
-    """The two servers of `simulated(bs, ms)`, in this process."""
+def served(uri, bs=BS, ms=MS, limits=None, clocks=waking_clock):
+    """The two servers of `simulated(bs, ms)`, in this process. `clocks` makes each one's clock."""
     (tx, rx), lock = simulated(bs, ms), threading.Lock()
     with (
-        Server(Responder(tx, bs, "tx", limits), uri, lock) as first,
-        Server(Responder(rx, ms, "rx", limits), uri, lock) as second,
+        Server(Responder(tx, bs, "tx", limits, clocks()), uri, lock) as first,
+        Server(Responder(rx, ms, "rx", limits, clocks()), uri, lock) as second,
     ):
         yield first, second
 
 
 @contextlib.contextmanager
-def serve_command(bs, ms, *arguments):
+def serve_command(bs, ms, *arguments, program=BEAMRIG):
     """`beamrig serve` in a process of its own: the process, and its URIs as options for `run`."""
-    command = [*BEAMRIG, "serve", "--bs", bs, "--ms", ms, *map(str, arguments)]
+    command = [*program, "serve", "--bs", bs, "--ms", ms, *map(str, arguments)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             line = process.stdout.readline()

@@ -3,6 +3,7 @@
 import contextlib
 
 import numpy as np
+import pytest
 
 from beamrig import load_experiment, run
 from beamrig.experiment import end_profile
@@ -17,6 +18,15 @@ PHASER = "cn0566:ip:127.0.0.1:0"
 ADAR, EDER = "adar1000:socket://127.0.0.1:0", "eder:socket://127.0.0.1:0"
 STREAM = "?samples=pub:tcp://127.0.0.1:0&rate=5e5"
 ONE_PATH = {"training.coherent": False, "training.paths": 1, "training.resolution": 128}
+
+
+def pyadi_iio():
+    """Analog Devices' client; the test or its module skips without it."""
+    try:
+        import adi
+    except (ImportError, AttributeError, OSError, TypeError):
+        pytest.skip("needs pyadi-iio and libiio0", allow_module_level=True)
+    return adi
 
 
 def experiment(bs="hb100", ms="cn0566", **keys):

@@ -7,7 +7,7 @@ import pytest
 
 from beamrig_drivers.connect import front_end
 from rigs.links import MS, SOCKET, ZMQ, eventually, hello, ready, serve_command, served
-from support import cli
+from support import cli, sets
 
 CONTROLLER = """
 import sys
@@ -22,18 +22,12 @@ sys.stdin.read()
 """
 
 
+@pytest.mark.slow
 def test_serve_prints_one_line_and_probe_tells_who_is_there():
-    with serve_command(SOCKET, ZMQ, "--set", "ms.profile=horn", "--set", "bs.phase_bits=3") as (
-        process,
-        ends,
-    ):
+    with serve_command(SOCKET, ZMQ, *sets({"ms.profile": "horn", "bs.phase_bits": 3})) as (process, ends):
         bs, ms = (cli("probe", uri, "--json").json for uri in ends[1::2])
-        assert (bs["name"], bs["profile"], bs["directions"], bs["phase_bits"]) == (
-            "paper-bs",
-            None,
-            ["tx"],
-            3,
-        )
+        assert (bs["name"], bs["profile"]) == ("paper-bs", None)
+        assert (bs["directions"], bs["phase_bits"]) == (["tx"], 3)
         assert (ms["profile"], ms["directions"], ms["elements"], ms["leased"]) == ("horn", ["rx"], 1, False)
         assert bs["scene"] == ms["scene"] is not None
         assert "horn, which receives (--ms)" in cli("probe", ends[3]).out

@@ -1,7 +1,7 @@
 """The driver, and Analog Devices' own client, against the IIOD twin. Every URI here is a loopback one."""
 
 import csv
-import json
+import signal
 import socket
 import subprocess
 import sys
@@ -10,19 +10,28 @@ import time
 import numpy as np
 import pytest
 
-from beamrig_drivers.boards import cn0566, sampled
+from beamrig_drivers.boards import pluto, sampled
 from beamrig_drivers.boards.twins.iiod import Device, Iiod
 from beamrig_drivers.boards.twins.kernel import phase_entry
-from beamrig_drivers.boards.twins.serving import TcpServer
+from beamrig_drivers.boards.twins.tcp import TcpServer
+from beamrig_drivers.connect import front_end
 from beamrig_profiles import DeviceError, InputError, load_profile
-from rigs.twins import ONE_PATH, PHASER, amplitude, experiment, hear, opened, response, run_on, twins
+from rigs.links import eventually
+from rigs.twins import (
+    ONE_PATH,
+    PHASER,
+    amplitude,
+    experiment,
+    hear,
+    opened,
+    pyadi_iio,
+    response,
+    run_on,
+    twins,
+)
 from support import BEAMRIG, cli, sets, shared
 
-try:
-    import adi
-except (ImportError, AttributeError, OSError, TypeError):
-    pytest.skip("needs pyadi-iio and libiio0", allow_module_level=True)
-
+adi = pyadi_iio()
 BOARD = load_profile("cn0566")
 KEYS = sets({"bs.profile": "hb100", "ms.profile": "cn0566", **ONE_PATH})
 slow = pytest.mark.slow
@@ -31,7 +40,7 @@ slow = pytest.mark.slow
 @pytest.fixture(autouse=True)
 def without_pauses(monkeypatch):
     monkeypatch.setattr(adi.cn0566, "sleep", lambda seconds: None)
-    monkeypatch.setattr(cn0566, "_GAIN_S", 0)
+    monkeypatch.setattr(pluto, "_GAIN_S", 0)
     monkeypatch.setattr(sampled, "_SEARCH_SLOTS", 2)
 
 
@@ -109,7 +118,8 @@ def test_the_twin_and_the_profile_have_the_boards_wiring():
             sdr.rx_destroy_buffer()
 
 
-@pytest.mark.parametrize("mirrored", ["1", pytest.param("0", marks=slow)])
+@slow
+@pytest.mark.parametrize("mirrored", "01")
 def test_samples_are_fresh_unmirrored_and_in_units_of_the_noise(mirrored):
     gains = np.arange(1, 9) / 8 * response(BOARD, 10)
     with twins(experiment(), ms=f"{PHASER}?mirrored={mirrored}", power_db=50, errors=gains) as bench:
@@ -122,6 +132,12 @@ def test_samples_are_fresh_unmirrored_and_in_units_of_the_noise(mirrored):
             noise = [hear(device, BOARD, np.ones(8), code=24) for _ in range(60)]
             assert np.mean(np.abs(noise) ** 2) == pytest.approx(4, rel=0.3)
         assert not receiving(bench)
+
+
+def test_the_driver_gets_a_buffer_of_its_own_size_from_after_the_strobe():
+    with twins(experiment(), power_db=50) as bench, opened(f"{bench.ms.uri}?length=1024", BOARD) as device:
+        sizes = [abs(hear(device, BOARD, weight * np.ones(8))[0]) for weight in (1, 0.25, 1)]
+    assert sizes == pytest.approx(4 * 10**2.5 / 2 * np.array([1, 0.25, 1]), rel=0.15)
 
 
 def test_a_run_finds_the_source_and_replays_exactly(tmp_path):
@@ -137,17 +153,8 @@ def test_a_run_finds_the_source_and_replays_exactly(tmp_path):
 
 def test_a_newcomer_is_told_every_key_to_set(tmp_path):
     with twins(experiment()) as bench:
-        command = [
-            "run",
-            "--set",
-            "bs.profile=horn",
-            "--bs",
-            "source:",
-            "--ms",
-            bench.ms.uri,
-            "--out",
-            tmp_path,
-        ]
+        ends = ["--bs", "source:", "--ms", bench.ms.uri]
+        command = ["run", "--set", "bs.profile=horn", *ends, "--out", tmp_path]
         assert 'set ms.profile = "cn0566"' in cli(*command).err
         outcome = cli(*command, "--set", "ms.profile=cn0566")
         assert outcome.status == 2 and not receiving(bench) and not any(tmp_path.iterdir())
@@ -252,25 +259,17 @@ def test_a_dead_board_fails_within_10_s():
 
 
 @slow
-def test_a_whole_calibration_and_training_as_a_user_runs_them(tmp_path):
-    """In processes of their own, where the vendor's client is as it was installed."""
-    (tmp_path / "path.csv").write_text("aod_deg,aoa_deg,gain_db,phase_deg\n0,35,0,0\n")
-    errors = {"emulator.phase_error_uniform": True, "emulator.gain_error_db": 1, "emulator.error_ends": "ms"}
-    serve = [*BEAMRIG, "serve", *KEYS, *sets({**errors, "channel.file": tmp_path / "path.csv"})]
-
-    def user(*words):
-        done = subprocess.run(
-            [*BEAMRIG, *words, *KEYS, "--ms", uri], capture_output=True, text=True, cwd=tmp_path
-        )
-        assert done.returncode == 0, done.stderr
-        return done.stdout
-
-    with subprocess.Popen([*serve, "--bs", "source:", "--ms", PHASER], stdout=subprocess.PIPE) as server:
-        try:
-            uri = json.loads(server.stdout.readline())["ms"]
-            before = json.loads(user("run", "--json"))["paths"][0]
-            user("calibrate", "--end", "ms", "--angle-deg", "35", "--out", "ms.json")
-            after = json.loads(user("run", "--json", "--set", "ms.calibration=ms.json"))["paths"][0]
-        finally:
-            server.terminate()
-    assert after["aoa_deg"] == pytest.approx(35, abs=2) and abs(before["aoa_deg"] - 35) > 2
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
+def test_the_receivers_are_off_after_a_signal_or_else_at_the_next_open(name, tmp_path):
+    with twins(experiment()) as bench:
+        command = [*BEAMRIG, "calibrate", *KEYS, "--end", "ms", "--out", "ms.json", "--ms", bench.ms.uri]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=tmp_path) as process:
+            eventually(lambda: receiving(bench), seconds=60)
+            process.send_signal(getattr(signal, name))
+            assert "Traceback" not in process.stderr.read()
+        assert (process.returncode, receiving(bench)) == ((-9, True) if name == "SIGKILL" else (130, False))
+        device = front_end(bench.ms.uri, "ms")
+        device.open(BOARD, "rx")
+        assert not receiving(bench)
+        device.close()

@@ -65,7 +65,7 @@ def framed(tags, samples, first=9, version=1):
 
 leaves = st.none() | st.booleans() | st.integers(-(2**63), 2**63 - 1) | st.floats(allow_nan=False)
 values = st.recursive(
-    leaves | st.text(max_size=8) | st.binary(max_size=8),
+    leaves | st.text("a\0é€", max_size=8) | st.binary(max_size=8),
     lambda inner: st.lists(inner, max_size=4).map(tuple),
     max_leaves=10,
 )

@@ -15,7 +15,7 @@ from beamrig_drivers.boards.adar1000 import Adar1000s
 from beamrig_drivers.boards.eder import Eder
 from beamrig_drivers.boards.steered import Steered
 from beamrig_drivers.boards.twins.chips import Adar1000Board, EderBoard
-from beamrig_drivers.boards.twins.serving import TcpServer
+from beamrig_drivers.boards.twins.tcp import TcpServer
 from beamrig_drivers.connect import front_end
 from beamrig_profiles import DeviceError, InputError, load_profile
 from rigs.twins import ADAR, EDER, beams_of, experiment, opened, response, run_on, slot, twins

@@ -9,9 +9,9 @@ import pytest
 import zmq
 
 from beamrig_drivers import Flag, Pacing
+from beamrig_drivers.address import Address
 from beamrig_drivers.boards import stream as streams
 from beamrig_drivers.boards import tone
-from beamrig_drivers.boards.address import BoardAddress
 from beamrig_drivers.boards.freshness import Freshness
 from beamrig_profiles import DeviceError, load_profile
 from rigs.twins import ADAR, amplitude, beams_of, experiment, hear, opened, response, run_on, slot, twins
@@ -22,7 +22,7 @@ ARRAY, HORN = load_profile("adar1000-16"), load_profile("horn")
 
 @contextlib.contextmanager
 def reading(samples, options):
-    stream = streams.Stream(BoardAddress(f"board:?{options}"), samples)
+    stream = streams.Stream(Address(f"board:?{options}"), samples)
     try:
         stream.open(HORN)
         yield stream
@@ -71,9 +71,8 @@ def test_weak_slots_are_measured_without_the_bias_of_a_search():
     assert tone.prominence(noises).max() < tone.FOUND
 
 
-@pytest.mark.parametrize(
-    "mode", ["pub", pytest.param("push", marks=pytest.mark.slow), pytest.param("rep", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", streams.MODES)
 def test_a_backlog_is_never_taken_for_the_new_beam(mode):
     uri = f"{ADAR}?samples={mode}:tcp://127.0.0.1:0&rate=1e5&tags=1"
     with twins(experiment(ms="adar1000-16"), ms=uri, aoa=30) as bench, opened(bench.ms.uri, ARRAY) as device:
@@ -84,7 +83,7 @@ def test_a_backlog_is_never_taken_for_the_new_beam(mode):
 
 
 @contextlib.contextmanager
-def publishing(make, rate=200_000, most=1000):
+def publishing(make, rate=200_000):
     """Sends make(first index) every 2,000 samples, in real time."""
     stop = threading.Event()
 
@@ -96,7 +95,7 @@ def publishing(make, rate=200_000, most=1000):
             first += 2000
 
     with zmq.Context.instance().socket(zmq.PUB) as socket:
-        socket.linger, socket.sndhwm = 0, most
+        socket.linger = 0
         socket.bind("tcp://127.0.0.1:*")
         address, thread = socket.getsockopt_string(zmq.LAST_ENDPOINT), threading.Thread(target=send)
         thread.start()
@@ -111,6 +110,7 @@ def turning(first, size=0.1, cycles=0.1):
     return (size * np.exp(2j * np.pi * cycles * np.arange(first, first + 2000))).astype("<c8").tobytes()
 
 
+@pytest.mark.slow
 def test_samples_dropped_at_the_high_water_mark_are_reported_and_never_spliced():
     dropping = threading.Event()
 
@@ -146,14 +146,12 @@ def test_samples_dropped_at_the_high_water_mark_are_reported_and_never_spliced()
             "started again",
         ),
         (lambda first: turning(first, np.nan), "rate=2e5", r"sample \d+ is NaN"),
-        (lambda first: b"", "rate=2e5", "no samples.*ZMQ PUB Sink"),
-        (turning, "rate=1e4", "not rate = 10000"),
+        pytest.param(lambda first: b"", "rate=2e5", "no samples.*ZMQ PUB Sink", marks=pytest.mark.slow),
+        pytest.param(turning, "rate=1e4", "not rate = 10000", marks=pytest.mark.slow),
     ],
     ids=range(6),
 )
-def test_a_faulty_stream_is_named(make, options, why, monkeypatch):
-    if "no samples" in why or "not rate" in why:
-        monkeypatch.setattr(streams, "_SILENT_S" if "no samples" in why else "_CATCH_UP_S", 1)
+def test_a_faulty_stream_is_named(make, options, why):
     with (
         publishing(make) as samples,
         pytest.raises(DeviceError, match=why),
@@ -181,6 +179,13 @@ def test_a_board_on_the_wire_pairs_with_a_stream_of_all_its_chains():
         assert cli("probe", bench.ms.uri, "--json").json["name"] == "paper-ms"
     assert (result.paths[0].aod_deg, result.paths[0].aoa_deg) == pytest.approx((-20, 33), abs=1.2)
     assert result.rate_measured is None and "carrier's phase" in result.warnings[0]
+
+
+@pytest.mark.slow
+def test_probe_reads_an_spi_boards_stream_of_two_chains_and_says_why_it_has_no_tone():
+    with twins(experiment(), ms=f"{ADAR}?samples=pub:tcp://127.0.0.1:0&rate=1e5&tags=1") as bench:
+        facts = cli("probe", bench.ms.uri, "--chains", 2, "--json").json
+    assert "100,000 a second" in facts["samples"] and "RF off" in facts["tone"]
 
 
 @contextlib.contextmanager
@@ -227,7 +232,7 @@ def test_a_training_through_gnu_radio_finds_the_source(mode):
 @pytest.mark.slow
 def test_probe_tells_gnu_radios_tone_and_a_mirrored_one():
     with flowgraph("pub", "0") as (_, address):
-        stream = streams.Stream(BoardAddress("board:?rate=5e5"), f"pub:{address}")
+        stream = streams.Stream(Address("board:?rate=5e5"), f"pub:{address}")
         assert stream.describe(1)["tone"].startswith("at +50,0")
         with reading(f"pub:{address}", "rate=5e5&mirrored=1&full_scale=2") as stream:
             samples = stream.fresh()

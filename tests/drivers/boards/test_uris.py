@@ -22,6 +22,7 @@ SAMPLES = "samples=pub:tcp://127.0.0.1:5556"
         ("ms", "cn0566:ip:127.0.0.1?gian=3", "no option gian"),
         ("bs", "cn0566:ip:127.0.0.1", "give it as --ms"),
         *(("bs", uri, "none is searched for") for uri in ("adar1000:", "eder:/dev/", "eder:/dev/spidev0")),
+        ("bs", "adar1000:/dev/spidev0.0,/dev/spidev0.0", "select line twice"),
         ("bs", "eder:socket://127.0.0.1", "not a whole address"),
         ("ms", "adar1000:/dev/spidev0.0", "takes no samples"),
         ("ms", f"eder:/dev/spidev0.0?{SAMPLES}", "rate=1e6"),

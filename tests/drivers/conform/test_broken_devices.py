@@ -87,7 +87,7 @@ FAULTS = [
     ("C6", "count > result_size - offset || ", ""),
     ("C7", "    due_ns = 0;\n    return DONE;", "    return DONE;"),
 ]
-EVERY_TIME = (2, 11, 32)
+EVERY_TIME = 11
 
 
 def broken(folder, rule, old, new):
@@ -109,7 +109,7 @@ def test_there_is_a_fault_for_every_rule():
 @pytest.mark.parametrize(
     ("rule", "old", "new"),
     [
-        pytest.param(*fault, id=f"{fault[0]}-{n}", marks=() if n in EVERY_TIME else pytest.mark.slow)
+        pytest.param(*fault, id=f"{fault[0]}-{n}", marks=() if n == EVERY_TIME else pytest.mark.slow)
         for n, fault in enumerate(FAULTS)
     ],
 )

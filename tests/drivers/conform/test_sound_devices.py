@@ -3,6 +3,7 @@
 import json
 import re
 import socket
+import time
 
 import pytest
 
@@ -11,7 +12,7 @@ from beamrig_drivers.conform.verdicts import RULES
 from beamrig_drivers.connect import front_end
 from beamrig_drivers.wire.messages import Limits
 from rigs.firmware import SANITIZED, SMALL, make, on_host, small
-from rigs.links import MS, PTY, SOCKET, ZMQ, hello, ready, serve_command, served
+from rigs.links import MS, ROUTES, SOCKET, ZMQ, hello, ready, serve_command, served
 from support import ROOT, cli
 
 slow = pytest.mark.slow
@@ -37,11 +38,15 @@ def test_it_knows_every_rule_of_the_manual():
     assert re.findall(r"^- \*\*([A-Z]\d+)\.\*\*", page, re.MULTILINE) == list(RULES)
 
 
-@pytest.mark.parametrize(
-    "route", [pytest.param(*PTY.values, marks=[*PTY.marks, slow]), pytest.param(SOCKET, marks=slow), ZMQ]
-)
+def test_the_emulator_keeps_the_rules_that_take_no_waiting():
+    with served(ZMQ, limits=Limits(stage_bytes=20_000)) as (_, ms):
+        assert outcomes(ms.uri, "--allow-rf", "--rule", "F,G,O,T,L,C")[0] == {"C1"}
+
+
+@slow
+@pytest.mark.parametrize("route", ROUTES)
 def test_the_emulator_conforms(route):
-    with served(route, limits=LIMITS) as (bs, ms):
+    with served(route, limits=LIMITS, clocks=lambda: time.monotonic) as (bs, ms):
         assert outcomes(bs.uri, "--allow-rf")[0] == {"C2", "C3", "C4", "C5", "C6", "C7"}
         assert outcomes(ms.uri, "--allow-rf")[0] == {"C1"}
 
@@ -53,6 +58,7 @@ def test_the_served_reference_link_conforms():
         assert outcomes(ms, "--allow-rf")[0] == {"C1"}
 
 
+@slow
 def test_the_firmware_conforms_and_radiates_only_when_it_may(binary, tmp_path):
     log = tmp_path / "log"
     with on_host(binary, "--log", log) as uri:
@@ -89,6 +95,7 @@ def test_firmware_of_other_shapes_conforms(tmp_path, changes, arguments):
         assert outcomes(uri, "--allow-rf")[1]["passed"] >= 34
 
 
+@slow
 def test_an_interrupt_leaves_rf_off(binary, monkeypatch):
     def interrupted(bench):
         rf_on(bench)

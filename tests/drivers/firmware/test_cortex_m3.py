@@ -15,6 +15,8 @@ from rigs.firmware import in_qemu, make, small, written
 from rigs.links import eventually, ready
 from support import cli, program
 
+pytestmark = pytest.mark.slow
+
 INTERRUPT_FRAME = 36  # eight registers, and alignment
 LIBRARY_FRAME = 32  # memcpy, memset and memcmp push four registers at most
 
@@ -44,9 +46,7 @@ def deepest_stack(graphs):
     return depth("on_reset") + INTERRUPT_FRAME + depth(next(name for name in frames if "on_trigger" in name))
 
 
-@pytest.mark.parametrize(
-    "name", [n if n == "paper-bs" else pytest.param(n, marks=pytest.mark.slow) for n in shipped_profiles()]
-)
+@pytest.mark.parametrize("name", shipped_profiles())
 def test_it_fits_16_kb_of_flash_and_1_kb_of_ram(tmp_path, name):
     image = make(written(tmp_path, "--profile", name), "qemu", "CROSS_CFLAGS=-Os -fcallgraph-info=su")
     size = {part: int(n) for part, n in re.findall(r"^\.(\w+) +(\d+) +\d+$", tool("size", "-A", image), re.M)}
@@ -61,15 +61,13 @@ def test_it_fits_16_kb_of_flash_and_1_kb_of_ram(tmp_path, name):
     assert not re.search("alloc|sbrk", tool("nm", image))
 
 
-@pytest.mark.parametrize("rules", ["F1,S7,T2,C4", pytest.param("F,S,G,O,T,L,C", marks=pytest.mark.slow)])
-def test_it_conforms_in_qemu(image, rules):
+def test_it_conforms_in_qemu(image):
     with in_qemu(image) as (uri, _):
-        outcome = cli("conform", uri, "--allow-rf", "--rule", rules)
+        outcome = cli("conform", uri, "--allow-rf")
     assert outcome.status == 0, outcome.out
     assert " 0 failed, 0 skipped" in outcome.out
 
 
-@pytest.mark.slow
 def test_its_trigger_interrupt_plays_an_armed_schedule_once(image):
     profile = load_profile(image.parent.parent / "small.toml")
     with in_qemu(image) as (uri, trigger), ready(front_end(uri, "bs"), profile, "tx") as board:

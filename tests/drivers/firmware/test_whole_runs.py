@@ -85,8 +85,8 @@ def meant(recording, profiles):
     return slots
 
 
-@pytest.mark.parametrize("mode", ["stepped", "burst"])
-@pytest.mark.parametrize("loading", LOADINGS)
+@pytest.mark.parametrize("mode", [pytest.param("stepped", marks=slow), "burst"])
+@pytest.mark.parametrize("loading", ["table", pytest.param("paged", marks=slow), "direct"])
 @pytest.mark.parametrize("link", ["small", pytest.param("reference", marks=slow)])
 def test_the_hardware_gets_what_the_controller_meant(firmware, tmp_path, link, loading, mode):
     settings = {**LINKS[link], **LOADINGS[loading], "link.mode": mode}

@@ -31,6 +31,7 @@ from rigs.links import MS, PTY, ROUTES, SOCKET, ZMQ, eventually, hello, one_slot
         ("serial:COM3?baud=fast", "baud = fast is not a number"),
         ("serial:COM3?baud=nan", "not a number"),
         ("serial:COM3?baud=0", "not a number from 2400"),
+        ("serial:COM3?dtr=0.5", "neither 0 nor 1"),
         ("serial:COM3?baud", "NAME=VALUE"),
         ("serial:COM3?baud=9600&baud=19200", "each option once"),
         ("serial:COM3?faults=0.1&kinds=fire", "among drop,"),

@@ -19,6 +19,7 @@ from beamrig_profiles import DeviceError
 from rigs.links import (
     BS,
     MS,
+    PTY,
     ROUTES,
     SOCKET,
     ZMQ,
@@ -31,6 +32,8 @@ from rigs.links import (
     workout,
 )
 from support import ROOT
+
+slow = pytest.mark.slow
 
 
 def step(front):
@@ -47,12 +50,14 @@ def through_faults(uri, rate, kinds):
     return lines[0].counts + lines[1].counts
 
 
-@pytest.mark.parametrize("uri", ROUTES)
+@pytest.mark.parametrize(
+    "uri", [SOCKET, pytest.param(*PTY.values, marks=[*PTY.marks, slow]), pytest.param(ZMQ, marks=slow)]
+)
 def test_a_bad_line_gives_the_same_words(uri):
     assert len(through_faults(uri, 0.12, KINDS)) > 6
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("uri", [SOCKET, ZMQ])
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_fault_alone(uri, kind):
@@ -61,7 +66,7 @@ def test_each_kind_of_fault_alone(uri, kind):
 
 @pytest.mark.parametrize("kinds", ["drop", "noise"], ids=["silent", "with a trickle of noise"])
 def test_a_pulled_cable_names_the_slot_and_the_lease_turns_rf_off(kinds):
-    with served(SOCKET, limits=Limits(lease_ms=1500)) as (_, server):
+    with served(SOCKET, limits=Limits(lease_ms=600)) as (_, server):
         line = FaultyLink(link_for(server.uri), Faults(kinds=(kinds,)))
         with ready(WireFrontEnd(line, "ms")) as front:
             assert [step(front).first for _ in range(3)] == [0, 1, 2]
@@ -110,11 +115,11 @@ def test_a_lapsed_lease_is_not_taken_for_a_reboot():
 
 def test_an_idle_controller_keeps_its_lease():
     with (
-        served(ZMQ, limits=Limits(lease_ms=1000)) as (_, server),
+        served(ZMQ, limits=Limits(lease_ms=600)) as (_, server),
         ready(front_end(server.uri, "ms")) as front,
     ):
         front.load(one_slot())
-        time.sleep(1.5)
+        time.sleep(0.9)
         assert front.capture(Pacing()).first == 0
 
 
@@ -209,7 +214,7 @@ def test_a_device_that_breaks_the_protocol_gives_no_numbers(op, change, message)
         front.status()
 
 
-@pytest.mark.slow
+@slow
 @pytest.mark.parametrize("arguments", [["soak.py", "--slots", "100000"], ["bench_link.py", "--rounds", "1"]])
 def test_the_tools_run(arguments):
     done = subprocess.run(
