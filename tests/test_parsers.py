@@ -6,22 +6,7 @@ import pytest
 
 from rigs.parsers import TARGETS
 
-PIECES = [
-    b"",
-    b"\0",
-    b"\xff",
-    b"-1",
-    b"1e999",
-    b"nan",
-    b"9" * 30,
-    b"[",
-    b"{}",
-    b'"',
-    b"null",
-    b"\n",
-    b",",
-    b"0",
-]
+PIECES = [b"", b"\0", b"\xff", b"\n", b"9" * 30, *b'-1 1e999 nan [ {} " null , 0'.split()]
 
 
 @pytest.mark.parametrize("name", TARGETS)

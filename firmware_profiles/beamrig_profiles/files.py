@@ -1,8 +1,11 @@
 """Reads files as people save them, and writes files whole or not at all."""
 
 import codecs
+import locale
 import os
+import re
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
 
 from beamrig_profiles import limits
@@ -36,15 +39,26 @@ def read_bytes(path: Path, most: int = limits.DATA_BYTES) -> bytes:
 
 
 def read_text(path: Path, most: int = limits.DATA_BYTES) -> str:
-    """The file as text with LF line ends, from UTF-8, UTF-16, UTF-32 or the Western Windows code page."""
+    """The file as text with LF line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
     raw = read_bytes(path, most)
     try:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode(_code_page(), errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as text, in UTF-8")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def split_lines(text: str) -> Iterator[str]:
+    """Like text.split("\\n"), without holding them all."""
+    return (line[0] for line in re.finditer(r"(?m)^.*", text))
+
+
+def _code_page() -> str:
+    """The one that this computer's editors call ANSI; the Western one where it has none."""
+    own = locale.getencoding().lower()
+    return own if re.fullmatch(r"cp(874|9[0-9]{2}|125[0-8])", own) else "cp1252"
 
 
 def _encoding(raw: bytes) -> str:

@@ -15,6 +15,7 @@ from beamrig_profiles.settings import Section
 FORMAT = 1
 Direction = Literal["tx", "rx"]
 Nanoseconds = Annotated[int, Field(ge=0, le=4_000_000_000)]
+Part = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
 class Array(Section):
@@ -42,7 +43,7 @@ class Rf(Section):
     connection: Literal["full", "subarrays"] = "full"
     chain_of_element: tuple[int, ...] | None = None
     phase_bits: int = Field(ge=1, le=limits.PHASE_BITS)
-    phase_states: tuple[tuple[float, float], ...] | None = None
+    phase_states: tuple[tuple[Part, Part], ...] | None = None
     gain_bits: int = Field(0, ge=0, le=8)
     gain_step_db: float | None = Field(None, gt=0, le=40)
     iq_bits: int | None = Field(None, ge=1, le=12)
@@ -104,8 +105,8 @@ class Profile(Section):
     format: Literal[1] = 1
     name: str = Field(min_length=1, max_length=64)
     description: str = ""
-    carrier_hz: float = Field(28e9, gt=0)
-    bandwidth_hz: float = Field(100e6, gt=0)
+    carrier_hz: float = Field(28e9, ge=1e6, le=1e15)
+    bandwidth_hz: float = Field(100e6, ge=1, le=1e15)
     directions: tuple[Direction, ...] = Field(("tx", "rx"), min_length=1)
     free_running: bool = False
     array: Array

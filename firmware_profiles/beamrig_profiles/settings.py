@@ -3,6 +3,7 @@
 import difflib
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -26,8 +27,10 @@ class Section(BaseModel):
 
 Model = TypeVar("Model", bound=BaseModel)
 
-_WINDOWS_PATH = re.compile(r'=\s*"([^"]*\\[^"]*)"')
-_PATH_KEY = re.compile(r"^\s*[\w.]*(file|profile|calibration|errors|codebook|rules|keys?)\s*=")
+_WINDOWS_PATH = re.compile(r'=\s*"([^"\\]*\\[^"]*)"')
+_PATH_KEY = re.compile(
+    r'(?:[^#]*[{,])?\s*[\w.]*(?:file|profile|calibration|errors|codebook|rules|strategy)\s*(=\s*"[^"]*")'
+)
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], Place]:
@@ -37,8 +40,10 @@ def read_toml(path: Path) -> tuple[dict[str, Any], Place]:
     try:
         data = parse_toml(text)
     except tomllib.TOMLDecodeError as error:
-        found = re.search(r"\(at line (\d+)", str(error))
+        found = re.search(r"\(at line (\d+), column (\d+)", str(error))
         number = int(found[1]) if found else len(text.rstrip().split("\n"))
+        if found:
+            _refuse_typography(path, number, lines[number - 1], int(found[2]))
         _refuse_backslashes(path, number, lines[number - 1])
         cause = re.sub(r" \(at .*\)", "", str(error))
         raise InputError(
@@ -48,8 +53,10 @@ def read_toml(path: Path) -> tuple[dict[str, Any], Place]:
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     for number, line in enumerate(lines, 1):
-        if _PATH_KEY.match(line):  # "C:\temp\new.csv" is valid TOML, with a tab and a newline in it
-            _refuse_backslashes(path, number, line.replace("\\\\", "/"))
+        if found := _PATH_KEY.match(line):  # "C:\temp\new.csv" is valid TOML, with a tab and a newline in it
+            meant = re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", found[1])
+            if "\\" in meant:
+                _refuse_backslashes(path, number, found[1])
     return data, lambda key: f"{path}{_line_of(lines, key)}"
 
 
@@ -71,13 +78,25 @@ def parse_toml(text: str) -> dict[str, Any]:
     return data
 
 
+def _refuse_typography(path: Path, number: int, line: str, column: int) -> None:
+    """Names a character that came from a word processor or a web page, if TOML stopped at one."""
+    sign = line[column - 1 : column]
+    if not sign.isascii() and not sign.isalpha():
+        name = unicodedata.name(sign, "unknown sign").lower()
+        raise InputError(
+            f"{path}, line {number}, column {column}: TOML does not take this {name} (U+{ord(sign):04X}); "
+            "type plain spaces, straight quotes and - for minus, and give numbers without their units"
+        )
+
+
 def _refuse_backslashes(path: Path, number: int, line: str) -> None:
     found = _WINDOWS_PATH.search(line)
     if found:
         forward = found[1].replace("\\", "/")
+        doubt = ". If this is no path, save the file as UTF-8" * (not found[1].isascii())  # Shift JIS or GBK
         raise InputError(
             f"{path}, line {number}: in double quotes, TOML reads the backslashes of a Windows path as "
-            f"escapes. Use single quotes, '{found[1]}', or forward slashes, \"{forward}\""
+            f"escapes. Use single quotes, '{found[1]}', or forward slashes, \"{forward}\"{doubt}"
         )
 
 

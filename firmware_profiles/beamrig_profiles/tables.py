@@ -7,22 +7,21 @@ spacing in the header, a title above it, empty rows, # comments and extra column
 import csv
 import math
 import re
+from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
 
-from beamrig_profiles.arrays import Ints, Real
+from beamrig_profiles import limits
+from beamrig_profiles.arrays import Ints, Mask, Real
 from beamrig_profiles.errors import InputError
-from beamrig_profiles.files import read_text
+from beamrig_profiles.files import read_text, split_lines
 
-TABLE_BYTES = 32 << 20
-TABLE_ROWS = 1_000_000
 _TITLE_LINES = 100
-_LINE_CHARACTERS = 1 << 17
 
 _MINUS = str.maketrans(dict.fromkeys("−–‒‐‑﹣－", "-"))
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
@@ -32,26 +31,45 @@ _COMMENT = re.compile(r"#(?![A-Z/0]{3,}[!?]?$)")  # but #N/A is a spreadsheet's 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The columns that were asked for and found, as trimmed text, and each row's line in the file."""
+    """The columns that were asked for and found, and each row's line in the file.
+
+    A column is one text with a NUL after each cell, which takes a tenth of the memory of a list of cells.
+    """
 
     path: Path
-    cells: dict[str, list[str]]
-    lines: list[int]
+    columns: dict[str, str]
+    lines: Ints
     delimiter: str
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def __contains__(self, column: str) -> bool:
-        return column in self.cells
+        return column in self.columns
+
+    def cells(self, column: str) -> list[str]:
+        """Trimmed; all are empty if the table lacks the column."""
+        return self.columns[column].split("\0")[:-1] if column in self else [""] * len(self)
+
+    def where(self, kept: Mask) -> "Table":
+        """Only those rows."""
+        columns = {
+            name: "".join(f"{cell}\0" for cell in compress(self.cells(name), kept)) for name in self.columns
+        }
+        return Table(self.path, columns, self.lines[kept], self.delimiter)
 
     def refusal(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
 
-    def numbers(self, column: str, low: float = -math.inf, high: float = math.inf) -> Real:
-        """A column of finite numbers from `low` to `high`."""
+    def numbers(
+        self, column: str, low: float = -math.inf, high: float = math.inf, blank: float | None = None
+    ) -> Real:
+        """A column of finite numbers from `low` to `high`. Empty cells are `blank`, or else refused."""
         values = np.empty(len(self))
-        for row, cell in enumerate(self.cells[column]):
+        for row, cell in enumerate(self.cells(column)):
+            if blank is not None and not cell:
+                values[row] = blank
+                continue
             text = cell if cell.isascii() else cell.translate(_MINUS)
             value = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
             if not math.isfinite(value):
@@ -64,9 +82,9 @@ class Table:
             values[row] = value
         return values
 
-    def integers(self, column: str, low: int, high: int) -> Ints:
+    def integers(self, column: str, low: int, high: int, blank: int | None = None) -> Ints:
         """A column of whole numbers from `low` to `high`."""
-        values, cells = self.numbers(column), self.cells[column]
+        values, cells = self.numbers(column, blank=blank), self.cells(column)
         for row in np.flatnonzero((values != np.rint(values)) | (values < low) | (values > high))[:1]:
             cause = f"{column} is {cells[row][:40]}; give a whole number from {low} to {high}"
             raise self.refusal(int(row), cause)
@@ -80,7 +98,7 @@ class Table:
     def _decimal_marks(self) -> set[str]:
         """The marks that the table's numbers show to be decimal, or else those that its form suggests."""
         sure, doubtful = set[str](), set[str]()
-        for cell in chain(*self.cells.values()):
+        for cell in (cell for column in self.columns for cell in self.cells(column)):
             text = cell if cell.isascii() else cell.translate(_MINUS)
             if (mark := "." if "." in text else "," if "," in text else None) and _NUMBER.fullmatch(text):
                 (doubtful if _GROUPED.fullmatch(text) else sure).add(mark)
@@ -89,28 +107,33 @@ class Table:
     def _ambiguous(self, row: int, column: str) -> InputError:
         return self.refusal(
             row,
-            f"{column} is {self.cells[column][row]}, whose mark could set off decimals or thousands; "
+            f"{column} is {self.cells(column)[row]}, whose mark could set off decimals or thousands; "
             "use one decimal mark throughout, and no thousands separator",
         )
 
 
+def read_table_text(path: Path) -> str:
+    """The text of a file that is within a table's limits."""
+    text = read_text(path, limits.TABLE_BYTES)
+    if text.count("\n") > limits.TABLE_LINES:
+        raise InputError(f"{path} has more lines than the limit of {limits.TABLE_LINES:,}; split it")
+    if re.search(rf"(?m)^.{{{limits.LINE_CHARACTERS + 1}}}", text):
+        raise InputError(
+            f"{path} has a line past the limit of {limits.LINE_CHARACTERS:,} characters; is it a table?"
+        )
+    return text
+
+
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
     """The table under the first line that names all `required` columns. It has at least one row."""
-    text = read_text(path, TABLE_BYTES)
-    if text.count("\n") > TABLE_ROWS:
-        raise InputError(f"{path} has more lines than the limit of {TABLE_ROWS:,}; split it")
-    lines = text.split("\n")
-    if max(map(len, lines)) > _LINE_CHARACTERS:
-        raise InputError(
-            f"{path} has a line past the limit of {_LINE_CHARACTERS:,} characters; is it a table?"
-        )
+    lines = split_lines(read_table_text(path))
     start, delimiter, header = _find_header(path, lines, required)
     names = list(map(_bare, header))
     places = {name: names.index(_bare(name)) for name in (*required, *optional) if _bare(name) in names}
     for name in places:
         if names.count(_bare(name)) > 1:
             raise InputError(f"{path}, line {start}: two columns are called {name}; remove or rename one")
-    table = Table(path, {name: [] for name in places}, [], delimiter)
+    columns, numbers = {name: bytearray() for name in places}, array("q")
     for number, row in _rows(path, lines, start, delimiter):
         if not any(row) or row == header:
             continue
@@ -119,12 +142,14 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
                 f"{path}, line {number}: {len(row)} cells stand under a header of {len(header)}; give each "
                 "column a name and a value, and with decimal commas put semicolons between the cells"
             )
-        table.lines.append(number)
+        numbers.append(number)
         for name, place in places.items():
-            table.cells[name].append(row[place] if place < len(row) else "")
-    if not len(table):
+            columns[name] += (row[place].encode() if place < len(row) else b"") + b"\0"
+    if not numbers:
         raise InputError(f"{path} has no rows under its header on line {start}; add some")
-    return table
+    return Table(
+        path, {name: cells.decode() for name, cells in columns.items()}, np.array(numbers), delimiter
+    )
 
 
 def _bare(name: str) -> str:
@@ -132,10 +157,10 @@ def _bare(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold().replace("°", "deg"))
 
 
-def _find_header(path: Path, lines: list[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
-    """Its line number, its delimiter and its cells."""
+def _find_header(path: Path, lines: Iterator[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
+    """Its line number, its delimiter and its cells. It takes `lines` no further."""
     missing, place = list(required), ""
-    for number, line in enumerate(lines[:_TITLE_LINES], 1):
+    for number, line in enumerate(islice(lines, _TITLE_LINES), 1):
         bare = _bare(line)
         if not any(_bare(name) in bare for name in required):
             continue
@@ -153,9 +178,9 @@ def _find_header(path: Path, lines: list[str], required: Sequence[str]) -> tuple
     raise InputError(f"{path}{place}: {cause}; name the columns {', '.join(required)} above the rows")
 
 
-def _rows(path: Path, lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The line number and trimmed cells of each row after line `start`, but for comments."""
-    body = (line.strip(" ") + "\n" for line in lines[start:])
+def _rows(path: Path, lines: Iterator[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The line number and trimmed cells of each row in `lines`, which follow line `start`, but for comments."""
+    body = (line.strip(" ") + "\n" for line in lines)
     reader = csv.reader(body, delimiter=delimiter, skipinitialspace=True, strict=True)
     number = start + 1
     try:

@@ -1,3 +1,5 @@
+import locale
+
 import pytest
 
 from beamrig_profiles import InputError, load_profile, shipped_profiles
@@ -74,12 +76,26 @@ def test_a_file_as_windows_saves_it(tmp_path, encoding):
         ("format = 2\nnovel = 1\n" + SMALLEST, "format 2.*upgrade"),
         ("[array]\nelements = 4\n", "rf is missing"),
         ("a = " + "[" * 100 + "]" * 100, "nested past the limit"),
+        ("carrier_hz = 60\n" + SMALLEST, "line 1: carrier_hz = 60 is refused"),
+        (SMALLEST + "phase_states = [[1e308, 1e308]]", "line 5: rf.phase_states.0.0 = 1e"),
+        (SMALLEST + "chains =\xa01\n", "line 5, column 9: .* no-break space"),
+        (SMALLEST + "gain_step_db = −1\n", "line 5, column 16: .* minus sign"),
+        ("name = “mine”\n", "line 1, column 8: .* left double quotation mark"),
+        ('board = {file = "C:\\temp\\new.csv"}', "line 1: .* Windows path .* single quotes"),
+        ('file = "r\\u00e4um.csv"\n' + SMALLEST, "unknown key file"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_place(tmp_path, text, cause):
-    (tmp_path / "mine.toml").write_text(text)
+    (tmp_path / "mine.toml").write_text(text, "utf-8")
     with pytest.raises(InputError, match=cause):
         load_profile(tmp_path / "mine.toml")
+
+
+@pytest.mark.parametrize(("page", "words"), [("cp1251", "решётка"), ("cp932", "性能表")])
+def test_another_code_page_is_read_on_a_computer_that_uses_it(tmp_path, monkeypatch, page, words):
+    (tmp_path / "mine.toml").write_text(f'description = "{words}です"\n{SMALLEST}', page, errors="ignore")
+    monkeypatch.setattr(locale, "getencoding", lambda: page)
+    assert load_profile(tmp_path / "mine.toml").description.startswith(words)
 
 
 def test_a_misspelt_name_gets_a_suggestion():

@@ -1,10 +1,11 @@
 import contextlib
+import tracemalloc
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from beamrig_profiles import InputError, tables
+from beamrig_profiles import InputError, limits
 from beamrig_profiles.tables import read_table
 
 CLEAN = "element,phase_deg\n0,-1.5\n12,2.125\n"
@@ -74,13 +75,23 @@ def test_what_is_wrong_or_ambiguous_is_named(tmp_path, text, cause):
 
 
 def test_limits(tmp_path):
-    for text in (CLEAN + "\n" * tables.TABLE_ROWS, "x" * 200_000 + "\n" + CLEAN):
+    for text in (CLEAN + "\n" * limits.TABLE_LINES, "x" * 200_000 + "\n" + CLEAN):
         with pytest.raises(InputError, match="the limit of"):
             read(tmp_path, text)
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(tables.TABLE_BYTES + 1)
+        file.truncate(limits.TABLE_BYTES + 1)
     with pytest.raises(InputError, match="past the limit"):
         read_table(tmp_path / "big.csv", ["element"])
+
+
+def test_a_long_table_takes_a_few_times_its_size(tmp_path):
+    size = (tmp_path / "t.csv").write_text("a,b,c,d\n" + "10.5,-20.25,30,40.75\n" * 5000)
+    tracemalloc.start()
+    try:
+        assert read_table(tmp_path / "t.csv", list("abcd")).numbers("b").sum() == -20.25 * 5000
+        assert tracemalloc.get_traced_memory()[1] < 8 * size
+    finally:
+        tracemalloc.stop()
 
 
 @given(st.sampled_from(list(SAME.values())), st.integers(0, 60), st.text('01.,;\t\n "e-#\x0b', max_size=6))

@@ -4,6 +4,7 @@ The quick property test and tools/fuzz.py share these.
 """
 
 import contextlib
+import io
 import json
 import shutil
 import struct
@@ -14,19 +15,24 @@ from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
+import scipy.io
 
 from beamrig import InputError, load_experiment, replay
+from beamrig.calibration.file import load_calibration
+from beamrig.channels.matrices import read_matrices
+from beamrig.channels.path_lists import read_path_lists
 from beamrig.channels.qd import read_trace
 from beamrig.experiment.channel import Channel
+from beamrig.sweep.reader import read_sweep
 from beamrig.timing.rules import load_rules
 from beamrig_drivers.boards import messages as gnuradio
 from beamrig_drivers.boards import pmt
 from beamrig_drivers.sim import Scene, simulated_link
+from beamrig_drivers.transports.curve import public_key
 from beamrig_drivers.wire import frames, messages
 from beamrig_drivers.wire.responder import Responder
 from beamrig_profiles import load_profile
 from beamrig_profiles.exports import FORMATS, read_book
-from beamrig_profiles.tables import read_table
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 BOARD = load_profile(SAMPLES / "profile-1.toml")
@@ -83,25 +89,59 @@ def _file(name, read, data, folder):
         read(folder / name)
 
 
+def _paths(lists):
+    assert lists.starts[-1] == len(lists.paths) and len(lists)
+    assert np.isfinite([lists.paths.aod_sin, lists.paths.aoa_sin, lists.paths.gain]).all()
+
+
 def _trace(path):
-    lists, _ = read_trace(path, Channel(carrier_hz=60e9))
-    assert len(lists.starts) > 1
+    _paths(read_trace(path, Channel(carrier_hz=60e9))[0])
 
 
-def _recording(name, data, folder):
-    shutil.copytree(SAMPLES / "recording-1", folder / "run", dirs_exist_ok=True)
-    _file(name, lambda path: json.dumps(replay(path.parent).to_json(), allow_nan=False), data, folder / "run")
+def _matrices(path):
+    matrices = read_matrices(path, 2, 3)
+    assert matrices.shape[1:] == (2, 3) and np.isfinite(matrices).all()
 
 
-def _codebook(name, path):
-    own = {"adar1000": "adar1000-16", "eder": "eder", "tmytek": "adar1000-16"}
-    read_book(path, load_profile(own[name]) if name in own else None, name=name)
+def _replay(folder):
+    json.dumps(replay(folder).to_json(), allow_nan=False)
+
+
+def _within(sample, name, read):
+    """One file of a sample folder."""
+
+    def parse(data, folder):
+        if not (folder / sample).exists():
+            shutil.copytree(SAMPLES / sample, folder / sample)
+        _file(name, lambda path: read(path.parent), data, folder / sample)
+
+    return Target(parse, _sample(f"{sample}/{name}"))
+
+
+def _codebook(name):
+    """Few changes get past a checksum, so the second seed has none, as a vendor's file has none."""
+    (sealed,), profile = _sample(f"codebook-1.{name}"), read_book(SAMPLES / f"codebook-1.{name}").profile
+    bare = b"".join(line for line in sealed.splitlines(True) if not line.startswith((b"#", b"//")))
+    bare = _saved(np.savez, phase_codes=np.ones((1, *profile.connected.shape))) if name == "npz" else bare
+    seeds = [sealed] if name in ("c", "hex") else [sealed, bare.replace(b"beamrig-about", b"")]
+    return Target(partial(_file, "book", lambda path: read_book(path, profile)), seeds)
 
 
 def _sample(name):
     return [(SAMPLES / name).read_bytes()]
 
 
+def _saved(save, *arguments, **options):
+    file = io.BytesIO()
+    save(file, *arguments, **options)
+    return file.getvalue()
+
+
+_H = np.arange(6).reshape(2, 3) * 1j
+_MATRICES = [_saved(np.save, _H), _saved(np.savez, H=_H), _saved(np.savez_compressed, H=_H)]
+_MATLAB = [
+    _saved(scipy.io.savemat, {"H": _H, "note": "a"}, do_compression=packed) for packed in (False, True)
+]
 _WIRE = [bytes.fromhex(line.split()[1]) for line in (SAMPLES / "wire-1.txt").read_text().splitlines()]
 _RECORD = struct.pack("<IIH", 0, 0, 0) + bytes(range(16)) + struct.pack("<4h", 100, 0, 0, 9)
 _SESSION = [(5, b"\1"), (7, _RECORD), (8, struct.pack("<Hh", 0, 9)), (11, struct.pack("<IIH", 5, 9000, 200))]
@@ -125,20 +165,24 @@ TARGETS = {
     "qd-json": Target(partial(_file, "qdOutput.json", _trace), [json.dumps(_LINK).encode()]),
     "qd-text": Target(partial(_file, "Tx0Rx1.txt", _trace), [_BLOCKS.encode()]),
     "table": Target(
-        partial(_file, "paths.csv", lambda path: read_table(path, ["aod_deg", "gain_db"])),
-        _sample("channels/paths.csv"),
+        partial(_file, "paths.csv", lambda path: _paths(read_path_lists(path))), _sample("channels/paths.csv")
     ),
+    "numpy": Target(partial(_file, "h.npz", _matrices), _MATRICES),
+    "matlab": Target(partial(_file, "h.mat", _matrices), _MATLAB),
     "experiment": Target(partial(_file, "lab.toml", load_experiment), _sample("experiment-1.toml")),
     "profile": Target(partial(_file, "board.toml", load_profile), _sample("profile-1.toml")),
     "rules": Target(
         partial(_file, "rules.toml", lambda path: load_rules(str(path))), _sample("rules-1.toml")
     ),
-    "journal": Target(partial(_recording, "events.jsonl"), _sample("recording-1/events.jsonl")),
-    "metadata": Target(partial(_recording, "run.sigmf-meta"), _sample("recording-1/run.sigmf-meta")),
-    **{
-        f"codebook-{name}": Target(
-            partial(_file, "book", partial(_codebook, name)), _sample(f"codebook-1.{name}")
-        )
-        for name in FORMATS
-    },
+    "calibration": Target(
+        partial(_file, "cal.json", lambda path: load_calibration(path, "ms", load_profile("cn0566"))),
+        _sample("calibration-1.json"),
+    ),
+    "key": Target(partial(_file, "curve.key", public_key), _sample("curve.key")),
+    "journal": _within("recording-1", "events.jsonl", _replay),
+    "metadata": _within("recording-1", "run.sigmf-meta", _replay),
+    "truth": _within("recording-1", "truth.npz", _replay),
+    "manifest": _within("sweep-1", "sweep.json", read_sweep),
+    "trials": _within("sweep-1", "trials.csv", read_sweep),
+    **{f"codebook-{name}": _codebook(name) for name in FORMATS},
 }

@@ -14,12 +14,11 @@ from beamrig_profiles.exports.book import (
     beams_with_baseband,
 )
 from beamrig_profiles.exports.seal import find_seal, numbers, seal, unseal
-from beamrig_profiles.files import read_text
 from beamrig_profiles.registers import adar1000 as chip
 from beamrig_profiles.registers.adar1000 import Transfer
 from beamrig_profiles.registers.wiring import wiring
 from beamrig_profiles.schema import Direction
-from beamrig_profiles.tables import TABLE_BYTES
+from beamrig_profiles.tables import read_table_text
 
 _GUIDE = [
     "Send each line under one chip select, in SPI mode 0, the highest bit first.",
@@ -78,7 +77,7 @@ def _transfers(source: Source, text: str) -> Iterator[tuple[int, Transfer]]:
 
 def read(source: Source) -> Book:
     """Plays the writes into a beam RAM. Those to other registers are passed over."""
-    text = read_text(source.path, TABLE_BYTES)
+    text = read_table_text(source.path)
     transfers = list(_transfers(source, text))
     about, checksum = unseal(source, find_seal(text), _content([transfer for _, transfer in transfers]))
     profile = source.board(about)

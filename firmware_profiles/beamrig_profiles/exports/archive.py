@@ -1,28 +1,18 @@
 """The format `npz`: numpy arrays, in a zip file whose bytes depend on nothing but the codebook."""
 
 import io
-import math
-import tokenize
-import warnings
 import zipfile
-import zlib
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beamrig_profiles import limits
 from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.codes import Beams, baseband_codes, baseband_weights, element_weights
 from beamrig_profiles.exports.book import Book, Options, Source, Written
 from beamrig_profiles.exports.seal import seal, unseal
-from beamrig_profiles.files import read_bytes
+from beamrig_profiles.npy import Array, read_npz
 
-Arrays = dict[str, NDArray[Any]]
-_BROKEN = (
-    *(OSError, EOFError, ValueError, TypeError, RuntimeError, OverflowError, SyntaxError, UserWarning),
-    *(zipfile.BadZipFile, zlib.error, tokenize.TokenError),
-)
+Arrays = dict[str, Array]
 
 
 def write(book: Book, options: Options) -> Written:
@@ -65,7 +55,7 @@ def _content(arrays: Arrays) -> bytes:
 
 def read(source: Source) -> Book:
     """A file of someone else's needs `phase_codes`, and may have `gain_codes` and `baseband`."""
-    arrays = _arrays(source)
+    arrays = read_npz(source.path, "save it again with numpy.savez")
     text = arrays.pop("about", None)
     about, checksum = unseal(source, None if text is None else str(text), _content(arrays))
     profile = source.own_board(about)
@@ -96,28 +86,3 @@ def read(source: Source) -> Book:
     if "baseband_codes" not in arrays:
         baseband = baseband_codes(baseband, profile.baseband.weight_bits)
     return source.book(about, checksum, Beams(phase.astype(np.uint16), gain.astype(np.uint16), baseband))
-
-
-def _arrays(source: Source) -> Arrays:
-    """Each header is checked against its entry's size before anything is allocated for it."""
-    raw, arrays = read_bytes(source.path), {}
-    try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive, warnings.catch_warnings(action="error"):
-            if sum(entry.file_size for entry in archive.infolist()) > limits.DATA_BYTES:
-                raise source.refusal(f"it unpacks past the limit of {limits.DATA_BYTES:,} bytes; split it")
-            for entry in archive.infolist():
-                file = io.BytesIO(archive.read(entry))
-                old = np.lib.format.read_magic(file) == (1, 0)
-                header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-                shape, _, kind = header(file)
-                if math.prod(shape) * max(kind.itemsize, 1) > entry.file_size:
-                    raise ValueError(f"{entry.filename} is shorter than its shape")
-                file.seek(0)
-                arrays[entry.filename.removesuffix(".npy")] = np.lib.format.read_array(
-                    file, allow_pickle=False
-                )
-    except _BROKEN as error:
-        raise source.refusal(
-            f"it is not a whole npz file of numbers ({str(error)[:100]}); save it again"
-        ) from None
-    return arrays

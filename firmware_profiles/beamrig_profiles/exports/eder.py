@@ -14,9 +14,8 @@ from beamrig_profiles.exports.book import (
     beams_with_baseband,
 )
 from beamrig_profiles.exports.seal import find_seal, numbers, seal, unseal
-from beamrig_profiles.files import read_text
 from beamrig_profiles.registers import eder as chip
-from beamrig_profiles.tables import TABLE_BYTES
+from beamrig_profiles.tables import read_table_text
 
 _NIL = 1 << (chip.FIELD_BITS - 1)
 _SHAPE = (chip.BEAMS, chip.ELEMENTS, 2)
@@ -69,7 +68,7 @@ def _tables(source: Source, text: str) -> dict[float, list[int]]:
 
 def read(source: Source) -> Book:
     """Takes the table nearest to the profile's carrier. A foreign file's empty rows are left out."""
-    text = read_text(source.path, TABLE_BYTES)
+    text = read_table_text(source.path)
     tables = _tables(source, text)
     about, checksum = unseal(source, find_seal(text), _content(tables))
     if about is None and source.profile is None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,10 +31,11 @@ FORMATS = {
     "tmytek": Format(tmytek.write, tmytek.read),
 }
 
+_TELLING = re.compile(r"(?m)^[ \t]*+(?!#\s|\*|//)(.{1,1000})")  # a line that is not empty, nor a comment
 _SIGNS = {  # how some line starts; the surest come first
     "eder": r'"?START_TABLE\s',
-    "c": r"#\s*(ifndef|include)\s+(\w+$|<stdint)",
-    "tmytek": r'"?Mode"?[\s,;]+"?Beam[ _]?ID',
+    "c": r"#(ifndef|include)\s+(\w+$|<stdint)",
+    "tmytek": r"(?=.*\bMode\b).*\bBeam[ _]?ID\b",
     "hex": r":[0-9a-f]{10}",
     "adar1000": r"(0x)?([0-9a-f]{6}|[0-9a-f]{1,2}[ \t,;]+(0x)?[0-9a-f]{1,2}\b)",
     "mem": r"(@[0-9a-f]+|[0-9a-f]{4})[ \t]*(//|$)",
@@ -68,16 +70,22 @@ def encode_book(book: Book, name: str, options: Options | None = None) -> Writte
         raise InputError(
             f"{len(book.beams)} beams do not fit the format {name}, which holds {most}; use fewer"
         )
-    return _format(name).write(book, options or Options())
+    written = _format(name).write(book, options or Options())
+    if len(written.content) > limits.DATA_BYTES:
+        raise InputError(
+            f"{len(book.beams):,} beams take {len(written.content):,} bytes in the format {name}, past the limit "
+            f"of {limits.DATA_BYTES:,} for a file; use fewer, or another format"
+        )
+    return written
 
 
 def format_of(path: Path) -> str:
-    """By the file's content."""
+    """By the file's first lines."""
     if read_bytes(path).startswith(b"PK"):
         return "npz"
-    text = read_text(path)
+    text = "\n".join(line[1] for line in islice(_TELLING.finditer(read_text(path)), 1000))
     for name, sign in _SIGNS.items():
-        if re.search(rf"(?im)^[ \t]*(?:{sign})", text):
+        if re.search(rf"(?im)^(?:{sign})", text):
             return name
     raise InputError(f"{path} is not a codebook in any of the formats {', '.join(FORMATS)}; check the file")
 

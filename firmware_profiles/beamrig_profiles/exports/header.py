@@ -2,7 +2,6 @@
 
 import math
 import re
-import textwrap
 from itertools import accumulate
 from string import Template
 from typing import Any
@@ -18,10 +17,12 @@ from beamrig_profiles.exports.seal import altered, find_seal, seal, unseal
 from beamrig_profiles.files import read_text
 
 _GUIDE = [
-    "A shifter turns by 2 pi * phase code / 2^PHASE_BITS; its top gain code is full gain.",
-    "Baseband weights are I and Q, over 2^(WEIGHT_BITS - 1).",
+    "A shifter turns by 2 pi * phase code / 2^CODEBOOK_PHASE_BITS; its top gain code is full gain.",
+    "Baseband weights are I and Q, over 2^(CODEBOOK_WEIGHT_BITS - 1).",
     "Add a beam's trim, in hundredths of a dB, to the transmit level, so that all beams radiate alike.",
 ]
+
+_NO_SPACES = dict.fromkeys(code for code in range(0x3001) if chr(code).isspace())
 
 _DESCENT = Template("""
 /* The transmitter's way down the tree. In each stage it sends ${p}_stage_beam(&descent, place) for
@@ -92,15 +93,15 @@ def write(book: Book, options: Options) -> Written:
             "or underscores"
         )
     upper, rf = name.upper(), profile.rf
-    sizes = {
-        "BEAMS": len(beams),
-        "ELEMENTS": profile.array.elements,
-        "CHAINS": rf.chains,
-        "PHASE_BITS": rf.phase_bits,
-        "GAIN_BITS": rf.gain_bits,
-        "WEIGHT_BITS": profile.baseband.weight_bits,
+    sizes = {  # named apart from the firmware's own BEAMRIG_ELEMENTS and so on
+        "CODEBOOK_BEAMS": len(beams),
+        "CODEBOOK_ELEMENTS": profile.array.elements,
+        "CODEBOOK_CHAINS": rf.chains,
+        "CODEBOOK_PHASE_BITS": rf.phase_bits,
+        "CODEBOOK_GAIN_BITS": rf.gain_bits,
+        "CODEBOOK_WEIGHT_BITS": profile.baseband.weight_bits,
     }
-    shifters = ("BEAMS", "ELEMENTS", "CHAINS")
+    shifters = ("CODEBOOK_BEAMS", "CODEBOOK_ELEMENTS", "CODEBOOK_CHAINS")
     pairs = np.stack([beams.baseband.real, beams.baseband.imag], axis=-1)
     parts = [
         f"#ifndef {upper}_CODEBOOK_H\n#define {upper}_CODEBOOK_H\n\n#include <stdint.h>\n",
@@ -109,10 +110,16 @@ def write(book: Book, options: Options) -> Written:
         _defines(name, sizes),
         _array(name, "uint8_t" if rf.phase_bits <= 8 else "uint16_t", "phase_codes", shifters, beams.phase),
         *([_array(name, "uint8_t", "gain_codes", shifters, beams.gain)] if rf.gain_bits else []),
-        _array(name, "int16_t", "baseband", ("BEAMS", "CHAINS", "2"), pairs),
-        _array(name, "int16_t", "trim_cdb", ("BEAMS",), book.trims),
-        _array(name, "uint8_t", "level", ("BEAMS",), book.level),
-        _array(name, "uint16_t" if len(beams) <= 1 << 16 else "uint32_t", "sector", ("BEAMS",), book.sector),
+        _array(name, "int16_t", "baseband", ("CODEBOOK_BEAMS", "CODEBOOK_CHAINS", "2"), pairs),
+        _array(name, "int16_t", "trim_cdb", ("CODEBOOK_BEAMS",), book.trims),
+        _array(name, "uint8_t", "level", ("CODEBOOK_BEAMS",), book.level),
+        _array(
+            name,
+            "uint16_t" if len(beams) <= 1 << 16 else "uint32_t",
+            "sector",
+            ("CODEBOOK_BEAMS",),
+            book.sector,
+        ),
         *_tree(book, name),
         "#endif\n",
     ]
@@ -127,12 +134,14 @@ def _defines(name: str, values: dict[str, int]) -> str:
 
 def _array(name: str, kind: str, what: str, sizes: tuple[str, ...], values: NDArray[Any]) -> str:
     shape = "".join(f"[{size}]" if size.isdigit() else f"[{name.upper()}_{size}]" for size in sizes)
-    rows = values.astype(np.uint64 if kind[0] == "u" else np.int64).tolist()
-    lines = []
-    for row in rows if values.ndim > 1 else [rows]:
-        text = str(row).replace("[", "{").replace("]", "}") if values.ndim > 1 else str(row)[1:-1]
-        text = re.sub(r"[0-9]{10,}", r"\g<0>ull", text)
-        lines += textwrap.wrap(text + ",", 112)
+    whole, lines = values.astype(np.uint64 if kind[0] == "u" else np.int64), []
+    for row in whole if whole.ndim > 1 else [whole]:
+        text = (
+            str(row.tolist()).replace("[", "{").replace("]", "}")
+            if whole.ndim > 1
+            else str(row.tolist())[1:-1]
+        )
+        lines += re.findall(r"\S.{0,110},", re.sub(r"[0-9]{10,}", r"\g<0>ull", text) + ",")  # 112 to a line
     body = "".join(f"    {line}\n" for line in lines)
     return f"{name.upper()}_TABLE {kind} {name}_{what}{shape} = {{\n{body}}};\n"
 
@@ -164,7 +173,8 @@ def _tree(book: Book, name: str) -> list[str]:
 
 def _content(text: str) -> bytes:
     """All that a compiler sees, whatever a formatter has done to it."""
-    return "".join(re.sub(r"(?s)/\*.*?(?:\*/|\Z)|//[^\n]*|\\\n", "", text).split()).encode(errors="replace")
+    code = re.sub(r"(?s)/\*.*?(?:\*/|\Z)|//[^\n]*|\\\n", "", text)
+    return code.translate(_NO_SPACES).encode(errors="replace")
 
 
 def read(source: Source) -> Book:
@@ -177,10 +187,11 @@ def read(source: Source) -> Book:
 
     def table(what: str, *shape: int) -> Ints:
         found = re.search(rf"_{what}(?:\[\w+\])+=([-0-9,{{}}]*);".encode(), code)
-        values = re.findall(rb"-?[0-9]{1,5}", found[1]) if found else []
+        digits = re.finditer(rb"-?[0-9]{1,5}", found[1] if found else b"")
+        values = np.fromiter((int(number[0]) for number in digits), np.int64)
         if len(values) != count * math.prod(shape):
             raise altered(source, f"its table {what} is not whole")
-        return np.array(list(map(int, values))).reshape(count, *shape)
+        return values.reshape(count, *shape)
 
     phase = table("phase_codes", profile.array.elements, profile.rf.chains)
     gain = table("gain_codes", *phase.shape[1:]) if profile.rf.gain_bits else 0 * phase

@@ -16,12 +16,21 @@ from beamrig_profiles.errors import InputError
 from beamrig_profiles.exports.book import FORMAT, About, Book, Options, Source, Written
 from beamrig_profiles.exports.seal import altered, find_seal, numbers, seal, unseal
 from beamrig_profiles.files import read_text
+from beamrig_profiles.schema import Profile
 from beamrig_profiles.settings import check_format
 
 _MAGIC = b"BRCB"
 _HEAD = struct.Struct("<4sHHIIHBBBB6xI")
 """Magic, format, words a record, beams, bytes of description, elements, chains, phase, gain and weight bits,
 and the CRC-32 of all that follows the head."""
+_MEM_PARTS = re.compile(
+    r"(?s)(?P<run>(?:[0-9a-fA-F]{4}[ \n]){1,4096})|//[^\n]*|/\*.*?(?:\*/|\Z)|(?P<word>[^\s/]+|/)"
+)
+"""Words as we write them, many at a time; comments; and any other word."""
+
+
+def _record_words(profile: Profile) -> int:
+    return (profile.array.elements + 2) * profile.rf.chains + 1
 
 
 def _records(book: Book) -> Codes:
@@ -35,7 +44,7 @@ def _records(book: Book) -> Codes:
 def _book(source: Source, about: About | None, checksum: str | None, words: Codes) -> Book:
     profile = source.own_board(about)
     elements, chains, bits = profile.array.elements, profile.rf.chains, profile.rf.phase_bits
-    size = (elements + 2) * chains + 1
+    size = _record_words(profile)
     if len(words) % size:
         raise source.refusal(
             f"its {len(words):,} words are not whole beams of {size} words, as {profile.name} has; check the profile"
@@ -49,7 +58,7 @@ def _book(source: Source, about: About | None, checksum: str | None, words: Code
 
 def _head(about: About, records: int, rest: bytes) -> bytes:
     profile, rf = about.profile, about.profile.rf
-    size = (profile.array.elements + 2) * rf.chains + 1
+    size = _record_words(profile)
     shape = profile.array.elements, rf.chains, rf.phase_bits, rf.gain_bits, profile.baseband.weight_bits
     return _HEAD.pack(_MAGIC, FORMAT, size, sum(about.levels), len(rest) - records, *shape, zlib.crc32(rest))
 
@@ -110,23 +119,25 @@ def write_mem(book: Book, options: Options) -> Written:
         "the last word is the level trim in hundredths of a dB, signed.",
     ]
     parts = [sealed.comment("//", guide)]
-    for beam, (level, sector, words) in enumerate(
-        zip(book.level, book.sector, records.tolist(), strict=True)
-    ):
-        parts += [f"// beam {beam}: level {level}, sector {sector}\n", *(f"{word:04X}\n" for word in words)]
+    for beam, (level, sector, words) in enumerate(zip(book.level, book.sector, records, strict=True)):
+        lines = words.astype(">u2").tobytes().hex("\n", 2).upper()
+        parts.append(f"// beam {beam}: level {level}, sector {sector}\n{lines}\n")
     return Written("".join(parts).encode(), sealed.checksum)
 
 
 def read_mem(source: Source) -> Book:
-    text, words = read_text(source.path), list[int]()
-    bare = re.sub(r"(?s)//[^\n]*|/\*.*?(?:\*/|\Z)", lambda found: " " + "\n" * found[0].count("\n"), text)
-    for number, line in enumerate(bare.split("\n"), 1):
-        for word in line.replace("_", "").split():
-            if re.fullmatch(r"[0-9a-fA-F]{1,4}", word):
-                words.append(int(word, 16))
-            elif word.lower().lstrip("@0") != f"{len(words):x}".lstrip("0") or word[0] != "@":
-                raise source.refusal(
-                    f"{word[:20]!r} is not the next 16-bit word in hex; export it again", number
-                )
+    text, image = read_text(source.path), bytearray()
+    for found in _MEM_PARTS.finditer(text):
+        word = (found["word"] or "").replace("_", "").lower()
+        if found["run"]:
+            image += bytes.fromhex(found["run"])
+        elif re.fullmatch(r"[0-9a-f]{1,4}", word):
+            image += bytes.fromhex(word.zfill(4))
+        elif word and not (re.fullmatch(r"@[0-9a-f]{1,16}", word) and 2 * int(word[1:], 16) == len(image)):
+            line = text.count("\n", 0, found.start()) + 1
+            raise source.refusal(
+                f"{found[0][:20]!r} is not the next 16-bit word in hex; export it again", line
+            )
+    words = np.frombuffer(image, ">u2").astype(np.uint16)
     about, checksum = unseal(source, find_seal(text), numbers(words))
-    return _book(source, about, checksum, np.array(words, dtype=np.uint16))
+    return _book(source, about, checksum, words)

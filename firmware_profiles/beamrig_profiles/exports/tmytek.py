@@ -5,7 +5,6 @@ The description goes into an eleventh column, which the vendor's loader does not
 
 import csv
 import io
-from dataclasses import replace
 
 import numpy as np
 
@@ -41,6 +40,7 @@ COLUMNS = (
 _MODES: tuple[Direction, ...] = ("tx", "rx")
 _BY_CHANNEL = 1
 _FULL = 10**6  # stands for a blank gain, in hundredths of a dB
+_OFF = 1e-12  # not 0, so that an element that is off keeps its phase
 _CELL_CHARACTERS = 30_000  # what a spreadsheet keeps
 
 
@@ -112,33 +112,22 @@ def write(book: Book, options: Options) -> Written:
     return Written(text.getvalue().encode(), sealed.checksum, tuple(warnings))
 
 
-def _filled(table: Table, column: str, blank: str) -> Table:
-    """The table with the vendor's default in a column's blank cells."""
-    cells = [cell or blank for cell in table.cells.get(column, [""] * len(table))]
-    return replace(table, cells=table.cells | {column: cells})
-
-
 def _rows(table: Table) -> Ints:
     """[row, field], with the fields of `write`'s rows."""
-    modes = [mode.lower() for mode in table.cells["Mode"]]
+    modes = [mode.lower() for mode in table.cells("Mode")]
     for row, mode in enumerate(modes):
         if mode not in _MODES:
             raise table.refusal(row, f"Mode is {mode[:20]!r}; write TX or RX")
-    kinds = table.integers("BeamType", 0, 1)
-    named = [
-        cell if kind else "1"
-        for cell, kind in zip(table.cells.get("ch", [""] * len(table)), kinds, strict=True)
-    ]
-    cdb = nearest(100 * _filled(table, "ch_db", "0").numbers("ch_db", -limits.LEVEL_DB, limits.LEVEL_DB))
-    given = np.array([bool(cell) for cell in table.cells.get("ch_db", [""] * len(table))])
+    kinds, channels = table.integers("BeamType", 0, 1), np.ones(len(table), np.int64)
+    channels[kinds == _BY_CHANNEL] = table.where(kinds == _BY_CHANNEL).integers("ch", 1, 4 * limits.ELEMENTS)
     fields = [
         np.array([mode == "rx" for mode in modes]),
         table.integers("BeamID", 1, limits.TABLE_DEPTH),
         kinds,
-        replace(table, cells={"ch": named}).integers("ch", 1, 4 * limits.ELEMENTS),
-        _filled(table, "ch_sw", "0").integers("ch_sw", 0, 1),
-        np.where(given, cdb, _FULL),
-        _filled(table, "ch_deg", "0").integers("ch_deg", -360, 360),
+        channels,
+        table.integers("ch_sw", 0, 1, blank=0),
+        nearest(100 * table.numbers("ch_db", -limits.LEVEL_DB, limits.LEVEL_DB, blank=_FULL / 100)),
+        table.integers("ch_deg", -360, 360, blank=0),
     ]
     return np.stack(fields, axis=1).astype(np.int64)
 
@@ -146,13 +135,11 @@ def _rows(table: Table) -> Ints:
 def read(source: Source) -> Book:
     """As in the vendor's loader, rows without a Mode are passed over, and blanks are on, full gain and 0°."""
     whole = read_table(source.path, COLUMNS[:3], (*COLUMNS[3:], "about"))
-    kept = [row for row, mode in enumerate(whole.cells["Mode"]) if mode]
-    if not kept:
+    table = whole.where(np.array([bool(mode) for mode in whole.cells("Mode")]))
+    if not len(table):
         raise source.refusal("no row has a Mode; write TX or RX")
-    cells = {name: [column[row] for row in kept] for name, column in whole.cells.items()}
-    table = replace(whole, cells=cells, lines=[whole.lines[row] for row in kept])
     rows = _rows(table)
-    sealed = find_seal("\n".join(whole.cells.get("about", [])))
+    sealed = find_seal("\n".join(whole.cells("about")))
     about, checksum = unseal(source, sealed, numbers(sorted(rows.tolist())))
     profile = source.board(about)
     check_profile(profile)
@@ -185,15 +172,12 @@ def _weights(profile: Profile, table: Table, rows: Ints, chosen: Ints, ids: Ints
         elif channel not in elements:
             raise table.refusal(row, f"{profile.name} has no element on channel {channel}; check the profile")
         else:
-            size = (
-                1e-12 if off else 10 ** ((min(cdb, full) - full) / 2000)
-            )  # an element that is off keeps its phase
-            weights[beam, elements[channel]] = size * np.exp(
-                1j * np.radians(profile.board.phase_sign * degrees)
-            )
+            size = _OFF if off else 10 ** ((min(cdb, full) - full) / 2000)
+            turn = np.radians(profile.board.phase_sign * degrees)
+            weights[beam, elements[channel]] = size * np.exp(1j * turn)
     return weights
 
 
 def _sines(table: Table) -> Real:
-    theta, phi = (np.radians(_filled(table, name, "0").numbers(name, -360, 360)) for name in COLUMNS[4:6])
+    theta, phi = (np.radians(table.numbers(name, -360, 360, blank=0)) for name in COLUMNS[4:6])
     return np.asarray(np.sin(theta) * np.cos(phi))

@@ -1,17 +1,18 @@
 """Channel matrices from .npy, .npz and .mat files, used as given."""
 
 import math
-import warnings
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from beamrig.channels import limits
-from beamrig.channels.containers import Variable, variables
+from beamrig.channels.matlab import matlab_variables
 from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Complex
-from beamrig_profiles.files import read_bytes, reason
+from beamrig_profiles.files import read_bytes
+from beamrig_profiles.limits import VARIABLES
+from beamrig_profiles.npy import Variable, numpy_variables, unpacking
 
 SUFFIXES = (".npy", ".npz", ".mat")
 Shape = tuple[int, ...]
@@ -20,16 +21,10 @@ Shape = tuple[int, ...]
 def read_matrices(file: Path, ms: int, bs: int, name: str | None = None) -> Complex:
     """[snapshot, MS element, BS element], from the variable of that name or else the only one that fits."""
     raw = read_bytes(file)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            variable = _choose(file, list(islice(variables(raw), limits.VARIABLES + 1)), ms, bs, name)
-            assert variable.load is not None
-            values = np.asarray(variable.load(), dtype=np.complex128)
-    except InputError:
-        raise
-    except Exception as error:  # zipfile, zlib, numpy and h5py have many ways to report a damaged file
-        cause = reason(error) if isinstance(error, ValueError) else "it is damaged or cut short"
-        raise InputError(f"cannot read {file}: {cause[:200]}; save the matrix again, on its own") from None
+    with unpacking(file, "save the matrix again, on its own"):
+        variable = _choose(file, _variables(raw), ms, bs, name)
+        assert variable.load is not None
+        values = np.asarray(variable.load(), dtype=np.complex128)
     bad = ~(abs(values) <= 10 ** (limits.GAIN_DB / 20))
     if bad.any():
         place = np.unravel_index(bad.argmax(), bad.shape)
@@ -42,6 +37,16 @@ def read_matrices(file: Path, ms: int, bs: int, name: str | None = None) -> Comp
     return np.ascontiguousarray(values.reshape(-1, ms, bs))
 
 
+def _variables(raw: bytes) -> list[Variable]:
+    listed = matlab_variables(raw) if (own := numpy_variables(raw)) is None else own
+    if listed is None:
+        raise ValueError("it is not a numpy file, nor a MATLAB file of v5 to v7.3")
+    found = list(islice(listed, VARIABLES + 1))
+    if len(found) > VARIABLES:
+        raise ValueError(f"it has more variables than the limit of {VARIABLES:,}")
+    return found
+
+
 def _snapshot_axes(shape: Shape, ms: int, bs: int) -> list[int]:
     """Where the snapshots could lie: 0 for first or absent, −1 for last. Empty if the shape does not fit."""
     if min(shape, default=0) < 1:
@@ -52,10 +57,6 @@ def _snapshot_axes(shape: Shape, ms: int, bs: int) -> list[int]:
 
 
 def _choose(file: Path, found: list[Variable], ms: int, bs: int, name: str | None) -> Variable:
-    if len(found) > limits.VARIABLES:
-        raise InputError(
-            f"{file} has more variables than the limit of {limits.VARIABLES:,}; save H on its own"
-        )
     named = [variable for variable in found if name in (None, variable.name)]
     if not named and name is not None:
         raise InputError(f"channel.variable: {file} has no variable {name!r}; it holds {_listing(found)}")

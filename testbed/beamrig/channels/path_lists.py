@@ -27,13 +27,16 @@ class PathLists:
         return Paths(self.paths.aod_sin[rows], self.paths.aoa_sin[rows], self.paths.gain[rows])
 
 
+def check_count(file: Path, snapshot: int, paths: int) -> None:
+    if paths > limits.RAYS:
+        raise InputError(
+            f"{file}: snapshot {snapshot} has {paths:,} paths, past the limit of {limits.RAYS:,}; drop the weakest"
+        )
+
+
 def split_paths(file: Path, paths: Paths, counts: Ints) -> PathLists:
     """`paths` as snapshots of that many each."""
-    if counts.max() > limits.RAYS:
-        raise InputError(
-            f"{file}: snapshot {counts.argmax()} has {counts.max():,} paths, past the limit of "
-            f"{limits.RAYS:,}; drop the weakest"
-        )
+    check_count(file, int(counts.argmax()), int(counts.max()))
     return PathLists(paths, np.concatenate([[0], np.cumsum(counts)]))
 
 

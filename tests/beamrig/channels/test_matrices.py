@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from beamrig.channels.containers import variables
+from beamrig.channels.matlab import matlab_variables
 from beamrig.channels.matrices import read_matrices
 from beamrig_profiles import InputError
 from rigs.random_links import random_matrix
@@ -127,7 +127,7 @@ def test_a_matlab_workspace_with_other_things_in_it(tmp_path):
 )
 def test_v5_files_that_matlab_itself_wrote(name):
     """Big-endian, compressed, and doubles stored as bytes."""
-    (variable,) = variables(from_matlab(name).read_bytes())
+    (variable,) = matlab_variables(from_matlab(name).read_bytes())
     assert np.array_equal(variable.load(), scipy.io.loadmat(from_matlab(name))[variable.name])
 
 

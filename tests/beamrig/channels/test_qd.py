@@ -151,9 +151,13 @@ def test_a_budget_takes_the_normalisations_place(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
-        ("a.json", "", "no link with"),
+        ("a.json", "", "has no links"),
         ("a.json", '{"a": 1}', "line 1: no valid TX"),
-        ("a.json", json.dumps(link()) + "\n" + json.dumps(link())[:90], "line 2, column .* not JSON"),
+        (
+            "a.json",
+            json.dumps(link()) + "\n" + json.dumps(link())[:90],
+            "line 2, column .* not a trace's JSON",
+        ),
         ("a.json", '{"Delay":' + "[" * 100_000, "nested too deeply"),
         ("a.json", [link([])], "no time steps"),
         ("a.json", [link(Gain=[[1], [], [2, 3]])], "Gain and Delay differ"),

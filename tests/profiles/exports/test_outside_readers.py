@@ -14,7 +14,7 @@ from beamrig.training.descent import Descent
 from beamrig.training.feedback import to_bits
 from beamrig_profiles.exports import read_book
 from rigs.codebooks import book_for, peak_deg, written
-from support import program
+from support import cli, program
 
 NOTES = {"notes": "*/ #error ??/\n\\\n/* \u202e `include START_TABLE FREQ:1;=cmd \\"}
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror"]
@@ -70,15 +70,27 @@ def test_gcc(tmp_path, profile):
     gain = "my_rx_gain_codes[b][e][c]" if profile == "cn0566" else "0"
     printed = compiled(
         tmp_path,
-        f"""for (int b = 0; b < MY_RX_BEAMS; b++) {{
-            for (int e = 0; e < MY_RX_ELEMENTS; e++) for (int c = 0; c < MY_RX_CHAINS; c++)
-                printf("%d ", my_rx_phase_codes[b][e][c] + ({gain} << MY_RX_PHASE_BITS));
-            for (int c = 0; c < MY_RX_CHAINS; c++) printf("%d %d ", my_rx_baseband[b][c][0], my_rx_baseband[b][c][1]);
+        f"""for (int b = 0; b < MY_RX_CODEBOOK_BEAMS; b++) {{
+            for (int e = 0; e < MY_RX_CODEBOOK_ELEMENTS; e++) for (int c = 0; c < MY_RX_CODEBOOK_CHAINS; c++)
+                printf("%d ", my_rx_phase_codes[b][e][c] + ({gain} << MY_RX_CODEBOOK_PHASE_BITS));
+            for (int c = 0; c < MY_RX_CODEBOOK_CHAINS; c++)
+                printf("%d %d ", my_rx_baseband[b][c][0], my_rx_baseband[b][c][1]);
             printf("%d %d %d ", my_rx_trim_cdb[b], my_rx_level[b], my_rx_sector[b]);
         }}""",
     )
     expected = np.column_stack([records(arrays), arrays["level"], arrays["sector"]])
     assert np.array_equal(np.reshape(printed, expected.shape) % 65536, expected)
+
+
+@pytest.mark.parametrize("headers", [("beamrig.h", "book.c"), ("book.c", "beamrig.h")])
+def test_the_header_goes_beside_the_firmwares_even_for_another_board(tmp_path, headers):
+    assert cli("firmware", "--out", tmp_path, "--profile", "paper-bs").status == 0
+    written(tmp_path, "c", book_for("c", "cn0566"))
+    (tmp_path / "both.c").write_text(
+        "".join(f'#include "{name}"\n' for name in headers)
+        + "typedef char apart[BEAMRIG_ELEMENTS == 64 && BEAMRIG_CODEBOOK_ELEMENTS == 8 ? 1 : -1];\n"
+    )
+    run(tmp_path, program("gcc"), *STRICT, "-I.", "-Icore", "-fsyntax-only", "both.c")
 
 
 @pytest.mark.parametrize(

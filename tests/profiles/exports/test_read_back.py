@@ -1,3 +1,4 @@
+import csv
 import re
 import zipfile
 
@@ -6,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from beamrig_profiles import InputError, element_weights, load_profile
+from beamrig_profiles import InputError, element_weights, limits, load_profile
 from beamrig_profiles.exports import FORMATS, Book, encode_book, read_book, seal
 from beamrig_profiles.exports.seal import Altered
 from rigs.codebooks import book_for, peak_deg, written
@@ -113,6 +114,30 @@ def test_a_file_without_our_description_is_read_by_the_profile(tmp_path, name):
     if name != "eder":
         with pytest.raises(InputError, match="--profile"):
             read_book(path)
+
+
+def test_a_beam_table_is_recognised_however_a_spreadsheet_arranges_it(tmp_path):
+    rows = csv.reader((SAMPLES / "codebook-1.tmytek").read_text().splitlines())
+    (tmp_path / "t.csv").write_text("Our beams\n\n" + "".join(";".join(row[::-1]) + "\n" for row in rows))
+    assert read_book(tmp_path / "t.csv").checksum == read_book(SAMPLES / "codebook-1.tmytek").checksum
+
+
+def test_a_memory_image_as_verilog_allows_it(tmp_path):
+    (tmp_path / "a.mem").write_text("@0 0001 /* a\nnote */ 7f_ff//I\n\t0 @03\n0000")
+    horn = load_profile("horn")
+    beams = read_book(tmp_path / "a.mem", horn, name="mem").beams
+    assert (beams.phase.tolist(), beams.baseband.tolist()) == ([[[1]]], [[0x7FFF]])
+    for wrong in ("@5", "00001", "xxxx", "/"):
+        (tmp_path / "a.mem").write_text(f"0001 7fff\n/*\n*/ {wrong} 0 0")
+        with pytest.raises(InputError, match=f"line 3: '{wrong}' is not the next"):
+            read_book(tmp_path / "a.mem", horn, name="mem")
+
+
+def test_a_file_too_large_to_read_back_is_not_written(monkeypatch):
+    book = book_for("npz")
+    monkeypatch.setattr(limits, "DATA_BYTES", 1000)
+    with pytest.raises(InputError, match=r"6 beams take .* past the limit of 1,000"):
+        encode_book(book, "npz")
 
 
 def test_codes_are_refused_on_a_board_with_other_states(tmp_path):

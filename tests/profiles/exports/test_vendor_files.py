@@ -127,7 +127,7 @@ def test_a_bad_file_is_refused_with_its_place(tmp_path, text, cause):
     [
         ({}, None),
         ({"baseband": np.array([[np.nan]])}, r"baseband\[0, 0\] is nan"),
-        ({"baseband": np.array([[{}]])}, "not a whole npz file of numbers"),
+        ({"baseband": np.array([[{}]])}, "baseband is not a plain array of numbers"),
         ({"phase_codes": np.full((1, 16, 1), -1)}, r"phase_codes\[0, 0, 0\] is -1"),
         ({"phase_codes": np.full((1, 16, 1), 128)}, "from 0 to 127"),
         ({"phase_codes": np.zeros((1, 1, 16))}, r"has \[1, 1, 16\]"),

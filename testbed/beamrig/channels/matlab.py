@@ -1,4 +1,4 @@
-"""Lists the arrays in numpy and MATLAB files by their headers, so that none is unpacked before it is checked.
+"""Lists the arrays in MATLAB files by their headers, so that none is unpacked before it is checked.
 
 The v5 format is read here because scipy's reader takes no bound on how much it unpacks.
 A damaged file raises ValueError, or whatever its library raises.
@@ -7,75 +7,30 @@ A damaged file raises ValueError, or whatever its library raises.
 import io
 import math
 import struct
-import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import IO, Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beamrig.channels import limits
-
-Array = NDArray[Any]
-
-
-class Variable(NamedTuple):
-    """`load` is None for what is not a plain array of numbers."""
-
-    name: str
-    shape: tuple[int, ...] = ()
-    load: Callable[[], Array] | None = None
+from beamrig_profiles.npy import Array, Variable
 
 
-def variables(raw: bytes) -> Iterator[Variable]:
-    """What the file holds, whichever of the formats it has."""
-    if raw.startswith(b"\x93NUMPY"):
-        yield _npy("", lambda: io.BytesIO(raw))
-    elif raw.startswith(b"PK"):
-        yield from _npz(raw)
-    elif b"\x89HDF" in (raw[:4], raw[512:516]):
-        yield from _hdf5(raw)
-    elif raw[124:128] in (b"\0\1IM", b"\1\0MI"):
-        yield from _mat5(memoryview(raw), "<" if raw[126:128] == b"IM" else ">")
-    else:
-        raise ValueError("it is not a numpy file, nor a MATLAB file of v5 to v7.3")
+def matlab_variables(raw: bytes) -> Iterator[Variable] | None:
+    """What the file holds; None if it is not of v5 to v7.3."""
+    if b"\x89HDF" in (raw[:4], raw[512:516]):
+        return _hdf5(raw)
+    if raw[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return _mat5(memoryview(raw), "<" if raw[126:128] == b"IM" else ">")
+    return None
 
 
 def _complex(real: Array, imaginary: Array) -> Array:
     joined = real.astype(np.complex128)
     joined.imag = imaginary
     return joined
-
-
-# numpy
-
-
-def _npy(name: str, opened: Callable[[], IO[bytes]]) -> Variable:
-    with opened() as file:
-        head = io.BytesIO(file.read(16384))
-    old = np.lib.format.read_magic(head) == (1, 0)
-    shape, _, dtype = (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        head
-    )
-
-    def load() -> Array:
-        with opened() as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
-
-    return Variable(name, shape, load) if dtype.kind in "iufc" else Variable(name)
-
-
-def _npz(raw: bytes) -> Iterator[Variable]:
-    if raw.count(b"PK\1\2") > limits.VARIABLES:  # zipfile would read the whole directory first
-        raise ValueError(f"it has more arrays than the limit of {limits.VARIABLES:,}")
-    archive = zipfile.ZipFile(io.BytesIO(raw))
-    for member in archive.infolist():
-        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise ValueError("it is compressed in a way that numpy does not use")
-        if member.filename.endswith(".npy"):
-            yield _npy(member.filename.removesuffix(".npy"), partial(archive.open, member))
 
 
 # MATLAB v5 to v7: tagged elements, each perhaps compressed
@@ -135,6 +90,8 @@ def _mat5_variable(compressed: bool, content: memoryview, order: str) -> Variabl
 
 # MATLAB v7.3: HDF5, with the axes in reverse
 
+_NOT_NUMBERS = {"MATLAB_empty", "MATLAB_int_decode"}  # the latter marks text and logicals
+
 
 def _hdf5(raw: bytes) -> Iterator[Variable]:
     import h5py
@@ -158,8 +115,7 @@ def _holds_numbers(dataset: Any) -> bool:
         and dtype.itemsize <= 16
         and dataset.shape is not None
         and not (dataset.external or dataset.is_virtual)  # which would read other files
-        and not {"MATLAB_empty", "MATLAB_int_decode"}
-        & dataset.attrs.keys()  # the latter marks text and logicals
+        and not dataset.attrs.keys() & _NOT_NUMBERS
     )
 
 
