@@ -115,7 +115,6 @@ def test_eder_states_come_back():
     assert np.array_equal(
         rf_weights(profile, *eder.decode_fields(profile, fields)), rf_weights(profile, *codes)
     )
-    assert np.array_equal(eder.unpack_row(profile, eder.pack_row(profile, fields[0])), fields[0])
 
 
 def test_an_eder_beam_of_corners_keeps_its_shape():
@@ -136,7 +135,10 @@ def test_an_eder_beam_of_corners_keeps_its_shape():
         (lambda: adar1000.ram_address("rx", 121, 0), "no beam position 121"),
         (lambda: eder.check_profile(load_profile("cn0566")), "8 on 2"),
         (lambda: eder.select_write("rx", 64), "no beam 64"),
-        (lambda: eder.unpack_row(changed("eder", board={"revision": "A"}), bytes(32)), "revision A"),
+        (
+            lambda: eder.pack_row(changed("eder", board={"revision": "A"}), np.zeros((16, 2), int)),
+            "revision A",
+        ),
     ],
 )
 def test_what_a_chip_cannot_hold_is_refused(attempt, cause):

@@ -81,6 +81,10 @@ class Book:
             return np.array(self.about.entries)
         return np.concatenate([np.arange(size) for size in self.about.levels])
 
+    def by_level(self, weights: Complex) -> list[Complex]:
+        """[beam, element], split into the levels."""
+        return np.split(weights, np.cumsum(self.about.levels)[:-1])
+
     @property
     def norms(self) -> Real:
         """[beam]: the norm of the element weights that the codes give, the same on every computer; 1 for none."""

@@ -111,23 +111,12 @@ def _arranged(profile: Profile, pairs: Ints) -> Ints:
 
 def pack_row(profile: Profile, fields: Ints) -> bytes:
     """One beam's fields [word, 2] as its bytes in the weight table."""
-    _require_known_packing(profile)
-    return (fields[:, 0] << FIELD_BITS | fields[:, 1]).astype(">u2").tobytes()
-
-
-def unpack_row(profile: Profile, row: bytes) -> Ints:
-    """The inverse of `pack_row`."""
-    _require_known_packing(profile)
-    words = np.frombuffer(row, ">u2").astype(np.int64)
-    return np.asarray(np.stack([words >> FIELD_BITS, words], axis=-1) & (2**FIELD_BITS - 1))
-
-
-def _require_known_packing(profile: Profile) -> None:
     if profile.board.revision != "B":
         raise InputError(
             f"{profile.name}: only revision B's packing of a weight is known; for revision A, export a "
             "beambook and load it with the vendor's software"
         )
+    return (fields[:, 0] << FIELD_BITS | fields[:, 1]).astype(">u2").tobytes()
 
 
 def row_address(direction: Direction, beam: int) -> int:

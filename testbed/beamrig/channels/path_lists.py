@@ -1,4 +1,4 @@
-"""Snapshots that are lists of paths, and the tables that hold paths and element errors."""
+"""Snapshots that are lists of paths, and the tables that hold them."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,22 +48,12 @@ def read_path_lists(file: Path) -> PathLists:
         snapshot = table.integers("snapshot", 0, limits.SNAPSHOTS - 1)
     order = np.argsort(snapshot, kind="stable")
     aod, aoa = (np.sin(np.radians(table.numbers(name, -360, 360)))[order] for name in ("aod_deg", "aoa_deg"))
-    return split_paths(file, Paths(aod, aoa, _gains(table)[order]), np.bincount(snapshot - snapshot.min()))
+    return split_paths(
+        file, Paths(aod, aoa, table_gains(table)[order]), np.bincount(snapshot - snapshot.min())
+    )
 
 
-def read_element_errors(file: Path, elements: int) -> Complex:
-    """[element]: what each one multiplies by; 1 for those that the table leaves out."""
-    table = read_table(file, ("element", "gain_db", "phase_deg"))
-    listed, seen = table.integers("element", 0, elements - 1), set()
-    for row, element in enumerate(listed.tolist()):
-        if element in seen:
-            raise table.refusal(row, f"element {element} is listed twice; keep one row")
-        seen.add(element)
-    errors = np.ones(elements, dtype=np.complex128)
-    errors[listed] = _gains(table)
-    return errors
-
-
-def _gains(table: Table) -> Complex:
+def table_gains(table: Table) -> Complex:
+    """From the columns gain_db and phase_deg."""
     sizes = 10 ** (table.numbers("gain_db", high=limits.GAIN_DB) / 20)
     return np.asarray(sizes * np.exp(1j * np.radians(table.numbers("phase_deg"))))

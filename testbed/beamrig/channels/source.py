@@ -64,9 +64,9 @@ class Source:
             scale = 1 / math.sqrt(power)
         else:
             return matrix, paths
-        return matrix * scale, None if paths is None else Paths(
-            paths.aod_sin, paths.aoa_sin, paths.gain * scale
-        )
+        if paths is not None:
+            paths = Paths(paths.aod_sin, paths.aoa_sin, paths.gain * scale)
+        return matrix * scale, paths
 
     def mean_gain(self, trial: int) -> float:
         """γ̄: the SNR that the budget leads a link to expect, without fading; 1 without a budget."""

@@ -7,7 +7,8 @@ import typer
 from beamrig.cli.common import AsJson, ExperimentFile, Settings, experiment_from, print_json, warn
 from beamrig.cli.inspect import Plot, show
 from beamrig.exporting.books import designed_book, parse_angles, recorded_book
-from beamrig.exporting.survey import aperture_of, check_plot, plot, survey
+from beamrig.exporting.plot import check_plot, plot
+from beamrig.exporting.survey import aperture_of, survey
 from beamrig_profiles import InputError
 from beamrig_profiles.exports import FORMATS, Options, encode_book, read_book
 from beamrig_profiles.files import write_whole

@@ -5,7 +5,8 @@ import typer
 
 from beamrig.cli.common import AsJson, print_json, print_table, say, warn
 from beamrig.experiment import load_experiment
-from beamrig.exporting.survey import aperture_of, check_plot, plot, survey
+from beamrig.exporting.plot import check_plot, plot
+from beamrig.exporting.survey import aperture_of, survey
 from beamrig.plan import end_aperture
 from beamrig_profiles import BeamrigError, InputError
 from beamrig_profiles.exports import FORMATS, read_book
