@@ -63,7 +63,8 @@ def test_the_readme_lists_every_page_and_command():
 @pytest.mark.parametrize(("model", "page"), [(Experiment, "keys.md"), (Profile, "profiles.md")])
 def test_every_key_is_explained(model, page):
     text = "".join(
-        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in (page, "channels.md", "export.md", "timing.md")
+        (ROOT / "docs" / name).read_text(encoding="utf-8")
+        for name in (page, "channels.md", "export.md", "timing.md")
     )
     named = set(re.findall(r"`[\w.]*?(\w+)`", text))
     assert [key for key in dotted_keys(model) if key.rpartition(".")[2] not in named] == []

@@ -7,7 +7,7 @@ to their next slot on each pulse. Times are in ticks of one nanosecond. Every fa
 
 from dataclasses import dataclass
 from enum import IntFlag
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -84,8 +84,7 @@ class Pacing:
     period_ticks: int | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Capture:
+class Capture(NamedTuple):
     """What a receiver took in consecutive slots, from its slot number `first` on.
 
     words: [slot, word, chain, 2], the ADC's I and Q. flags: [slot], of Flag.
@@ -98,8 +97,7 @@ class Capture:
     ticks: Ints
 
 
-@dataclass(frozen=True, slots=True)
-class Status:
+class Status(NamedTuple):
     """slots: since `open`; a transmitter counts loads and trigger pulses, a receiver captures."""
 
     slots: int

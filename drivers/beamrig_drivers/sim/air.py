@@ -16,6 +16,7 @@ class Air:
     """Carries a transmitter's element words to a receiver's antennas, in units of 1 / NOISE_RMS.
 
     digest: eight bytes that stand for all that it does. width: the most values that it holds for one word.
+    moves: whether `propagate` depends on the time.
     """
 
     def __init__(self, bs: Profile, ms: Profile, scene: Scene) -> None:
@@ -28,7 +29,7 @@ class Air:
         self._note(key)
         self._thermal = noise.Stream(key, self._words, self._elements)
         self._capture_ticks, self.width = ms.timing.capture_ns or 0, self._elements
-        self._oscillator = None
+        self._oscillator, self.moves = None, scene.motion is not None
         if carrier := scene.carrier:
             self._oscillator = phases.Oscillator(carrier, scene)
             self._note(float(carrier.offset_hz), float(carrier.linewidth_hz), carrier.jumps, carrier.tracked)

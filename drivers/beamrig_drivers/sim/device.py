@@ -26,12 +26,20 @@ def simulated_link(bs: Profile, ms: Profile, scene: Scene) -> tuple[FrontEnd, Fr
 
 
 class _Queue(NamedTuple):
-    """Slots that wait for the trigger: decoded beams, levels, the time to settle, and if they are driven."""
+    """Slots that wait for the trigger: decoded beams, levels, the time to settle, and if they are driven.
+
+    hold: each beam and level lasts so many slots, as while the receiver sweeps, so their signal is made once.
+    """
 
     beams: Complex
     levels: Ints
     switch: int
     driven: bool = False
+    hold: int = 1
+
+
+def _held_for(slots: int, values: Ints) -> bool:
+    return values[::slots].repeat(slots).tobytes() == values.tobytes()
 
 
 class _Device:
@@ -156,9 +164,13 @@ class _Device:
         elif min(used) < 0 or max(used) >= len(direct):
             raise self._refusal(f"a slot names a beam outside the {len(direct)} that came with it")
         table = self._table if direct is None else datapath.decode(self._profile, self._direction, direct)
-        drive = schedule.drive
-        beams = table.take(entries, 0) if drive is None else self._driven(schedule, drive, used)
-        return _Queue(beams, levels, self._switch[direct is not None], drive is not None)
+        switch = self._switch[direct is not None]
+        if schedule.drive is not None:
+            return _Queue(self._driven(schedule, schedule.drive, used), levels, switch, True)
+        hold = len(entries) // len(used) if self._direction == "tx" and not self._air.moves else 1
+        if hold > 1 and not (_held_for(hold, entries) and _held_for(hold, levels)):
+            hold = 1
+        return _Queue(table.take(entries, 0), levels, switch, False, hold)
 
     def _driven(self, schedule: Schedule, drive: Complex, used: set[int]) -> Complex:
         if self._direction != "tx" or drive.shape != (len(schedule), self._profile.rf.chains):
@@ -179,12 +191,12 @@ class _Device:
     def _pulse(self, count: int) -> _Queue:
         """What this device applies in its next `count` slots; with none waiting, it holds the last."""
         if self._queue is None:
-            beams, levels, _, driven = self._held
+            beams, levels, _, driven, _ = self._held
             return _Queue(beams[-1:].repeat(count, axis=0), levels[-1:].repeat(count), 0, driven)
         if self._direction == "rx" or self._armed:
             self._slots += count
         self._held, self._queue = self._queue, None
-        beams, levels, switch, driven = self._held
+        beams, levels, switch, driven, _ = self._held
         if count < len(levels):
             self._held = _Queue(beams[:count], levels[:count], switch, driven)
             self._queue = _Queue(beams[count:], levels[count:], switch, driven)
@@ -216,9 +228,9 @@ class _Device:
         first, states_before = self._slots, self._held.beams
         tx, rx = peer._pulse(count), self._pulse(count)
         ticks, guard, flags = self._clock.run_slots(first, count, max(tx.switch, rx.switch), pacing)
-        sums = tx.beams if peer._rf_on else np.zeros_like(tx.beams)
-        sent, scale = datapath.transmit(sums, tx.levels - self._share)
-        signal = self._air.propagate(sent, scale, ticks, tx.driven)
+        sums = (tx.beams if peer._rf_on else np.zeros_like(tx.beams))[:: tx.hold]
+        sent, scale = datapath.transmit(sums, tx.levels[:: tx.hold] - self._share)
+        signal = self._air.propagate(sent, scale, ticks, tx.driven).repeat(tx.hold, 0)
         saturated = datapath.saturate(signal)
         before, self._before = self._before, signal
         if tx.switch > guard:

@@ -1,5 +1,7 @@
 """Precoders and combiners from estimated paths. Both ends are designed alike, each from its own estimate."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from beamrig.beams.aperture import Aperture
@@ -65,18 +67,32 @@ def best_weights(own: Aperture, sines: Real, far: Complex, streams: int) -> Comp
     steering vectors, which is where an off-grid path's lost energy lies. Each column's phase is fixed
     by rule, so that the codes do not depend on the computer.
     """
-    distinct = np.array(list(dict.fromkeys(sines.tolist())) or [0.0])
-    columns = own.steering(distinct).conj()
-    ramp = np.linspace(-1, 1, own.elements)[:, None]
+    responses, listed = own.steering(sines), sines.tolist()
+    distinct = [listed.index(sine) for sine in dict.fromkeys(listed)]
+    columns = (responses.take(distinct, 1) if distinct else own.steering(np.zeros(1))).conj()
+    count, (ramp, chirp) = columns.shape[1], _references(own.elements)
     while columns.shape[1] < streams:
-        columns = np.hstack([columns, ramp * columns[:, -len(distinct) :]])
-    basis = np.linalg.qr(columns[:, : max(streams, len(distinct))]).Q
-    channel = far @ (own.steering(sines).T @ basis)
-    gram = channel.conj().T @ channel
-    order = np.diag(np.arange(len(gram), 0, -1) * 1e-10)  # among equals, the earlier column of the basis
-    vectors = np.linalg.eigh(gram / (gram.trace().real or 1) + order).eigenvectors
-    weights = basis @ vectors[:, : -streams - 1 : -1]
-    return np.asarray(weights * np.exp(-1j * np.angle(np.exp(1j * np.arange(own.elements) ** 2) @ weights)))
+        columns = np.hstack([columns, ramp * columns[:, -count:]])
+    basis = np.linalg.qr(columns[:, : max(streams, count)]).Q
+    channel = far.dot(responses.T.dot(basis))
+    gram = channel.conj().T.dot(channel)
+    gram *= 1 / (np.vdot(channel, channel).real or 1)
+    gram += _order(len(gram))
+    weights = basis.dot(np.linalg.eigh(gram).eigenvectors[:, : -streams - 1 : -1])
+    turns = chirp.dot(weights)
+    return np.asarray(weights * np.exp(-1j * np.arctan2(turns.imag, turns.real)))
+
+
+@lru_cache(maxsize=8)
+def _references(elements: int) -> tuple[Real, Complex]:
+    """A ramp across the array; and a vector with no symmetry, against which a column's phase is 0."""
+    return np.linspace(-1, 1, elements)[:, None], np.exp(1j * np.arange(elements) ** 2)
+
+
+@lru_cache(maxsize=32)
+def _order(size: int) -> Real:
+    """Among equal singular values, this favours the earlier column of the basis."""
+    return np.diag(np.arange(size, 0, -1) * 1e-10)
 
 
 def loaded_weights(aperture: Aperture, hybrid: Hybrid) -> Complex:

@@ -1,5 +1,6 @@
 """The paper's hybrid factorisation: orthogonal matching pursuit over quantised steering vectors."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -24,12 +25,16 @@ class Hybrid(NamedTuple):
 
 
 class _Pool(NamedTuple):
-    """Candidate columns: their codes and weights [candidate, element], and unit-norm conjugates."""
+    """Candidate columns: their codes and weights [candidate, element], and unit-norm conjugates.
+
+    overlaps: every probe's product with one candidate at unit norm.
+    """
 
     phase: Codes
     gain: Codes
     weights: Complex
     probes: Complex
+    overlaps: Callable[[int], Complex]
 
 
 def first_best(scores: Real) -> int:
@@ -47,7 +52,8 @@ def _pool(aperture: Aperture, candidates: Candidates) -> _Pool:
     phase, gain = rf_codes(one_chain, np.exp(-1j * np.angle(aperture.steering(sines).T))[..., None])
     weights = np.ascontiguousarray(rf_weights(one_chain, phase, gain)[..., 0])
     probes = weights.conj() / np.linalg.norm(weights, axis=1, keepdims=True)
-    return _Pool(phase[..., 0], gain[..., 0], weights, probes)
+    overlaps = lru_cache(maxsize=256)(lambda candidate: probes.dot(probes[candidate].conj()))
+    return _Pool(phase[..., 0], gain[..., 0], weights, probes, overlaps)
 
 
 def pursue(aperture: Aperture, target: Complex, candidates: Candidates = "fine") -> Hybrid:
@@ -63,7 +69,11 @@ def pursue(aperture: Aperture, target: Complex, candidates: Candidates = "fine")
         seen = (pool.probes[:, mask] @ target[mask] for mask in reach.T)
         chosen = [first_best((np.abs(part) ** 2).sum(axis=1)) for part in seen]
     columns = np.array(chosen + chosen[:1] * (aperture.chains - len(chosen)))
-    phase, gain, rf = pool.phase[columns].T, pool.gain[columns].T, pool.weights[columns].T
+    phase, gain, rf = (
+        pool.phase.take(columns, 0).T,
+        pool.gain.take(columns, 0).T,
+        pool.weights.take(columns, 0).T,
+    )
     if not full:
         phase, gain, rf = phase * reach, gain * reach, rf * reach
     rf = rf[:, : len(chosen)]
@@ -91,8 +101,7 @@ def _greedy(pool: _Pool, target: Complex, most: int) -> list[int]:
             break  # what is chosen scores zero, so nothing is chosen twice
         chosen.append(best)
         if count + 1 < most:
-            row = pool.probes.dot(pool.probes[best].conj())
-            row -= basis[:count, best].conj().dot(basis[:count])
+            row = pool.overlaps(best) - basis[:count, best].conj().dot(basis[:count])
             scale = row.item(best).real ** -0.5
             np.multiply(row, scale, out=basis[count])
             seen -= (seen[:, best, None] * scale).dot(basis[count, None])
