@@ -13,8 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from beamrig import load_experiment
-from beamrig.bringup import calibrate
+from beamrig import calibrate, load_experiment
 from beamrig.emulation import load_world
 from beamrig.link import simulate
 from beamrig.plan import prepare

@@ -16,8 +16,9 @@ from beamrig_profiles.arrays import Complex, Ints, Real
 Verdict = Literal["matches", "mirrored", "order", "elsewhere", "stale", "unexplained"]
 
 _SLACK_DEG = 2  # how far a source may stand from where it is said to be
-_GOOD, _FAIR = 0.06, 0.2  # shares of the power that are missed with phase errors of about 15° and 30° rms
+_CLOSE, _GOOD, _FAIR = 0.025, 0.06, 0.2  # shares of the power that phase errors of 10°, 15° and 30° rms miss
 _BETTER = 4  # how many times less a mistake must miss than the prediction does
+_AS_STRONG = 0.8  # of the strongest lobe's power
 _CHIP = 4  # channels of the usual beamformer chip
 
 
@@ -40,6 +41,18 @@ class Seen(NamedTuple):
         heard = self.array.steering(np.array([self.anchor])) * steering(positions, sines - self.anchor)
         return np.abs(self.weights @ heard)
 
+    def peak_deg(self, near_deg: float) -> float:
+        """The middle of the strongest lobe, in sine and above its half power, since its top is flat and noisy.
+
+        Grating lobes, and the twin that 1-bit phases make, are as strong; then it is the one nearest `near_deg`.
+        """
+        powers = self.sizes**2 / self.sizes.max() ** 2
+        over = np.maximum(powers - 0.5, 0)
+        lobes, tops = np.cumsum(over == 0), np.flatnonzero(powers >= _AS_STRONG)
+        top = tops[np.abs(self.sines[tops] - math.sin(math.radians(near_deg))).argmin()]
+        weights = over * (lobes == lobes[top]) * np.gradient(self.sines)
+        return degrees(self.sines @ weights / weights.sum())
+
 
 class Explanation(NamedTuple):
     """`misfit` is the share of the measured power that `sizes` [beam] misses, beyond the noise."""
@@ -50,14 +63,20 @@ class Explanation(NamedTuple):
     sizes: Real
 
 
-def explain(seen: Seen, angle_deg: float) -> Explanation:
-    """The prediction, unless something else fits far better."""
-    positions, peak_deg = seen.array.positions, degrees(seen.sines[seen.sizes.argmax()])
+def explain(seen: Seen, angle_deg: float, mended: bool = False) -> Explanation:
+    """The prediction, unless a mistake fits far better.
+
+    mended: a calibration brought this pattern to the prediction, at an angle where it can hide no mistake.
+    """
+    positions, peak_deg = seen.array.positions, seen.peak_deg(angle_deg)
 
     def tried(verdict: Verdict, text: str, places: Real, near_deg: float = angle_deg) -> Explanation:
         return _best(seen, verdict, text, seen.fields(places, _around(near_deg, positions)))
 
     plain = tried("matches", "the pattern is as predicted", positions)
+    if mended and plain.misfit >= _GOOD:  # on a few elements, their errors can resemble a mistake by chance
+        text = f"{plain.misfit:.0%} of the pattern's power is not as predicted, which the calibration mends"
+        return plain._replace(verdict="unexplained", text=text)
     mirrored = (
         "the pattern is mirrored: the phase sign is wrong (or I and Q are swapped), the element order is reversed, "
         "or the source stands on the other side; a positive angle lies towards the high-numbered elements"
@@ -76,7 +95,9 @@ def explain(seen: Seen, angle_deg: float) -> Explanation:
     least = min(rival.misfit for rival in rivals)
     best = next(rival for rival in rivals if rival.misfit <= 1.3 * least + seen.noise)  # the likelier first
     if best.misfit < _FAIR and plain.misfit > _BETTER * best.misfit + seen.noise + 1e-3:
-        return best
+        if seen.array.errors is not None or best.misfit < _CLOSE:
+            return best
+        return best._replace(text=f"{best.text}; element errors can look like this too, so calibrate first")
     if plain.misfit < _GOOD:
         return plain
     text = f"{plain.misfit:.0%} of the pattern's power is not as predicted, and no usual mistake explains it"

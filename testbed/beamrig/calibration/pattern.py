@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from beamrig.beams.aperture import Aperture, aperture
-from beamrig.calibration.faults import Seen, Verdict, blind, explain
+from beamrig.calibration.faults import Explanation, Seen, Verdict, blind, explain
 from beamrig.calibration.file import Calibration, read_stored
 from beamrig.calibration.repeats import follows_beam, noise_power, scatter, silence
 from beamrig.calibration.rig import Bank, Rig, steered
@@ -84,10 +84,14 @@ def sweep_pattern(rig: Rig, angle_deg: float, calibration: Calibration | None) -
             "a source at or near broadside cannot show a mirrored sign or a wrong element order; measure again "
             "with it about 20° to one side"
         )
-    if calibration is not None:
+    if calibration is None:
+        found = [explain(sweeps[0], angle_deg)]
+    else:
         anchor = math.sin(math.radians(calibration.angle_deg))
         sweeps.append(_swept(rig, far, aperture(rig.own.profile, calibration.errors), sines, anchor))
-        if blind(rig.own, angle_deg, anchor):
+        after, hidden = explain(sweeps[1], angle_deg), blind(rig.own, angle_deg, anchor)
+        found = [explain(sweeps[0], angle_deg, mended=after.verdict == "matches" and not hidden), after]
+        if hidden:
             notes.append(
                 "calibrating at one angle hides a mirrored sign or a wrong element order at that angle, and this "
                 f"calibration was made at {calibration.angle_deg:+g}°; measure again with the source 20° from there"
@@ -100,7 +104,7 @@ def sweep_pattern(rig: Rig, angle_deg: float, calibration: Calibration | None) -
         slots=rig.sequencer.slots,
         notes=tuple(notes),
         steered_deg=tuple(angles.round(4).tolist()),
-        cuts=tuple(_cut(seen, angles, angle_deg, top) for seen in sweeps),
+        cuts=tuple(_cut(*pair, angle_deg, top) for pair in zip(sweeps, found, strict=True)),
     )
 
 
@@ -122,29 +126,20 @@ def _swept(rig: Rig, far: Bank, array: Aperture, sines: Real, anchor: float) -> 
             raise silence(passes, rig.end, array.profile.name)
 
 
-def _cut(seen: Seen, angles: Real, angle_deg: float, top: float) -> Cut:
+def _cut(seen: Seen, found: Explanation, angle_deg: float, top: float) -> Cut:
     def levels(sizes: Real) -> tuple[float, ...]:
         scaled = sizes * (np.linalg.norm(seen.sizes) / (np.linalg.norm(sizes) + 1e-100) / top)
         return tuple((20 * np.log10(np.maximum(scaled, 10 ** (_FLOOR_DB / 20)))).round(2).tolist())
 
-    found = explain(seen, angle_deg)
     predicted = seen.fields(seen.array.positions, np.sin(np.radians([angle_deg])))[:, 0]
     noise = seen.noise * float(np.mean(seen.sizes**2)) / top**2
     return Cut(
         calibrated=seen.array.errors is not None,
         verdict=found.verdict,
         finding=found.text,
-        peak_deg=round(_peak(angles, seen.sizes), 2),
+        peak_deg=round(seen.peak_deg(angle_deg), 2),
         noise_db=round(max(10 * math.log10(noise + 1e-100), _FLOOR_DB), 2),
         measured_db=levels(seen.sizes),
         predicted_db=levels(predicted),
         explained_db=None if found.verdict in ("matches", "unexplained") else levels(found.sizes),
     )
-
-
-def _peak(angles: Real, sizes: Real) -> float:
-    """The middle of the strongest lobe, in sine and above its half power, since its top is flat and noisy."""
-    over = np.maximum(sizes**2 - sizes.max() ** 2 / 2, 0)
-    lobes = np.cumsum(over == 0)
-    weights = over * (lobes == lobes[sizes.argmax()]) * np.cos(np.radians(angles))
-    return math.degrees(math.asin(np.sin(np.radians(angles)) @ weights / weights.sum()))

@@ -18,6 +18,7 @@ from beamrig.cli.common import (
     warn,
 )
 from beamrig.experiment import EndName
+from beamrig_profiles import InputError
 
 EndUnderTest = Annotated[EndName, typer.Option(help="The end to measure.")]
 Angle = Annotated[
@@ -41,7 +42,10 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Measures each element's gain and phase over the air, with the other end at a known angle."""
-    found = calibrate(experiment_from(file, settings), end=end, out=out, angle_deg=angle_deg, bs=bs, ms=ms)
+    experiment = experiment_from(file, settings)
+    if file is not None and out.exists() and out.samefile(file):
+        raise InputError(f"--out {out} is the experiment itself; give another name, such as {end}.json")
+    found = calibrate(experiment, end=end, out=out, angle_deg=angle_deg, bs=bs, ms=ms)
     if as_json:
         print_json(found.model_dump() | {"dead": found.dead})
     else:

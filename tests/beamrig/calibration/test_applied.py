@@ -5,8 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from beamrig import replay, run
-from beamrig.bringup import calibrate
+from beamrig import calibrate, replay, run
 from beamrig.channels.elements import element_errors
 from beamrig_profiles import load_profile
 from rigs.arrays import ERRORS, POWERS, faulty
@@ -19,6 +18,7 @@ STRATEGIES = {
     "exhaustive": {"training.resolution": 64, "training.snr_db": 0},
     "compressive": {"training.slots": 200, "training.snr_db": 15},
     "posterior": {"training.slots": 100, "training.snr_db": 15},
+    "beam_sweep": {"training.resolution": 64, "training.snr_db": 0},
 }
 
 
@@ -77,6 +77,19 @@ def test_exported_beams_point_the_real_array(tmp_path, files):
     )
     gains = abs((weights * responses).sum(axis=1)) ** 2 / (abs(weights) ** 2).sum(axis=1)
     assert gains.min() > 0.8 * np.vdot(true, true).real
+
+
+def test_inspect_applies_it_to_a_file_of_bare_codes(tmp_path, files):
+    calibration, book = files["bs.calibration"], tmp_path / "b.npz"
+    export = "export", "--end", "bs", "--format", "npz", "--out", book, "--angles-deg", "-31,9"
+    assert cli(*export, *sets({"bs.calibration": calibration})).status == 0
+    with np.load(book) as whole:
+        codes = whole["phase_codes"][..., :1]
+    np.savez(book, phase_codes=codes.repeat(10, axis=2))
+    inspect = "inspect", book, "--profile", "paper-bs", "--json"
+    raw, mended = cli(*inspect).json["beams"], cli(*inspect, "--calibration", calibration).json["beams"]
+    assert [beam["peak_deg"] for beam in mended] == pytest.approx([-31, 9], abs=0.1)
+    assert min(beam["peak_gain_db"] for beam in mended) > 17 > 12 > max(beam["peak_gain_db"] for beam in raw)
 
 
 @pytest.mark.slow

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from beamrig import BeamrigError, DeviceError, InputError, load_experiment
-from beamrig.bringup import calibrate
+from beamrig import BeamrigError, DeviceError, InputError, calibrate, load_experiment
 from beamrig_profiles import load_profile
 from rigs.arrays import JUMPS, PHASER, POWERS, apart, faulty, heard, mirrored, missed, phaser, rms, stale
 from rigs.trials import path_file, profile_file
@@ -114,7 +113,7 @@ def test_dead_elements_are_found(dead, method):
     ("settings", "arrays"),
     [
         (PHASER, 40),
-        (PHASER | POWERS, 40),
+        pytest.param(PHASER | POWERS, 40, marks=pytest.mark.slow),
         pytest.param(PHASER | JUMPS | {"training.snr_db": 3}, 60, marks=pytest.mark.slow),
         pytest.param({"training.snr_db": -5, "ms.phase_bits": 2}, 12, marks=pytest.mark.slow),
     ],

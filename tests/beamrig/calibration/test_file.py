@@ -109,6 +109,12 @@ def test_a_failure_leaves_the_earlier_file(tmp_path, more, status, words):
     assert file.read_text() == SAMPLE.read_text() and list(tmp_path.iterdir()) == [file]
 
 
+def test_the_experiment_is_not_overwritten(tmp_path):
+    (file := tmp_path / "lab.toml").write_text("seed = 1\n")
+    assert "the experiment itself" in cli("calibrate", file, "--end", "ms", "--out", file).err
+    assert file.read_text() == "seed = 1\n"
+
+
 @pytest.mark.parametrize(
     ("fault", "status"), [(OSError(28, "No space left on device"), 2), (KeyboardInterrupt(), 130)]
 )

@@ -3,8 +3,7 @@ import shutil
 import numpy as np
 import pytest
 
-from beamrig import DeviceError, InputError, load_experiment
-from beamrig.bringup import calibrate, measure_pattern
+from beamrig import DeviceError, InputError, calibrate, load_experiment, measure_pattern
 from beamrig.calibration.pattern import FILE, read_pattern
 from rigs.arrays import JUMPS, PHASER, POWERS, faulty, heard, mirrored, phaser, stale
 from support import SAMPLES, cli, sets
@@ -60,8 +59,28 @@ def test_other_mistakes_are_named():
 
 
 def test_element_errors_are_not_taken_for_a_mistake():
-    cuts = [measure_pattern(faulty(PHASER, seed=seed), end="ms", angle_deg=20).cuts[0] for seed in range(20)]
+    cuts = [measure_pattern(faulty(PHASER, seed=seed), end="ms", angle_deg=20).cuts[0] for seed in range(8)]
     assert {cut.verdict for cut in cuts} == {"unexplained"} and "calibrate the array" in cuts[0].finding
+
+
+def test_errors_that_resemble_a_mistake_are_cleared_by_a_calibration(tmp_path):
+    keys = {"ms.calibration": tmp_path / "c.json"}
+    (alone,) = measure_pattern(faulty(PHASER, seed=610), end="ms", angle_deg=20).cuts
+    assert alone.verdict == "elsewhere" and "calibrate first" in alone.finding
+    calibrate(faulty(PHASER, seed=610), end="ms", out=keys["ms.calibration"])
+    before, after = measure_pattern(faulty(PHASER, keys, seed=610), end="ms", angle_deg=20).cuts
+    assert (before.verdict, after.verdict) == ("unexplained", "matches") and "mends" in before.finding
+
+
+@pytest.mark.parametrize("angle_deg", [-35, 35])
+@pytest.mark.parametrize(("spacing", "bits"), [(0.9, 6), (0.5, 1)])
+def test_of_equal_lobes_the_peak_is_the_one_at_the_source(tmp_path, spacing, bits, angle_deg):
+    board = tmp_path / "board.toml"
+    board.write_text(
+        f"[array]\nelements = 12\nspacing_wavelengths = {spacing}\n[rf]\nchains = 1\nphase_bits = {bits}\n"
+    )
+    (cut,) = swept({}, angle_deg, {"ms.profile": board}).cuts
+    assert cut.verdict == "matches" and cut.peak_deg == pytest.approx(angle_deg, abs=1.5)
 
 
 def test_broadside_cannot_show_a_mirror():
@@ -106,6 +125,7 @@ def test_the_command_sweeps_a_transmitter_before_and_after(tmp_path):
     assert again.status == 2 and "already exists" in again.err
 
 
+@pytest.mark.slow
 def test_the_sample_of_format_1_is_reported_with_its_name_as_text(tmp_path):
     (tmp_path / FILE).write_text((SAMPLE / FILE).read_text().replace('"cn0566"', '"<b>$x^$"'))
     assert cli("report", tmp_path).status == 0

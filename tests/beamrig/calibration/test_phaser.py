@@ -6,7 +6,7 @@ import importlib.util
 import numpy as np
 import pytest
 
-from beamrig.bringup import calibrate, measure_pattern
+from beamrig import calibrate, measure_pattern
 from rigs.arrays import apart, rms
 from rigs.twins import experiment, run_on, twins
 
