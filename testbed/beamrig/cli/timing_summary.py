@@ -96,12 +96,14 @@ def _recording(study: Fields) -> None:
         f"jitter    {_us(run['jitter_rms_us'])} rms, {_us(run['jitter_peak_us'])} at most; "
         f"more than {_us(run['threshold_us'])} counts as a fault"
     )
-    if run["host_exchanges"]:
-        say(
-            f"host      {run['host_time_us'] / 1000:,.1f} ms by its own clock; apart from air time, each of "
-            f"{run['host_exchanges']:,} exchanges took about {run['host_median_us']:,.0f} µs, and the longest "
-            f"{run['host_longest_us']:,.0f} µs, at slot {run['host_longest_slot']}"
-        )
+    if exchanges := run["host_exchanges"]:
+        waits = f"its one exchange took {run['host_longest_us']:,.0f} µs"
+        if exchanges > 1:
+            waits = (
+                f"each of {exchanges:,} exchanges took about {run['host_median_us']:,.0f} µs, and the longest "
+                f"{run['host_longest_us']:,.0f} µs, at slot {run['host_longest_slot']}"
+            )
+        say(f"host      {run['host_time_us'] / 1000:,.1f} ms by its own clock; apart from air time, {waits}")
     faults = [fault for fault in study["violations"] if fault["rule"] in _FAULTS][:_MOST_FAULTS]
     for fault in faults:
         first, count, took = fault["slot"], fault["count"], fault["needed_us"]
@@ -160,9 +162,10 @@ def _notes(study: Fields) -> None:
             "unknown   the worst case, since the strategy gives no outline, or went beyond the one that it gives"
         )
     elif study["retake_us"]:
+        counted = f"this seed's {study['retaken_slots']:,}" if study["retaken_slots"] else "none"
         say(
-            f"retakes   the worst case counts this seed's {study['retaken_slots']:,} slots taken again after "
-            f"clipping; each further one adds up to {_us(study['retake_us'])}"
+            f"retakes   a slot taken again after clipping adds up to {_us(study['retake_us'])}; "
+            f"the worst case counts {counted}"
         )
     if rules := study["rules"]:
         say(f"rules     {rules['name']}: {rules['description']}".removesuffix(": "))

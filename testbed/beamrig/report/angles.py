@@ -13,6 +13,7 @@ from beamrig.beams.aperture import Aperture
 from beamrig.beams.quality import decibels, enough_directions, patterns
 from beamrig.experiment import EndName
 from beamrig.paths import Path
+from beamrig.report.page import number
 from beamrig.report.style import INK, ORANGE
 from beamrig.report.trace import ANGLES
 from beamrig.result import Result
@@ -29,13 +30,9 @@ def sine(degrees: Sequence[float] | Real) -> Real:
     return np.asarray(np.sin(np.radians(degrees)))
 
 
-def signed(degrees: float) -> str:
-    return f"{degrees:g}".replace("-", "−")
-
-
 def sine_scale(axis: Axis, end: EndName, named: bool = True) -> None:
     """Data are sines and labels degrees, so that an array's beams are equally wide in all directions."""
-    axis.set_ticks(sine(_TICKS_DEG), list(map(signed, _TICKS_DEG)))
+    axis.set_ticks(sine(_TICKS_DEG), [number(tick, "g") for tick in _TICKS_DEG])
     axis.set_label_text(f"{ANGLES[end]} angle (°)" if named else "")
     (axis.axes.set_xlim if axis is axis.axes.xaxis else axis.axes.set_ylim)(-1, 1)
 
@@ -63,6 +60,10 @@ def true_line() -> dict[str, Any]:
     return {"color": INK, "linewidth": 0.9, "linestyle": (0, (3, 2)), "gid": "true"}
 
 
+def found_name(result: Result) -> str:
+    return "found path" if result.detected else "guessed path"
+
+
 def found_mark(result: Result) -> dict[str, Any]:
     """Hollow, if the paths are only a guess."""
     face = ORANGE if result.detected else "white"
@@ -73,15 +74,15 @@ def mark_paths(axes: Axes, result: Result, end: EndName) -> None:
     """A line through each true path, and a mark on the top edge at each found one."""
     for place in sine(angles_deg(result.true_paths, end)):
         axes.axvline(place, zorder=2.5, **true_line())
-    found = sine(angles_deg(result.paths, end))
-    top = axes.get_xaxis_transform()
-    axes.plot(found, np.ones(len(found)), transform=top, clip_on=False, zorder=5, **found_mark(result))
+    if result.paths:  # an empty line that is not clipped would wreck the layout
+        found, top = sine(angles_deg(result.paths, end)), axes.get_xaxis_transform()
+        axes.plot(found, np.ones(len(found)), transform=top, clip_on=False, zorder=5, **found_mark(result))
 
 
 def path_entries(result: Result) -> list[tuple[Artist, str]]:
     """The legend for those marks."""
     kinds = (
-        (result.paths, found_mark(result), "found path" if result.detected else "guessed path"),
+        (result.paths, found_mark(result), found_name(result)),
         (result.true_paths, true_line(), "true path"),
     )
     return [

@@ -24,6 +24,7 @@ _BASELINES = {  # a column's name in the legend, its dashes, and its marker
     "rate_analog": ("analog, known channel", (0, (1, 1.5)), "+"),
     "rate_measured": ("measured from pilots", "", "x"),
 }
+_MARKER_SIZES = {"_": 20, "1": 9, "+": 9, "x": 6}  # the dash must not pass for the cap of an error bar
 _COSTS = {  # a column's label and scale
     "slots": ("training slots", 1),
     "training_snr_db": ("training SNR (dB)", 1),
@@ -131,7 +132,7 @@ def _baselines(axes: Axes, sweep: Sweep, across: Factor, chart: Chart) -> Entrie
             continue
         look: dict[str, Any] = {"linewidth": 1, "gid": column, "linestyle": dashes}
         if not (across.numbers and dashes):
-            look |= {"linestyle": "", "marker": marker, "markersize": 6 if marker == "x" else 9}
+            look |= {"linestyle": "", "marker": marker, "markersize": _MARKER_SIZES[marker]}
         shared = np.allclose(means, means[0], equal_nan=True)
         for number, (x, _) in enumerate(placed[:1] if shared and across.numbers else placed):
             axes.plot(x, means[number], color=INK if shared else series(number)["color"], **look)
@@ -156,7 +157,9 @@ def rate_plot(name: str, sweep: Sweep, across: Factor, chart: Chart) -> Plot:
     if not chart.legend:
         entries = [(entries[0][0], "trained link"), *baselines]
     elif baselines:
-        left.legend(*zip(*baselines, strict=True), fontsize=8)
+        left.legend(
+            *zip(*baselines, strict=True), fontsize=8, loc="lower left", bbox_to_anchor=(0, 1), ncols=2
+        )
     for axes, title, gid in ((left, f"mean {_RATE_LABEL}", "rate"), (right, _SHARE_LABEL, "share")):
         axes.set(ylabel=title, gid=gid)
         _x_axis(axes, across, 52)

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from beamrig.beams.codebook import Tree
 from beamrig.experiment import EndName
 from beamrig.report import angles
-from beamrig.report.page import Plot
+from beamrig.report.page import Plot, number
 from beamrig.report.style import BLUE, GREY, INK, RED, legend, new_figure
 from beamrig.report.trace import Trace
 from beamrig.sequencer.events import Turn
@@ -70,7 +70,7 @@ def descent_plot(trace: Trace, steps: list[Step]) -> Plot:
         axes.set_gid(end)
         axes.tick_params(left=False)
         axes.spines["left"].set_visible(False)
-    panels[0].set_yticks(rows, [str(number + 1) for number in range(len(rows))])
+    panels[0].set_yticks(rows, [str(place + 1) for place in range(len(rows))])
     panels[0].set(ylim=(rows[-1] + 0.6, -0.8), ylabel="stage")
     _feedback(side, shown, rows, 0.62 / widths[-1])
     entries: list[tuple[Artist, str]] = [
@@ -126,7 +126,7 @@ def _feedback(axes: Axes, steps: list[Step], rows: list[float], start: float) ->
     axes.annotate("feedback", (start, 1), (0, 9), **over)
     font: dict[str, Any] = {"family": "DejaVu Sans Mono", "size": 8.5, "va": "center_baseline"}
     for (turn, decision, _, _), row in zip(steps, rows, strict=True):
-        axes.text(0.8 * start, row, f"{decision.snr_db:.1f}", ha="right", **font)
+        axes.text(0.8 * start, row, number(decision.snr_db, "z.1f"), ha="right", **font)
         pairs = list(zip(turn.sent, turn.received, strict=True))[:_MOST_BITS]
         more = "…" * (len(turn.sent) > _MOST_BITS)
         text = "".join(str(sent) for sent, _ in pairs) + more or "none"

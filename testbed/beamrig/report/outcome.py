@@ -6,13 +6,14 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
 from beamrig.beams.precoding import loaded_weights
 from beamrig.beams.pursuit import Hybrid
 from beamrig.beams.quality import decibels
 from beamrig.experiment import EndName
 from beamrig.report import angles
-from beamrig.report.page import Plot
+from beamrig.report.page import Plot, number
 from beamrig.report.style import COLOURS, GREY, INK, PALE, WIDTH_IN, legend, new_figure, series
 from beamrig.report.trace import ANGLES, Trace
 from beamrig.verification import Verification
@@ -55,11 +56,11 @@ def _fan(axes: Axes, trace: Trace, end: EndName, hybrid: Hybrid) -> list[tuple[A
         radius = (gain - floor) / (top - floor)
         axes.plot(*_polar(np.linspace(-90, 90, 91), radius), color=PALE if radius < 1 else GREY, lw=0.7)
         for side in {-radius, radius}:
-            axes.text(side, -0.07, angles.signed(gain), **small)
+            axes.text(side, -0.07, number(gain, "g"), **small)
     for spoke in range(-90, 91, 30):
         axes.plot(*_polar(spoke, np.arange(2.0)), color=GREY if abs(spoke) == 90 else PALE, lw=0.7)
         x, y = _polar(spoke, 1.19)
-        axes.text(float(x), float(y) + 0.02 * (abs(spoke) == 90), f"{angles.signed(spoke)}°", **small)
+        axes.text(float(x), float(y) + 0.02 * (abs(spoke) == 90), f"{number(spoke, 'g')}°", **small)
     axes.text(0, -0.19, angles.GAIN_LABEL, **small)
     weights: Complex = loaded_weights(array, hybrid).T[:_MOST_STREAMS]
     weights = weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-12)
@@ -106,23 +107,25 @@ def paths_plot(trace: Trace) -> Plot:
     else:
         axes.grid()
     entries: list[tuple[Artist, str]] = []
+    halo = [withStroke(linewidth=2.2, foreground="white")]  # for marks on the darkest shading
     ring = {"marker": "o", "ms": 13, "mfc": "none", "mec": INK, "mew": 0.8, "linestyle": "", "gid": "true"}
     if len(result.true_paths or ()) > angles.MOST_MARKS:
         ring |= {"ms": 3, "mew": 0.5}
-    found = "found path" if result.detected else "guessed path"
     for paths, look, name in (
         (result.true_paths, ring, "true path"),
-        (result.paths, angles.found_mark(result), found),
+        (result.paths, angles.found_mark(result), angles.found_name(result)),
     ):
         if paths:
             x, y = (angles.sine(angles.angles_deg(paths, end, _MOST_PATHS)) for end in ANGLES)
-            axes.plot(x, y, clip_on=False, zorder=4, **look)
+            axes.plot(x, y, clip_on=False, zorder=4, path_effects=halo, **look)
             some = f" (the {_MOST_PATHS} strongest)" * (len(paths) > _MOST_PATHS)
             entries.append((Line2D([], [], **look), name + some))
-    for number, path in enumerate(result.paths[: angles.MOST_MARKS], 1):
+    for rank, path in enumerate(result.paths[: angles.MOST_MARKS], 1):
         across, up = angles.sine([path.aod_deg, path.aoa_deg])
         offset = (8 if across < 0.9 else -15, 6 if up < 0.9 else -14)
-        axes.annotate(str(number), (across, up), offset, textcoords="offset points", weight="bold")
+        axes.annotate(
+            str(rank), (across, up), offset, textcoords="offset points", weight="bold", path_effects=halo
+        )
     angles.sine_scale(axes.xaxis, "bs")
     angles.sine_scale(axes.yaxis, "ms")
     axes.spines[:].set_visible(True)
@@ -137,16 +140,17 @@ def constellation_plot(check: Verification) -> Plot:
     figure = new_figure(rows * (side + 0.3) + 0.2, columns * side + 0.4)
     panels = figure.subplots(rows, columns, squeeze=False).ravel()
     ideal = np.unique(check.pilots)
-    for number, (axes, stream) in enumerate(zip(panels, streams, strict=False)):
-        symbols = check.symbols[:_MOST_SYMBOLS, number]
+    for place, (axes, stream) in enumerate(zip(panels, streams, strict=False)):
+        symbols = check.symbols[:_MOST_SYMBOLS, place]
         reach = max(1.5, 1.04 * np.abs([symbols.real, symbols.imag]).max())
         cloud: dict[str, Any] = {"ms": 3, "mew": 0, "alpha": 0.55, "rasterized": True, "gid": "symbols"}
-        axes.plot(symbols.real, symbols.imag, ".", color=COLOURS[number], **cloud)
+        axes.plot(symbols.real, symbols.imag, ".", color=COLOURS[place], **cloud)
         axes.plot(ideal.real, ideal.imag, "+", color=INK, markersize=7, markeredgewidth=0.9)
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xlabel="I (pilot amplitudes)")
-        axes.set_ylabel("" if number % columns else "Q (pilot amplitudes)")
+        axes.set_ylabel("" if place % columns else "Q (pilot amplitudes)")
         axes.set_title(
-            f"stream {number + 1}\nSINR {stream.sinr_db:.1f} dB, EVM {stream.evm_percent:.1f}%", size=9
+            f"stream {place + 1}\nSINR {number(stream.sinr_db, 'z.1f')} dB, EVM {stream.evm_percent:.1f}%",
+            size=9,
         )
         axes.locator_params(nbins=4, steps=[1, 2, 5, 10])
         axes.grid()

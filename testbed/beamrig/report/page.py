@@ -131,8 +131,8 @@ def settings_table(experiment: Experiment, varied: Mapping[str, Sequence[str]] |
             elif value is not None:
                 same.append(f"{key} = {spelled(value)}")
         if changed or same:
-            rows.append([name, ", ".join(changed), ", ".join(same)])
-    return Table(["table", "set", "left at the default"], rows, "The experiment's keys that have a value.", 3)
+            rows.append({"table": name, "set": ", ".join(changed), "left at the default": ", ".join(same)})
+    return filled_table(rows, "The experiment's keys that have a value.", 3)
 
 
 def render(page: Page, pictures: Mapping[str, bytes]) -> str:
@@ -165,7 +165,8 @@ def _lines(page: Page, pictures: Mapping[str, bytes]) -> Iterator[str]:
         items = "".join(f"<li><b>Warning:</b> {_text(text.rstrip('.'))}.</li>" for text in shown)
         yield f'<ul class="warnings">{items}</ul>'
     links = (f'<a href="#s{n}">{_text(section.title)}</a>' for n, section in enumerate(sections, 1))
-    yield f"<nav>{' '.join(links)}</nav>"
+    if len(sections) > 1:
+        yield f"<nav>{' '.join(links)}</nav>"
     numbers = {plot.name: count for count, plot in enumerate(page.plots, 1)}
     for count, section in enumerate(sections, 1):
         yield f'<h2 id="s{count}">{_text(section.title)}</h2>'

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.artist import Artist
 
-from beamrig.calibration.pattern import Cut, Pattern, read_pattern
-from beamrig.report.page import Headline, Page, Plot, Section, counted
+from beamrig.calibration.pattern import Pattern, read_pattern
+from beamrig.report.page import Headline, Page, Plot, Section, counted, number
 from beamrig.report.style import BLUE, GREY, INK, PALE, RED, legend, new_figure
 
 _DEPTH_DB = 45
@@ -22,20 +22,21 @@ _VERDICTS = {
 
 def page(folder: Path) -> Page:
     pattern = read_pattern(folder)
-    cuts, source = pattern.cuts, f"{pattern.angle_deg:+g}°"
+    cuts, source = pattern.cuts, f"{number(pattern.angle_deg, '+g')}°"
     headlines = [Headline("Source", source, "from broadside, as given")]
     for cut in cuts:
-        headlines.append(
-            Headline(cut.title.capitalize(), _VERDICTS[cut.verdict], f"peak at {cut.peak_deg:+z.1f}°")
-        )
+        peak = f"peak at {number(cut.peak_deg, '+z.1f')}°"
+        headlines.append(Headline(cut.title.capitalize(), _VERDICTS[cut.verdict], peak))
     if len(cuts) == 2:
         gained_db = max(cuts[1].measured_db) - max(cuts[0].measured_db)
-        headlines.append(Headline("Calibration gains", f"{gained_db:+z.1f} dB", "from peak to peak"))
+        headlines.append(
+            Headline("Calibration gains", f"{number(gained_db, '+z.1f')} dB", "from peak to peak")
+        )
     # Before a calibration, a pattern that nothing explains is what one expects.
     faulty = [cut for cut in cuts if cut.verdict != "matches" and (cut is cuts[-1] or cut.explained_db)]
     return Page(
         f"Beam pattern of {pattern.profile}",
-        f"The {pattern.end.upper()}'s beam, swept past a fixed source at {source} in {counted(pattern.slots, 'slot')}",
+        f"The {pattern.end.upper()}'s beam, swept past a fixed source at {source} in {counted(pattern.slots, 'slot')}.",
         "",
         headlines,
         [f"{cut.title}, {cut.finding}" for cut in faulty],
@@ -63,16 +64,12 @@ def _plot(pattern: Pattern) -> Plot:
         axes.set(
             xlim=(-90, 90), ylim=(-_DEPTH_DB, max(*cut.predicted_db, 0) + 3), xticks=np.arange(-90, 91, 15)
         )
-        axes.set(title=_title(cut), ylabel="received power, dB")
+        axes.set(title=f"{cut.title.capitalize()}: {_VERDICTS[cut.verdict]}", ylabel="received power (dB)")
         axes.grid()
-    panels[-1].set_xlabel("angle that the beam is steered to, degrees")
+    panels[-1].set_xlabel("angle that the beam is steered to (°)")
     legend(figure, [(artist, text) for text, artist in entries.items()])
     caption = (
         "The power from the fixed source as the beam is steered past it, over the highest measured. The prediction "
         "is for the loaded codes and a source at the given angle, scaled to the same total power."
     )
     return Plot("pattern", figure, caption)
-
-
-def _title(cut: Cut) -> str:
-    return f"{cut.title.capitalize()}: {_VERDICTS[cut.verdict]}"

@@ -12,7 +12,6 @@ from beamrig.report.page import (
     Headline,
     Page,
     Part,
-    Plot,
     Section,
     Table,
     counted,
@@ -22,10 +21,10 @@ from beamrig.report.page import (
 )
 from beamrig.report.power import power_plot
 from beamrig.report.stages import stage_plots
+from beamrig.report.timeline import timeline_parts
 from beamrig.report.trace import Trace, read_trace
 from beamrig.result import Result
 from beamrig.sequencer.events import Turn
-from beamrig.timing.plot import timeline_figure
 
 _MOST_BITS = 96
 _MOST_DECISIONS = 40
@@ -51,7 +50,7 @@ def page(folder: Path) -> Page:
         Section("Descent and feedback" if steps else "Feedback", _feedback(trace, steps)),
         Section("Beams of each stage", stage_plots(trace)),
         Section("Power in each slot", [power_plot(trace)] if result.slots else []),
-        Section("Timeline", _timeline(trace)),
+        Section("Timeline", timeline_parts(trace)),
         Section("Settings", [settings_table(experiment), samples]),
     ]
     warnings = [*result.warnings, *_flips(result, steps)]
@@ -86,9 +85,8 @@ def _headlines(result: Result) -> list[Headline]:
     )
     retaken = f", {result.retaken_slots:,} retaken" * bool(result.retaken_slots)
     lines.append(Headline("Training slots", f"{result.slots:,}", power + retaken))
-    lines.append(
-        Headline("Feedback bits", f"{result.feedback_bits:,}", f"and {result.report_bits:,} in the report")
-    )
+    closing = f"and {result.report_bits:,} in the closing report" * bool(result.report_bits)
+    lines.append(Headline("Feedback bits", f"{result.feedback_bits:,}", closing))
     if result.air_time_us is not None:
         unit, scale = ("ms", 1e3) if result.air_time_us >= 1e3 else ("µs", 1)
         lines.append(Headline("Air time", f"{result.air_time_us / scale:,.2f}", f"{unit}, for the training"))
@@ -131,7 +129,9 @@ def _link(trace: Trace) -> list[Part]:
 def _path_row(trace: Trace, name: str, path: paths.Path) -> list[str]:
     angles = {"bs": (path.aod_deg, path.aod_std_deg), "ms": (path.aoa_deg, path.aoa_std_deg)}
     cells = [
-        number(angle, "+z.2f") + ("" if std is None else f" ± {std:.2f}") if end in trace.arrays else "–"
+        number(angle, "+z.2f") + ("" if std is None else f" ± {max(std, 0.01):.2f}")
+        if end in trace.arrays
+        else "–"
         for end, (angle, std) in angles.items()
     ]
     return [name, *cells, number(path.gain_db, "+z.1f"), number(path.phase_deg, "+z.0f")]
@@ -173,7 +173,7 @@ def _turn_row(trace: Trace, turn: Turn, stage: int) -> dict[str, str]:
     won, flips = turn.decision, _flipped(turn)
     winners = {"bs": (won.bs_sector, won.aod_deg), "ms": (won.ms_sector, won.aoa_deg)} if won else {}
     return {
-        "message": "report" if turn.report else f"stage {stage}",
+        "message": "closing report" if turn.report else f"stage {stage}",
         "after slots": f"{turn.slots:,}",
         **{
             f"{end.upper()} winner": f"{winners[end][0]} ({number(winners[end][1], '+z.1f')}°)" if won else ""
@@ -204,10 +204,3 @@ def _feedback(trace: Trace, steps: list[Step]) -> list[Part]:
         caption += " A winner is a sector or beam, from 0, with its direction as the MS believes it."
     table = filled_table(rows, caption, len(rows[0]))
     return [descent_plot(trace, steps), table] if steps and trace.arrays else [table]
-
-
-def _timeline(trace: Trace) -> list[Part]:
-    if not trace.result.slots:
-        return []
-    caption = "Where the training's time goes, as the boards' profiles predict it."
-    return [Plot("timeline", timeline_figure(trace.plan, trace.events), caption)]

@@ -78,7 +78,7 @@ def _stages(trace: Trace, numbers: list[int], name: str) -> Plot:
     which = (
         f"stage {numbers[0] + 1}" if len(numbers) == 1 else f"stages {numbers[0] + 1} to {numbers[-1] + 1}"
     )
-    search = f", the search for path {decision.path}" if decision and len(numbers) > 1 else ""
+    search = f", which are descent {decision.path}" if decision and len(numbers) > 1 else ""
     some = f" Of more than {_MOST_CURVES} beams, that many are drawn." * thinned
     return Plot(name, figure, f"The beams of {which}{search}, {_FROM_CODES}{some}")
 
@@ -90,7 +90,7 @@ def _curves(axes: Axes, trace: Trace, stage: Stage, end: EndName) -> bool:
     weights = weights[weights.any(axis=1)]
     sines, shown = angles.directions(array), spread(len(weights), _MOST_CURVES)
     curves = [np.column_stack([sines, gains]) for gains in angles.gains_db(array, weights[shown], sines)]
-    faint = 0.8 if len(curves) <= _FEW_BEAMS else 0.35
+    faint = 0.8 if len(curves) <= _FEW_BEAMS else 0.35 if len(curves) <= 3 * _FEW_BEAMS else 0.15
     axes.add_collection(LineCollection(curves, colors=GREY, linewidths=0.6, alpha=faint, gid="beams"))
     if (decision := _decision(stage)) and len(weights):
         sectors, sector, towards = (

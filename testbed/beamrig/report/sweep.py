@@ -177,9 +177,8 @@ def _distributions(factors: list[Factor], rates: Rates) -> list[Part]:
     if not filled:
         return []
     note = ""
-    if len(filled) > len(
-        COLOURS
-    ):  # compare like with like: one step along x, or else some steps of one curve
+    if len(filled) > len(COLOURS):
+        # Compare like with like: one step along x, or else some steps of one curve.
         across, charts = arrange(factors)
         middle = len(across.labels) // 2
         alike = [point for point in filled if across.steps[point] == middle] if charts[0].legend else filled

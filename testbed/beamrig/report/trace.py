@@ -126,7 +126,8 @@ def read_trace(folder: Path) -> Trace:
 
 def _outputs(recording: Recording) -> list[Real] | None:
     plan, training = recording.plan, recording.plan.experiment.training
-    if training.receive == "sequential" and training.strategy not in _EVERY_CHAIN:
+    sequential = training.receive == "sequential" and training.strategy not in _EVERY_CHAIN
+    if sequential or training.strategy == "beam_sweep":
         return [np.ones(plan.ms.chains)]
     if training.strategy != "hierarchical":
         return None

@@ -47,6 +47,7 @@ def contents(folder):
     }
 
 
+@pytest.mark.slow
 def test_the_command_writes_one_page_that_needs_nothing_else(tmp_path):
     folder = swept(tmp_path, {"notes": [ODD, "$x$"], "precoding.snr_db": [0, 10]}, trials=2)
     before = contents(folder)
@@ -71,7 +72,10 @@ def test_names_stay_text_in_a_legend(tmp_path):
 
 def test_every_string_of_a_page_stays_text():
     parts = [ODD, Table([ODD], [[ODD]], ODD), Plot("plot", new_figure(1), ODD)]
-    text = render(Page(ODD, ODD, ODD, [Headline(ODD, ODD, ODD)], [ODD], [Section(ODD, parts)]), {"plot": b""})
+    text = render(
+        Page(ODD, ODD, ODD, [Headline(ODD, ODD, ODD)], [ODD], [Section(ODD, parts), Section("b", ["b"])]),
+        {"plot": b""},
+    )
     assert sum(ODD in piece for piece in Parsed(text).texts) == 15 and "<script" not in text
     assert "a\ufffd\ufffdb" in render(Page("a\udcff\x1bb", "", "", [], [], []), {})
 

@@ -7,8 +7,10 @@ import pytest
 
 from beamrig.report import report
 from beamrig.report.descent import steps_of
+from beamrig.report.timeline import timeline_parts
 from beamrig.report.trace import read_trace
 from rigs.reports import AOA_DEG, AOD_DEG, SMALL, drawn, page_of, panel, plots, prose, recorded, table
+from rigs.timings import small_link
 from support import SAMPLES
 
 ENDS = [("bs", AOD_DEG), ("ms", AOA_DEG)]
@@ -88,6 +90,7 @@ def test_headlines_and_tables_give_the_runs_figures(plain):
     assert "snr_db = 25.0" in {row["table"]: row["set"] for row in table(page, "Settings")}["training"]
 
 
+@pytest.mark.slow
 def test_parallel_beams_are_told_apart(tmp_path):
     keys = {
         "training.receive": "parallel",
@@ -104,6 +107,7 @@ def test_parallel_beams_are_told_apart(tmp_path):
     assert strongest == pytest.approx([turn.decision.snr_db for turn in result.stages[:3]], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_flipped_bits_and_the_real_branch_are_shown(tmp_path):
     folder, result = recorded(tmp_path, {**SMALL, "emulator.feedback_ber": 0.3, "seed": 1})
     page, turns = page_of(folder), result.stages[:5]
@@ -126,12 +130,14 @@ def test_a_scan_is_drawn_as_one_picture(tmp_path):
     assert "descent" not in plots(page)
 
 
+@pytest.mark.slow
 def test_many_slots_are_binned_without_losing_the_strongest(tmp_path):
     folder, _ = recorded(tmp_path, {**SMALL, "training.strategy": "exhaustive", "training.resolution": 64})
     tops = drawn(plots(page_of(folder))["power"].figure.axes[1], "range")[0].get_data().values
     assert len(tops) <= 1000 and tops.max() == pytest.approx(25 + 10 * math.log10(16 * 16), abs=1)
 
 
+@pytest.mark.slow
 def test_no_signal_no_truth_and_no_pilots_are_said(tmp_path):
     folder, _ = recorded(tmp_path, {**SMALL, "training.snr_db": -40, "precoding.pilots": 0})
     (folder / "truth.npz").unlink()
@@ -143,6 +149,7 @@ def test_no_signal_no_truth_and_no_pilots_are_said(tmp_path):
     assert not drawn(panel(page, "stages-1", "bs 1"), "true")
 
 
+@pytest.mark.slow
 def test_a_horn_has_no_pattern_or_angle(tmp_path):
     page = page_of(recorded(tmp_path, {**SMALL, "bs.profile": "horn"})[0])
     assert [axes.get_gid() for axes in plots(page)["link"].figure.axes] == ["ms"]
@@ -158,10 +165,26 @@ def cut(whole, folder, slots):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slots", "names"), [(0, set()), (10, {"descent", "stages-1", "power", "timeline"})])
 def test_a_cut_recording_is_reported_as_far_as_it_goes(plain, tmp_path, slots, names):
     page = page_of(cut(plain[0], tmp_path / "run", slots))
     assert f"cut after {slots} slots" in page.warnings[0] and set(plots(page)) == {"paths", *names}
+    for plot in page.plots:
+        plot.figure.draw_without_rendering()
+        assert max(axes.get_position().width for axes in plot.figure.axes) > 0.25
+
+
+def test_the_timeline_shows_the_whole_and_two_zooms(tmp_path):
+    (plot,) = timeline_parts(read_trace(recorded(tmp_path, small_link(tmp_path))[0]))
+    whole, slots, turn = plot.figure.axes
+    assert whole.get_title().startswith("12 slots in 120.36 µs") and "lack" not in plot.caption
+    assert slots.get_xlim() == (0, 24.9) and turn.get_xlim() == (24.9, 46.54)
+    assert [text.get_text().strip() for text in turn.texts] == ["slot 3", "slot 4"]
+
+
+def test_the_timeline_says_what_the_profiles_lack(plain):
+    assert "ms.timing.capture_ns" in plots(plain[2])["timeline"].caption
 
 
 OWN = """
@@ -200,6 +223,7 @@ def test_a_users_strategy_with_a_silent_bs(tmp_path):
         {"training.strategy": "posterior", "emulator.feedback_ber": 0.1},
         {"training.strategy": "exhaustive", "training.resolution": 320},
         {"training.strategy": "exhaustive", "training.receive": "parallel", "ms.profile": "paper-ms"},
+        {"training.strategy": "beam_sweep"},
         {"bs.profile": "horn", "ms.profile": "horn"},
         {"ms.profile": "horn", "channel.file": None},
     ],
@@ -211,6 +235,7 @@ def test_every_kind_of_run_gives_a_small_page(tmp_path, keys):
     assert f"<dd>{result.slots:,}<" in text and 'id="power"' in text and len(text) < 2e6
 
 
+@pytest.mark.slow
 def test_the_first_formats_sample_is_reported(tmp_path):
     shutil.copytree(SAMPLES / "recording-1", tmp_path / "run")
     slots = json.loads((tmp_path / "run" / "result.json").read_text())["slots"]

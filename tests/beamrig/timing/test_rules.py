@@ -189,6 +189,7 @@ def test_every_remedy_mends_its_rule_and_asks_no_more_than_it_must(tmp_path, bs,
             assert status(rule, remedy["settings"], remedy["timings"] | {end: less}) == "fail", remedy["text"]
 
 
+@pytest.mark.slow
 def test_a_schedule_that_fails_the_check_loses_rate():
     def rate(keys):
         plan, world = planned(keys)

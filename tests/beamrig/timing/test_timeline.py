@@ -13,7 +13,6 @@ import beamrig.timing
 from beamrig.link import simulate
 from beamrig.sequencer.events import Clock, Slots
 from beamrig.sequencer.table import BeamTable
-from beamrig.timing.plot import timeline_figure
 from beamrig.timing.script import Follower
 from beamrig.timing.study import study_experiment
 from beamrig.timing.timeline import Timeline
@@ -147,6 +146,7 @@ def test_no_outline_or_a_wrong_one_never_passes(tmp_path, monkeypatch, outline):
 _ROWS = st.lists(st.tuples(st.integers(0, 8), st.integers(0, 8)), min_size=1, max_size=20)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.lists(_ROWS, min_size=2, max_size=4), st.integers(1, 9), st.integers(1, 9))
 def test_no_order_of_beams_pages_more_than_the_worst_case(rounds, bs_depth, ms_depth):
@@ -185,16 +185,3 @@ def test_the_timeline_reads_no_clock():
     for file in Path(beamrig.timing.__file__).parent.glob("*.py"):
         nodes = ast.walk(ast.parse(file.read_text(encoding="utf-8")))
         assert not [n for n in nodes if isinstance(n, ast.ImportFrom) and "drivers.sim" in n.module]
-
-
-def test_the_figure_shows_the_whole_and_two_zooms(tmp_path):
-    link = small_link(tmp_path)
-    whole, slots, turn = timeline_figure(planned(link)[0], trial(link)[2]).axes
-    assert whole.get_title(loc="left").startswith("12 slots in 120.4 µs")
-    assert slots.get_xlim() == (0, 24.9)
-    assert turn.get_xlim() == (24.9, 46.54)
-    assert [text.get_text().strip() for text in turn.texts] == ["slot 3", "slot 4"]
-
-
-def test_the_figure_says_why_it_is_empty():
-    assert "no slot" in timeline_figure(planned()[0], []).texts[0].get_text()

@@ -1,14 +1,13 @@
 """Draws a training's timeline: the whole of it, its first slots, and its first turnaround."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from beamrig.plan import Plan
-from beamrig.sequencer.events import Event
+from beamrig.report.page import Part, Plot, counted
+from beamrig.report.style import legend, new_figure
+from beamrig.report.trace import Trace
+from beamrig.timing.checks import Case, unknown_timings
 from beamrig.timing.script import Follower
 from beamrig.timing.timeline import Timeline
 from beamrig_drivers.frontend import TICKS_PER_US
@@ -28,23 +27,22 @@ _COLOURS = {
 }
 _LANES = ("BS beam", "BS air", "MS beam", "MS air")
 _FIRST_SLOTS = 3
-_FINEST = 1500  # the overview joins bars that are nearer than this share of its width
+_FINEST = 4000  # the overview joins bars that are nearer than this share of its width
 
 
-def timeline_figure(plan: Plan, events: Iterable[Event]) -> Figure:
-    """The timeline that the plan's profiles predict for a run's events, such as a replay's observer gets."""
-    follower = Follower(plan.experiment.emulator)
-    for event in events:
+def timeline_parts(trace: Trace) -> list[Part]:
+    """The timeline that the profiles predict for the run's slots, uploads and bits."""
+    plan, follower = trace.plan, Follower(trace.plan.experiment.emulator)
+    for event in trace.events:
         follower(event)
     timeline = Timeline(follower.script(), (plan.bs.profile, plan.ms.profile), plan.pacing)
-    figure = Figure(figsize=(10, 5), layout="constrained")
-    if not timeline.total or not timeline.script.slots:
-        figure.set_figheight(1)
-        why = "the profiles give no timings" if timeline.script.slots else "no slot was taken"
-        figure.text(0.5, 0.5, f"There is no timeline, since {why}.", ha="center", va="center")
-        return figure
+    if not timeline.script.slots:
+        return []
+    if not timeline.total:
+        return ["There is no timeline, since the profiles give no timings."]
+    figure = new_figure(4.7)
     windows = {"The first slots": (0, _end_of_slot(timeline, _FIRST_SLOTS - 1))}
-    if len(timeline.turning):
+    if timeline.turn_ticks.any():
         turn = int(timeline.turning.astype(bool).argmax())  # the first that carries bits, if any does
         slots = int(timeline.script.firsts[timeline.script.turns.runs[turn]])
         over = int(timeline.turn_start[turn] + timeline.turn_ticks[turn])
@@ -53,21 +51,15 @@ def timeline_figure(plan: Plan, events: Iterable[Event]) -> Figure:
     panels = figure.subplot_mosaic([["all"] * len(windows), list(windows)], height_ratios=(1, 1.2))
     _overview(panels["all"], timeline)
     shown = set[str]().union(*(_zoom(panels[title], timeline, title, *windows[title]) for title in windows))
-    legend = [Patch(color=colour, label=name) for name, colour in _COLOURS.items() if name in shown]
-    if legend:
-        figure.legend(
-            handles=legend,
-            loc="outside lower center",
-            ncols=len(legend),
-            frameon=False,
-            fontsize="small",
-            columnspacing=1,
-            handlelength=1,
-        )
+    legend(figure, [(Patch(color=tint), name) for name, tint in _COLOURS.items() if name in shown], 7)
     for axes in panels.values():
-        axes.spines[["top", "right", "left"]].set_visible(False)
+        axes.spines["left"].set_visible(False)
         axes.tick_params(left=False)
-    return figure
+    caption = "Where the training's time goes, as the boards' profiles predict it."
+    seen = Case(timeline.boards, False, None, timeline.script, plan.experiment.emulator)
+    if lacking := unknown_timings(seen):
+        caption += f" The profiles lack {', '.join(lacking)}, which count as 0, so the real times are longer."
+    return [Plot("timeline", figure, caption)]
 
 
 def _end_of_slot(timeline: Timeline, slot: int) -> int:
@@ -92,14 +84,14 @@ def _overview(axes: Axes, timeline: Timeline) -> None:
     for name, (activity, starts, lengths) in lanes.items():
         if lengths.any():
             bars = [(a / scale, b / scale) for a, b in _joined(starts, lengths, timeline.total // _FINEST)]
-            axes.broken_barh(bars, (len(labels) - 0.35, 0.7), color=_COLOURS[activity], linewidth=0.6)
+            edge = 0 if name == "slots" else 0.6  # keeps the shortest pauses in sight
+            axes.broken_barh(bars, (len(labels) - 0.35, 0.7), color=_COLOURS[activity], linewidth=edge)
             labels.append(f"{name}, {lengths.sum() / timeline.total:.1%}")
     axes.set_yticks(range(len(labels)), labels)
     axes.set(
         xlim=(0, 1.003 * timeline.total / scale), ylim=(len(labels) - 0.5, -0.5), xlabel=f"time ({unit})"
     )
-    title = f"{timeline.script.slots:,} slots in {timeline.total / TICKS_PER_US:,.1f} µs, by the profiles' timings"
-    axes.set_title(title, loc="left")
+    axes.set_title(f"{counted(timeline.script.slots, 'slot')} in {timeline.total / scale:,.2f} {unit}")
 
 
 def _joined(starts: Ints, lengths: Ints, gap: int) -> list[tuple[int, int]]:
@@ -129,12 +121,12 @@ def _zoom(axes: Axes, timeline: Timeline, title: str, first: int, last: int) -> 
                 axes.broken_barh([bar], (lane - 0.35, 0.7), color=_COLOURS[activity], linewidth=0.3)
                 shown.add(activity)
             if piece.slot is not None:
-                label = f" slot {piece.slot + repeat}"
+                label = f" slot {piece.slot + repeat:,}"
                 axes.axvline(start / TICKS_PER_US, color="0.6", linewidth=0.6, zorder=0)
                 axes.text(start / TICKS_PER_US, -0.5, label, fontsize="small", clip_on=True)
     axes.set_yticks(range(len(_LANES)), _LANES)
     axes.set(xlim=(first / TICKS_PER_US, last / TICKS_PER_US), ylim=(3.5, -0.95), xlabel="time (µs)")
     axes.ticklabel_format(axis="x", useOffset=False, style="plain")
     axes.locator_params(axis="x", nbins=6)
-    axes.set_title(title, loc="left")
+    axes.set_title(title)
     return shown
