@@ -98,7 +98,7 @@ def traces(files, trials, seed):
     for file in files:
         settings = training("compressive", 48, 10) | {"channel.file": file}
         parts.append(rates(settings, -(-trials // len(files)), seed))
-        row(f"compressive, 48 slots, 10 dB, {file.parent.name}", share(parts[-1]))
+        row(f"compressive, 48 slots, 10 dB, {file.parent.name}/{file.name}", share(parts[-1]))
     return row("compressive, 48 slots, 10 dB, all traces", share(np.concatenate(parts)), 0.97)
 
 
@@ -128,14 +128,14 @@ def curves(snr_db):
     power, low = {"training.snr_db": snr_db}, snr_db < 0
     trees = [power | {"training.resolution": n} for n in (48, 96, 192)]
     return {
-        "compressive": [training("compressive", n, snr_db) for n in (4, 6, 12, 24, 48, 96, 192, 540)],
-        "posterior": [
-            training("posterior", n, snr_db) for n in ((12, 24, 48, 96) if low else (4, 6, 12, 24))
+        "compressive": [
+            training("compressive", n, snr_db) for n in ((12, 24, 48, 96, 192) if low else (4, 6, 12, 24, 48))
         ],
+        "posterior": [training("posterior", n, snr_db) for n in ((12, 24, 48) if low else (4, 6, 12, 24))],
         "hierarchical": trees,
         "hierarchical, parallel": [tree | {"training.receive": "parallel"} for tree in trees],
         "exhaustive": [
-            power | {"training.strategy": "exhaustive", "training.resolution": n} for n in (32, 64, 96)
+            power | {"training.strategy": "exhaustive", "training.resolution": n} for n in (32, 48, 64)
         ],
     }
 

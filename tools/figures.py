@@ -113,9 +113,9 @@ def steps(result):
         curve(axis, slots, points, f"{strategy}, {receive}")
         for x, point in zip(slots, points, strict=True):
             resolution = value(result, point, "training.resolution")
-            axis.annotate(
-                resolution, (x, point.means["rate_true"]), (4, -7), textcoords="offset points", size=7
-            )
+            if resolution < 192:  # the finer ones lie too close together
+                place = x, point.means["rate_true"]
+                axis.annotate(resolution, place, (4, -7), textcoords="offset points", size=7)
             show(f"{strategy}, {receive}, N={resolution}", point)
     means = result.points[-1].means
     for name, label, style in (
@@ -125,7 +125,7 @@ def steps(result):
         if f"rate_{name}" in means:
             axis.axhline(means[f"rate_{name}"], color="black", linestyle=style, linewidth=1, label=label)
             print(f"  {label}: rate {means[f'rate_{name}']:.2f} of {means['rate_ideal']:.2f}")
-    axis.set(xscale="log", xlabel="training slots (each point is marked with its N)", ylabel=RATE)
+    axis.set(xscale="log", xlabel="training slots (N, as marked, doubles from point to point)", ylabel=RATE)
     axis.legend(fontsize=8)
     return figure
 
