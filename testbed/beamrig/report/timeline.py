@@ -84,9 +84,10 @@ def _overview(axes: Axes, timeline: Timeline) -> None:
     for name, (activity, starts, lengths) in lanes.items():
         if lengths.any():
             bars = [(a / scale, b / scale) for a, b in _joined(starts, lengths, timeline.total // _FINEST)]
-            edge = 0 if name == "slots" else 0.6  # keeps the shortest pauses in sight
+            share = lengths.sum() / timeline.total
+            edge = 0.6 * (share < 0.5)  # keeps short bars in sight, and hides no gap between long ones
             axes.broken_barh(bars, (len(labels) - 0.35, 0.7), color=_COLOURS[activity], linewidth=edge)
-            labels.append(f"{name}, {lengths.sum() / timeline.total:.1%}")
+            labels.append(f"{name}, {share:.1%}")
     axes.set_yticks(range(len(labels)), labels)
     axes.set(
         xlim=(0, 1.003 * timeline.total / scale), ylim=(len(labels) - 0.5, -0.5), xlabel=f"time ({unit})"
