@@ -23,6 +23,7 @@ from beamrig_profiles.schema import Direction
 
 _CLOSE_S = 1.0  # the lease covers a CLOSE that never arrives
 _LEAST_WAIT_S = 0.01
+_PAUSE_S = 1.5  # more than a send may block for
 _CONFORM = "check its firmware with beamrig conform"
 _REFUSALS: dict[int, tuple[str, str]] = {
     Refusal.UNKNOWN: ("it does not know that request", _CONFORM),
@@ -114,8 +115,11 @@ class Session:
                     link.send(message)
                     wait, tries = min(2 * wait, min(self._lease_s, patience_s) / 8), tries + 1
                     resend = now + line_s + wait
-                frames = self._parser.feed(link.receive(min(resend, deadline) - now))
+                due = min(resend, deadline)
+                frames = self._parser.feed(link.receive(due - now))
                 now = monotonic()
+                if now - due > _PAUSE_S:  # this computer's pause is not the device's silence
+                    deadline += now - due
                 for frame in frames:
                     if frame.session == session and frame.kind & REPLY:
                         if frame.sequence == sequence and frame.kind == kind:

@@ -10,6 +10,7 @@ from beamrig_drivers import Pacing
 from beamrig_drivers.connect import front_end
 from beamrig_drivers.transports import link_for
 from beamrig_drivers.transports.faults import KINDS, Faults, FaultyLink
+from beamrig_drivers.wire import session
 from beamrig_drivers.wire.client import WireFrontEnd
 from beamrig_drivers.wire.frames import Parser, encode
 from beamrig_drivers.wire.messages import Limits, Op
@@ -169,6 +170,20 @@ def test_an_interrupt_at_any_point_still_lets_close_turn_rf_off(uri):
                 for _ in range(10):
                     step(front)
             assert not hello(server.uri).leased
+
+
+def test_a_pause_of_this_computer_is_not_blamed_on_the_device(monkeypatch):
+    class Paused(Interrupted):
+        def receive(self, timeout_s):
+            if pauses:
+                return self.link.receive(timeout_s)
+            pauses.append(60)
+            return b""
+
+    pauses = []
+    monkeypatch.setattr(session, "monotonic", lambda: time.monotonic() + sum(pauses))
+    with served(SOCKET) as (_, server), ready(WireFrontEnd(Paused(link_for(server.uri), -1), "ms")) as front:
+        assert step(front).first == 0
 
 
 def test_a_slow_line_gets_short_frames_and_longer_waits():
