@@ -88,7 +88,7 @@ def _scheme(books: Books, setup: Setup) -> tuple[_Bank, _Bank, float]:
 def _outline(books: Books, setup: Setup) -> Outline:
     resolution = setup.training.resolution
     tx, rx = _size(setup.bs, books[0], resolution), _size(setup.ms, books[1], resolution)
-    return Outline((Round(tx * rx, tx, rx, feedback.width(tx)),), 0, tx, rx)
+    return Outline((Round(tx * rx, tx, rx, None),), feedback.width(tx), tx, rx)  # its one feedback closes it
 
 
 def _bs_half(books: Books, setup: Setup) -> BsHalf:

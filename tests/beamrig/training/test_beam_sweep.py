@@ -59,6 +59,11 @@ def test_the_choice_needs_no_model_of_the_array():
     assert train(book, "horn", 1, errors)[2].bs_sector == best.argmax() != 4
 
 
+def test_its_worst_case_is_its_own_time():
+    times = cli("timing", "--json", *sets({"training.strategy": "beam_sweep", "training.resolution": 8})).json
+    assert times["air_time_us"] == times["worst_air_time_us"]
+
+
 def test_silence_is_not_detected():
     assert not train(book_for("eder", angles=ANGLES), "cn0566", 0)[1].detected
 
@@ -82,7 +87,6 @@ def test_a_run_uses_the_files_beam_and_replays_without_the_file(vendor, tmp_path
     assert (found["slots"], found["stages"][0]["ms_sector"]) == (7, 2)
     assert found["rate_true"] == pytest.approx(np.log2(1 + gain), abs=0.05)
     assert found["paths"][0]["aoa_deg"] == pytest.approx(-20, abs=1)
-    assert cli("timing", "--json", *sets(vendor)).out
     vendor["ms.codebook"].unlink()
     assert cli("replay", "--json", tmp_path / "run").json == found
 
