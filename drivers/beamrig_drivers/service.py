@@ -37,11 +37,13 @@ class Service(ABC):
         self._thread.start()
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self._stopping = True
         self._thread.join()
-        if kind is None:
+        if error is None:
             self.check()
+        elif self._failure not in (None, error):  # which is often the cause
+            error.add_note(f"{type(self).__name__} had failed with {self._failure!r}")
 
     def check(self) -> None:
         """Raises what has gone wrong in the server, if anything has."""

@@ -36,7 +36,7 @@ def fronts(servers):
 @pytest.mark.parametrize("uri", ROUTES)
 def test_every_route_gives_the_same_words_run_after_run(uri):
     expected = workout(*simulated())
-    assert len({flags for slot in expected if isinstance(slot, tuple) for flags in slot[2:3]}) > 3
+    assert len({flags for slot in expected if type(slot) is tuple for flags in slot[2:3]}) > 3
     with served(uri) as servers:
         ends = fronts(servers)
         assert workout(*ends) == expected
@@ -102,7 +102,7 @@ def test_uneven_timestamps_and_real_air_come_through():
             return replace(self.inner.open(*arguments), scene=b"")
 
         def capture(self, pacing):
-            return replace(self.inner.capture(pacing), ticks=np.array([5, 2**40, 3]))
+            return self.inner.capture(pacing)._replace(ticks=np.array([5, 2**40, 3]))
 
     with Server(Responder(Board(), MS, "rx"), SOCKET) as server, ready(front_end(server.uri, "ms")) as front:
         front.arm(Schedule(np.arange(3), np.arange(3)))
