@@ -184,7 +184,8 @@ def coverage(result):
             covered = f"coverage at 10 bit/s/Hz {np.mean(rates >= 10):.3f}"
             print(f"  {label:52}mean {rates.mean():5.2f}  median {np.median(rates):5.2f}  {covered}")
     axis.set(xlabel=f"threshold, {RATE}", ylabel="coverage probability", xlim=(0, 40), ylim=(0, 1))
-    axis.legend(fontsize=8)
+    figure.set_figwidth(8.5)
+    figure.legend(fontsize=8, loc="outside right upper")
     return figure
 
 

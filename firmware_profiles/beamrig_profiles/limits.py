@@ -9,6 +9,7 @@ WORDS_PER_SLOT = 1024
 RESOLUTION = 8192
 PATHS = 16  # paths that a training looks for
 SLOTS = 1_000_000
+SAMPLE_BYTES = 1 << 30  # a run's ADC words, which it holds in memory
 CODEBOOK_WEIGHTS = 20_000_000  # beams × elements × chains
 SETTINGS_BYTES = 1 << 20  # a TOML file
 TABLE_BYTES = 32 << 20  # a table, a beambook or a list of SPI transfers

@@ -129,4 +129,10 @@ def plan_for(experiment: Experiment, bs: Aperture, ms: Aperture, pacing: Pacing,
             f"these training settings take {slots:,} slots, past the limit of {limits.SLOTS:,}; "
             "lower training.resolution, training.branching or training.paths"
         )
+    slots = (slots or experiment.training.slots or 0) + experiment.precoding.pilots
+    if (size := 4 * slots * ms.chains * ms.profile.baseband.words_per_slot) > limits.SAMPLE_BYTES:
+        raise InputError(
+            f"{slots:,} slots and pilots on {ms.profile.name} give {size:,} bytes of samples, past the limit of "
+            f"{limits.SAMPLE_BYTES:,}; use fewer, or lower its baseband.words_per_slot"
+        )
     return plan

@@ -2,7 +2,7 @@ import pytest
 
 import beamrig
 from beamrig import Experiment, load_experiment
-from support import SAMPLES, cli
+from support import SAMPLES, cli, sets
 
 
 @pytest.mark.parametrize(
@@ -113,3 +113,12 @@ def test_every_public_name_is_there():
     assert all(getattr(beamrig, name) for name in beamrig.__all__)
     with pytest.raises(AttributeError):
         beamrig.nothing  # noqa: B018
+
+
+@pytest.mark.parametrize("strategy", ["compressive", "posterior"])
+def test_more_samples_than_memory_holds_are_refused(tmp_path, strategy):
+    board = "array.elements = 8\nrf = {chains = 8, phase_bits = 4}\nbaseband.words_per_slot = 1024\n"
+    (tmp_path / "ms.toml").write_text(board)
+    settings = {"ms.profile": tmp_path / "ms.toml", "training.strategy": strategy, "training.slots": 10**6}
+    outcome = cli("run", *sets(settings))
+    assert outcome.status == 2 and "bytes of samples, past the limit" in outcome.err

@@ -32,7 +32,7 @@ def experiment_from(file: Path | None, settings: list[str] | None) -> Experiment
 
 def plain(text: object) -> str:
     """Text without control characters, so that a name from a file or a device cannot steer the terminal."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", str(text))
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", "?", str(text))
 
 
 def say(text: str = "") -> None:

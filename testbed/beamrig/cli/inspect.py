@@ -3,6 +3,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from beamrig.calibration.file import FORMAT, Calibration, read_stored
 from beamrig.cli.common import AsJson, print_json, print_table, say, warn
 from beamrig.experiment import load_experiment
 from beamrig.exporting.plot import check_plot, plot
@@ -42,6 +43,8 @@ def command(
     if calibration is not None and profile is None:
         raise InputError("--calibration needs the board that it is for; add --profile")
     side, array = end or "bs", None
+    if calibration is not None and end is None:
+        side = read_stored(calibration, Calibration, FORMAT, "calibrate").end
     if profile is not None:
         settings = {f"{side}.profile": profile, f"{side}.calibration": calibration}
         array = end_aperture(load_experiment(None, settings), side)

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
@@ -23,6 +22,7 @@ from beamrig_profiles import Beams, InputError, Profile, limits
 from beamrig_profiles.arrays import Complex, Ints
 from beamrig_profiles.exports import read_book
 from beamrig_profiles.files import read_bytes, read_text
+from beamrig_profiles.npy import read_npz
 from beamrig_profiles.settings import check_format, validate
 
 _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
@@ -132,7 +132,8 @@ def read_journal(path: Path) -> Iterator[dict[str, Any]]:
     """Its whole lines as they stand, unchecked: one without its line end was cut while it was being written."""
     for number, line in enumerate(read_text(path, _MOST_BYTES).split("\n")[:-1], 1):
         try:
-            yield dict(json.loads(line))
+            if line.strip():
+                yield dict(json.loads(line))
         except _MALFORMED as error:
             raise _damaged(f"{path}, line {number},", error) from None
 
@@ -195,15 +196,10 @@ def _track(codes: list[dict[str, Any]], array: Aperture, rows: Ints, levels: Int
 def _truth(path: Path, plan: Plan) -> Truth | None:
     if not path.exists():
         return None
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            if sum(entry.file_size for entry in stored.zip.infolist()) > limits.DATA_BYTES:
-                raise ValueError("it unpacks past the limit on file size")
-            arrays = dict(stored)
+    arrays = read_npz(path, "restore it from a copy")
+    with blaming(path):
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or infinity")
         channel = arrays["channel"].reshape(plan.ms.elements, plan.bs.elements)
         paths = Paths(arrays["aod_sin"], arrays["aoa_sin"], arrays["gain"]) if "gain" in arrays else None
-    except (*_MALFORMED, OSError, EOFError, zipfile.BadZipFile) as error:
-        raise _damaged(path, error) from None
     return Truth(Scene(channel), channel, paths, arrays.get("interference"))

@@ -1,5 +1,6 @@
 """trials.csv: one line a trial, which a spreadsheet reads as numbers and text and never as a formula."""
 
+import codecs
 import csv
 import math
 import re
@@ -65,6 +66,16 @@ class Row(NamedTuple):
     end: int
 
 
+def header_line(path: Path, names: list[str]) -> bytes:
+    """The file's own, if it differs only by a byte-order mark or CRLF, as after git or an editor on Windows."""
+    plain = line(names)
+    if not path.exists():
+        return plain
+    with path.open("rb") as file:
+        first = file.readline(_LONGEST_LINE)
+    return first if first.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n") == plain else plain
+
+
 def scan(path: Path, names: list[str], points: int) -> Iterator[Row]:
     """The whole rows, in the file's order. A last line that was cut short is passed over.
 
@@ -74,7 +85,7 @@ def scan(path: Path, names: list[str], points: int) -> Iterator[Row]:
         return
     done = [0] * points
     with path.open("rb") as file:
-        header, first = line(names), file.readline(_LONGEST_LINE)
+        header, first = header_line(path, names), file.readline(_LONGEST_LINE)
         if first != header:
             if header.startswith(first.rstrip(b"\0")):
                 return

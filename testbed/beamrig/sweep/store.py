@@ -86,7 +86,7 @@ class Store:
     def __init__(self, folder: Path, manifest: Manifest, layout: Layout | None) -> None:
         self._folder, self._manifest, self._layout = folder, manifest, layout
         self._table, self._spool, self._partial = folder / rows.TRIALS, folder / SPOOL, folder / _PARTIAL
-        self._header = rows.line(manifest.columns)
+        self._header = rows.header_line(self._table, manifest.columns)
         self._read(None)
         if max(self.done) > manifest.trials:
             raise InputError(

@@ -115,7 +115,7 @@ def test_a_cut_recording_replays_as_far_as_it_goes(recorded, copy, name, kept):
         ("run.sigmf-meta", '{"global": {}}', "lacks 'beamrig:format'"),
         ("run.sigmf-meta", '{"global": {"beamrig:format": 2}}', "format 2"),
         ("events.jsonl", "{}\nnonsense\n", "events.jsonl"),
-        ("truth.npz", "nonsense", "truth.npz is damaged"),
+        ("truth.npz", "nonsense", "truth.npz: it is damaged"),
     ],
 )
 def test_damage_is_named(copy, name, content, message):

@@ -39,6 +39,15 @@ def test_extending_gives_the_same_bytes_and_repeats_nothing(tmp_path, clean):
     assert files(tmp_path) == clean
 
 
+def test_a_table_with_a_mark_and_crlf_goes_on(tmp_path, clean):
+    quick(tmp_path, 1, save_weights=True)
+    table = tmp_path / "trials.csv"
+    table.write_text(table.read_text("utf-8"), "utf-8-sig", newline="\r\n")
+    quick(tmp_path, 4, save_weights=True)
+    table.write_text(table.read_text("utf-8-sig"), "utf-8", newline="\n")
+    assert files(tmp_path) == clean
+
+
 def test_an_unfinished_sweep_has_every_point_and_can_be_read(tmp_path, monkeypatch):
     monkeypatch.setattr(run, "_FIRST_PASS", 2)
     stopped(tmp_path, 5, 9)
@@ -71,7 +80,7 @@ def test_a_deleted_file_is_made_again(tmp_path, clean, name):
 @pytest.mark.parametrize(
     ("name", "edit", "said"),
     [
-        ("trials.csv", lambda data: data.replace(b"\n", b"\r\n"), "line 1"),
+        ("trials.csv", lambda data: data.replace(b",", b";"), "line 1"),
         ("trials.csv", lambda data: data.replace(b"\n1,0,", b"\n2,0,"), "line 3"),
         ("weights.npz", lambda data: data[:999], "not as the sweep wrote it"),
     ],
