@@ -30,8 +30,8 @@ def _stages(turns: list[Turn]) -> None:
             f"{d.path}",
             f"{d.level}",
             f"{turn.slots}",
-            f"{d.bs_sector} ({d.aod_deg:+5.1f}°)",
-            f"{d.ms_sector} ({d.aoa_deg:+5.1f}°)",
+            f"{d.bs_sector} ({d.aod_deg:+z5.1f}°)",
+            f"{d.ms_sector} ({d.aoa_deg:+z5.1f}°)",
             f"{d.snr_db:.1f}",
             _bits(turn),
         ]
@@ -52,8 +52,8 @@ def _stages(turns: list[Turn]) -> None:
 
 def _path_row(label: str, path: Path) -> list[str]:
     angles = ((path.aod_deg, path.aod_std_deg), (path.aoa_deg, path.aoa_std_deg))
-    cells = [f"{angle:+.2f}" + ("" if std is None else f" ±{std:.2f}") for angle, std in angles]
-    return [label, *cells, f"{path.gain_db:+.1f}", f"{path.phase_deg:+.0f}"]
+    cells = [f"{angle:+z.2f}" + ("" if std is None else f" ±{std:.2f}") for angle, std in angles]
+    return [label, *cells, f"{path.gain_db:+z.1f}", f"{path.phase_deg:+z.0f}"]
 
 
 def _paths(result: Result) -> None:

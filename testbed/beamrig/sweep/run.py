@@ -78,7 +78,9 @@ def _pool(
     try:
         from beamrig.sweep.cluster import cluster
     except ImportError:
-        raise InputError('--scheduler needs Dask; install it with pip install "beamrig[dask]"') from None
+        raise InputError(
+            '--scheduler needs Dask; in the clone of beamrig, run pip install ".[dask]"'
+        ) from None
     return cluster(job, scheduler, folder, note)
 
 

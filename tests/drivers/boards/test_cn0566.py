@@ -212,7 +212,9 @@ def test_the_server_outlives_malformed_requests():
 @pytest.mark.parametrize("aoa", [-45, -30, -12, 0, 7, 22, 45])
 def test_the_source_is_found_within_2_degrees(aoa):
     trial = experiment("horn")
-    with twins(trial, ms=f"{PHASER}?offset={aoa}e6&mirrored={aoa % 2}", aoa=aoa, seed=aoa + 100) as bench:
+    with twins(
+        trial, ms=f"{PHASER}?offset={aoa}e6&mirrored={aoa % 2}", aoa=aoa, seed=aoa + 100, power_db=40
+    ) as bench:
         assert run_on(bench, trial).paths[0].aoa_deg == pytest.approx(aoa, abs=2)
 
 
