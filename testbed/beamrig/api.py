@@ -1,10 +1,14 @@
 """`run` and `replay`: what the commands of those names do, for scripts."""
 
 import contextlib
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from beamrig.emulation import Truth, load_world
 from beamrig.experiment import Experiment, load_experiment
+from beamrig.lacks import OTHER_SCENE
 from beamrig.link import run_link, score
 from beamrig.plan import Plan, prepare
 from beamrig.recording.playback import replay_recording
@@ -12,7 +16,7 @@ from beamrig.recording.reader import read_recording
 from beamrig.recording.writer import Recorder
 from beamrig.result import Result
 from beamrig.sequencer.events import Event, Opened, Slots
-from beamrig_drivers import FrontEnd
+from beamrig_drivers import Flag, FrontEnd
 from beamrig_drivers.connect import front_end
 from beamrig_drivers.sim import Scene, simulated_link
 from beamrig_drivers.sim.air import Air
@@ -47,6 +51,8 @@ def run(
             raise
         if progress.truth is not None:
             result = score(result, plan, progress.truth)
+        elif progress.emulated:
+            result = replace(result, warnings=(*result.warnings, OTHER_SCENE))
         if recorder is not None:
             recorder.finish(result)
     return result
@@ -85,10 +91,11 @@ class _Progress:
     def __init__(self, plan: Plan, truth: Truth, recorder: Recorder | None) -> None:
         self._scene, self._recorder = Air(plan.bs.profile, plan.ms.profile, truth.scene).digest, recorder
         self.truth: Truth | None = truth
-        self.slots = 0
+        self.slots, self._last_good, self.emulated = 0, -1, False
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, Opened):
+            self.emulated = bool(event.ms.scene)
             if event.ms.scene != self._scene:
                 self.truth = None
             if self._recorder is not None:
@@ -96,8 +103,11 @@ class _Progress:
         elif self._recorder is not None:
             self._recorder.write(event)
         if isinstance(event, Slots):
+            good = np.flatnonzero(~event.capture.flags & Flag.CLIPPED.value)
+            if len(good):
+                self._last_good = self.slots + int(good[-1])
             self.slots += len(event.power_db)
 
     def so_far(self) -> str:
         where = "" if self._recorder is None else f" Slots 0-{self.slots - 1} are in {self._recorder.folder}."
-        return f" The last good slot is {self.slots - 1}.{where}"
+        return where if self._last_good < 0 else f" The last good slot is {self._last_good}.{where}"

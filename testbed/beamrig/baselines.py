@@ -21,12 +21,10 @@ _FINER = 4  # steering directions for each element, as in the hybrid design's ca
 
 def known_channel_rate(plan: Plan, truth: Truth) -> float:
     """Hybrid precoding and combining fitted to the true channel's leading singular vectors."""
-    left, _, right = np.linalg.svd(truth.channel, full_matrices=False)
+    left, values, right = np.linalg.svd(truth.channel, full_matrices=False)
     targets = right[: plan.streams].conj().T, left[:, : plan.streams].conj()
-    candidates = plan.experiment.training.candidates
-    return _rate(
-        plan, truth, pursue(plan.bs, targets[0], candidates), pursue(plan.ms, targets[1], candidates)
-    )
+    how = plan.experiment.training.candidates, values[: plan.streams] ** 2
+    return _rate(plan, truth, pursue(plan.bs, targets[0], *how), pursue(plan.ms, targets[1], *how))
 
 
 def analog_rate(plan: Plan, truth: Truth) -> float:

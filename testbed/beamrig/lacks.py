@@ -13,6 +13,11 @@ UNVERIFIED: dict[Lack, str] = {
 }
 """Each lack that rules the verification out, with the reason."""
 
+OTHER_SCENE = (
+    "the emulator plays the seed, channel and impairments that it was started with, and they are not this "
+    "experiment's; to use these, and to get rate_true, give `serve` the same experiment"
+)
+
 
 def check_phase(opened: Opened, training: Training) -> None:
     """Names every key that must change, so that one try is enough."""

@@ -115,6 +115,11 @@ def run_link(
                 data = experiment.precoding
                 check = verify(sequencer, plan.bs.profile, precoder, combiner, data.snr_db, data.pilots)
                 found |= {"verification": check, "rate_measured": check.rate, "streams": check.streams}
+                if sequencer.coarse_step:
+                    warnings.append(
+                        "the signal is so strong that the ADC's range, and not the noise, limits the measured "
+                        "rate and SINRs; lower precoding.snr_db"
+                    )
             warnings += _mistimed(sequencer) + capture_notes(sequencer)
     except CutShort as cut:
         found["complete"] = False

@@ -69,7 +69,7 @@ NO_PATHS = Paths(np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.complex128))
 
 def degrees(sine: float) -> float:
     """The angle from broadside with that sine; past ±1, endfire."""
-    return math.degrees(math.asin(min(max(sine, -1), 1)))
+    return math.degrees(math.asin(min(max(sine, -1), 1))) + 0.0
 
 
 def _spread(sine: float, std: float | None) -> float | None:

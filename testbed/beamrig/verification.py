@@ -41,7 +41,9 @@ def verify(
     drive = baseband_codes(pilots @ precoder.baseband.T, bs.baseband.weight_bits, axis=None)
     rows = np.zeros(slots, dtype=np.int64)
     transmit, listen = Transmit(_as_beam(precoder), rows, power_db), Listen(_as_beam(combiner), rows)
-    return assess(pilots, sequencer.measure("verification", transmit, listen, drive) @ combiner.baseband)
+    mix = combiner.baseband
+    outputs = sequencer.measure("verification", transmit, listen, drive) @ mix
+    return assess(pilots, outputs, sequencer.coarse_step**2 / 6 * (mix.T @ mix.conj()))
 
 
 def _as_beam(hybrid: Hybrid) -> Beams:
@@ -50,12 +52,15 @@ def _as_beam(hybrid: Hybrid) -> Beams:
     return Beams(hybrid.phase[None].copy(), hybrid.gain[None].copy(), hybrid.baseband[None, :, stream].copy())
 
 
-def assess(pilots: Complex, outputs: Complex) -> Verification:
-    """Fits outputs = G·pilots + noise, and gives log2 det(I + Rₙ⁻¹·G·Gᴴ) with the fit's own noise taken out."""
+def assess(pilots: Complex, outputs: Complex, rounding: Complex) -> Verification:
+    """Fits outputs = G·pilots + noise, and gives log2 det(I + Rₙ⁻¹·G·Gᴴ) with the fit's own noise taken out.
+
+    `rounding` is added to Rₙ: without noise to dither it, the ADC's rounding repeats, and would pass for signal.
+    """
     slots, streams = pilots.shape
     gains = np.linalg.lstsq(pilots, outputs, rcond=None)[0].T
     residual = outputs - pilots @ gains.T
-    noise = residual.T @ residual.conj() / (slots - streams)
+    noise = residual.T @ residual.conj() / (slots - streams) + rounding
     white = whitener(noise + 1e-12 * (np.abs(outputs) ** 2).mean() * np.eye(streams))
     channel = white @ gains
     gram = channel.conj().T @ channel

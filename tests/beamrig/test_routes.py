@@ -46,9 +46,12 @@ def check_every_way(bs, ms, settings):
             assert found == in_process(*options), (mode, loading)
 
 
-def test_one_seed_gives_one_result_on_a_line_and_zmq():
+def test_one_seed_gives_one_result_on_a_line_and_zmq(tmp_path):
     with serve_command(SOCKET, ZMQ, *sets(SMALL)) as (_, ends):
         assert outcome(sets(SMALL), *ends) == in_process(*sets(SMALL))
+        other = cli("run", *sets(SMALL | {"seed": 12}), *ends, "--out", tmp_path, "--json").json
+    assert other["rate_true"] is None and "give `serve` the same experiment" in other["warnings"][-1]
+    assert cli("replay", tmp_path, "--json").json == other
 
 
 @pytest.mark.slow

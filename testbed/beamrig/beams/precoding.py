@@ -1,6 +1,7 @@
 """Precoders and combiners from estimated paths. Both ends are designed alike, each from its own estimate."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,26 +17,37 @@ from beamrig_profiles.codes import rf_weights
 _FAINTEST = 0.3  # the SNR that a stream is given while refining, even if the estimate has no path for it
 
 
+class _Modes(NamedTuple):
+    """weights: [element, stream], orthonormal. powers: each stream's share of the channel's power."""
+
+    weights: Complex
+    powers: Real
+
+
 def design_precoder(bs: Aperture, ms: Aperture, paths: Paths, streams: int, experiment: Experiment) -> Hybrid:
     """F_RF and F_BB, from what the BS believes."""
     if experiment.precoding.method == "refined":
         return _refined(bs, ms, paths, streams, experiment)[0]
-    return pursue(bs, _bs_target(bs, ms, paths, streams), experiment.training.candidates)
+    return _pursued(bs, _bs_modes(bs, ms, paths, streams), experiment)
 
 
 def design_combiner(bs: Aperture, ms: Aperture, paths: Paths, streams: int, experiment: Experiment) -> Hybrid:
     """What the MS is loaded with, the conjugates of W_RF and W_BB, from what the MS believes."""
     if experiment.precoding.method == "refined":
         return _refined(bs, ms, paths, streams, experiment)[1]
-    return pursue(ms, _ms_target(bs, ms, paths, streams), experiment.training.candidates)
+    return _pursued(ms, _ms_modes(bs, ms, paths, streams), experiment)
 
 
-def _bs_target(bs: Aperture, ms: Aperture, paths: Paths, streams: int) -> Complex:
-    return best_weights(bs, paths.aod_sin, ms.steering(paths.aoa_sin) * paths.gain, streams)
+def _pursued(end: Aperture, modes: _Modes, experiment: Experiment) -> Hybrid:
+    return pursue(end, modes.weights, experiment.training.candidates, modes.powers)
 
 
-def _ms_target(bs: Aperture, ms: Aperture, paths: Paths, streams: int) -> Complex:
-    return best_weights(ms, paths.aoa_sin, bs.steering(paths.aod_sin) * paths.gain, streams)
+def _bs_modes(bs: Aperture, ms: Aperture, paths: Paths, streams: int) -> _Modes:
+    return _modes(bs, paths.aod_sin, ms.steering(paths.aoa_sin) * paths.gain, streams)
+
+
+def _ms_modes(bs: Aperture, ms: Aperture, paths: Paths, streams: int) -> _Modes:
+    return _modes(ms, paths.aoa_sin, bs.steering(paths.aod_sin) * paths.gain, streams)
 
 
 def _refined(
@@ -48,20 +60,20 @@ def _refined(
     gains = paths.gain / (np.abs(paths.gain).max(initial=0) or 1)
     channel = (ms.steering(paths.aoa_sin) * gains) @ bs.steering(paths.aod_sin).T
     power = 10 ** (experiment.precoding.snr_db / 10)
-    targets = _bs_target(bs, ms, paths, streams), _ms_target(bs, ms, paths, streams)
-    snrs = power / streams * np.linalg.norm(channel @ targets[0], axis=0) ** 2
+    targets = _bs_modes(bs, ms, paths, streams), _ms_modes(bs, ms, paths, streams)
+    snrs = power / streams * np.linalg.norm(channel @ targets[0].weights, axis=0) ** 2
     snrs = np.maximum(snrs, _FAINTEST * min(snrs.max() / 10, 1) + 1e-9)
     designs = []
     for end, target in zip((bs, ms), targets, strict=True):
-        plain = pursue(end, target, experiment.training.candidates)
-        designs.append((plain, refine(end, target, snrs, plain)))
+        plain = _pursued(end, target, experiment)
+        designs.append((plain, refine(end, target.weights, snrs, plain)))
     pairs = [(precoder, combiner) for precoder in designs[0] for combiner in designs[1]]
     rates = [link_rate(channel, loaded_weights(bs, f), loaded_weights(ms, w), power) for f, w in pairs]
     return pairs[first_best(np.array(rates))]
 
 
-def best_weights(own: Aperture, sines: Real, far: Complex, streams: int) -> Complex:
-    """[element, stream]: the leading right singular vectors of far · steering(sines)ᵀ.
+def _modes(own: Aperture, sines: Real, far: Complex, streams: int) -> _Modes:
+    """The leading right singular vectors of far · steering(sines)ᵀ.
 
     Where the paths give fewer directions than there are streams, the rest are the derivatives of their
     steering vectors, which is where an off-grid path's lost energy lies. Each column's phase is fixed
@@ -78,9 +90,10 @@ def best_weights(own: Aperture, sines: Real, far: Complex, streams: int) -> Comp
     gram = channel.conj().T.dot(channel)
     gram *= 1 / (np.vdot(channel, channel).real or 1)
     gram += _order(len(gram))
-    weights = basis.dot(np.linalg.eigh(gram).eigenvectors[:, : -streams - 1 : -1])
+    powers, vectors = np.linalg.eigh(gram)
+    weights = basis.dot(vectors[:, : -streams - 1 : -1])
     turns = chirp.dot(weights)
-    return np.asarray(weights * np.exp(-1j * np.arctan2(turns.imag, turns.real)))
+    return _Modes(weights * np.exp(-1j * np.arctan2(turns.imag, turns.real)), powers[: -streams - 1 : -1])
 
 
 @lru_cache(maxsize=8)

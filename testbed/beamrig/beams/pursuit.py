@@ -7,12 +7,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from beamrig.beams.aperture import Aperture
-from beamrig_profiles.arrays import Codes, Complex, Real
+from beamrig_profiles.arrays import Codes, Complex, Mask, Real
 from beamrig_profiles.codes import baseband_codes, rf_codes, rf_weights
 
 Candidates = Literal["fine", "paper"]
 
 _TIE = 1e-7  # scores this close are equal, and the first wins, whatever the computer's rounding
+_NOMINAL_SNR = 300  # of the strongest stream: the BS is told only relative gains
 _VANISHED = 1e-9  # a residual with this share of the target's energy is none
 
 
@@ -56,18 +57,20 @@ def _pool(aperture: Aperture, candidates: Candidates) -> _Pool:
     return _Pool(phase[..., 0], gain[..., 0], weights, probes, overlaps)
 
 
-def pursue(aperture: Aperture, target: Complex, candidates: Candidates = "fine") -> Hybrid:
+def pursue(
+    aperture: Aperture, target: Complex, candidates: Candidates = "fine", powers: Real | None = None
+) -> Hybrid:
     """F_RF and F_BB whose product is close to `target` [element, column], up to scale.
 
-    A chain that is not needed repeats the first one's RF column, with a baseband weight of zero.
+    A chain that is not needed repeats the first one's RF column, with a baseband weight of zero. Subarrays
+    are dealt out by the columns' `powers`, lest one serve a stream that carries nothing.
     """
     pool, profile = _pool(aperture, candidates), aperture.profile
     full, reach = profile.rf.connection == "full", profile.connected
     if full:
         chosen = _greedy(pool, target, aperture.chains)
-    else:  # subarrays are orthogonal, so each chain's choice is its own
-        seen = (pool.probes[:, mask] @ target[mask] for mask in reach.T)
-        chosen = [first_best((np.abs(part) ** 2).sum(axis=1)) for part in seen]
+    else:
+        chosen = _by_subarray(pool, target, reach, np.ones(target.shape[1]) if powers is None else powers)
     columns = np.array(chosen + chosen[:1] * (aperture.chains - len(chosen)))
     phase, gain, rf = (
         pool.phase.take(columns, 0).T,
@@ -81,6 +84,17 @@ def pursue(aperture: Aperture, target: Complex, candidates: Candidates = "fine")
     baseband = np.zeros((aperture.chains, target.shape[1]), dtype=np.complex128)
     baseband[: len(chosen)] = np.linalg.solve(adjoint.dot(rf), adjoint.dot(target))
     return Hybrid(phase, gain, baseband_codes(baseband, profile.baseband.weight_bits, axis=None))
+
+
+def _by_subarray(pool: _Pool, target: Complex, reach: Mask, powers: Real) -> list[int]:
+    """Each chain in turn takes the candidate that adds most to log det(I + S·TᴴΠT), the streams' rate."""
+    snrs = _NOMINAL_SNR * powers / (powers.max() or 1)
+    kept, chosen = np.diag(1 / (snrs + 1e-9)).astype(np.complex128), []
+    for mask in reach.T:
+        seen = pool.probes[:, mask] @ target[mask] * (len(mask) / mask.sum()) ** 0.5
+        chosen.append(first_best(np.vecdot(seen, seen @ np.linalg.inv(kept)).real))
+        kept += np.outer(seen[chosen[-1]].conj(), seen[chosen[-1]])
+    return chosen
 
 
 def _greedy(pool: _Pool, target: Complex, most: int) -> list[int]:

@@ -82,10 +82,10 @@ def _choose(file: Path, found: list[Variable], ms: int, bs: int, name: str | Non
             f"{file}: {_listing(fitting)} has more entries than the limit of {limits.MATRIX_ENTRIES:,}; "
             "save fewer snapshots in each file"
         )
-    if len(_snapshot_axes(variable.shape, ms, bs)) > 1:
+    if len(_snapshot_axes(variable.shape, ms, bs)) > 1 and file.suffix.lower() == ".mat":
         raise InputError(
             f"{file}: the snapshots of {_listing(fitting)} could lie on its first axis or its last; "
-            "add or drop a snapshot, so that the shape tells which"
+            "add or drop a snapshot, so that the shape tells which, or save it as .npy with them first"
         )
     return variable
 

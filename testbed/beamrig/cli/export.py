@@ -24,7 +24,7 @@ def command(
     settings: Settings = None,
     beams: Annotated[
         Literal["hierarchical", "sweep", "compressive"] | None,
-        typer.Option(help="Which beams; by default the hierarchical codebook."),
+        typer.Option(help="Which beams; by default those of training.strategy."),
     ] = None,
     angles: Annotated[
         str | None,
@@ -64,8 +64,7 @@ def command(
         if angles is not None and beams not in (None, "sweep"):
             raise InputError(f"--angles-deg makes a sweep; leave out --beams {beams}")
         listed = None if angles is None else parse_angles(angles)
-        kind = beams or ("sweep" if listed else "hierarchical")
-        book = designed_book(experiment_from(file, settings), end, kind, name, listed)
+        book = designed_book(experiment_from(file, settings), end, "sweep" if listed else beams, name, listed)
     written = encode_book(book, name, options)
     write_whole(out, written.content)
     stored = read_book(out, name=name)  # all that is reported comes from the file

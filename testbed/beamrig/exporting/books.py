@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,13 @@ from beamrig_profiles import Beams, InputError, limits
 from beamrig_profiles.exports import About, Book, capacity
 from beamrig_profiles.exports.book import Kind, to_pairs
 from beamrig_profiles.schema import Direction
+
+_KINDS = {
+    "hierarchical": "hierarchical",
+    "compressive": "compressive",
+    "exhaustive": "sweep",
+    "beam_sweep": "sweep",
+}
 
 
 class _Room(NamedTuple):
@@ -88,9 +96,18 @@ def _book(
 
 
 def designed_book(
-    experiment: Experiment, end: EndName, kind: str, name: str, angles_deg: Sequence[float] | None = None
+    experiment: Experiment,
+    end: EndName,
+    kind: str | None,
+    name: str,
+    angles_deg: Sequence[float] | None = None,
 ) -> Book:
-    """That end's beams of that `kind`, to be written in the format `name`."""
+    """That end's beams of that `kind`, or else its strategy's, to be written in the format `name`."""
+    if kind is None:
+        strategy = experiment.training.strategy
+        book = designed_book(experiment, end, _KINDS.get(strategy, "hierarchical"), name)
+        other = f"{strategy} has no codebook to export, so this is the hierarchical one; choose with --beams"
+        return book if strategy in _KINDS else replace(book, warnings=(*book.warnings, other))
     room = _room(experiment, end, end_aperture(experiment, end), name)
     if kind == "sweep":
         return _sweep(experiment, room, angles_deg)

@@ -1,7 +1,10 @@
 """Replay: the same strategy and sequencer, on front ends that answer from a recording."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from beamrig.lacks import OTHER_SCENE
 from beamrig.link import CutShort, run_link, score
 from beamrig.recording.reader import Recording, Track
 from beamrig.result import Result
@@ -18,6 +21,8 @@ def replay_recording(recording: Recording, observe: Observer | None = None) -> R
     ms = _Playback(recording, recording.ms, None)
     bs = _Playback(recording, recording.bs, ms)
     result = run_link(recording.plan, bs, ms, mean_gain=recording.mean_gain, observe=observe)
+    if any(event["event"] == "other_scene" for event in recording.events):
+        result = replace(result, warnings=(*result.warnings, OTHER_SCENE))
     return result if recording.truth is None else score(result, recording.plan, recording.truth)
 
 

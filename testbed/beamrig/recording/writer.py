@@ -73,6 +73,8 @@ class Recorder:
                 self._files[name] = io.FileIO(self.folder / name, "x")
         if truth is not None:
             write_whole(self.folder / TRUTH, _truth_file(truth))
+        elif opened.ms.scene:
+            self._log("other_scene", {})
         for name, book in zip(CODEBOOKS, self._plan.books, strict=True):
             if book is not None:
                 write_whole(self.folder / name, encode_book(book, "npz").content)

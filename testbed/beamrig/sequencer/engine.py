@@ -21,6 +21,11 @@ from beamrig_profiles import Beams, DeviceError, InputError, limits
 from beamrig_profiles.arrays import Complex, Ints, Real
 from beamrig_profiles.codes import baseband_weights, level_codes, rf_weights
 
+_LESS_POWER = {
+    "training": "lower training.snr_db, or raise training.error_target if that sets the power",
+    "verification": "lower precoding.snr_db",
+}
+
 
 class End(NamedTuple):
     device: FrontEnd
@@ -87,7 +92,10 @@ def sequencing(bs: End, ms: End, options: Options, observe: Observer) -> Iterato
 
 
 class Sequencer:
-    """Made by `sequencing`. RF goes on with the first slot. `slots` counts all that were taken."""
+    """Made by `sequencing`. RF goes on with the first slot. `slots` counts all that were taken.
+
+    coarse_step: GainControl's, for the lowest gain in the last measurement.
+    """
 
     def __init__(self, bs: End, ms: End, options: Options, opened: Opened, observe: Observer) -> None:
         self._bs, self._ms, self._options, self._bursts = bs, ms, options, opened.bursts
@@ -98,6 +106,7 @@ class Sequencer:
         self._gain = GainControl(bs.aperture.profile, ms.aperture.profile, options.mean_gain)
         self._tables = self._table("bs", bs), self._table("ms", ms)
         self._radiating = self._listening = False
+        self.coarse_step = 0.0
         self._sent = self.slots = self.unsettled = self.late = self.dropped = self.unheard = 0
 
     def _table(self, name: EndName, end: End) -> BeamTable | None:
@@ -160,7 +169,7 @@ class Sequencer:
             if lower is None:
                 raise DeviceError(
                     f"the capture clips in slot {self.slots - 1} even at {self._ms.aperture.profile.name}'s "
-                    "lowest gain; lower the transmit power, or attenuate the signal"
+                    f"lowest gain; attenuate the signal, or {_LESS_POWER.get(purpose, 'lower training.snr_db')}"
                 )
             code = lower
             again = batch.pick(clipped)._replace(
@@ -168,6 +177,7 @@ class Sequencer:
             )
             samples[clipped], still = self._take(again, code, True)
             clipped = None if still is None else clipped[still]
+        self.coarse_step = self._gain.coarse_step(code)
         if transmit is not None:
             self._gain.learn(samples, strongest)
         return samples

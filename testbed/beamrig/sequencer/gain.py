@@ -51,6 +51,11 @@ class GainControl:
         sums = words[:, 0] if words.shape[1] == 1 else words.sum(axis=1, dtype=np.int64)
         return np.asarray(sums.astype(np.float64).view(np.complex128)[..., 0] * scale)
 
+    def coarse_step(self, code: int) -> float:
+        """One LSB as a sample, if the gain is so low that the noise no longer hides it; else 0."""
+        gain = 10 ** (self._gains[code] / 2000)
+        return float(self._share / gain) if gain * self._noise < 0.5 else 0.0
+
     def learn(self, samples: Complex, power_db: float) -> None:
         sizes = np.abs(samples)
         signal = sizes.item(sizes.argmax()) - _NOISE_PEAK * self._noise

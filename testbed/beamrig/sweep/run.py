@@ -52,6 +52,9 @@ def sweep(
     job = make_job(experiment, grid(vary or {}), Options(save_weights, baselines, verify))
     for warning in dict.fromkeys(text for point in job.points for text in point.plan.warnings):
         note(warning)
+    for end in "fw":
+        if job.layout and f"{end}_rf" in job.layout.names:
+            note(f"phase codes alone do not describe this board, so in weights.npz use {end}_rf @ {end}_bb")
     folder, manifest, total = Path(out), describe(experiment, job, trials), trials * len(job.points)
     with open_store(folder, manifest, job.layout) as store:
         progress(stored := sum(store.done), total)

@@ -28,6 +28,13 @@ def remedies_for(case: Case, check: Check, speed_mps: float) -> list[Remedy]:
     enough = next((remedy for remedy, other in tables if most_needed(other, limit) <= limit.allowed), None)
     if enough:
         found.append(enough)
+    if (
+        case.prospect
+        and not case.direct
+        and most_needed(replace(case, seen=None, direct=True), limit) <= limit.allowed
+    ):
+        text = 'write each beam directly, in place of paging (training.loading = "direct")'
+        found.append(Remedy(text, {"training.loading": "direct"}, {}))
     found += _faster_boards(case, limit)
     if tables and not enough:
         first, other = min(tables, key=lambda table: most_needed(table[1], limit))

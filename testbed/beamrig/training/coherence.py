@@ -48,6 +48,6 @@ def fit_warnings(data: Soundings, fit: Fit) -> tuple[str, ...]:
     price = path_threshold(data) + math.log1p(data.total / noise)  # of a path's angles, and of its gain
     if fit.misfit / noise - cost + (fit.paths - rival.paths) * price < _ODDS:
         return ()
-    return (
-        _CAUSE + "set training.coherent = false, or, if the boards are locked together, calibrate the BS",
-    )
+    remedy = "set training.coherent = false, or, if the boards are locked together, calibrate the BS"
+    adaptive = data.setup.training.strategy == "posterior"
+    return (_CAUSE + remedy + ". Flipped feedback bits look the same, and compressive needs none" * adaptive,)

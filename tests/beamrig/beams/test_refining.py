@@ -32,7 +32,7 @@ def known_channel_rates(settings, trials):
         (6, "", {"channel.paths": 12}, 1.005, 0.999),  # two chains make any column
         (3, "", {"channel.paths": 8}, 1.01, 0.95),
         (1, "gain_bits = 6", {"channel.paths": 8}, 1.01, 0.998),  # and so does one with gain control
-        (4, 'connection = "subarrays"', {}, 1.1, 0.6),
+        (4, 'connection = "subarrays"', {}, 1.03, 0.6),
     ],
 )
 def test_refined_is_better_and_never_worse(tmp_path, chains, rf, more, gain, least):

@@ -82,10 +82,18 @@ def test_shapes_that_do_not_fit_are_explained(save):
         (H.transpose(0, 2, 1), 3, "is transposed"),
         (H.T, 3, "is transposed"),
         (H, 2, r"\[5, 3, 4\], but the link needs numbers of shape \[2, 4\]"),
-        (np.ones((4, 4, 4)), 4, "first axis or its last"),
     ):
         with pytest.raises(InputError, match=cause):
             read_matrices(save(H=saved), ms, 4)
+
+
+def test_a_cube_has_its_snapshots_first_unless_matlab_saved_it(save):
+    cube = np.arange(64.0).reshape(4, 4, 4)
+    if (file := save(H=cube)).suffix == ".mat":
+        with pytest.raises(InputError, match="first axis or its last"):
+            read_matrices(file, 4, 4)
+    else:
+        assert np.array_equal(read_matrices(file, 4, 4), cube)
 
 
 @pytest.mark.parametrize("value", [np.nan, complex(0, np.inf), 1e200])

@@ -180,3 +180,16 @@ def test_the_figures_of_uniform_beams_match_their_closed_forms():
     inside = 0.7737  # the integral of sinc² from −1/2 to 1/2
     expected = 10 * np.log10([64 * inside, np.sinc(1 / 32) ** 2 / np.sinc(11 / 32) ** 2, 1 / inside - 1])
     assert coverage(array, weights, 64) == pytest.approx([*expected, 1], abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "kind"),
+    [("compressive", "compressive"), ("exhaustive", "sweep"), ("posterior", "hierarchical")],
+)
+def test_the_strategy_chooses_the_beams(tmp_path, strategy, kind):
+    export = "export", "--end", "ms", "--format", "npz", "--out", tmp_path / "b.npz", "--json"
+    facts = cli(*export, "--set", f"training.strategy={strategy}").json
+    assert (facts["kind"], any("--beams" in text for text in facts["warnings"])) == (
+        kind,
+        strategy == "posterior",
+    )

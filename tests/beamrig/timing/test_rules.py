@@ -166,6 +166,7 @@ def test_the_rate_left_after_overhead():
         ({"recall_bits": 56}, {}, DIRECT, {"beam_change": "586 ns"}, 2),
         ({"depth": 1}, {"depth": 0}, {}, {"beam_change": "1 us", "slot": "9.5 us"}, 3),
         ({"depth": 2}, {}, {}, {"turnaround": "3.4 us"}, 1),
+        ({"depth": 1}, {"depth": 0}, {}, {"slot": "20 us"}, 1),
         ({}, {}, {}, {"slot": "5 us", "feedback": "500 ns", "training": "100 us"}, 3),
         ({}, {}, {"timing.guard_us": 0.25, "timing.slot_us": 8.1}, {"training": "1 s"}, 5),
         ({"depth": 1}, {}, {"timing.slot_us": 20}, {"training": "1 s"}, 1),
