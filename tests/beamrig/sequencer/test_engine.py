@@ -127,7 +127,7 @@ def test_a_clipped_slot_is_taken_again_and_counted(tmp_path):
         trial({**ONE_PATH, "channel.file": channel, "link.mode": "stepped"})[0].samples_sha256
         == result.samples_sha256
     )
-    with pytest.raises(DeviceError, match=r"clips in slot .* lower the transmit power"):
+    with pytest.raises(DeviceError, match=r"clips in slot .* lower training.snr_db"):
         trial({**ONE_PATH, "channel.file": channel, "training.snr_db": 70})
 
 
