@@ -3,8 +3,10 @@
 import contextlib
 import errno
 import io
+import os
 import select
 import socket
+from functools import partial
 from typing import Any
 
 import serial
@@ -47,6 +49,8 @@ class SerialLink:
                 self._port._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             try:
                 self._waitable = [port.fileno()]
+                # pyserial's own read would wait a second time, which costs a tenth of a request.
+                self._read = port._socket.recv if self._tcp else partial(os.read, port.fileno())
             except io.UnsupportedOperation:  # a Windows port
                 self._waitable, port.timeout = [], _POLL_S
         except Exception as error:  # pyserial lets termios.error through, which is no OSError
@@ -92,7 +96,9 @@ class SerialLink:
             if not self._waitable:
                 data = port.read(port.in_waiting or 1)
             elif select.select(self._waitable, (), (), timeout_s)[0]:
-                data = port.read(_READ_BYTES)
+                data = self._read(_READ_BYTES) or port.read(1)  # pyserial tells why there was nothing
+        except BlockingIOError:
+            pass  # another program took the bytes
         except OSError as error:
             raise self._gone(error) from None
         return data

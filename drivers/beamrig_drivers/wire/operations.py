@@ -1,6 +1,7 @@
 """What each request does within one lease, on any FrontEnd: the O, T, L and C rules of docs/wire.md."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from zlib import crc32
 
 import numpy as np
@@ -11,6 +12,11 @@ from beamrig_drivers.wire.messages import STATUS_REPLY, UNSET, Limits, Op, Refus
 from beamrig_drivers.wire.payloads import Layout
 from beamrig_profiles.limits import LEVEL_DB
 from beamrig_profiles.schema import Direction, Profile
+
+
+@lru_cache(maxsize=4096)
+def _one_slot(entry: int, level: int) -> Schedule:
+    return Schedule(np.array([entry]), np.array([level]))
 
 
 class Operations:
@@ -80,7 +86,7 @@ class Operations:
 
     def _recall(self, entry: int, level: int) -> None:
         self._check_slot(entry, level, 0)
-        self._front.load(Schedule(np.array([entry]), np.array([level])))
+        self._front.load(_one_slot(entry, level))
         self._ready = True
 
     def _schedule(self, whole: bytes, slots: int, beams: int, drive: int, most: int) -> Schedule:

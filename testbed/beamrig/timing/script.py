@@ -48,11 +48,8 @@ class Turns(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Script:
-    """preloaded: the beams that each end's table got before the clock started."""
-
     runs: Runs
     turns: Turns
-    preloaded: tuple[int, int] = (0, 0)
 
     @property
     def slots(self) -> int:
@@ -81,7 +78,6 @@ class ScriptWriter:
         self._breaks = sorted(self._late.keys() | self._dropped)
         self._runs, self._turns = [array("q") for _ in Runs._fields], [array("q") for _ in Turns._fields]
         self._stored = {"bs": 0, "ms": 0}
-        self._preloaded = 0, 0
         self._slots = self._turned_at = 0
         self._open: tuple[int, int, int] | None = None  # the kind of slot that may join the last run
 
@@ -90,7 +86,7 @@ class ScriptWriter:
 
     def start(self) -> None:
         """The clock starts here: what has been stored so far takes no air time."""
-        self._preloaded = self._take_stored()
+        self._take_stored()
 
     def _take_stored(self) -> tuple[int, int]:
         stored, self._stored = self._stored, {"bs": 0, "ms": 0}
@@ -118,7 +114,7 @@ class ScriptWriter:
         runs, turns = (
             [np.array(column, np.int64) for column in table] for table in (self._runs, self._turns)
         )
-        return Script(Runs(*runs), Turns(*turns), self._preloaded)
+        return Script(Runs(*runs), Turns(*turns))
 
 
 def _append(table: "list[array[int]]", row: Iterable[int]) -> None:
