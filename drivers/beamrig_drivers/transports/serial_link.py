@@ -50,7 +50,7 @@ class SerialLink:
             try:
                 self._waitable = [port.fileno()]
                 # pyserial's own read would wait a second time, which costs a tenth of a request.
-                self._read = port._socket.recv if self._tcp else partial(os.read, port.fileno())
+                self._read = self._port._socket.recv if self._tcp else partial(os.read, port.fileno())
             except io.UnsupportedOperation:  # a Windows port
                 self._waitable, port.timeout = [], _POLL_S
         except Exception as error:  # pyserial lets termios.error through, which is no OSError
