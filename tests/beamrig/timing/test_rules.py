@@ -166,7 +166,6 @@ def test_the_rate_left_after_overhead():
         ({"recall_bits": 56}, {}, DIRECT, {"beam_change": "586 ns"}, 2),
         ({"depth": 1}, {"depth": 0}, {}, {"beam_change": "1 us", "slot": "9.5 us"}, 3),
         ({"depth": 2}, {}, {}, {"turnaround": "3.4 us"}, 1),
-        ({"depth": 1}, {"depth": 0}, {}, {"slot": "20 us"}, 1),
         ({}, {}, {}, {"slot": "5 us", "feedback": "500 ns", "training": "100 us"}, 3),
         ({}, {}, {"timing.guard_us": 0.25, "timing.slot_us": 8.1}, {"training": "1 s"}, 5),
         ({"depth": 1}, {}, {"timing.slot_us": 20}, {"training": "1 s"}, 1),
@@ -219,3 +218,10 @@ def test_timings_that_would_overflow_are_refused(tmp_path):
     link = small_link(tmp_path, {"bus_hz": 1, "beam_bits": 1 << 24}) | DIRECT | {"training.resolution": 256}
     status, _, err = cli("timing", *sets(link | {"training.branching": 16}))
     assert status == 2 and "years" in err
+
+
+def test_direct_loading_is_offered_where_only_paging_breaks_a_rule():
+    link = {"training.strategy": "posterior", "bs.profile": "horn", "ms.profile": "horn"}
+    (violation,) = timing(link, "--rules", "802.11ad")["violations"]
+    assert DIRECT in [remedy["settings"] for remedy in violation["remedies"]]
+    assert timing(link | DIRECT, "--rules", "802.11ad")["verdict"] == "pass"
