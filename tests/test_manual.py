@@ -15,7 +15,7 @@ import pytest
 from beamrig import Experiment
 from beamrig.cli.app import COMMANDS
 from beamrig_profiles import Profile
-from beamrig_profiles.settings import dotted_keys
+from beamrig_profiles.io.settings import dotted_keys
 from support import ROOT, program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from beamrig import calibrate, load_experiment
-from beamrig.emulation import load_world
-from beamrig.link import simulate
-from beamrig.plan import prepare
+from beamrig.link.plan import prepare
+from beamrig.simulation.scenario import load_scenario
+from beamrig.simulation.scoring import simulate
 
 ERRORS = {"emulator.phase_error_uniform": True, "emulator.gain_error_db": 1.0}
 METHODS = {"coherent": {}, "powers": {"training.coherent": False, "emulator.phase_jumps": True}}
@@ -32,8 +32,8 @@ sys.exit(status)
 
 def share(settings, trials):
     plan = prepare(load_experiment(None, settings))
-    world = load_world(plan.experiment, plan.bs.profile, plan.ms.profile)
-    results = [simulate(plan, world, trial)[0] for trial in range(trials)]
+    scenario = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
+    results = [simulate(plan, scenario, trial)[0] for trial in range(trials)]
     return sum(result.rate_true for result in results) / sum(result.rate_ideal for result in results)
 
 

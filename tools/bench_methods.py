@@ -18,10 +18,10 @@ from pathlib import Path
 import numpy as np
 
 from beamrig import load_experiment
-from beamrig.emulation import load_world
-from beamrig.link import simulate
-from beamrig.plan import prepare
+from beamrig.link.plan import prepare
 from beamrig.report import style
+from beamrig.simulation.scenario import load_scenario
+from beamrig.simulation.scoring import simulate
 
 JUMPS = {"training.coherent": False, "emulator.phase_jumps": True}
 ALIGNMENT = {
@@ -40,8 +40,8 @@ def training(strategy, slots, snr_db):
 def results(settings, trials, seed):
     """Each trial's result, as it is made."""
     plan = prepare(load_experiment(None, {"seed": seed, **settings}))
-    world = load_world(plan.experiment, plan.bs.profile, plan.ms.profile)
-    return (simulate(plan, world, trial)[0] for trial in range(trials))
+    scenario = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
+    return (simulate(plan, scenario, trial)[0] for trial in range(trials))
 
 
 def rates(settings, trials, seed):

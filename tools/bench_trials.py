@@ -156,7 +156,7 @@ def rate(given, scratch):
 
 
 def traces(given, scratch):
-    from beamrig.channels.qd import read_trace
+    from beamrig.channels.readers.qd import read_trace
     from beamrig.experiment.channel import Channel
 
     if given.traces is None:

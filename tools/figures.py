@@ -16,10 +16,10 @@ from rich.progress import Progress
 
 from beamrig import BeamrigError, load_experiment
 from beamrig.experiment import changed
-from beamrig.plan import prepare
+from beamrig.link.plan import prepare
+from beamrig.strategies.hierarchical.training import scheme
 from beamrig.sweep import read_sweep, sweep
 from beamrig.theory import theorem_bound, union_bound
-from beamrig.training.hierarchical import scheme
 
 FILES = Path(__file__).with_suffix("")
 RATE = "rate (bit/s/Hz)"

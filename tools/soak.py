@@ -17,7 +17,7 @@ from collections import Counter
 import numpy as np
 
 from beamrig_drivers import Pacing, Schedule
-from beamrig_drivers.sim import Scene, simulated_link
+from beamrig_drivers.simulator import Scene, simulated_link
 from beamrig_drivers.transports import link_for
 from beamrig_drivers.transports.faults import Faults, FaultyLink
 from beamrig_drivers.wire.client import WireFrontEnd

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from beamrig_profiles import limits
-from beamrig_profiles.settings import Section
+from beamrig_profiles.io.settings import Section
 
 Index = Annotated[int, Field(ge=0, lt=limits.ELEMENTS)]
 

@@ -5,10 +5,10 @@ from functools import cache
 from pathlib import Path
 
 from beamrig_profiles.errors import InputError
+from beamrig_profiles.io.settings import check_format, read_toml, validate
 from beamrig_profiles.schema import FORMAT, Profile
-from beamrig_profiles.settings import check_format, read_toml, validate
 
-FOLDER = Path(__file__).parent
+FOLDER = Path(__file__).parent / "profiles"
 
 
 @cache

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from beamrig_profiles import limits
 from beamrig_profiles.arrays import Mask, Real
 from beamrig_profiles.board import Board
-from beamrig_profiles.settings import Section
+from beamrig_profiles.io.settings import Section
 
 FORMAT = 1
 Direction = Literal["tx", "rx"]

@@ -8,10 +8,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from beamrig.api import replay, run
-    from beamrig.bringup import calibrate, measure_pattern
+    from beamrig.api.calibrate import calibrate, measure_pattern
+    from beamrig.api.run import replay, run
     from beamrig.experiment import Experiment, load_experiment
-    from beamrig.result import Result
+    from beamrig.link.result import Result
     from beamrig_profiles import BeamrigError, DeviceError, InputError
 
 __version__ = "0.1.0"
@@ -29,10 +29,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "beamrig.api": ("replay", "run"),
-    "beamrig.bringup": ("calibrate", "measure_pattern"),
+    "beamrig.api.run": ("replay", "run"),
+    "beamrig.api.calibrate": ("calibrate", "measure_pattern"),
     "beamrig.experiment": ("Experiment", "load_experiment"),
-    "beamrig.result": ("Result",),
+    "beamrig.link.result": ("Result",),
     "beamrig_profiles": ("BeamrigError", "DeviceError", "InputError"),
 }
 

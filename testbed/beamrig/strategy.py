@@ -1,31 +1,37 @@
 """What a training strategy of your own needs. The manual's page on strategies shows one in full."""
 
-from beamrig.paths import Paths
-from beamrig.training.feedback import from_bits, to_bits
-from beamrig.training.report import paths_from_bits, paths_to_bits, report_bits
-from beamrig.training.strategy import (
+from beamrig.antenna.paths import Paths
+from beamrig.protocol.feedback import from_bits, to_bits
+from beamrig.protocol.path_report import paths_from_bits, paths_to_bits, report_bits
+from beamrig.protocol.requests import Decision, Expect, Feedback, Listen, Transmit
+from beamrig.protocol.strategy import (
+    Codebook,
+    Display,
     Estimate,
-    Expect,
-    Feedback,
-    Listen,
+    Needs,
     Outline,
     Round,
+    SectorSearch,
     Setup,
     Strategy,
-    Transmit,
 )
 from beamrig_profiles import Beams, InputError, encode_beams
 
 __all__ = [
     "Beams",
+    "Codebook",
+    "Decision",
+    "Display",
     "Estimate",
     "Expect",
     "Feedback",
     "InputError",
     "Listen",
+    "Needs",
     "Outline",
     "Paths",
     "Round",
+    "SectorSearch",
     "Setup",
     "Strategy",
     "Transmit",

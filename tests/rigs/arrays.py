@@ -3,9 +3,9 @@
 import numpy as np
 
 from beamrig import load_experiment
-from beamrig.channels.elements import element_errors
+from beamrig.channels.element_errors import element_errors
 from beamrig_drivers import Capture
-from beamrig_drivers.sim import Scene, simulated_link
+from beamrig_drivers.simulator import Scene, simulated_link
 from beamrig_profiles import Beams, load_profile
 
 ERRORS = {"emulator.phase_error_uniform": True, "emulator.gain_error_db": 1.0}

@@ -3,8 +3,8 @@
 import numpy as np
 
 from beamrig.experiment import load_experiment
-from beamrig.exporting.books import designed_book
-from beamrig_profiles.exports import Options, encode_book
+from beamrig.export.codebooks import designed_codebook
+from beamrig_profiles.exports import ExportOptions, encode_codebook
 from support import cli, sets
 
 BOARD_OF = {
@@ -21,12 +21,12 @@ SMALL = {"training.resolution": 4, "training.paths": 1}
 
 def book_for(name, profile=None, angles=None, settings=None):
     experiment = load_experiment(None, {"ms.profile": profile or BOARD_OF[name], **SMALL, **(settings or {})})
-    return designed_book(experiment, "ms", "sweep" if angles else "hierarchical", name, angles)
+    return designed_codebook(experiment, "ms", "sweep" if angles else "hierarchical", name, angles)
 
 
 def written(folder, name, book, **options):
     path = folder / f"book.{name}"
-    path.write_bytes(encode_book(book, name, Options(**options)).content)
+    path.write_bytes(encode_codebook(book, name, ExportOptions(**options)).content)
     return path
 
 

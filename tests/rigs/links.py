@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from beamrig_drivers import Pacing, Schedule
-from beamrig_drivers.sim import Scene, simulated_link
+from beamrig_drivers.simulator import Scene, simulated_link
 from beamrig_drivers.transports import link_for
 from beamrig_drivers.wire.client import probe
 from beamrig_drivers.wire.responder import Responder

@@ -18,21 +18,21 @@ import numpy as np
 import scipy.io
 
 from beamrig import InputError, load_experiment, replay
-from beamrig.calibration.file import load_calibration
-from beamrig.channels.matrices import read_matrices
-from beamrig.channels.path_lists import read_path_lists
-from beamrig.channels.qd import read_trace
+from beamrig.antenna.calibration_file import load_calibration
+from beamrig.channels.readers.matrices import read_matrices
+from beamrig.channels.readers.path_lists import read_path_lists
+from beamrig.channels.readers.qd import read_trace
 from beamrig.experiment.channel import Channel
+from beamrig.link.timing_rules import load_rules
 from beamrig.sweep.reader import read_sweep
-from beamrig.timing.rules import load_rules
-from beamrig_drivers.boards import messages as gnuradio
-from beamrig_drivers.boards import pmt
-from beamrig_drivers.sim import Scene, simulated_link
+from beamrig_drivers.receivers import gnuradio_messages as gnuradio
+from beamrig_drivers.receivers import pmt
+from beamrig_drivers.simulator import Scene, simulated_link
 from beamrig_drivers.transports.curve import public_key
 from beamrig_drivers.wire import frames, messages
 from beamrig_drivers.wire.responder import Responder
 from beamrig_profiles import load_profile
-from beamrig_profiles.exports import FORMATS, read_book
+from beamrig_profiles.exports import FORMATS, read_codebook
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 BOARD = load_profile(SAMPLES / "profile-1.toml")
@@ -120,11 +120,11 @@ def _within(sample, name, read):
 
 def _codebook(name):
     """Few changes get past a checksum, so the second seed has none, as a vendor's file has none."""
-    (sealed,), profile = _sample(f"codebook-1.{name}"), read_book(SAMPLES / f"codebook-1.{name}").profile
+    (sealed,), profile = _sample(f"codebook-1.{name}"), read_codebook(SAMPLES / f"codebook-1.{name}").profile
     bare = b"".join(line for line in sealed.splitlines(True) if not line.startswith((b"#", b"//")))
     bare = _saved(np.savez, phase_codes=np.ones((1, *profile.connected.shape))) if name == "npz" else bare
     seeds = [sealed] if name in ("c", "hex") else [sealed, bare.replace(b"beamrig-about", b"")]
-    return Target(partial(_file, "book", lambda path: read_book(path, profile)), seeds)
+    return Target(partial(_file, "book", lambda path: read_codebook(path, profile)), seeds)
 
 
 def _sample(name):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from beamrig_drivers.frontend import Pacing, Schedule
-from beamrig_drivers.sim import simulated_link
+from beamrig_drivers.simulator import simulated_link
 from beamrig_profiles import Beams, Profile
-from beamrig_profiles.settings import validate
+from beamrig_profiles.io.settings import validate
 
 
 def board(elements=4, array=None, baseband=None, timing=None, **rf):

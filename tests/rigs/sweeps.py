@@ -17,12 +17,12 @@ _STRATEGY = """
 import os, time
 from pathlib import Path
 
-from beamrig.draws import derive
-from beamrig.training import hierarchical
-from beamrig.training.strategy import Strategy
+from beamrig.numerics.random_streams import derive_key
+from beamrig.strategies.hierarchical import training as hierarchical
+from beamrig.strategy import Strategy
 
 def ms(setup):
-    trial = next((t for t in range(20) if setup.key == derive(0, t, "strategy")), None)
+    trial = next((t for t in range(20) if setup.key == derive_key(0, t, "strategy")), None)
     {body}
     return (yield from hierarchical.ms_half(setup))
 

@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from beamrig import load_experiment
-from beamrig.emulation import load_world
-from beamrig.link import simulate
-from beamrig.plan import prepare
+from beamrig.link.plan import prepare
+from beamrig.simulation.scenario import load_scenario
+from beamrig.simulation.scoring import simulate
 
 ONE_PATH = {"training.paths": 1, "training.resolution": 64}
 
 
 def planned(settings=None):
     plan = prepare(load_experiment(None, settings))
-    return plan, load_world(plan.experiment, plan.bs.profile, plan.ms.profile)
+    return plan, load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
 
 
 def trial(settings=None, number=0, verified=False):
@@ -24,8 +24,8 @@ def trial(settings=None, number=0, verified=False):
 
 
 def share(settings, trials):
-    plan, world = planned(settings)
-    results = [simulate(plan, world, number)[0] for number in range(trials)]
+    plan, scenario = planned(settings)
+    results = [simulate(plan, scenario, number)[0] for number in range(trials)]
     return np.sum([result.rate_true for result in results]) / np.sum(
         [result.rate_ideal for result in results]
     )

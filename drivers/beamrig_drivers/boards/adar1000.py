@@ -6,8 +6,8 @@ docs/boards/adar1000.md says which facts are unconfirmed.
 
 import numpy as np
 
-from beamrig_drivers.boards.spi import Bus
 from beamrig_drivers.boards.steered import END_OF, require_chip
+from beamrig_drivers.transports.spi import Bus
 from beamrig_profiles.arrays import Codes
 from beamrig_profiles.codes import rf_weights
 from beamrig_profiles.errors import DeviceError, InputError

@@ -7,17 +7,10 @@ registers, so the table is the host's. docs/boards/cn0566.md says which facts ar
 import time
 from typing import Any
 
-from beamrig_drivers.address import Address
-from beamrig_drivers.boards.iio_client import (
-    TIMEOUT_S,
-    USUAL_PORT,
-    context,
-    failing,
-    library,
-    require_devices,
-)
-from beamrig_drivers.boards.pluto import IF_HZ, TONE_HZ, Pluto
 from beamrig_drivers.boards.steered import require_chip
+from beamrig_drivers.receivers.pluto import IF_HZ, TONE_HZ, Pluto
+from beamrig_drivers.transports.iio import TIMEOUT_S, USUAL_PORT, context, failing, library, require_devices
+from beamrig_drivers.uri import Uri
 from beamrig_profiles.arrays import Codes
 from beamrig_profiles.codes import rf_weights
 from beamrig_profiles.errors import DeviceError, InputError
@@ -33,7 +26,7 @@ _PLL_S = 0.002  # to settle
 class Phaser:
     """The beamformers and the PLL. `pluto` is its radio, unless the samples come from elsewhere."""
 
-    def __init__(self, address: Address, label: str, own_radio: bool = True) -> None:
+    def __init__(self, address: Uri, label: str, own_radio: bool = True) -> None:
         self.label = label
         self._host, self._port = address.endpoint(address.place, "ip:", usual=USUAL_PORT)
         port_given = address.place.endswith(f":{self._port}")

@@ -4,8 +4,8 @@ The synthesiser, the biases and the gains are left as the vendor's software set 
 docs/boards/eder.md says which facts are unconfirmed.
 """
 
-from beamrig_drivers.boards.spi import Bus
 from beamrig_drivers.boards.steered import END_OF, require_chip
+from beamrig_drivers.transports.spi import Bus
 from beamrig_profiles.arrays import Codes
 from beamrig_profiles.errors import DeviceError, InputError
 from beamrig_profiles.registers import eder as chip

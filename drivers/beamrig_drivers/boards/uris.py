@@ -2,21 +2,21 @@
 
 from typing import NamedTuple
 
-from beamrig_drivers.address import Address
 from beamrig_drivers.boards.adar1000 import Adar1000s
 from beamrig_drivers.boards.cn0566 import Phaser
 from beamrig_drivers.boards.eder import Eder
-from beamrig_drivers.boards.sampled import Sampled
-from beamrig_drivers.boards.source import Source
-from beamrig_drivers.boards.spi import bus_for
+from beamrig_drivers.boards.free_running import FreeRunningSource
 from beamrig_drivers.boards.steered import Steered
-from beamrig_drivers.boards.stream import Stream
 from beamrig_drivers.frontend import FREE_RUNNING, FrontEnd
+from beamrig_drivers.receivers.gnuradio import GnuRadioStream
+from beamrig_drivers.receivers.sampled import Sampled
 from beamrig_drivers.transports import Link, link_for
+from beamrig_drivers.transports.spi import bus_for
+from beamrig_drivers.uri import Uri
 from beamrig_drivers.wire.client import WireFrontEnd
 from beamrig_profiles.errors import InputError
 
-Board = Phaser | Adar1000s | Eder | Source
+Board = Phaser | Adar1000s | Eder | FreeRunningSource
 
 
 class Parts(NamedTuple):
@@ -24,14 +24,14 @@ class Parts(NamedTuple):
 
     uri: str
     beams: Board | Link
-    stream: Stream | None
+    stream: GnuRadioStream | None
 
     def front_end(self, end: str) -> FrontEnd:
         beams = self.beams
         radio = self.stream or (beams.pluto if isinstance(beams, Phaser) else None)
         if radio is not None and end == "bs":
             raise InputError(f"{self.uri} takes samples, so it is a receiver; give it as --ms")
-        if isinstance(beams, Source):
+        if isinstance(beams, FreeRunningSource):
             if end == "ms":
                 raise InputError(f"{self.uri} only transmits; give it as --bs")
             return Steered(beams, FREE_RUNNING)
@@ -45,15 +45,15 @@ class Parts(NamedTuple):
 
 
 def parse(uri: str, end: str | None) -> Parts:
-    address = Address(uri)
+    address = Uri(uri)
     label = f"{end} on {address.bare}" if end else address.bare
     if address.scheme == "source":
         if address.place:
             raise address.wrong("a free-running source has no address; write source: alone")
         address.finish()
-        return Parts(uri, Source(), None)
+        return Parts(uri, FreeRunningSource(), None)
     samples = address.text("samples")
-    stream = Stream(address, samples) if samples else None
+    stream = GnuRadioStream(address, samples) if samples else None
     board: Board
     if address.scheme == "cn0566":
         board = Phaser(address, label, own_radio=stream is None)

@@ -1,8 +1,8 @@
 """What carries the wire protocol's bytes: serial lines and ZMQ. Making a transport opens nothing."""
 
-from beamrig_drivers.address import Address
 from beamrig_drivers.transports.base import Link, Listener
 from beamrig_drivers.transports.faults import FaultyLink, faults_in
+from beamrig_drivers.uri import Uri
 
 __all__ = ["Link", "Listener", "link_for", "listener_for"]
 
@@ -40,8 +40,8 @@ def listener_for(uri: str) -> Listener:
     return listener
 
 
-def _address(uri: str) -> Address:
-    address = Address(uri)
+def _address(uri: str) -> Uri:
+    address = Uri(uri)
     if address.scheme not in ("serial", "zmq") or not address.place:
         raise address.wrong(
             "it is not a link of the wire protocol; use one like serial:/dev/ttyUSB0?baud=921600, "

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from beamrig_drivers.address import Address
+from beamrig_drivers.uri import Uri
 from beamrig_drivers.wire.frames import Frame
 from beamrig_profiles.errors import DeviceError
 
@@ -46,6 +46,6 @@ class Listener(Protocol):
         """The frames that have come, each with the way back to its sender."""
 
 
-def patience_in(address: Address) -> float:
+def patience_in(address: Uri) -> float:
     """The `patience_s` that a URI asks for."""
     return address.number("timeout", 4, 0.05, 3600)

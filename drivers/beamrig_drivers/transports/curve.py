@@ -8,7 +8,7 @@ import zmq
 
 from beamrig_profiles import limits
 from beamrig_profiles.errors import InputError
-from beamrig_profiles.files import cannot_write, read_text
+from beamrig_profiles.io.files import cannot_write, read_text
 
 PUBLIC, SECRET = ".key", ".key_secret"
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
 
-from beamrig_drivers.address import Address
 from beamrig_drivers.transports.base import Link
+from beamrig_drivers.uri import Uri
 
 KINDS = ("drop", "double", "delay", "reorder", "cut", "corrupt", "chatter", "noise", "echo")
 _CHATTER = b"\r\nboot: v2.1, reset by power-on\r\n\xff\xfe\0clocks ok\r\n"
@@ -30,7 +30,7 @@ class Faults:
     unplug: int | None = None
 
 
-def faults_in(address: Address) -> Faults | None:
+def faults_in(address: Uri) -> Faults | None:
     """The faults that a URI's options ask for, if any."""
     rate, seed = address.number("faults", 0, 0, 1), int(address.number("seed", 0, 0, 2**32))
     kinds = tuple((address.text("kinds") or ",".join(KINDS)).split(","))

@@ -11,16 +11,16 @@ from typing import Any
 
 import serial
 
-from beamrig_drivers.address import Address
 from beamrig_drivers.transports.base import LinkError, patience_in
-from beamrig_profiles.files import reason
+from beamrig_drivers.uri import Uri
+from beamrig_profiles.io.files import reason
 
 _POLL_S = 0.01
 _READ_BYTES = 1 << 15
 
 
 class SerialLink:
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Uri) -> None:
         self.uri, self._place, self._tcp = address.uri, address.place, "://" in address.place
         if self._tcp:
             address.endpoint(address.place, "socket://")

@@ -7,10 +7,10 @@ import socket
 import sys
 from functools import partial
 
-from beamrig_drivers.address import Address, is_loopback
-from beamrig_drivers.service import listening_socket
 from beamrig_drivers.transports.base import LinkError, Listener, Send
 from beamrig_drivers.transports.serial_link import SerialLink
+from beamrig_drivers.transports.service import listening_socket
+from beamrig_drivers.uri import Uri, is_loopback
 from beamrig_drivers.wire.frames import Frame, Parser
 from beamrig_profiles.errors import DeviceError
 
@@ -19,14 +19,14 @@ _STALL_S = 0.25  # a peer that takes nothing for this long loses the reply
 _CONNECTIONS = 64
 
 
-def serial_listener(address: Address) -> Listener:
+def serial_listener(address: Uri) -> Listener:
     if address.place == "pty":
         return _Pty(address)
     return _Socket(address) if "://" in address.place else _Port(address)
 
 
 class _Port:
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Uri) -> None:
         self._link, self._parser = SerialLink(address), Parser()
 
     def open(self) -> str:
@@ -51,7 +51,7 @@ class _Port:
 
 
 class _Pty:
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Uri) -> None:
         if sys.platform == "win32":
             raise address.wrong("Windows has no pty; use serial:socket://127.0.0.1:0")
         self._ends: tuple[int, ...] = ()
@@ -93,7 +93,7 @@ class _Pty:
 class _Socket:
     """Each connection is a line of its own, so that a second controller cannot garble the first."""
 
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Uri) -> None:
         self._host, self._port = address.endpoint(address.place, "socket://", listening=True)
         if not is_loopback(self._host):
             raise address.wrong(

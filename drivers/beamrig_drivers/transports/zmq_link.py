@@ -8,11 +8,11 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from beamrig_drivers.address import Address
 from beamrig_drivers.transports import curve
 from beamrig_drivers.transports.base import LinkError, patience_in
+from beamrig_drivers.uri import Uri
 from beamrig_drivers.wire.frames import LARGEST_FRAME, encoded_bytes
-from beamrig_profiles.files import reason
+from beamrig_profiles.io.files import reason
 
 _BROKEN_OFF = (zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL, zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
 
@@ -27,7 +27,7 @@ def new_socket(context: "zmq.Context[Any]", kind: int, host: str) -> "zmq.Socket
 
 
 class ZmqLink:
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Uri) -> None:
         self.uri, self.byte_s, self.patience_s = address.uri, 0.0, patience_in(address)
         self.advice = "check that its server runs, and the network"
         self._host, self._port = address.endpoint(address.place, "tcp://")

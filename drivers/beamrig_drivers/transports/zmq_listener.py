@@ -7,18 +7,18 @@ from typing import Any
 import zmq
 from zmq.utils import z85
 
-from beamrig_drivers.address import Address, is_loopback
-from beamrig_drivers.service import cannot_serve
 from beamrig_drivers.transports import curve
 from beamrig_drivers.transports.base import Send
+from beamrig_drivers.transports.service import cannot_serve
 from beamrig_drivers.transports.zmq_link import new_socket
+from beamrig_drivers.uri import Uri, is_loopback
 from beamrig_drivers.wire.frames import Frame, Parser
 
 _MORE = int(zmq.SNDMORE)
 
 
 class ZmqListener:
-    def __init__(self, address: Address) -> None:
+    def __init__(self, address: Uri) -> None:
         self._host, self._port = address.endpoint(address.place, "tcp://", listening=True)
         key, clients = address.text("key"), address.text("clients")
         remedy = "make keys with beamrig keys, and add ?key=SERVER.key_secret&clients=FOLDER"

@@ -2,8 +2,8 @@
 
 import threading
 
-from beamrig_drivers.service import Service
 from beamrig_drivers.transports import listener_for
+from beamrig_drivers.transports.service import Service
 from beamrig_drivers.wire.responder import Responder
 
 _WATCH_S = 0.05

@@ -5,20 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from beamrig_profiles.exports.book import (
-    Book,
-    Options,
-    Source,
+from beamrig_profiles.exports.checksum import find_seal, numbers, seal, unseal
+from beamrig_profiles.exports.codebook_file import (
+    CodebookFile,
+    ExportOptions,
+    ExportSource,
     Written,
     about_with_baseband,
     beams_with_baseband,
 )
-from beamrig_profiles.exports.seal import find_seal, numbers, seal, unseal
+from beamrig_profiles.io.tables import read_table_text
 from beamrig_profiles.registers import adar1000 as chip
 from beamrig_profiles.registers.adar1000 import Transfer
 from beamrig_profiles.registers.wiring import wiring
 from beamrig_profiles.schema import Direction
-from beamrig_profiles.tables import read_table_text
 
 _GUIDE = [
     "Send each line under one chip select, in SPI mode 0, the highest bit first.",
@@ -26,7 +26,7 @@ _GUIDE = [
 ]
 
 
-def write(book: Book, options: Options) -> Written:
+def write(book: CodebookFile, options: ExportOptions) -> Written:
     profile, about = book.profile, about_with_baseband(book)
     settings = chip.encode_settings(profile, book.beams.phase, book.beams.gain)
     chips = sorted({number for number, _ in wiring(profile, chip.CHANNELS)})
@@ -53,7 +53,7 @@ def _content(transfers: list[Transfer]) -> bytes:
     return numbers([n for t in transfers for n in (t.chip, t.address, t.read, len(t.data), *t.data)])
 
 
-def _transfers(source: Source, text: str) -> Iterator[tuple[int, Transfer]]:
+def _transfers(source: ExportSource, text: str) -> Iterator[tuple[int, Transfer]]:
     """Bytes may stand apart or together, with or without 0x."""
     select = 0
     for number, line in enumerate(text.split("\n"), 1):
@@ -75,7 +75,7 @@ def _transfers(source: Source, text: str) -> Iterator[tuple[int, Transfer]]:
                 yield number, chip.decode_transfer(raw, select)
 
 
-def read(source: Source) -> Book:
+def read(source: ExportSource) -> CodebookFile:
     """Plays the writes into a beam RAM. Those to other registers are passed over."""
     text = read_table_text(source.path)
     transfers = list(_transfers(source, text))

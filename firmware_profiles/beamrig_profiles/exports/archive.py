@@ -8,14 +8,14 @@ import numpy as np
 from beamrig_profiles import limits
 from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.codes import Beams, baseband_codes, baseband_weights, element_weights
-from beamrig_profiles.exports.book import Book, Options, Source, Written
-from beamrig_profiles.exports.seal import seal, unseal
-from beamrig_profiles.npy import Array, read_npz
+from beamrig_profiles.exports.checksum import seal, unseal
+from beamrig_profiles.exports.codebook_file import CodebookFile, ExportOptions, ExportSource, Written
+from beamrig_profiles.io.npy import Array, read_npz
 
 Arrays = dict[str, Array]
 
 
-def write(book: Book, options: Options) -> Written:
+def write(book: CodebookFile, options: ExportOptions) -> Written:
     beams, profile, norms = book.beams, book.profile, book.norms
     arrays: Arrays = {
         "phase_codes": beams.phase.astype("<i4"),  # signed, so that differences of codes do not wrap
@@ -53,7 +53,7 @@ def _content(arrays: Arrays) -> bytes:
     )
 
 
-def read(source: Source) -> Book:
+def read(source: ExportSource) -> CodebookFile:
     """A file of someone else's needs `phase_codes`, and may have `gain_codes` and `baseband`."""
     arrays = read_npz(source.path, "save it again with numpy.savez")
     text = arrays.pop("about", None)

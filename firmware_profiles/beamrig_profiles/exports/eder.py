@@ -5,17 +5,17 @@ import re
 import numpy as np
 
 from beamrig_profiles.catalogue import load_profile
-from beamrig_profiles.exports.book import (
-    Book,
-    Options,
-    Source,
+from beamrig_profiles.exports.checksum import find_seal, numbers, seal, unseal
+from beamrig_profiles.exports.codebook_file import (
+    CodebookFile,
+    ExportOptions,
+    ExportSource,
     Written,
     about_with_baseband,
     beams_with_baseband,
 )
-from beamrig_profiles.exports.seal import find_seal, numbers, seal, unseal
+from beamrig_profiles.io.tables import read_table_text
 from beamrig_profiles.registers import eder as chip
-from beamrig_profiles.tables import read_table_text
 
 _NIL = 1 << (chip.FIELD_BITS - 1)
 _SHAPE = (chip.BEAMS, chip.ELEMENTS, 2)
@@ -23,7 +23,7 @@ _GUIDE = ["Beam n is row n. The rows after the last beam have the smallest weigh
 _CHANNEL_GHZ = 2.16
 
 
-def write(book: Book, options: Options) -> Written:
+def write(book: CodebookFile, options: ExportOptions) -> Written:
     """The description comes after the table, where the vendor's loaders do not look."""
     fields = np.full(_SHAPE, _NIL)
     fields[: len(book.beams)] = chip.encode_fields(book.profile, book.beams.phase, book.beams.gain)
@@ -38,7 +38,7 @@ def _content(tables: dict[float, list[int]]) -> bytes:
     return b"".join(f"{ghz:.2f}".encode() + numbers(fields) for ghz, fields in tables.items())
 
 
-def _tables(source: Source, text: str) -> dict[float, list[int]]:
+def _tables(source: ExportSource, text: str) -> dict[float, list[int]]:
     """By frequency in GHz; of several for one frequency, the first."""
     tables: dict[float, list[int]] = {}
     fields: list[int] | None = None
@@ -66,7 +66,7 @@ def _tables(source: Source, text: str) -> dict[float, list[int]]:
     return tables
 
 
-def read(source: Source) -> Book:
+def read(source: ExportSource) -> CodebookFile:
     """Takes the table nearest to the profile's carrier. A foreign file's empty rows are left out."""
     text = read_table_text(source.path)
     tables = _tables(source, text)

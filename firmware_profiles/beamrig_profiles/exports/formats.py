@@ -9,16 +9,16 @@ from typing import NamedTuple
 from beamrig_profiles import limits
 from beamrig_profiles.errors import InputError
 from beamrig_profiles.exports import adar1000, archive, eder, header, images, tmytek
-from beamrig_profiles.exports.book import Book, Options, Source, Written
-from beamrig_profiles.files import read_bytes, read_text
+from beamrig_profiles.exports.codebook_file import CodebookFile, ExportOptions, ExportSource, Written
+from beamrig_profiles.io.files import read_bytes, read_text
 from beamrig_profiles.registers import adar1000 as adar1000_chip
 from beamrig_profiles.registers import eder as eder_chip
 from beamrig_profiles.schema import Direction, Profile
 
 
 class Format(NamedTuple):
-    write: Callable[[Book, Options], Written]
-    read: Callable[[Source], Book]
+    write: Callable[[CodebookFile, ExportOptions], Written]
+    read: Callable[[ExportSource], CodebookFile]
 
 
 FORMATS = {
@@ -63,14 +63,14 @@ def capacity(name: str, profile: Profile) -> int | None:
     return None
 
 
-def encode_book(book: Book, name: str, options: Options | None = None) -> Written:
+def encode_codebook(book: CodebookFile, name: str, options: ExportOptions | None = None) -> Written:
     """The file's bytes, which depend on nothing else."""
     most = capacity(name, book.profile)
     if most is not None and len(book.beams) > most:
         raise InputError(
             f"{len(book.beams)} beams do not fit the format {name}, which holds {most}; use fewer"
         )
-    written = _format(name).write(book, options or Options())
+    written = _format(name).write(book, options or ExportOptions())
     if len(written.content) > limits.DATA_BYTES:
         raise InputError(
             f"{len(book.beams):,} beams take {len(written.content):,} bytes in the format {name}, past the limit "
@@ -90,18 +90,18 @@ def format_of(path: Path) -> str:
     raise InputError(f"{path} is not a codebook in any of the formats {', '.join(FORMATS)}; check the file")
 
 
-def read_book(
+def read_codebook(
     path: str | Path,
     profile: Profile | None = None,
     direction: Direction | None = None,
     name: str | None = None,
-) -> Book:
+) -> CodebookFile:
     """The codebook in a file of any format, with its checksum verified if it has one.
 
     `profile` is the board that is to load it, and is needed if the file does not say. `direction` chooses
     between a file's two tables.
     """
-    source = Source(Path(path), profile, direction)
+    source = ExportSource(Path(path), profile, direction)
     book = _format(name or format_of(source.path)).read(source)
     if book.beams.phase.size > limits.CODEBOOK_WEIGHTS:
         raise source.refusal(f"it has more weights than the limit of {limits.CODEBOOK_WEIGHTS:,}; split it")

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from beamrig_profiles.arrays import Ints
 from beamrig_profiles.codes import Beams
 from beamrig_profiles.errors import InputError
-from beamrig_profiles.exports.book import Book, Options, Source, Written
-from beamrig_profiles.exports.seal import altered, find_seal, seal, unseal
-from beamrig_profiles.files import read_text
+from beamrig_profiles.exports.checksum import altered, find_seal, seal, unseal
+from beamrig_profiles.exports.codebook_file import CodebookFile, ExportOptions, ExportSource, Written
+from beamrig_profiles.io.files import read_text
 
 _GUIDE = [
     "A shifter turns by 2 pi * phase code / 2^CODEBOOK_PHASE_BITS; its top gain code is full gain.",
@@ -85,7 +85,7 @@ static inline int ${p}_descent_next(${p}_descent *descent, $number feedback)
 """)
 
 
-def write(book: Book, options: Options) -> Written:
+def write(book: CodebookFile, options: ExportOptions) -> Written:
     name, beams, profile = options.prefix, book.beams, book.profile
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
         raise InputError(
@@ -146,7 +146,7 @@ def _array(name: str, kind: str, what: str, sizes: tuple[str, ...], values: NDAr
     return f"{name.upper()}_TABLE {kind} {name}_{what}{shape} = {{\n{body}}};\n"
 
 
-def _tree(book: Book, name: str) -> list[str]:
+def _tree(book: CodebookFile, name: str) -> list[str]:
     """A single element has one beam a level, and nothing to choose."""
     if book.about.tree is None:
         return []
@@ -177,7 +177,7 @@ def _content(text: str) -> bytes:
     return code.translate(_NO_SPACES).encode(errors="replace")
 
 
-def read(source: Source) -> Book:
+def read(source: ExportSource) -> CodebookFile:
     text = read_text(source.path)
     code = _content(text)
     about, checksum = unseal(source, find_seal(text), code)

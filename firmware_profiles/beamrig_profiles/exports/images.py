@@ -13,11 +13,18 @@ import numpy as np
 from beamrig_profiles.arrays import Codes
 from beamrig_profiles.codes import Beams
 from beamrig_profiles.errors import InputError
-from beamrig_profiles.exports.book import FORMAT, About, Book, Options, Source, Written
-from beamrig_profiles.exports.seal import altered, find_seal, numbers, seal, unseal
-from beamrig_profiles.files import read_text
+from beamrig_profiles.exports.checksum import altered, find_seal, numbers, seal, unseal
+from beamrig_profiles.exports.codebook_file import (
+    FORMAT,
+    CodebookFile,
+    CodebookHeader,
+    ExportOptions,
+    ExportSource,
+    Written,
+)
+from beamrig_profiles.io.files import read_text
+from beamrig_profiles.io.settings import check_format
 from beamrig_profiles.schema import Profile
-from beamrig_profiles.settings import check_format
 
 _MAGIC = b"BRCB"
 _HEAD = struct.Struct("<4sHHIIHBBBB6xI")
@@ -33,7 +40,7 @@ def _record_words(profile: Profile) -> int:
     return (profile.array.elements + 2) * profile.rf.chains + 1
 
 
-def _records(book: Book) -> Codes:
+def _records(book: CodebookFile) -> Codes:
     beams, count = book.beams, len(book.beams)
     states = beams.gain.astype(np.int64) << book.profile.rf.phase_bits | beams.phase
     pairs = np.stack([beams.baseband.real, beams.baseband.imag], axis=-1).astype(np.int64)
@@ -41,7 +48,9 @@ def _records(book: Book) -> Codes:
     return np.asarray(words & 0xFFFF, dtype=np.uint16)
 
 
-def _book(source: Source, about: About | None, checksum: str | None, words: Codes) -> Book:
+def _book(
+    source: ExportSource, about: CodebookHeader | None, checksum: str | None, words: Codes
+) -> CodebookFile:
     profile = source.own_board(about)
     elements, chains, bits = profile.array.elements, profile.rf.chains, profile.rf.phase_bits
     size = _record_words(profile)
@@ -56,14 +65,14 @@ def _book(source: Source, about: About | None, checksum: str | None, words: Code
     return source.book(about, checksum, Beams(phase, gain, pairs @ np.array([1, 1j])))
 
 
-def _head(about: About, records: int, rest: bytes) -> bytes:
+def _head(about: CodebookHeader, records: int, rest: bytes) -> bytes:
     profile, rf = about.profile, about.profile.rf
     size = _record_words(profile)
     shape = profile.array.elements, rf.chains, rf.phase_bits, rf.gain_bits, profile.baseband.weight_bits
     return _HEAD.pack(_MAGIC, FORMAT, size, sum(about.levels), len(rest) - records, *shape, zlib.crc32(rest))
 
 
-def write_hex(book: Book, options: Options) -> Written:
+def write_hex(book: CodebookFile, options: ExportOptions) -> Written:
     import bincopy
 
     records = _records(book)
@@ -85,7 +94,7 @@ def write_hex(book: Book, options: Options) -> Written:
     return Written(text.encode(), sealed.checksum)
 
 
-def read_hex(source: Source) -> Book:
+def read_hex(source: ExportSource) -> CodebookFile:
     import bincopy
 
     file = bincopy.BinFile()
@@ -109,7 +118,7 @@ def read_hex(source: Source) -> Book:
     return _book(source, about, checksum, words)
 
 
-def write_mem(book: Book, options: Options) -> Written:
+def write_mem(book: CodebookFile, options: ExportOptions) -> Written:
     records, profile = _records(book), book.profile
     sealed, chains = seal(book.about, numbers(records)), profile.rf.chains
     guide = [
@@ -125,7 +134,7 @@ def write_mem(book: Book, options: Options) -> Written:
     return Written("".join(parts).encode(), sealed.checksum)
 
 
-def read_mem(source: Source) -> Book:
+def read_mem(source: ExportSource) -> CodebookFile:
     text, image = read_text(source.path), bytearray()
     for found in _MEM_PARTS.finditer(text):
         word = (found["word"] or "").replace("_", "").lower()

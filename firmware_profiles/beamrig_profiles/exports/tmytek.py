@@ -12,18 +12,18 @@ from beamrig_profiles import limits
 from beamrig_profiles.arrays import Complex, Ints, Real
 from beamrig_profiles.codes import gain_amplitudes, nearest, rf_codes, state_table
 from beamrig_profiles.errors import InputError
-from beamrig_profiles.exports.book import (
-    Book,
-    Options,
-    Source,
+from beamrig_profiles.exports.checksum import find_seal, numbers, seal, unseal
+from beamrig_profiles.exports.codebook_file import (
+    CodebookFile,
+    ExportOptions,
+    ExportSource,
     Written,
     about_with_baseband,
     beams_with_baseband,
 )
-from beamrig_profiles.exports.seal import find_seal, numbers, seal, unseal
+from beamrig_profiles.io.tables import Table, read_table
 from beamrig_profiles.registers.wiring import wiring
 from beamrig_profiles.schema import Direction, Profile
-from beamrig_profiles.tables import Table, read_table
 
 COLUMNS = (
     "Mode",
@@ -57,7 +57,7 @@ def _channels(profile: Profile) -> list[int]:
     return [4 * board + channel + 1 for board, channel in wiring(profile, 4)]
 
 
-def write(book: Book, options: Options) -> Written:
+def write(book: CodebookFile, options: ExportOptions) -> Written:
     profile, board, warnings = book.profile, book.profile.board, []
     check_profile(profile)
     turns = state_table(profile.rf.model_copy(update={"iq_bits": None}))[-1][book.beams.phase[..., 0]]
@@ -132,7 +132,7 @@ def _rows(table: Table) -> Ints:
     return np.stack(fields, axis=1).astype(np.int64)
 
 
-def read(source: Source) -> Book:
+def read(source: ExportSource) -> CodebookFile:
     """As in the vendor's loader, rows without a Mode are passed over, and blanks are on, full gain and 0°."""
     whole = read_table(source.path, COLUMNS[:3], (*COLUMNS[3:], "about"))
     table = whole.where(np.array([bool(mode) for mode in whole.cells("Mode")]))

@@ -5,12 +5,11 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from beamrig.calibration.doubts import DB_PER_NEPER, Doubt, drift, multipath
-from beamrig.calibration.file import Calibration, Element, layout
+from beamrig.antenna.calibration_file import Calibration, Element, layout
+from beamrig.calibration.diagnostics import DB_PER_NEPER, Doubt, drift, multipath
 from beamrig.calibration.fitting import Fit, coherent_fit
 from beamrig.calibration.rig import Rig, phased
 from beamrig.calibration.survey import Survey, aim, powers_fault
-from beamrig.paths import steering
 from beamrig_profiles import BeamrigError, DeviceError
 from beamrig_profiles.arrays import Complex, Mask
 
@@ -39,7 +38,7 @@ def measure_errors(rig: Rig, angle_deg: float, coherent: bool) -> Calibration:
     echoes = multipath(survey, fit, live)
     changed = drift(survey, fit) if fit.phase_std < _WEAK else None  # half a weak survey makes no fit
     extra = _weighed([doubt for doubt in (echoes, changed) if doubt], warnings)
-    direction = steering(rig.own.positions, np.sin(np.radians([angle_deg])))[:, 0]
+    direction = rig.own.ideal.steering(np.sin(np.radians([angle_deg])))[:, 0]
     elements = _elements(fit, fit.x / direction, live, extra)
     if not live.all():
         dead = ", ".join(map(str, np.flatnonzero(~live)))

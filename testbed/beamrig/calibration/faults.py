@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from beamrig.beams.aperture import Aperture
-from beamrig.paths import degrees, steering
+from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.directions import degrees, from_sines, on_y_axis, plane_waves
 from beamrig_profiles.arrays import Complex, Ints, Real
 
 Verdict = Literal["matches", "mirrored", "order", "elsewhere", "stale", "unexplained"]
@@ -28,7 +28,7 @@ class Seen(NamedTuple):
     noise: the share of the sizes' power that is noise. anchor: the sine at which `array` was calibrated, or 0.
     """
 
-    array: Aperture
+    array: AntennaArray
     weights: Complex
     sines: Real
     order: Ints
@@ -38,7 +38,9 @@ class Seen(NamedTuple):
 
     def fields(self, positions: Real, sines: Real) -> Real:
         """[beam, source]: the sizes for elements that really lie at `positions`, and a source at each sine."""
-        heard = self.array.steering(np.array([self.anchor])) * steering(positions, sines - self.anchor)
+        heard = self.array.steering(np.array([self.anchor])) * plane_waves(
+            on_y_axis(positions), from_sines(sines - self.anchor)
+        )
         return np.abs(self.weights @ heard)
 
     def peak_deg(self, near_deg: float) -> float:
@@ -109,7 +111,7 @@ def explain(seen: Seen, angle_deg: float, mended: bool = False) -> Explanation:
     return plain._replace(verdict="unexplained", text=f"{text}; {remedy}")
 
 
-def blind(array: Aperture, angle_deg: float, anchor: float) -> bool:
+def blind(array: AntennaArray, angle_deg: float, anchor: float) -> bool:
     """Whether the source lies within half a beamwidth, and its own slack, of where every wiring looks alike."""
     turn = abs(math.sin(math.radians(angle_deg)) - anchor)
     return turn < 0.5 / max(float(np.ptp(array.positions)), 1) + math.radians(_SLACK_DEG)
@@ -129,7 +131,7 @@ def _best(seen: Seen, verdict: Verdict, text: str, fields: Real) -> Explanation:
     )
 
 
-def _orders(array: Aperture) -> list[tuple[str, Ints]]:
+def _orders(array: AntennaArray) -> list[tuple[str, Ints]]:
     """The usual wrong orders, each with its description."""
     count, rf = array.elements, array.profile.rf
     whole = np.arange(count)

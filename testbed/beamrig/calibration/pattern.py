@@ -7,15 +7,15 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from beamrig.beams.aperture import Aperture, aperture
+from beamrig.antenna.array import AntennaArray, antenna_array
+from beamrig.antenna.calibration_file import Calibration, read_stored
 from beamrig.calibration.faults import Explanation, Seen, Verdict, blind, explain
-from beamrig.calibration.file import Calibration, read_stored
 from beamrig.calibration.repeats import follows_beam, noise_power, scatter, silence
 from beamrig.calibration.rig import Bank, Rig, steered
 from beamrig.calibration.survey import aim
 from beamrig.experiment import EndName
 from beamrig_profiles.arrays import Real
-from beamrig_profiles.settings import Section
+from beamrig_profiles.io.settings import Section
 
 FORMAT = 1
 FILE = "pattern.json"
@@ -88,7 +88,7 @@ def sweep_pattern(rig: Rig, angle_deg: float, calibration: Calibration | None) -
         found = [explain(sweeps[0], angle_deg)]
     else:
         anchor = math.sin(math.radians(calibration.angle_deg))
-        sweeps.append(_swept(rig, far, aperture(rig.own.profile, calibration.errors), sines, anchor))
+        sweeps.append(_swept(rig, far, antenna_array(rig.own.profile, calibration.errors), sines, anchor))
         after, hidden = explain(sweeps[1], angle_deg), blind(rig.own, angle_deg, anchor)
         found = [explain(sweeps[0], angle_deg, mended=after.verdict == "matches" and not hidden), after]
         if hidden:
@@ -108,7 +108,7 @@ def sweep_pattern(rig: Rig, angle_deg: float, calibration: Calibration | None) -
     )
 
 
-def _swept(rig: Rig, far: Bank, array: Aperture, sines: Real, anchor: float) -> Seen:
+def _swept(rig: Rig, far: Bank, array: AntennaArray, sines: Real, anchor: float) -> Seen:
     """Every pass has the same random order, so that stale samples show as such, and not as a small squint."""
     beams, order = steered(array, sines), rig.shuffled(len(sines))
     passes = np.empty((0, len(sines)), dtype=np.complex128)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamrig.beams.aperture import Aperture
-from beamrig.draws import Draws
+from beamrig.antenna.array import AntennaArray
 from beamrig.experiment import EndName
+from beamrig.numerics.random_streams import RandomStream
+from beamrig.protocol.requests import Listen, Transmit
 from beamrig.sequencer.engine import Sequencer
-from beamrig.training.strategy import Listen, Transmit
 from beamrig_profiles import Beams, Profile
 from beamrig_profiles.arrays import Codes, Complex, Ints, Real
 from beamrig_profiles.codes import baseband_codes, rf_codes, state_table
@@ -40,12 +40,12 @@ def phased(profile: Profile, angles: Real) -> Bank:
     return Bank(phase, weights)
 
 
-def steered(array: Aperture, sines: Real) -> Bank:
+def steered(array: AntennaArray, sines: Real) -> Bank:
     """Beams to those directions, by the array's calibration if it has one."""
     return phased(array.profile, -np.angle(array.steering(sines).T))
 
 
-def scrambled(array: Aperture, draws: Draws, count: int) -> Bank:
+def scrambled(array: AntennaArray, draws: RandomStream, count: int) -> Bank:
     """Beams of random phases, which hear every direction alike on average, whatever the errors."""
     return phased(array.profile, 2 * np.pi * draws.uniform(count, array.elements))
 
@@ -59,10 +59,10 @@ class Rig:
 
     sequencer: Sequencer
     end: EndName
-    own: Aperture
-    far: Aperture
+    own: AntennaArray
+    far: AntennaArray
     power_db: float
-    draws: Draws
+    draws: RandomStream
 
     def reversed(self) -> "Rig":
         """The same link, with the far end under test."""
@@ -91,7 +91,7 @@ class Rig:
         return np.argsort(self.draws.uniform(count), kind="stable")
 
 
-def _encoded(array: Aperture, bank: Bank, rows: Ints, slots: slice) -> tuple[Beams, Ints]:
+def _encoded(array: AntennaArray, bank: Bank, rows: Ints, slots: slice) -> tuple[Beams, Ints]:
     """The beams of those slots for the board, and each slot's row in them.
 
     Subarrays are summed with equal weights, so a chain's own gain and phase count as its elements'.

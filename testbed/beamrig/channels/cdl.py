@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from beamrig.draws import Draws
-from beamrig.paths import Paths
+from beamrig.antenna.paths import Paths
+from beamrig.numerics.random_streams import RandomStream
 from beamrig_profiles.arrays import Real
 
 
-def cdl_paths(draws: Draws, model: str) -> Paths:
+def cdl_paths(draws: RandomStream, model: str) -> Paths:
     """Rays with a total power of 1, seen by lines along +y. A cluster's angles are paired at random."""
     clustered, specular, amplitudes = _model(model)
     paired = np.take_along_axis(clustered, draws.uniform(*clustered.shape).argsort(kind="stable"), axis=-1)

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from beamrig.draws import Draws
-from beamrig.paths import Paths, steering
+from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.paths import Paths
+from beamrig.numerics.random_streams import RandomStream
 from beamrig_profiles.arrays import Complex, Real
 
 
 def random_paths(
-    draws: Draws, count: int, aod_grid: Real | None = None, aoa_grid: Real | None = None
+    draws: RandomStream, count: int, aod_grid: Real | None = None, aoa_grid: Real | None = None
 ) -> Paths:
     """Gains CN(0, 1), and angles uniform round the circle or, for an end with a grid, over its sines."""
     aod, aoa = (
@@ -18,20 +19,20 @@ def random_paths(
     return Paths(aod, aoa, draws.gaussian(count))
 
 
-def station_distances(draws: Draws, count: int, cell_radius_m: float) -> Real:
+def station_distances(draws: RandomStream, count: int, cell_radius_m: float) -> Real:
     """Metres to the nearest `count` points of a Poisson process with one point to a cell's area."""
     return np.asarray(cell_radius_m * np.sqrt(np.cumsum(-np.log1p(-draws.uniform(count)))))
 
 
-def interference(draws: Draws, gains: Real, paths: int, bs_positions: Real, ms_positions: Real) -> Complex:
+def interference(draws: RandomStream, gains: Real, paths: int, bs: AntennaArray, ms: AntennaArray) -> Complex:
     """[MS element, interferer]: √gain · H_i·f_i, for random channels and unit beams steered at random."""
-    heard = np.empty((len(ms_positions), len(gains)), dtype=np.complex128)
+    heard = np.empty((ms.elements, len(gains)), dtype=np.complex128)
     block = max(1, 512 // max(paths, 1))  # keeps the steering matrices small
     for first in range(0, len(gains), block):
         count = len(gains[first : first + block])
         rays = random_paths(draws, count * paths)
         aims = np.repeat(np.sin(2 * np.pi * draws.uniform(count)), paths)
-        sent = steering(bs_positions, rays.aod_sin - aims).sum(axis=0) * rays.gain
-        arriving = steering(ms_positions, rays.aoa_sin) * sent
-        heard[:, first : first + block] = arriving.reshape(len(ms_positions), count, paths).sum(axis=2)
-    return heard * np.sqrt(gains / len(bs_positions))
+        sent = (bs.response(rays.departures) * bs.steering(aims).conj()).sum(axis=0) * rays.gain
+        arriving = ms.response(rays.arrivals) * sent
+        heard[:, first : first + block] = arriving.reshape(ms.elements, count, paths).sum(axis=2)
+    return heard * np.sqrt(gains / bs.elements)

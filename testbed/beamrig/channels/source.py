@@ -7,12 +7,15 @@ from typing import Literal
 
 import numpy as np
 
-from beamrig.channels import budget, geometric, matrices, qd
+from beamrig.antenna.array import AntennaArray, antenna_array
+from beamrig.antenna.paths import Paths
+from beamrig.channels import geometric
+from beamrig.channels import link_budget as budget
 from beamrig.channels.cdl import cdl_paths
-from beamrig.channels.path_lists import PathLists, read_path_lists
-from beamrig.draws import Draws
+from beamrig.channels.readers import matrices, qd
+from beamrig.channels.readers.path_lists import PathLists, read_path_lists
 from beamrig.experiment.channel import Channel
-from beamrig.paths import Paths
+from beamrig.numerics.random_streams import RandomStream
 from beamrig_profiles import InputError, Profile
 from beamrig_profiles.arrays import Complex, Real
 
@@ -34,10 +37,10 @@ _KINDS: dict[Kind, tuple[str, tuple[str, ...]]] = {  # its name, and the keys th
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class ChannelSource:
     """A model, or a file that has been read. A trial's channel depends only on the seed and its number.
 
-    bs, ms: element positions in wavelengths. grids: the sines that departures and arrivals are held to.
+    bs, ms: the arrays, without element errors. grids: the sines that departures and arrivals are held to.
     snr: the budget's transmit power over the noise; None without a budget.
     stored_gain: the mean power of a file's snapshots.
     """
@@ -45,8 +48,8 @@ class Source:
     keys: Channel
     kind: Kind
     seed: int
-    bs: Real
-    ms: Real
+    bs: AntennaArray
+    ms: AntennaArray
     grids: tuple[Real | None, Real | None]
     carrier_hz: float
     snr: float | None
@@ -57,7 +60,7 @@ class Source:
         """H [MS element, BS element] at a transmit power of 0 dB, and its paths where it has them."""
         found = self._unscaled(trial)
         paths = found if isinstance(found, Paths) else None
-        matrix = found.matrix(self.bs, self.ms) if isinstance(found, Paths) else found
+        matrix = found.channel(self.bs, self.ms) if isinstance(found, Paths) else found
         if self.snr is not None:
             scale = math.sqrt(self._large_scale(trial))
         elif self.kind == "trace" and (power := np.vdot(matrix, matrix).real / matrix.size):
@@ -65,7 +68,7 @@ class Source:
         else:
             return matrix, paths
         if paths is not None:
-            paths = Paths(paths.aod_sin, paths.aoa_sin, paths.gain * scale)
+            paths = paths.scaled(scale)
         return matrix * scale, paths
 
     def mean_gain(self, trial: int) -> float:
@@ -86,13 +89,13 @@ class Source:
             return None
         gains = self._station_gains(trial, 1 + keys.interferers)[1:]
         return geometric.interference(
-            Draws(self.seed, trial, "interferers"), gains, keys.paths, self.bs, self.ms
+            RandomStream(self.seed, trial, "interferers"), gains, keys.paths, self.bs, self.ms
         )
 
     def _unscaled(self, trial: int) -> Paths | Complex:
         if self.stored is not None:
             return self.stored[(self.keys.index + trial) % len(self.stored)]
-        draws = Draws(self.seed, trial, "channel")
+        draws = RandomStream(self.seed, trial, "channel")
         if self.kind == "cdl":
             return cdl_paths(draws, self.keys.model)
         return geometric.random_paths(draws, self.keys.paths, *self.grids)
@@ -104,7 +107,7 @@ class Source:
         return float(self._gains_at(self.keys.distance_m))
 
     def _station_gains(self, trial: int, count: int) -> Real:
-        draws = Draws(self.seed, trial, "stations")
+        draws = RandomStream(self.seed, trial, "stations")
         return self._gains_at(geometric.station_distances(draws, count, self.keys.cell_radius_m))
 
     def _gains_at(self, distance_m: float | Real | None) -> Real:
@@ -115,9 +118,9 @@ class Source:
         return self.snr * budget.path_gain(distance_m, self.carrier_hz, self.keys.path_loss_exponent)
 
 
-def open_source(
+def open_channel(
     keys: Channel, seed: int, bs: Profile, ms: Profile, grids: tuple[Real | None, Real | None] = (None, None)
-) -> Source:
+) -> ChannelSource:
     """Checks the keys and reads the file that they name, if any."""
     kind = _kind(keys)
     _refuse_idle_keys(keys, kind)
@@ -143,8 +146,17 @@ def open_source(
         gain = float(np.vdot(values, values).real) / count
     dbm = _CELLULAR_DBM if keys.tx_power_dbm is None and kind == "cellular" else keys.tx_power_dbm
     snr = None if dbm is None else budget.lossless_snr(dbm, ms.bandwidth_hz, keys.noise_figure_db)
-    return Source(
-        keys, kind, seed, bs.positions, ms.positions, grids, carrier_hz or ms.carrier_hz, snr, stored, gain
+    return ChannelSource(
+        keys,
+        kind,
+        seed,
+        antenna_array(bs),
+        antenna_array(ms),
+        grids,
+        carrier_hz or ms.carrier_hz,
+        snr,
+        stored,
+        gain,
     )
 
 

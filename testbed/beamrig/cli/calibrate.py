@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from beamrig.api import SIMULATED
-from beamrig.bringup import calibrate
+from beamrig.api.calibrate import calibrate
+from beamrig.api.run import SIMULATED
 from beamrig.cli.common import (
     AsJson,
     BsUri,

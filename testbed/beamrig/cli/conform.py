@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from beamrig.cli.common import AsJson, print_json, say, warn
-from beamrig_drivers.conform.runner import Report, conform
-from beamrig_drivers.conform.verdicts import RULES
+from beamrig_drivers.conformance.runner import Report, conform
+from beamrig_drivers.conformance.verdicts import RULES
 from beamrig_drivers.transports import link_for
 from beamrig_profiles import InputError
 

@@ -6,12 +6,12 @@ import typer
 
 from beamrig.cli.common import AsJson, ExperimentFile, Settings, experiment_from, print_json, warn
 from beamrig.cli.inspect import Plot, show
-from beamrig.exporting.books import designed_book, parse_angles, recorded_book
-from beamrig.exporting.plot import check_plot, plot
-from beamrig.exporting.survey import aperture_of, survey
+from beamrig.export.codebooks import designed_codebook, parse_angles, recorded_codebook
+from beamrig.export.metrics import array_of, codebook_metrics
+from beamrig.plot.codebook import check_plot, plot
 from beamrig_profiles import InputError
-from beamrig_profiles.exports import FORMATS, Options, encode_book, read_book
-from beamrig_profiles.files import write_whole
+from beamrig_profiles.exports import FORMATS, ExportOptions, encode_codebook, read_codebook
+from beamrig_profiles.io.files import write_whole
 
 _FEW = 16
 
@@ -51,7 +51,7 @@ def command(
             f"--out {out} is {'a folder' if out.is_dir() else 'the experiment'}; give a new file"
         )
     try:
-        options = Options(prefix, int(address, 0))
+        options = ExportOptions(prefix, int(address, 0))
     except ValueError:
         raise InputError(f"--address {address} is not a number; write such as 0x08010000") from None
     if run is not None:
@@ -59,18 +59,20 @@ def command(
             raise InputError(
                 "--run takes all from the recording; leave out the experiment, --set and the beams"
             )
-        book = recorded_book(run, end, name)
+        book = recorded_codebook(run, end, name)
     else:
         if angles is not None and beams not in (None, "sweep"):
             raise InputError(f"--angles-deg makes a sweep; leave out --beams {beams}")
         listed = None if angles is None else parse_angles(angles)
-        book = designed_book(experiment_from(file, settings), end, "sweep" if listed else beams, name, listed)
-    written = encode_book(book, name, options)
+        book = designed_codebook(
+            experiment_from(file, settings), end, "sweep" if listed else beams, name, listed
+        )
+    written = encode_codebook(book, name, options)
     write_whole(out, written.content)
-    stored = read_book(out, name=name)  # all that is reported comes from the file
+    stored = read_codebook(out, name=name)  # all that is reported comes from the file
     stored = replace(stored, warnings=(*book.warnings, *written.warnings, *_unused(name, options)))
-    array = aperture_of(stored)
-    facts = survey(stored, array)
+    array = array_of(stored)
+    facts = codebook_metrics(stored, array)
     if picture is not None:
         plot(stored, array, picture)
     if as_json:
@@ -81,9 +83,11 @@ def command(
         warn(warning)
 
 
-def _unused(name: str, options: Options) -> list[str]:
+def _unused(name: str, options: ExportOptions) -> list[str]:
     return [
         f"--{option} acts only on the format {own}"
-        for option, own, value, usual in zip(Options._fields, ("c", "hex"), options, Options(), strict=True)
+        for option, own, value, usual in zip(
+            ExportOptions._fields, ("c", "hex"), options, ExportOptions(), strict=True
+        )
         if value != usual and name != own
     ]

@@ -8,7 +8,7 @@ import typer
 
 from beamrig.cli.common import ExperimentFile, Settings, experiment_from, say, warn
 from beamrig.experiment import end_profile
-from beamrig_drivers.porting import DEFAULT_LIMITS, buffer_bytes, limits_for, write_firmware
+from beamrig_drivers.wire.firmware import DEFAULT_LIMITS, buffer_bytes, limits_for, write_firmware
 from beamrig_drivers.wire.frames import LARGEST_FRAME, LEAST_FRAME
 from beamrig_drivers.wire.messages import LEASE_MS
 from beamrig_profiles import InputError, Profile, load_profile
@@ -17,12 +17,12 @@ from beamrig_profiles.schema import Direction
 _ROLES = {"tx": "transmit", "rx": "receive"}
 
 
-class End(StrEnum):
+class EndOption(StrEnum):
     bs = "bs"
     ms = "ms"
 
 
-def _board(name: str | None, file: Path | None, settings: list[str] | None, end: End | None) -> Profile:
+def _board(name: str | None, file: Path | None, settings: list[str] | None, end: EndOption | None) -> Profile:
     if name is not None:
         if file is not None or settings:
             raise InputError("--profile and an experiment both name a board; give only one of them")
@@ -39,7 +39,7 @@ def command(
         str | None,
         typer.Option("--profile", metavar="NAME|FILE", help="The board, in place of an experiment."),
     ] = None,
-    end: Annotated[End | None, typer.Option(help="Builds for that end alone.")] = None,
+    end: Annotated[EndOption | None, typer.Option(help="Builds for that end alone.")] = None,
     settings: Settings = None,
     frame_bytes: Annotated[
         int, typer.Option(min=LEAST_FRAME, max=LARGEST_FRAME, help="The largest frame.")
@@ -61,7 +61,7 @@ def command(
     profile = _board(name, file, settings, end)
     directions = profile.directions
     if end is not None:
-        direction: Direction = "tx" if end is End.bs else "rx"
+        direction: Direction = "tx" if end is EndOption.bs else "rx"
         if direction not in directions:
             raise InputError(f"{profile.name} cannot {_ROLES[direction]}; choose the other --end")
         directions = (direction,)

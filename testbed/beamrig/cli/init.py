@@ -5,7 +5,7 @@ import typer
 
 from beamrig.cli.common import say
 from beamrig_profiles import InputError
-from beamrig_profiles.files import read_text, write_whole
+from beamrig_profiles.io.files import read_text, write_whole
 
 TEMPLATE = Path(__file__).parent.parent / "experiment" / "template.toml"
 

@@ -3,15 +3,15 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from beamrig.calibration.file import FORMAT, Calibration, read_stored
+from beamrig.antenna.calibration_file import FORMAT, Calibration, read_stored
 from beamrig.cli.common import AsJson, print_json, print_table, say, warn
 from beamrig.experiment import load_experiment
-from beamrig.exporting.plot import check_plot, plot
-from beamrig.exporting.survey import aperture_of, survey
-from beamrig.plan import end_aperture
+from beamrig.export.metrics import array_of, codebook_metrics
+from beamrig.link.plan import end_array
+from beamrig.plot.codebook import check_plot, plot
 from beamrig_profiles import BeamrigError, InputError
-from beamrig_profiles.exports import FORMATS, read_book
-from beamrig_profiles.exports.seal import Altered
+from beamrig_profiles.exports import FORMATS, read_codebook
+from beamrig_profiles.exports.checksum import Altered
 
 Plot = Annotated[
     Path | None, typer.Option("--plot", metavar="PICTURE", help="Draws the patterns, as .png, .svg or .pdf.")
@@ -47,16 +47,16 @@ def command(
         side = read_stored(calibration, Calibration, FORMAT, "calibrate").end
     if profile is not None:
         settings = {f"{side}.profile": profile, f"{side}.calibration": calibration}
-        array = end_aperture(load_experiment(None, settings), side)
+        array = end_array(load_experiment(None, settings), side)
     try:
-        book = read_book(
+        book = read_codebook(
             file, array.profile if array else None, end and ("tx" if end == "bs" else "rx"), name
         )
     except Altered as error:
         raise BeamrigError(str(error)) from None
     if array is None or calibration is None:
-        array = aperture_of(book)
-    facts = survey(book, array)
+        array = array_of(book)
+    facts = codebook_metrics(book, array)
     if picture is not None:
         plot(book, array, picture)
     if as_json:

@@ -3,8 +3,8 @@ from typing import Annotated
 
 import typer
 
-from beamrig.api import SIMULATED
-from beamrig.bringup import measure_pattern
+from beamrig.api.calibrate import measure_pattern
+from beamrig.api.run import SIMULATED
 from beamrig.cli.calibrate import Angle, EndUnderTest
 from beamrig.cli.common import (
     AsJson,

@@ -8,7 +8,7 @@ import typer
 from beamrig.cli.common import AsJson, print_json, say
 from beamrig_drivers.boards.cn0566 import Phaser
 from beamrig_drivers.boards.uris import Board
-from beamrig_drivers.connect import parts
+from beamrig_drivers.registry import parts
 from beamrig_drivers.wire.client import probe
 from beamrig_drivers.wire.matching import shipped_match
 from beamrig_drivers.wire.messages import VERSION, Hello

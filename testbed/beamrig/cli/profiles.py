@@ -5,7 +5,7 @@ import typer
 from beamrig.cli.common import AsJson, print_json, print_table, say
 from beamrig_profiles import Profile, load_profile, shipped_profiles
 from beamrig_profiles.catalogue import FOLDER
-from beamrig_profiles.files import read_text
+from beamrig_profiles.io.files import read_text
 
 
 def command(

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from beamrig.api import replay
+from beamrig.api.run import replay
 from beamrig.cli.common import AsJson
 from beamrig.cli.summary import show_result
 

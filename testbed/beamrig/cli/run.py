@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from beamrig.api import SIMULATED, run
+from beamrig.api.run import SIMULATED, run
 from beamrig.cli.common import AsJson, BsUri, ExperimentFile, MsUri, Settings, experiment_from, say
 from beamrig.cli.summary import show_result
 

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from beamrig.cli.common import ExperimentFile, Settings, experiment_from, print_json
-from beamrig.emulation import load_world
 from beamrig.experiment import end_profile
-from beamrig_drivers.boards.twins.bench import serving
+from beamrig.simulation.scenario import load_scenario
+from beamrig_drivers.emulators.bench import serving
 
 _TWIN_SNR_DB = 30  # what a BS whose level cannot be set radiates, unless training.snr_db is given
 
@@ -28,7 +28,7 @@ def command(
     """
     experiment = experiment_from(file, settings)
     profiles = end_profile(experiment, "bs"), end_profile(experiment, "ms")
-    scene, snr_db = load_world(experiment, *profiles).truth().scene, experiment.training.snr_db
+    scene, snr_db = load_scenario(experiment, *profiles).truth().scene, experiment.training.snr_db
     with serving((bs, ms), profiles, scene, _TWIN_SNR_DB if snr_db is None else snr_db) as bench:
         print_json({"bs": bench.bs.uri, "ms": bench.ms.uri})
         while True:

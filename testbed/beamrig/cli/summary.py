@@ -1,9 +1,9 @@
 """Prints a result for an engineer to read."""
 
+from beamrig.antenna.paths import Path
 from beamrig.cli.common import print_json, print_table, say, warn
-from beamrig.paths import Path
-from beamrig.result import Result
-from beamrig.sequencer.events import Turn
+from beamrig.link.result import Result
+from beamrig.sequencer.events import Turnaround
 
 _MOST_ROWS = 40
 
@@ -19,12 +19,12 @@ def show_result(result: Result, as_json: bool) -> None:
         warn(warning)
 
 
-def _bits(turn: Turn) -> str:
+def _bits(turn: Turnaround) -> str:
     sent, received = ("".join(map(str, bits)) for bits in (turn.sent, turn.received))
     return sent or "none" if sent == received else f"{sent}, received as {received}"
 
 
-def _stages(turns: list[Turn]) -> None:
+def _stages(turns: list[Turnaround]) -> None:
     rows = [
         [
             f"{d.path}",

@@ -7,10 +7,10 @@ import typer
 from beamrig.cli.common import AsJson, ExperimentFile, Settings, experiment_from, print_json, say, warn
 from beamrig.cli.timing_summary import show_study
 from beamrig.experiment.loading import changed, parse_settings
-from beamrig.plan import Plan, prepare
-from beamrig.recording.reader import Heading, read_heading
+from beamrig.link.plan import Plan, prepare
+from beamrig.link.timing_rules import RuleSet, load_rules
+from beamrig.recording.reader import RecordingHeader, read_header
 from beamrig.timing.fields import study_to_json
-from beamrig.timing.rules import RuleSet, load_rules
 from beamrig.timing.study import study_experiment, study_recording
 
 
@@ -34,7 +34,7 @@ def command(
         plan = prepare(experiment_from(file, settings))
         study = study_experiment(plan, _rule_set(rules, plan))
     else:
-        heading = _with_timing_keys(read_heading(run), file, settings)
+        heading = _with_timing_keys(read_header(run), file, settings)
         study = study_recording(heading, _rule_set(rules, heading.plan))
     if vcd is not None:
         from beamrig.timing.waveform import write_vcd
@@ -53,7 +53,9 @@ def _rule_set(name: str | None, plan: Plan) -> RuleSet | None:
     return None if name is None else load_rules(name)
 
 
-def _with_timing_keys(heading: Heading, file: Path | None, settings: list[str] | None) -> Heading:
+def _with_timing_keys(
+    heading: RecordingHeader, file: Path | None, settings: list[str] | None
+) -> RecordingHeader:
     """A recording brings its own experiment and pace; only what it is held against can be set anew."""
     recorded = heading.plan.experiment
     given = experiment_from(file, settings) if file else changed(recorded, parse_settings(settings or []))

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from beamrig_profiles.settings import Section
+from beamrig_profiles.io.settings import Section
 
 
 class Channel(Section):

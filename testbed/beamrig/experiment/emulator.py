@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from beamrig_profiles.settings import Section
+from beamrig_profiles.io.settings import Section
 
 Index = Annotated[int, Field(ge=0, lt=2**40)]
 Delay = tuple[Index, Annotated[float, Field(ge=0.001, le=1e9)]]

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from beamrig.experiment.model import FILE_KEYS, FORMAT, Experiment
-from beamrig.experiment.schedule import SHIPPED_RULES
+from beamrig.experiment.timing import SHIPPED_RULES
 from beamrig_profiles import InputError, Profile, load_profile, shipped_profiles
-from beamrig_profiles.settings import Place, check_format, parse_toml, read_toml, validate
+from beamrig_profiles.io.settings import Place, check_format, parse_toml, read_toml, validate
 
 EndName = Literal["bs", "ms"]
 

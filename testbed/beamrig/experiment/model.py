@@ -6,12 +6,15 @@ from pydantic import Field
 
 from beamrig.experiment.channel import Channel
 from beamrig.experiment.emulator import Emulator
-from beamrig.experiment.schedule import Timing
+from beamrig.experiment.timing import Timing
 from beamrig.experiment.training import Precoding, Training
 from beamrig_profiles import limits
-from beamrig_profiles.settings import Section
+from beamrig_profiles.io.settings import Section
 
 FORMAT = 1
+
+RECORDING_META = "run.sigmf-meta"
+"""The file in which a recording keeps its experiment, and which marks its folder."""
 
 FILE_KEYS = (
     *(f"{end}.{key}" for end in ("bs", "ms") for key in ("profile", "calibration", "codebook")),
@@ -23,7 +26,7 @@ FILE_KEYS = (
 """Keys that hold a path, which is relative to the file that sets it."""
 
 
-class End(Section):
+class EndKeys(Section):
     profile: str
     phase_bits: int | None = Field(None, ge=1, le=limits.PHASE_BITS)
     rf_chains: int | None = Field(None, ge=1, le=limits.CHAINS)
@@ -32,11 +35,11 @@ class End(Section):
     codebook: str | None = None
 
 
-class Bs(End):
+class Bs(EndKeys):
     profile: str = "paper-bs"
 
 
-class Ms(End):
+class Ms(EndKeys):
     profile: str = "paper-ms"
 
 

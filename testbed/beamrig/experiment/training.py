@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from beamrig_profiles import limits
-from beamrig_profiles.settings import Section
+from beamrig_profiles.io.settings import Section
 
 Decibels = Annotated[float, Field(ge=-limits.SNR_DB, le=limits.SNR_DB)]
 Degrees = Annotated[float, Field(ge=-90, le=90)]

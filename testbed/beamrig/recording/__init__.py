@@ -1,11 +1,8 @@
 """A run on disk, as SigMF with a journal beside it. docs/recordings.md specifies the files."""
 
+from beamrig.experiment.model import RECORDING_META
+
 FORMAT = 1
-META, DATA, JOURNAL, TRUTH, RESULT = (
-    "run.sigmf-meta",
-    "run.sigmf-data",
-    "events.jsonl",
-    "truth.npz",
-    "result.json",
-)
+META, DATA, JOURNAL = RECORDING_META, "run.sigmf-data", "events.jsonl"
+TRUTH, RESULT = "truth.npz", "result.json"
 CODEBOOKS = ("bs-codebook.npz", "ms-codebook.npz")

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamrig.lacks import OTHER_SCENE
-from beamrig.link import CutShort, run_link, score
-from beamrig.recording.reader import Recording, Track
-from beamrig.result import Result
+from beamrig.link.diagnostics import OTHER_SCENE
+from beamrig.link.result import Result
+from beamrig.link.steps import CutShort, run_link
+from beamrig.recording.reader import RecordedEnd, Recording
 from beamrig.sequencer.events import Observer
+from beamrig.simulation.scoring import score
 from beamrig_drivers import Capture, Identity, Pacing, Schedule, Status
 from beamrig_drivers.frontend import FREE_RUNNING
 from beamrig_profiles import Beams, InputError, Profile
@@ -34,7 +35,7 @@ def _fingerprint(beams: Beams, row: int) -> int:
 class _Playback:
     """Gives the recorded samples only for the very beams and levels with which they were taken."""
 
-    def __init__(self, recording: Recording, track: Track, receiver: "_Playback | None") -> None:
+    def __init__(self, recording: Recording, track: RecordedEnd, receiver: "_Playback | None") -> None:
         self._recording, self._track, self._receiver = recording, track, receiver or self
         self._recorded = [_fingerprint(track.beams, row) for row in range(len(track.beams))]
         self._clocks = iter([event for event in recording.events if event["event"] == "clock"])

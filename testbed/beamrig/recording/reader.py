@@ -10,26 +10,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamrig.beams.aperture import Aperture, aperture
-from beamrig.emulation import Truth
+from beamrig.antenna.array import AntennaArray, antenna_array
+from beamrig.antenna.paths import Paths
 from beamrig.experiment import Experiment
-from beamrig.paths import Paths
-from beamrig.plan import Plan, plan_for
+from beamrig.link.plan import Plan, plan_for
 from beamrig.recording import CODEBOOKS, DATA, FORMAT, JOURNAL, META, TRUTH
+from beamrig.simulation.scenario import Truth
 from beamrig_drivers.frontend import Pacing, Words
-from beamrig_drivers.sim import Scene
+from beamrig_drivers.simulator import Scene
 from beamrig_profiles import Beams, InputError, Profile, limits
 from beamrig_profiles.arrays import Complex, Ints
-from beamrig_profiles.exports import read_book
-from beamrig_profiles.files import read_bytes, read_text
-from beamrig_profiles.npy import read_npz
-from beamrig_profiles.settings import check_format, validate
+from beamrig_profiles.exports import read_codebook
+from beamrig_profiles.io.files import read_bytes, read_text
+from beamrig_profiles.io.npy import read_npz
+from beamrig_profiles.io.settings import check_format, validate
 
 _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 _MOST_BYTES = 8 * limits.DATA_BYTES
 
 
-class Track(NamedTuple):
+class RecordedEnd(NamedTuple):
     """One end's part in every slot: `beams[rows[slot]]` at `levels[slot]`; the row is −1 for a silent BS."""
 
     beams: Beams
@@ -47,14 +47,14 @@ class Recording:
     bursts: bool
     truth: Truth | None
     events: list[dict[str, Any]]
-    bs: Track
-    ms: Track
+    bs: RecordedEnd
+    ms: RecordedEnd
     words: Words
     flags: Ints
     ticks: Ints
 
 
-class Heading(NamedTuple):
+class RecordingHeader(NamedTuple):
     """What a recording says of its run. `emulated` devices keep a virtual clock, in place of real time."""
 
     folder: Path
@@ -64,7 +64,7 @@ class Heading(NamedTuple):
     emulated: bool
 
 
-def read_heading(folder: Path) -> Heading:
+def read_header(folder: Path) -> RecordingHeader:
     if folder.name in (META, DATA):
         folder = folder.parent
     if not (folder / META).is_file():
@@ -79,22 +79,20 @@ def read_heading(folder: Path) -> Heading:
         pacing = Pacing(*facts["beamrig:pacing"])
         if not all(t is None or (isinstance(t, int) and 0 <= t < 2**32) for t in astuple(pacing)):
             raise ValueError("beamrig:pacing is not two counts of ticks")
-        swept = experiment.training.strategy == "beam_sweep"
-        books = (
-            read_book(folder / name) if swept and end.codebook else None
-            for name, end in zip(CODEBOOKS, (experiment.bs, experiment.ms), strict=True)
+        bs, ms = ends
+        plan = plan_for(
+            experiment, bs, ms, pacing, lambda end, *_: read_codebook(folder / CODEBOOKS[end == "ms"])
         )
-        plan = plan_for(experiment, next(ends), next(ends), pacing, (next(books), next(books)))
         mean_gain = float(facts["beamrig:mean_gain"])
         if not 0 < mean_gain < np.inf:
             raise ValueError("beamrig:mean_gain is not positive")
-        return Heading(
+        return RecordingHeader(
             folder, plan, mean_gain, bool(facts["beamrig:bursts"]), bool(facts["beamrig:emulated"])
         )
 
 
 def read_recording(folder: Path) -> Recording:
-    folder, plan, mean_gain, bursts, _ = read_heading(folder)
+    folder, plan, mean_gain, bursts, _ = read_header(folder)
     with blaming(folder / JOURNAL):
         return Recording(
             folder, plan, mean_gain, bursts, _truth(folder / TRUTH, plan), *_contents(folder, plan)
@@ -122,10 +120,12 @@ def _complex(pairs: Any) -> Complex:
     return np.asarray(parts @ np.array([1, 1j]))
 
 
-def _aperture(end: dict[str, Any], folder: Path) -> Aperture:
+def _aperture(end: dict[str, Any], folder: Path) -> AntennaArray:
     profile = validate(Profile, end["profile"], lambda key: str(folder / META))
     errors = end["calibration"]
-    return aperture(profile, None if errors is None else _complex(errors).reshape(profile.array.elements))
+    return antenna_array(
+        profile, None if errors is None else _complex(errors).reshape(profile.array.elements)
+    )
 
 
 def read_journal(path: Path) -> Iterator[dict[str, Any]]:
@@ -138,7 +138,9 @@ def read_journal(path: Path) -> Iterator[dict[str, Any]]:
             raise _damaged(f"{path}, line {number},", error) from None
 
 
-def _contents(folder: Path, plan: Plan) -> tuple[list[dict[str, Any]], Track, Track, Words, Ints, Ints]:
+def _contents(
+    folder: Path, plan: Plan
+) -> tuple[list[dict[str, Any]], RecordedEnd, RecordedEnd, Words, Ints, Ints]:
     data, shape = (
         read_bytes(folder / DATA, _MOST_BYTES),
         (plan.ms.profile.baseband.words_per_slot, plan.ms.chains, 2),
@@ -183,14 +185,14 @@ def _contents(folder: Path, plan: Plan) -> tuple[list[dict[str, Any]], Track, Tr
 _PER_SLOT = {"ms_beams", "ms_gains", "bs_beams", "bs_levels", "power_db", "drive", "ticks", "flags"}
 
 
-def _track(codes: list[dict[str, Any]], array: Aperture, rows: Ints, levels: Ints) -> Track:
+def _track(codes: list[dict[str, Any]], array: AntennaArray, rows: Ints, levels: Ints) -> RecordedEnd:
     if rows.max(initial=-1) >= len(codes) or rows.min(initial=0) < -1:
         raise ValueError("a slot names a beam that is not there")
     shape = (len(codes), array.elements, array.chains)
     phase = np.array([beam["phase"] for beam in codes], dtype=np.uint16).reshape(shape)
     gain = np.array([beam.get("gain", 0 * beam["phase"]) for beam in codes], dtype=np.uint16).reshape(shape)
     baseband = _complex(np.reshape([beam["baseband"] for beam in codes], (*shape[::2], 2)))
-    return Track(Beams(phase, gain, baseband), rows, levels)
+    return RecordedEnd(Beams(phase, gain, baseband), rows, levels)
 
 
 def _truth(path: Path, plan: Plan) -> Truth | None:

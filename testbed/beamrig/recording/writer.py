@@ -14,16 +14,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from beamrig.beams.aperture import Aperture
-from beamrig.emulation import Truth
-from beamrig.plan import Plan
+from beamrig.antenna.array import AntennaArray
+from beamrig.link.plan import Plan
+from beamrig.link.result import Result, turn_to_json
 from beamrig.recording import CODEBOOKS, DATA, FORMAT, JOURNAL, META, RESULT, TRUTH
-from beamrig.result import Result, turn_to_json
-from beamrig.sequencer.events import Clock, Event, Opened, Side, Slots, Turn, Upload
+from beamrig.sequencer.events import Clock, EndSlots, Event, Opened, Slots, Turnaround, Upload
+from beamrig.simulation.scenario import Truth
 from beamrig_profiles import Beams, InputError
 from beamrig_profiles.arrays import Complex
-from beamrig_profiles.exports import encode_book
-from beamrig_profiles.files import cannot_write, write_whole
+from beamrig_profiles.exports import encode_codebook
+from beamrig_profiles.io.files import cannot_write, write_whole
 
 _MOST_ANNOTATIONS = 10_000  # the journal has every turn; a longer list would only slow SigMF viewers down
 
@@ -75,9 +75,9 @@ class Recorder:
             write_whole(self.folder / TRUTH, _truth_file(truth))
         elif opened.ms.scene:
             self._log("other_scene", {})
-        for name, book in zip(CODEBOOKS, self._plan.books, strict=True):
+        for name, book in zip(CODEBOOKS, self._plan.codebooks, strict=True):
             if book is not None:
-                write_whole(self.folder / name, encode_book(book, "npz").content)
+                write_whole(self.folder / name, encode_codebook(book, "npz").content)
         if opened.lacks:
             self._log("lacks", {"bs": sorted(opened.bs.lacks), "ms": sorted(opened.ms.lacks)})
         self._meta = _metadata(self._plan, self._mean_gain, opened)
@@ -86,7 +86,7 @@ class Recorder:
     def write(self, event: Event) -> None:
         if isinstance(event, Slots):
             self._write_slots(event)
-        elif isinstance(event, Turn):
+        elif isinstance(event, Turnaround):
             turn = turn_to_json(event)
             self._log("feedback", turn)
             self._annotate("training", {f"beamrig:{key}": turn[key] for key in ("sent", "received")})
@@ -123,7 +123,7 @@ class Recorder:
         self._log("slots", line)
         self._slots += len(capture.words)
 
-    def _beam_numbers(self, end: str, side: Side) -> list[int]:
+    def _beam_numbers(self, end: str, side: EndSlots) -> list[int]:
         """Each beam is written once, before the first slot that uses it."""
         numbers, beams, rows = self._numbers[end].setdefault(side.beams, {}), side.beams, side.rows.tolist()
         for row in dict.fromkeys(rows):
@@ -173,7 +173,7 @@ def _pairs(values: Complex, kind: type) -> Any:
     return np.stack([values.real, values.imag], axis=-1).astype(kind).tolist()
 
 
-def _end(array: Aperture, device: str) -> dict[str, Any]:
+def _end(array: AntennaArray, device: str) -> dict[str, Any]:
     errors = None if array.errors is None else _pairs(array.errors, float)
     return {"profile": array.profile.model_dump(mode="json"), "calibration": errors, "device": device}
 

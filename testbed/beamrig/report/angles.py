@@ -9,14 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 
-from beamrig.beams.aperture import Aperture
-from beamrig.beams.quality import decibels, enough_directions, patterns
+from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.paths import Path
+from beamrig.beamforming.patterns import enough_directions, patterns
 from beamrig.experiment import EndName
-from beamrig.paths import Path
+from beamrig.link.result import Result
+from beamrig.numerics.units import decibels
 from beamrig.report.page import number
 from beamrig.report.style import INK, ORANGE
 from beamrig.report.trace import ANGLES
-from beamrig.result import Result
 from beamrig_profiles.arrays import Complex, Real
 
 MOST_MARKS = 8
@@ -37,16 +38,16 @@ def sine_scale(axis: Axis, end: EndName, named: bool = True) -> None:
     (axis.axes.set_xlim if axis is axis.axes.xaxis else axis.axes.set_ylim)(-1, 1)
 
 
-def directions(array: Aperture) -> Real:
+def directions(array: AntennaArray) -> Real:
     """Sines from −1 to 1, close enough for smooth lobes."""
     return np.linspace(-1, 1, min(enough_directions(array) | 1, _MOST_DIRECTIONS))
 
 
-def gains_db(array: Aperture, weights: Complex, sines: Real) -> Real:
+def gains_db(array: AntennaArray, weights: Complex, sines: Real) -> Real:
     return decibels(patterns(array, weights, sines))
 
 
-def gain_range(array: Aperture) -> tuple[float, float]:
+def gain_range(array: AntennaArray) -> tuple[float, float]:
     """Thirty dB, with the array's full gain near the top."""
     top = 5 * np.ceil(2 * np.log10(array.elements) + 0.2)
     return float(top - 30), float(top)

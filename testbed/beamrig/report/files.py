@@ -5,7 +5,7 @@ from pathlib import Path
 
 from beamrig.report.page import PLOTS, SIGNATURE, Page, Plot, render
 from beamrig_profiles import InputError
-from beamrig_profiles.files import read_bytes, write_whole
+from beamrig_profiles.io.files import read_bytes, write_whole
 
 REPORT = "report.html"
 

@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
-from beamrig.beams.precoding import loaded_weights
-from beamrig.beams.pursuit import Hybrid
-from beamrig.beams.quality import decibels
+from beamrig.beamforming.omp import HybridWeights
+from beamrig.beamforming.precoding import loaded_weights
 from beamrig.experiment import EndName
+from beamrig.link.verification import Verification
+from beamrig.numerics.units import decibels
 from beamrig.report import angles
 from beamrig.report.page import Plot, number
 from beamrig.report.style import COLOURS, GREY, INK, PALE, WIDTH_IN, legend, new_figure, series
 from beamrig.report.trace import ANGLES, Trace
-from beamrig.verification import Verification
 from beamrig_profiles.arrays import Complex, Real
 
 _MOST_STREAMS = len(COLOURS)
@@ -29,7 +29,7 @@ def _some_streams(count: int) -> str:
     return f" These are the first {_MOST_STREAMS} of {count} streams." * (count > _MOST_STREAMS)
 
 
-def link_plot(trace: Trace, precoder: Hybrid, combiner: Hybrid) -> Plot:
+def link_plot(trace: Trace, precoder: HybridWeights, combiner: HybridWeights) -> Plot:
     figure = new_figure(3.25, WIDTH_IN if len(trace.arrays) > 1 else 0.65 * WIDTH_IN)
     for axes, end in zip(figure.subplots(1, len(trace.arrays), squeeze=False)[0], trace.arrays, strict=True):
         lines = _fan(axes, trace, end, precoder if end == "bs" else combiner)
@@ -46,7 +46,7 @@ def _polar(degrees: Real | list[float] | float, radius: Real | float) -> tuple[R
     return radius * np.sin(np.radians(degrees)), radius * np.cos(np.radians(degrees))
 
 
-def _fan(axes: Axes, trace: Trace, end: EndName, hybrid: Hybrid) -> list[tuple[Artist, str]]:
+def _fan(axes: Axes, trace: Trace, end: EndName, hybrid: HybridWeights) -> list[tuple[Artist, str]]:
     """A half polar plot on plain axes, since polar ones would keep room for the other half."""
     array, result = trace.arrays[end], trace.result
     floor, top = angles.gain_range(array)

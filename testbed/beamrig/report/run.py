@@ -4,10 +4,10 @@ import bisect
 import math
 from pathlib import Path
 
-from beamrig import paths
+from beamrig.antenna import paths
+from beamrig.link.result import Result
 from beamrig.report import outcome
 from beamrig.report.angles import MOST_MARKS, angles_deg
-from beamrig.report.descent import Step, descent_plot, steps_of
 from beamrig.report.page import (
     Headline,
     Page,
@@ -23,8 +23,8 @@ from beamrig.report.power import power_plot
 from beamrig.report.stages import stage_plots
 from beamrig.report.timeline import timeline_parts
 from beamrig.report.trace import Trace, read_trace
-from beamrig.result import Result
-from beamrig.sequencer.events import Turn
+from beamrig.report.tree_search import Step, descent_plot, steps_of
+from beamrig.sequencer.events import Turnaround
 
 _MOST_BITS = 96
 _MOST_DECISIONS = 40
@@ -93,7 +93,7 @@ def _headlines(result: Result) -> list[Headline]:
     return lines
 
 
-def _flipped(turn: Turn) -> int:
+def _flipped(turn: Turnaround) -> int:
     return sum(sent != got for sent, got in zip(turn.sent, turn.received, strict=True))
 
 
@@ -169,7 +169,7 @@ def _bits(bits: tuple[int, ...]) -> str:
     return " ".join(text[first : first + size] for first in range(0, len(text), size)) + more or "none"
 
 
-def _turn_row(trace: Trace, turn: Turn, stage: int) -> dict[str, str]:
+def _turn_row(trace: Trace, turn: Turnaround, stage: int) -> dict[str, str]:
     won, flips = turn.decision, _flipped(turn)
     winners = {"bs": (won.bs_sector, won.aod_deg), "ms": (won.ms_sector, won.aoa_deg)} if won else {}
     return {

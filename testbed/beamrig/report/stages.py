@@ -10,11 +10,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from beamrig.experiment import EndName
+from beamrig.protocol.requests import Decision
 from beamrig.report import angles
 from beamrig.report.page import Part, Plot
 from beamrig.report.style import BLUE, GREY, legend, new_figure, spread
 from beamrig.report.trace import Stage, Trace
-from beamrig.training.strategy import Decision
 
 _MOST_FIGURES = 6
 _STAGES_A_FIGURE = 8

@@ -8,7 +8,7 @@ from beamrig.report.page import Part, Plot, counted
 from beamrig.report.style import legend, new_figure
 from beamrig.report.trace import Trace
 from beamrig.timing.checks import Case, unknown_timings
-from beamrig.timing.script import Follower
+from beamrig.timing.schedule import Follower
 from beamrig.timing.timeline import Timeline
 from beamrig_drivers.frontend import TICKS_PER_US
 from beamrig_profiles.arrays import Ints

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamrig.beams.aperture import Aperture
-from beamrig.beams.quality import decibels
+from beamrig.antenna.array import AntennaArray
 from beamrig.experiment import EndName
-from beamrig.plan import Plan
+from beamrig.link.plan import Plan
+from beamrig.link.result import Result
+from beamrig.numerics.units import decibels
 from beamrig.recording.playback import replay_recording
-from beamrig.recording.reader import Recording, Track, read_recording
-from beamrig.result import Result
-from beamrig.sequencer.events import Event, Slots, Turn
-from beamrig.sequencer.gain import GainControl
-from beamrig.training.hierarchical import scheme
+from beamrig.recording.reader import RecordedEnd, Recording, read_recording
+from beamrig.sequencer.agc import GainControl
+from beamrig.sequencer.events import Event, Slots, Turnaround
 from beamrig_profiles import element_weights
 from beamrig_profiles.arrays import Complex, Ints, Real
 from beamrig_profiles.codes import baseband_weights
@@ -23,7 +22,6 @@ from beamrig_profiles.codes import baseband_weights
 ANGLES: dict[EndName, str] = {"bs": "departure", "ms": "arrival"}
 
 _BLOCK = 4096
-_EVERY_CHAIN = ("compressive", "posterior")
 
 
 class Stage(NamedTuple):
@@ -31,7 +29,7 @@ class Stage(NamedTuple):
 
     first: int
     last: int
-    turn: Turn | None
+    turn: Turnaround | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,12 +52,12 @@ class Trace:
         return self.recording.plan
 
     @property
-    def arrays(self) -> dict[EndName, Aperture]:
+    def arrays(self) -> dict[EndName, AntennaArray]:
         """The ends that have a pattern, which a single antenna has not."""
-        ends: dict[EndName, Aperture] = {"bs": self.plan.bs, "ms": self.plan.ms}
+        ends: dict[EndName, AntennaArray] = {"bs": self.plan.bs, "ms": self.plan.ms}
         return {end: array for end, array in ends.items() if array.elements > 1}
 
-    def track(self, end: EndName) -> Track:
+    def track(self, end: EndName) -> RecordedEnd:
         return self.recording.bs if end == "bs" else self.recording.ms
 
     def rows(self, end: EndName, first: int, last: int) -> Ints:
@@ -125,11 +123,7 @@ def read_trace(folder: Path) -> Trace:
 
 
 def _outputs(recording: Recording) -> list[Real] | None:
-    plan, training = recording.plan, recording.plan.experiment.training
-    sequential = training.receive == "sequential" and training.strategy not in _EVERY_CHAIN
-    if sequential or training.strategy == "beam_sweep":
-        return [np.ones(plan.ms.chains)]
-    if training.strategy != "hierarchical":
-        return None
-    books = scheme(plan.setup(0, recording.mean_gain)).ms
-    return [np.asarray(book.beams.baseband.any(axis=0), dtype=np.float64) for book in books]
+    plan = recording.plan
+    if declared := plan.strategy().display.outputs:
+        return declared(plan.setup(0, recording.mean_gain))
+    return [np.ones(plan.ms.chains)] if plan.training.receive == "sequential" else None

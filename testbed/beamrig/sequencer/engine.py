@@ -8,13 +8,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from beamrig.beams.aperture import Aperture
+from beamrig.antenna.array import AntennaArray
 from beamrig.experiment import EndName
-from beamrig.sequencer.events import Clock, Observer, Opened, Side, Slots, Turn, Upload
-from beamrig.sequencer.gain import GainControl
-from beamrig.sequencer.level import FixedLevel
-from beamrig.sequencer.table import BeamTable
-from beamrig.training.strategy import Listen, Transmit
+from beamrig.protocol.requests import Listen, Transmit
+from beamrig.sequencer.agc import GainControl
+from beamrig.sequencer.beam_table import BeamTable
+from beamrig.sequencer.events import Clock, EndSlots, Observer, Opened, Slots, Turnaround, Upload
+from beamrig.sequencer.fixed_level import FixedLevel
 from beamrig_drivers import Capture, Flag, FrontEnd, Pacing, Schedule
 from beamrig_drivers.frontend import FREE_RUNNING
 from beamrig_profiles import Beams, DeviceError, InputError, limits
@@ -27,12 +27,12 @@ _LESS_POWER = {
 }
 
 
-class End(NamedTuple):
+class LinkEnd(NamedTuple):
     device: FrontEnd
-    aperture: Aperture
+    array: AntennaArray
 
 
-class Options(NamedTuple):
+class SequencerOptions(NamedTuple):
     """`direct` writes the beam in every slot. `mean_gain` is γ̄, which the receive gain starts from.
 
     `fixed_db` and `staged` are for a BS whose level cannot be set: see FixedLevel.
@@ -50,8 +50,8 @@ class _Batch(NamedTuple):
     """Slots to take, with `tx` None for a silent BS."""
 
     purpose: str
-    tx: Side | None
-    rx: Side
+    tx: EndSlots | None
+    rx: EndSlots
     power_db: Real
 
     def pick(self, slots: Ints | slice) -> "_Batch":
@@ -60,23 +60,25 @@ class _Batch(NamedTuple):
         )
 
 
-def _pick(side: Side, slots: Ints | slice) -> Side:
+def _pick(side: EndSlots, slots: Ints | slice) -> EndSlots:
     plan = side.schedule
     drive = None if plan.drive is None else plan.drive[slots]
-    return Side(
+    return EndSlots(
         side.beams, side.rows[slots], Schedule(plan.entries[slots], plan.levels[slots], plan.direct, drive)
     )
 
 
 @contextlib.contextmanager
-def sequencing(bs: End, ms: End, options: Options, observe: Observer) -> Iterator["Sequencer"]:
+def sequencing(
+    bs: LinkEnd, ms: LinkEnd, options: SequencerOptions, observe: Observer
+) -> Iterator["Sequencer"]:
     """Opens both ends, and closes them with RF off whatever happens; the BS first, since it radiates."""
     with contextlib.ExitStack() as stack:
         stack.callback(ms.device.close)
         stack.callback(bs.device.close)
-        sender = bs.device.open(bs.aperture.profile, "tx")
-        receiver = ms.device.open(ms.aperture.profile, "rx")
-        if bs.aperture.profile.free_running:
+        sender = bs.device.open(bs.array.profile, "tx")
+        receiver = ms.device.open(ms.array.profile, "rx")
+        if bs.array.profile.free_running:
             sender = replace(sender, lacks=FREE_RUNNING)
         if sender.scene and receiver.scene and sender.scene != receiver.scene:
             raise InputError(
@@ -97,25 +99,25 @@ class Sequencer:
     coarse_step: GainControl's, for the lowest gain in the last measurement.
     """
 
-    def __init__(self, bs: End, ms: End, options: Options, opened: Opened, observe: Observer) -> None:
+    def __init__(
+        self, bs: LinkEnd, ms: LinkEnd, options: SequencerOptions, opened: Opened, observe: Observer
+    ) -> None:
         self._bs, self._ms, self._options, self._bursts = bs, ms, options, opened.bursts
         self.observe, self.lacks = observe, opened.lacks
-        self.fixed = (
-            FixedLevel(bs.aperture, options.fixed_db, options.staged) if "level" in self.lacks else None
-        )
-        self._gain = GainControl(bs.aperture.profile, ms.aperture.profile, options.mean_gain)
+        self.fixed = FixedLevel(bs.array, options.fixed_db, options.staged) if "level" in self.lacks else None
+        self._gain = GainControl(bs.array.profile, ms.array.profile, options.mean_gain)
         self._tables = self._table("bs", bs), self._table("ms", ms)
         self._radiating = self._listening = False
         self.coarse_step = 0.0
         self._sent = self.slots = self.unsettled = self.late = self.dropped = self.unheard = 0
 
-    def _table(self, name: EndName, end: End) -> BeamTable | None:
-        depth = end.aperture.profile.rf.table_depth
+    def _table(self, name: EndName, end: LinkEnd) -> BeamTable | None:
+        depth = end.array.profile.rf.table_depth
         return (
             BeamTable(depth, partial(self._store, name, end)) if depth and not self._options.direct else None
         )
 
-    def _store(self, name: EndName, end: End, entries: Ints, beams: Beams) -> None:
+    def _store(self, name: EndName, end: LinkEnd, entries: Ints, beams: Beams) -> None:
         end.device.store(entries, beams)
         self.observe(Upload(name, len(entries)))
 
@@ -130,7 +132,7 @@ class Sequencer:
         self.observe(Clock(moment, ticks))
         return ticks
 
-    def turn_round(self, turn: Turn) -> None:
+    def turn_round(self, turn: Turnaround) -> None:
         self._ms.device.turn_round(len(turn.sent))
         self.observe(turn)
 
@@ -156,7 +158,7 @@ class Sequencer:
         self, purpose: str, transmit: Transmit | None, listen: Listen, drive: Complex | None
     ) -> Complex:
         count = len(listen.rows)
-        self._ms.aperture.shapes(listen.beams)  # refuses beams that the board cannot load
+        self._ms.array.shapes(listen.beams)  # refuses beams that the board cannot load
         power_db = np.empty(count)
         power_db[:] = -np.inf if transmit is None else transmit.power_db
         strongest = max(power_db.item(power_db.argmax()), -limits.LEVEL_DB)
@@ -168,7 +170,7 @@ class Sequencer:
             lower = self._gain.lower(code)
             if lower is None:
                 raise DeviceError(
-                    f"the capture clips in slot {self.slots - 1} even at {self._ms.aperture.profile.name}'s "
+                    f"the capture clips in slot {self.slots - 1} even at {self._ms.array.profile.name}'s "
                     f"lowest gain; attenuate the signal, or {_LESS_POWER.get(purpose, 'lower training.snr_db')}"
                 )
             code = lower
@@ -182,20 +184,20 @@ class Sequencer:
             self._gain.learn(samples, strongest)
         return samples
 
-    def _sending(self, transmit: Transmit, power_db: Real, drive: Complex | None) -> Side:
+    def _sending(self, transmit: Transmit, power_db: Real, drive: Complex | None) -> EndSlots:
         """Sets each level so that the power radiated is the one asked for, whatever the beam's own norm."""
-        beams, rows, aperture = transmit.beams, transmit.rows, self._bs.aperture
+        beams, rows, array = transmit.beams, transmit.rows, self._bs.array
         if drive is None:
-            norms = aperture.shapes(beams).norm_cdb.take(rows)
+            norms = array.shapes(beams).norm_cdb.take(rows)
         else:
-            analog = rf_weights(aperture.profile, beams.phase[rows[0]], beams.gain[rows[0]])
-            sent = baseband_weights(drive, aperture.profile.baseband.weight_bits) @ analog.T
+            analog = rf_weights(array.profile, beams.phase[rows[0]], beams.gain[rows[0]])
+            sent = baseband_weights(drive, array.profile.baseband.weight_bits) @ analog.T
             norms = level_codes(np.full(len(rows), 10 * np.log10(np.vdot(sent, sent).real / len(drive))))
         asked = transmit.power_db
         powers = _level_code(asked) if isinstance(asked, float) else level_codes(power_db)
         return _side(self._tables[0], beams, rows, powers - norms, drive)
 
-    def _listening_at(self, beams: Beams, rows: Ints, code: int) -> Side:
+    def _listening_at(self, beams: Beams, rows: Ints, code: int) -> EndSlots:
         codes = np.empty(len(rows), dtype=np.int64)
         codes.fill(code)
         return _side(self._tables[1], beams, rows, codes, None)
@@ -277,20 +279,22 @@ def _level_code(power_db: float) -> int:
     return int(level_codes(power_db))
 
 
-def _side(table: BeamTable | None, beams: Beams, rows: Ints, levels: Ints, drive: Complex | None) -> Side:
+def _side(table: BeamTable | None, beams: Beams, rows: Ints, levels: Ints, drive: Complex | None) -> EndSlots:
     """Recalled if the table holds the whole bank; else written directly, until `_recalled` pages it in."""
-    return Side(beams, rows, Schedule(rows, levels, None if table and table.holds(beams) else beams, drive))
+    return EndSlots(
+        beams, rows, Schedule(rows, levels, None if table and table.holds(beams) else beams, drive)
+    )
 
 
-def _paged(table: BeamTable | None, side: Side | None) -> bool:
+def _paged(table: BeamTable | None, side: EndSlots | None) -> bool:
     return table is not None and side is not None and side.schedule.direct is not None
 
 
-def _recalled(table: BeamTable | None, side: Side) -> Side:
+def _recalled(table: BeamTable | None, side: EndSlots) -> EndSlots:
     """The side with its beams recalled from the table; as it is, written directly, where there is none."""
     if table is None:
         return side
     plan = side.schedule
-    return Side(
+    return EndSlots(
         side.beams, side.rows, Schedule(table.entries(side.beams, side.rows), plan.levels, None, plan.drive)
     )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from beamrig.experiment import EndName
-from beamrig.training.strategy import Bits, Decision
+from beamrig.protocol.requests import Bits, Decision
 from beamrig_drivers import Capture, Identity, Schedule
 from beamrig_drivers.frontend import Lack
 from beamrig_profiles import Beams
@@ -38,7 +38,7 @@ class Clock(NamedTuple):
     ticks: int
 
 
-class Side(NamedTuple):
+class EndSlots(NamedTuple):
     """One end's part in some slots: slot i used `beams[rows[i]]`, and the device was given `schedule`."""
 
     beams: Beams
@@ -50,14 +50,14 @@ class Slots(NamedTuple):
     """Consecutive slots. `bs` is None where it was silent. `retake` marks a second try after clipping."""
 
     purpose: str
-    bs: Side | None
-    ms: Side
+    bs: EndSlots | None
+    ms: EndSlots
     power_db: Real
     capture: Capture
     retake: bool
 
 
-class Turn(NamedTuple):
+class Turnaround(NamedTuple):
     """Feedback after `slots` slots: the bits that the MS sent, and those that reached the BS."""
 
     slots: int
@@ -67,5 +67,5 @@ class Turn(NamedTuple):
     decision: Decision | None
 
 
-Event = Opened | Upload | Clock | Slots | Turn
+Event = Opened | Upload | Clock | Slots | Turnaround
 Observer = Callable[[Event], None]

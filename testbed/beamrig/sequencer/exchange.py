@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beamrig.protocol.feedback import FeedbackLink
+from beamrig.protocol.requests import Bits, Expect, Feedback, Listen, Transmit
+from beamrig.protocol.strategy import BsHalf, Estimate, MsHalf
 from beamrig.sequencer.engine import Sequencer
-from beamrig.sequencer.events import Turn
-from beamrig.training.feedback import FeedbackLink
-from beamrig.training.strategy import Bits, BsHalf, Estimate, Expect, Feedback, Listen, MsHalf, Transmit
+from beamrig.sequencer.events import Turnaround
 from beamrig_profiles import Beams, InputError, limits
 
 _BITS = frozenset((0, 1))
@@ -87,19 +88,21 @@ def train(sequencer: Sequencer, halves: Halves, link: FeedbackLink) -> Trained:
     sequencer.preload(
         *(half.request.beams if isinstance(half.request, Transmit | Listen) else None for half in halves)
     )
-    began = sequencer.clock("start")
+    began, first = sequencer.clock("start"), sequencer.slots
     while not isinstance(request := ms.request, Estimate):
         if isinstance(request, Listen):
             transmit = bs.request if isinstance(bs.request, Transmit) else None
-            _check_slots(transmit, request, sequencer.slots)
+            _check_slots(transmit, request, sequencer.slots - first)
             samples = sequencer.measure("training", transmit, request)
             if transmit is not None:
                 bs.resume(None)
             ms.resume(samples)
         elif isinstance(request, Feedback):
             sent = tuple(map(int, request.bits))
-            received = link.carry(sent, request.report)
-            sequencer.turn_round(Turn(sequencer.slots, sent, received, request.report, request.decision))
+            received = link.carry(sent)
+            sequencer.turn_round(
+                Turnaround(sequencer.slots, sent, received, request.report, request.decision)
+            )
             if received:
                 _deliver(bs, received)
             ms.resume(None)

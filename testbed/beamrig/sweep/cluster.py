@@ -20,12 +20,12 @@ from distributed.comm.addressing import get_address_host_port
 from threadpoolctl import ThreadpoolController
 
 from beamrig import __version__
+from beamrig.strategies.registry import find_strategy
 from beamrig.sweep.job import Done, Job, Task, WorkerLost, run_task
 from beamrig.sweep.local import Pool
 from beamrig.sweep.strategies import strategy_source
-from beamrig.training.registry import find_strategy
 from beamrig_profiles import BeamrigError, DeviceError, InputError
-from beamrig_profiles.files import read_bytes
+from beamrig_profiles.io.files import read_bytes
 
 _CONNECT_S, _PATIENCE_S = 8, 5
 _ONE_AT_A_TIME = threading.Lock()  # trials hold the interpreter, so a worker's threads gain nothing

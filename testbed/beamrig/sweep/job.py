@@ -7,12 +7,12 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from beamrig.baselines import analog_rate, known_channel_rate
-from beamrig.emulation import World, load_world
 from beamrig.experiment import Experiment, changed
-from beamrig.link import simulate
-from beamrig.plan import Plan, prepare
-from beamrig.result import Result
+from beamrig.link.plan import Plan, prepare
+from beamrig.link.result import Result
+from beamrig.simulation.baselines import analog_rate, known_channel_rate
+from beamrig.simulation.scenario import Scenario, load_scenario
+from beamrig.simulation.scoring import simulate
 from beamrig.sweep import rows
 from beamrig.sweep.grid import Settings, label
 from beamrig.sweep.strategies import strategy_source
@@ -23,10 +23,10 @@ from beamrig_profiles import BeamrigError, InputError
 class Point(NamedTuple):
     settings: Settings
     plan: Plan
-    world: World
+    scenario: Scenario
 
 
-class Options(NamedTuple):
+class TrialOptions(NamedTuple):
     """What each trial gives beyond the usual columns."""
 
     save_weights: bool = False
@@ -39,7 +39,7 @@ class Job:
     """All that a worker needs, with every file read. `layout` is None where no weights are saved."""
 
     points: tuple[Point, ...]
-    options: Options
+    options: TrialOptions
     columns: list[str]
     layout: Layout | None
 
@@ -65,19 +65,21 @@ class WorkerLost(Exception):
     """The worker that had a task died."""
 
 
-def make_job(experiment: Experiment, grid: list[Settings], options: Options) -> Job:
+def make_job(experiment: Experiment, grid: list[Settings], options: TrialOptions) -> Job:
     """Checks every point, so that a bad one is refused before any trial."""
     points = []
     channels: dict[bytes, Any] = {}  # points that read the same channel file share one copy of it
     for settings in grid:
         try:
             plan = prepare(changed(experiment, settings))
-            world = load_world(plan.experiment, plan.bs.profile, plan.ms.profile)
+            scenario = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
         except InputError as error:
             raise InputError(f"at {label(settings)}: {error}" if settings else str(error)) from None
-        stored = world.source.stored
+        stored = scenario.source.stored
         stored = channels.setdefault(hashlib.sha256(pickle.dumps(stored)).digest(), stored)
-        points.append(Point(settings, plan, replace(world, source=replace(world.source, stored=stored))))
+        points.append(
+            Point(settings, plan, replace(scenario, source=replace(scenario.source, stored=stored)))
+        )
     extra = ["rate_measured"] * options.verify + ["rate_known", "rate_analog"] * options.baselines
     layout = layout_for([point.plan for point in points]) if options.save_weights else None
     return Job(tuple(points), options, rows.columns(grid[0], extra), layout)
@@ -90,10 +92,10 @@ def run_task(job: Job, task: Task) -> Done:
 
 
 def _run_trial(job: Job, point: int, trial: int) -> Done:
-    _, plan, world = job.points[point]
+    _, plan, scenario = job.points[point]
     began = time.perf_counter()
     try:
-        result, truth = simulate(plan, world, trial, verified=job.options.verify)
+        result, truth = simulate(plan, scenario, trial, verified=job.options.verify)
         fields = _fields(result)
         if job.options.baselines:
             fields |= {"rate_known": known_channel_rate(plan, truth), "rate_analog": analog_rate(plan, truth)}

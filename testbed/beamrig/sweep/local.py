@@ -20,8 +20,8 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from beamrig.strategies.registry import find_strategy
 from beamrig.sweep.job import Done, Job, Task, WorkerLost, run_task
-from beamrig.training.registry import find_strategy
 from beamrig_profiles import DeviceError, InputError
 
 _ONE_THREAD = dict.fromkeys(

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError
 
 from beamrig import __version__
-from beamrig.channels.path_lists import PathLists
+from beamrig.channels.readers.path_lists import PathLists
 from beamrig.experiment import Experiment
 from beamrig.experiment.model import FILE_KEYS
 from beamrig.sweep import rows
@@ -16,8 +16,8 @@ from beamrig.sweep.grid import POINTS, label, spelled
 from beamrig.sweep.job import Job, Point
 from beamrig.sweep.strategies import strategy_source
 from beamrig_profiles import InputError
-from beamrig_profiles.files import read_bytes, read_text
-from beamrig_profiles.settings import Section, check_format
+from beamrig_profiles.io.files import read_bytes, read_text
+from beamrig_profiles.io.settings import Section, check_format
 
 MANIFEST = "sweep.json"
 FORMAT = 1
@@ -61,7 +61,7 @@ def describe(experiment: Experiment, job: Job, trials: int) -> Manifest:
 
 def _inputs(point: Point, digests: dict[str, str]) -> dict[str, str]:
     """`digests` remembers the files that earlier points named."""
-    plan, stored, inputs = point.plan, point.world.source.stored, {}
+    plan, stored, inputs = point.plan, point.scenario.source.stored, {}
     keys = _flat(plan.experiment.model_dump())
     for key in FILE_KEYS:
         name = keys.get(key)
@@ -69,7 +69,7 @@ def _inputs(point: Point, digests: dict[str, str]) -> dict[str, str]:
             inputs[key] = digests[name] = digests.get(name) or _digest(read_bytes(Path(name)))
     for end, array in (("bs", plan.bs), ("ms", plan.ms)):
         inputs[f"{end}.profile"] = _digest(array.profile.model_dump_json(exclude_defaults=True).encode())
-    if point.world.source.kind == "trace" and isinstance(stored, PathLists):
+    if point.scenario.source.kind == "trace" and isinstance(stored, PathLists):
         # A trace is several files, or a folder: what was read from them stands for them all.
         arrays = stored.starts, stored.paths.aod_sin, stored.paths.aoa_sin, stored.paths.gain
         inputs["channel.file"] = _digest(b"".join(array.tobytes() for array in arrays))

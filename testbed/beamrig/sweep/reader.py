@@ -13,7 +13,7 @@ from beamrig.sweep import rows
 from beamrig.sweep.grid import spelled
 from beamrig.sweep.manifest import MANIFEST, read_manifest
 from beamrig.sweep.summary import Summary, number, summarise
-from beamrig_profiles.settings import validate
+from beamrig_profiles.io.settings import validate
 
 _WHOLE = ("trial", "point", "seed")
 

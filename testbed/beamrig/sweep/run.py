@@ -10,7 +10,7 @@ from typing import Any
 
 from beamrig.experiment import Experiment, load_experiment
 from beamrig.sweep.grid import grid
-from beamrig.sweep.job import Done, Job, Options, Task, WorkerLost, failure, make_job
+from beamrig.sweep.job import Done, Job, Task, TrialOptions, WorkerLost, failure, make_job
 from beamrig.sweep.local import Pool, cores, in_process, processes
 from beamrig.sweep.manifest import MOST_TRIALS, describe
 from beamrig.sweep.store import open_store
@@ -49,7 +49,7 @@ def sweep(
     workers = cores() if workers is None else _count("--workers", workers, MOST_WORKERS)
     if not isinstance(experiment, Experiment):
         experiment = load_experiment(experiment)
-    job = make_job(experiment, grid(vary or {}), Options(save_weights, baselines, verify))
+    job = make_job(experiment, grid(vary or {}), TrialOptions(save_weights, baselines, verify))
     for warning in dict.fromkeys(text for point in job.points for text in point.plan.warnings):
         note(warning)
     for end in "fw":

@@ -18,7 +18,7 @@ from beamrig.sweep.job import Done, Task
 from beamrig.sweep.manifest import MANIFEST, Manifest, difference, read_manifest
 from beamrig.sweep.weights import SPOOL, WEIGHTS, Layout, spool_file, unpack_archive, write_archive
 from beamrig_profiles import InputError
-from beamrig_profiles.files import reason
+from beamrig_profiles.io.files import reason
 
 _LOCK, _PARTIAL = ".lock", ".partial"
 _HARMLESS = {_LOCK, _PARTIAL, ".DS_Store", "desktop.ini", "Thumbs.db"}

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from beamrig.plan import Plan
-from beamrig.result import Result
+from beamrig.link.plan import Plan
+from beamrig.link.result import Result
 from beamrig_profiles import InputError, Profile
 from beamrig_profiles.codes import rf_weights
 

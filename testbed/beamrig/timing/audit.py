@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig.timing.journal import ABSENT, Journal
-from beamrig.timing.script import Runs, Script
+from beamrig.timing.schedule import Runs, Script
 from beamrig.timing.timeline import Timeline
 from beamrig_drivers.frontend import Flag
 from beamrig_profiles.arrays import Ints, Mask

@@ -7,14 +7,14 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from beamrig.channels.budget import LIGHT_M_PER_S
 from beamrig.experiment.emulator import Emulator
-from beamrig.plan import Plan
-from beamrig.timing import needs
-from beamrig.timing.rules import RuleSet
-from beamrig.timing.script import Script
+from beamrig.link.plan import Plan
+from beamrig.link.timing_rules import RuleSet
+from beamrig.numerics.units import LIGHT_M_PER_S
+from beamrig.timing import requirements as needs
+from beamrig.timing.schedule import Script
 from beamrig.timing.timeline import ENDS, TICKS_PER_S, Boards, Timeline
-from beamrig.timing.worst import Prospect, worst_script
+from beamrig.timing.worst_case import WorstCaseSchedule, worst_script
 from beamrig_drivers.frontend import Pacing
 from beamrig_profiles import Profile
 
@@ -35,7 +35,7 @@ class Case:
 
     boards: Boards
     direct: bool
-    prospect: Prospect | None
+    prospect: WorstCaseSchedule | None
     seen: Script | None
     faults: Emulator
     retaken: int = 0

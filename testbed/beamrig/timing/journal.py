@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamrig.recording import JOURNAL
-from beamrig.recording.reader import Heading, blaming, read_journal
-from beamrig.timing.script import Loading, Runs, Script, Turns
+from beamrig.recording.reader import RecordingHeader, blaming, read_journal
+from beamrig.timing.schedule import Loading, Runs, Script, Turns
 from beamrig_profiles import InputError, limits
 from beamrig_profiles.arrays import Ints
 
@@ -91,7 +91,7 @@ _KINDS = ("slots", "upload", "feedback", "clock")
 _WIDTH = 10
 
 
-def journal_of(heading: Heading) -> Journal:
+def journal_of(heading: RecordingHeader) -> Journal:
     path, reader = heading.folder / JOURNAL, _Reader()
     for number, line in enumerate(read_journal(path), 1):
         with blaming(f"{path}, line {number},"):

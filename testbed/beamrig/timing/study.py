@@ -7,24 +7,25 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from beamrig.emulation import World, load_world
 from beamrig.experiment.emulator import Emulator
-from beamrig.link import simulate
-from beamrig.plan import Plan
+from beamrig.link.plan import Plan
+from beamrig.link.timing_rules import RuleSet
 from beamrig.recording import RESULT
-from beamrig.recording.reader import Heading, blaming
-from beamrig.timing import checks, needs
+from beamrig.recording.reader import RecordingHeader, blaming
+from beamrig.simulation.scenario import Scenario, load_scenario
+from beamrig.simulation.scoring import simulate
+from beamrig.timing import checks
+from beamrig.timing import requirements as needs
 from beamrig.timing.audit import Audit, audit, training_part
 from beamrig.timing.checks import Case, Check, Limit, hold
 from beamrig.timing.journal import Journal, journal_of
 from beamrig.timing.remedies import Remedy, remedies_for
-from beamrig.timing.rules import RuleSet
-from beamrig.timing.script import Follower, Script
+from beamrig.timing.schedule import Follower, Script
 from beamrig.timing.timeline import TICKS_PER_S, Timeline
-from beamrig.timing.worst import prospect_of
+from beamrig.timing.worst_case import prospect_of
 from beamrig_drivers.frontend import TICKS_PER_US, Pacing
 from beamrig_profiles.arrays import Ints
-from beamrig_profiles.files import read_text
+from beamrig_profiles.io.files import read_text
 
 NO_WORST_CASE = "the worst case"
 """Stands among a check's unknowns when only this seed could be checked."""
@@ -94,15 +95,15 @@ class Study:
 
 def study_experiment(plan: Plan, rules: RuleSet | None) -> Study:
     """Simulates the experiment's own seed for its events, and again on the rule set's grid if that differs."""
-    world = load_world(plan.experiment, plan.bs.profile, plan.ms.profile)
-    follower, rate = _follow(plan, world)
-    case = _case(plan, world.mean_gain(0), follower.script(), plan.experiment.emulator)
+    scenario = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
+    follower, rate = _follow(plan, scenario)
+    case = _case(plan, scenario.mean_gain(0), follower.script(), plan.experiment.emulator)
     own, on_grid = _pace(case, plan.pacing, rate), None
     grid = rules.grid if rules else Pacing()
     if grid == plan.pacing != Pacing():
         on_grid = own
     elif grid != Pacing():
-        other, rate = _follow(replace(plan, pacing=grid), world)
+        other, rate = _follow(replace(plan, pacing=grid), scenario)
         script = other.script()
         on_grid = _pace(replace(case, seen=script, retaken=script.retaken), grid, rate)
     found = [hold(case, limit) for limit in _limits(plan, rules, grid if on_grid else plan.pacing)]
@@ -121,9 +122,9 @@ def study_experiment(plan: Plan, rules: RuleSet | None) -> Study:
     )
 
 
-def _follow(plan: Plan, world: World) -> tuple[Follower, float | None]:
+def _follow(plan: Plan, scenario: Scenario) -> tuple[Follower, float | None]:
     follower = Follower(plan.experiment.emulator)
-    return follower, simulate(plan, world, observe=follower)[0].rate_true
+    return follower, simulate(plan, scenario, observe=follower)[0].rate_true
 
 
 def _case(plan: Plan, mean_gain: float, seen: Script, faults: Emulator) -> Case:
@@ -161,7 +162,7 @@ def _remedies(plan: Plan, case: Case, found: list[Check]) -> dict[str, list[Reme
     return {check.limit.rule: remedies_for(case, check, checks.speed_of(plan)) for check in failed}
 
 
-def study_recording(heading: Heading, rules: RuleSet | None) -> Study:
+def study_recording(heading: RecordingHeader, rules: RuleSet | None) -> Study:
     """The rules are held against the times that were recorded. Remedies are for what the profiles predict."""
     plan, journal = heading.plan, journal_of(heading)
     case = _case(plan, heading.mean_gain, training_part(journal.script, journal.training), Emulator())
@@ -211,7 +212,7 @@ def _host(journal: Journal, predicted: Timeline, emulated: bool) -> Host:
     return Host(journal.host_ns, np.maximum(bursts.host_ns[own] - on_air, 0), bursts.first[own])
 
 
-def _recorded_rate(heading: Heading) -> float | None:
+def _recorded_rate(heading: RecordingHeader) -> float | None:
     """The true rate where the run knew it, and else the measured; None for a run that did not finish."""
     path = heading.folder / RESULT
     if not path.exists():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig.experiment import EndName
-from beamrig.timing.script import Loading, Script
+from beamrig.timing.schedule import Loading, Script
 from beamrig_drivers.frontend import Pacing
 from beamrig_profiles import InputError, Profile
 from beamrig_profiles.arrays import Ints

@@ -11,7 +11,7 @@ from vcd import VCDWriter
 
 from beamrig.timing.timeline import ENDS, Timeline
 from beamrig_profiles.arrays import Ints
-from beamrig_profiles.files import write_whole
+from beamrig_profiles.io.files import write_whole
 
 _SHARED = ("upload", "write", "recall", "settle", "turnaround", "feedback", "fault")
 _WIRES = {"bs": (*_SHARED, "pilot"), "ms": (*_SHARED, "capture", "processing")}

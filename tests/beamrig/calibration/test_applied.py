@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from beamrig import calibrate, replay, run
-from beamrig.channels.elements import element_errors
+from beamrig.channels.element_errors import element_errors
 from beamrig_profiles import load_profile
 from rigs.arrays import ERRORS, POWERS, faulty
 from rigs.trials import path_file, share

@@ -5,7 +5,7 @@ import pytest
 
 from beamrig import calibrate, measure_pattern
 from rigs.arrays import apart, rms
-from rigs.twins import experiment, pyadi_iio, run_on, twins
+from rigs.emulators import experiment, pyadi_iio, run_on, twins
 
 pyadi_iio()
 pytestmark = pytest.mark.slow

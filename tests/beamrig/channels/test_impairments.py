@@ -8,10 +8,10 @@ import pytest
 
 import beamrig
 from beamrig_drivers.frontend import Flag, Pacing
-from beamrig_drivers.sim import simulated_link
+from beamrig_drivers.simulator import simulated_link
 from beamrig_profiles import InputError, encode_beams
 from rigs.random_links import board, burst, opened, written
-from rigs.worlds import by_the_formula, world
+from rigs.scenarios import by_the_formula, scenario
 from support import BEAMRIG, SAMPLES, sets
 
 ERRORS, PATHS = SAMPLES / "channels" / "errors.csv", SAMPLES / "channels" / "paths.csv"
@@ -20,7 +20,7 @@ SLOT_S = 1e-6
 
 def emulated(elements=(1, 1), keys=None, channel=None, **emulator):
     settings = {**(keys or {}), **{f"emulator.{key}": value for key, value in emulator.items()}}
-    return world(settings, elements, **(channel or {}))
+    return scenario(settings, elements, **(channel or {}))
 
 
 def listen(scene, slots, data=False, level_db=60, gain_db=-42):

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 from beamrig_profiles import InputError
-from rigs.worlds import by_the_formula, world
+from rigs.scenarios import by_the_formula, scenario
 from support import SAMPLES, shared
 
 PATHS = SAMPLES / "channels" / "paths.csv"
@@ -28,7 +28,7 @@ def gathered(loaded, trials):
 
 
 def test_the_random_model_is_the_papers():
-    aod, aoa, gain = gathered(world(elements=(1, 1), paths=1000), 20)
+    aod, aoa, gain = gathered(scenario(elements=(1, 1), paths=1000), 20)
     for sines in (aod, aoa):  # the characteristic function of the sine of a uniform angle
         assert np.exp(1j * np.outer([1, 3, 9], sines)).mean(axis=1) == pytest.approx(
             special.j0([1, 3, 9]), abs=0.02
@@ -44,27 +44,27 @@ def test_the_random_model_is_the_papers():
 
 
 def test_a_seed_always_gives_the_same_channel():
-    truth = world(elements=(3, 4)).truth()
+    truth = scenario(elements=(3, 4)).truth()
     paths = list(zip(truth.paths.aod_sin, truth.paths.aoa_sin, truth.paths.gain, strict=True))
     assert truth.channel == pytest.approx(by_the_formula(paths, 3, 4))
     assert [path.aod_deg for path in truth.paths.listed()] == pytest.approx([-34.48, 87.35, 13.67], abs=0.005)
-    assert not np.allclose(truth.channel, world({"seed": 1}, (3, 4)).truth().channel)
+    assert not np.allclose(truth.channel, scenario({"seed": 1}, (3, 4)).truth().channel)
 
 
 def test_no_paths_is_no_signal():
-    assert np.array_equal(world({"emulator.speed_mps": 1}, paths=0).truth().channel, np.zeros((32, 64)))
+    assert np.array_equal(scenario({"emulator.speed_mps": 1}, paths=0).truth().channel, np.zeros((32, 64)))
 
 
 def test_angles_on_grids_are_uniform_over_them():
     keys = {"training.resolution": 8, "training.aoa_grid_deg": [-60, 30, 4]}
-    aod, aoa, _ = gathered(world(keys, (2, 2), paths=1000, on_grid=True), 8)
+    aod, aoa, _ = gathered(scenario(keys, (2, 2), paths=1000, on_grid=True), 8)
     for drawn, grid in ((aod, np.arange(-4, 4) / 4), (aoa, np.sin(np.radians([-60, -30, 0, 30])))):
         values, counts = np.unique(drawn, return_counts=True)
         assert values == pytest.approx(grid) and counts == pytest.approx(8000 / len(grid), rel=0.12)
 
 
 def test_a_list_of_paths_is_used_as_given():
-    loaded = world(elements=(3, 4), file=PATHS)
+    loaded = scenario(elements=(3, 4), file=PATHS)
     rows = np.loadtxt(PATHS, delimiter=",", skiprows=1)
     paths = [(*np.sin(np.radians(r[1:3])), 10 ** (r[3] / 20) * np.exp(1j * np.radians(r[4]))) for r in rows]
     for trial, wanted in enumerate([paths[:2], [], paths[2:], paths[:2]]):
@@ -75,7 +75,7 @@ def test_snapshots_may_count_from_one_and_come_in_any_order(tmp_path):
     (tmp_path / "p.txt").write_text(
         "aod_deg\taoa_deg\tgain_db\tphase_deg\tsnapshot\n5\t0\t0\t0\t2\n9\t0\t0\t0\t1\n"
     )
-    loaded = world(file=tmp_path / "p.txt")
+    loaded = scenario(file=tmp_path / "p.txt")
     assert [loaded.truth(trial).paths.listed()[0].aod_deg for trial in range(3)] == pytest.approx([9, 5, 9])
 
 
@@ -108,7 +108,7 @@ def test_cdl_rays_have_the_standards_powers_and_angles(model):
         )
         power = 10 ** (float(row["power_db"]) / 10)
         wanted, total = wanted + power * sent * heard, total + power
-    aod, aoa, gain = gathered(world(elements=(1, 1), model=f"cdl-{model}"), 100)
+    aod, aoa, gain = gathered(scenario(elements=(1, 1), model=f"cdl-{model}"), 100)
     assert np.exp(1j * frequencies @ [aod, aoa]) @ abs(gain) ** 2 / 100 == pytest.approx(
         wanted / total, abs=0.004
     )
@@ -116,7 +116,7 @@ def test_cdl_rays_have_the_standards_powers_and_angles(model):
 
 
 def test_cdl_d_has_its_line_of_sight():
-    paths = world(model="cdl-d").truth().paths
+    paths = scenario(model="cdl-d").truth().paths
     first = paths.listed()[0]
     assert (len(paths), np.sum(abs(paths.gain) ** 2)) == (13 * 20 + 1, pytest.approx(1))
     assert (first.aod_deg, first.aoa_deg) == pytest.approx((0, 0))
@@ -125,7 +125,10 @@ def test_cdl_d_has_its_line_of_sight():
 
 @pytest.mark.parametrize("keys", [{}, {"model": "cdl-b"}, {"file": PATHS}])
 def test_the_budget_scales_the_channel(keys):
-    plain, budgeted = world(**keys), world(**keys, tx_power_dbm=30, distance_m=50, path_loss_exponent=2.5)
+    plain, budgeted = (
+        scenario(**keys),
+        scenario(**keys, tx_power_dbm=30, distance_m=50, path_loss_exponent=2.5),
+    )
     assert plain.mean_gain(2) == 1
     assert db(budgeted.mean_gain(2)) == pytest.approx(
         30 - FIRST_METRE_DB - 25 * np.log10(50) - NOISE_DBM, abs=0.002
@@ -138,13 +141,13 @@ def test_the_budget_scales_the_channel(keys):
 
 def test_without_a_distance_the_loss_is_in_the_file(tmp_path):
     np.save(tmp_path / "h.npy", np.full((2, 3, 4), 1e-5) * np.array([1, 7j])[:, None, None])
-    loaded = world(elements=(3, 4), file=tmp_path / "h.npy", tx_power_dbm=0)
+    loaded = scenario(elements=(3, 4), file=tmp_path / "h.npy", tx_power_dbm=0)
     assert db(abs(loaded.truth(0).channel) ** 2) == pytest.approx(-100 - NOISE_DBM, abs=0.002)
     assert db(loaded.mean_gain(0)) == pytest.approx(-100 + db(25) - NOISE_DBM, abs=0.002)
 
 
 def test_the_serving_station_is_the_nearest_of_a_poisson_process():
-    loaded = world(elements=(1, 1), model="cellular", cell_radius_m=80)
+    loaded = scenario(elements=(1, 1), model="cellular", cell_radius_m=80)
     loss_db = 30 - NOISE_DBM - db([loaded.mean_gain(trial) for trial in range(3000)])
     distance = 10 ** ((loss_db - FIRST_METRE_DB) / 30)
     radii = np.array([20, 50, 80, 140])
@@ -153,7 +156,7 @@ def test_the_serving_station_is_the_nearest_of_a_poisson_process():
 
 def test_interferers_have_the_mean_power_of_their_distances():
     """For station k, E[(r/R)^−3] = Γ(k − 1.5) / Γ(k); three paths and a beam steered at random scale that."""
-    loaded = world({"precoding.snr_db": 10}, (2, 4), model="cellular", interferers=200)
+    loaded = scenario({"precoding.snr_db": 10}, (2, 4), model="cellular", interferers=200)
     power = np.mean([abs(loaded.truth(trial).interference) ** 2 for trial in range(300)], axis=(0, 1))
     k, lags = np.arange(2, 202), np.subtract.outer(range(4), range(4))
     beam = np.sum(special.j0(np.pi * lags) ** 2) / 4
@@ -163,7 +166,8 @@ def test_interferers_have_the_mean_power_of_their_distances():
 
 def test_switching_interference_changes_nothing_else():
     both, training, data, none = (
-        world(model="cellular", interference=when).truth(4) for when in ("both", "training", "data", "none")
+        scenario(model="cellular", interference=when).truth(4)
+        for when in ("both", "training", "data", "none")
     )
     assert all(np.array_equal(both.channel, other.channel) for other in (training, data, none))
     assert np.array_equal(both.interference, data.interference) and both.interference.shape == (32, 100)
@@ -192,14 +196,14 @@ def test_switching_interference_changes_nothing_else():
 )
 def test_a_key_that_would_do_nothing_is_refused(keys, cause):
     with pytest.raises(InputError, match=cause):
-        world(**keys)
+        scenario(**keys)
 
 
 def test_a_world_travels_without_its_files(tmp_path):
     for name in ("paths.csv", "errors.csv"):
         (tmp_path / name).write_bytes((PATHS.parent / name).read_bytes())
     keys = {"emulator.ms_errors": tmp_path / "errors.csv", "emulator.late_slots": [[3, 1]]}
-    loaded = world(keys, file=tmp_path / "paths.csv")
+    loaded = scenario(keys, file=tmp_path / "paths.csv")
     packed = pickle.dumps(loaded)
     for file in tmp_path.iterdir():
         file.unlink()

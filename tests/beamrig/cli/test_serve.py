@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from beamrig_drivers.connect import front_end
+from beamrig_drivers.registry import front_end
 from rigs.links import MS, SOCKET, ZMQ, eventually, hello, ready, serve_command, served
 from support import cli, sets
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from beamrig.report import report
-from beamrig.report.descent import steps_of
 from beamrig.report.timeline import timeline_parts
 from beamrig.report.trace import read_trace
+from beamrig.report.tree_search import steps_of
 from rigs.reports import AOA_DEG, AOD_DEG, SMALL, drawn, page_of, panel, plots, prose, recorded, table
 from rigs.timings import small_link
 from support import SAMPLES
@@ -189,9 +189,9 @@ def test_the_timeline_says_what_the_profiles_lack(plain):
 
 OWN = """
 import numpy as np
-from beamrig.beams.codebook import steered_beams
-from beamrig.paths import NO_PATHS
-from beamrig.training.strategy import Estimate, Listen, Strategy, Transmit
+from beamrig.beamforming.codebook import steered_beams
+from beamrig.antenna.paths import NO_PATHS
+from beamrig.strategy import Estimate, Listen, Strategy, Transmit
 
 def bs(setup):
     yield Transmit(steered_beams(setup.bs, np.array([0.5])), [0, 0], 10.0)

@@ -2,24 +2,25 @@ import numpy as np
 import pytest
 
 from beamrig import DeviceError, InputError, run
-from beamrig.beams.precoding import design_combiner, design_precoder, loaded_weights
-from beamrig.beams.rates import link_rate
-from beamrig.link import run_link
-from beamrig.paths import NO_PATHS
-from beamrig.sequencer.engine import End, Options, sequencing
+from beamrig.antenna.paths import NO_PATHS
+from beamrig.beamforming.precoding import design_combiner, design_precoder, loaded_weights
+from beamrig.beamforming.rates import link_rate
+from beamrig.link.steps import run_link
+from beamrig.protocol.feedback import FeedbackLink
+from beamrig.protocol.requests import Expect, Feedback, Listen, Transmit
+from beamrig.protocol.strategy import Estimate
+from beamrig.sequencer.engine import LinkEnd, SequencerOptions, sequencing
 from beamrig.sequencer.events import Slots, Upload
 from beamrig.sequencer.exchange import start, train
-from beamrig.training.feedback import FeedbackLink
-from beamrig.training.hierarchical import STRATEGY
-from beamrig.training.strategy import Estimate, Expect, Feedback, Listen, Transmit
-from beamrig_drivers.sim import noise, simulated_link
+from beamrig.strategies.hierarchical import STRATEGY
+from beamrig_drivers.simulator import noise, simulated_link
 from beamrig_profiles import encode_beams
 from rigs.trials import ONE_PATH, path_file, planned, profile_file, trial
 
 
 def devices(settings=None):
-    plan, world = planned(settings)
-    truth = world.truth()
+    plan, scenario = planned(settings)
+    truth = scenario.truth()
     return plan, truth, *simulated_link(plan.bs.profile, plan.ms.profile, truth.scene)
 
 
@@ -74,7 +75,9 @@ def test_samples_are_the_papers_equation_at_the_power_asked_for(tmp_path, words)
     board = profile_file(tmp_path, 32, 6, more=f"[baseband]\nwords_per_slot = {words}")
     plan, truth, bs, ms = devices({"ms.profile": board})
     f, w, rows = random_beams(plan.bs.profile, 1), random_beams(plan.ms.profile, 1), np.zeros(2000, int)
-    with sequencing(End(bs, plan.bs), End(ms, plan.ms), Options(), lambda event: None) as sequencer:
+    with sequencing(
+        LinkEnd(bs, plan.bs), LinkEnd(ms, plan.ms), SequencerOptions(), lambda event: None
+    ) as sequencer:
         samples = sequencer.measure("training", Transmit(f, rows, 13.0), Listen(w, rows))
     sent = np.exp(2j * np.pi * f.phase[0] / 128) @ f.baseband[0]
     expected = (
@@ -166,7 +169,9 @@ def test_a_bs_that_missed_its_burst_gives_an_error_and_the_last_good_slot():
 def exchanged(bs_half, ms_half):
     plan, _, bs, ms = devices()
     beams, events = (random_beams(plan.bs.profile, 2), random_beams(plan.ms.profile, 2)), []
-    with sequencing(End(bs, plan.bs), End(ms, plan.ms), Options(), events.append) as sequencer:
+    with sequencing(
+        LinkEnd(bs, plan.bs), LinkEnd(ms, plan.ms), SequencerOptions(), events.append
+    ) as sequencer:
         train(sequencer, start(bs_half(beams[0]), ms_half(beams[1])), FeedbackLink())
     return [event for event in events if isinstance(event, Slots)]
 

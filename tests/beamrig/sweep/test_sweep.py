@@ -98,10 +98,10 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, words, said):
 
 
 def test_a_failed_trial_is_recorded_and_the_rest_go_on(tmp_path, monkeypatch):
-    def simulate(plan, world, number, real=job.simulate, **options):
+    def simulate(plan, scenario, number, real=job.simulate, **options):
         if number == 1:
             raise InputError('=cmd("a,b")\nnext;@line') if plan.experiment.precoding.snr_db else KeyError(3)
-        return real(plan, world, number, **options)
+        return real(plan, scenario, number, **options)
 
     monkeypatch.setattr(job, "simulate", simulate)
     outcome = cli(*quick_words(tmp_path, 3, {"seed": 7}), "--workers", 1, "--save-weights", "--json")

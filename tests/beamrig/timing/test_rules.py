@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from beamrig import InputError
-from beamrig.link import simulate
-from beamrig.timing.rules import load_rules
+from beamrig.link.timing_rules import load_rules
+from beamrig.simulation.scoring import simulate
 from beamrig_drivers import Pacing
 from rigs.timings import SMALL, board, broken, rule_file, small_link, statuses, timing
 from rigs.trials import planned
@@ -192,8 +192,8 @@ def test_every_remedy_mends_its_rule_and_asks_no_more_than_it_must(tmp_path, bs,
 @pytest.mark.slow
 def test_a_schedule_that_fails_the_check_loses_rate():
     def rate(keys):
-        plan, world = planned(keys)
-        results = [simulate(plan, world, number)[0] for number in range(12)]
+        plan, scenario = planned(keys)
+        results = [simulate(plan, scenario, number)[0] for number in range(12)]
         unsettled = any("before the beam had settled" in warning for warning in results[0].warnings)
         return np.mean([result.rate_true for result in results]), unsettled
 

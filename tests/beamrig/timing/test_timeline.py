@@ -10,16 +10,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import beamrig.timing
-from beamrig.link import simulate
+from beamrig.protocol.requests import Listen
+from beamrig.protocol.strategy import Outline, Round
+from beamrig.sequencer.beam_table import BeamTable
 from beamrig.sequencer.events import Clock, Slots
-from beamrig.sequencer.table import BeamTable
-from beamrig.timing.script import Follower
+from beamrig.simulation.scoring import simulate
+from beamrig.strategies import hierarchical
+from beamrig.strategies.registry import SHIPPED
+from beamrig.timing.schedule import Follower
 from beamrig.timing.study import study_experiment
 from beamrig.timing.timeline import Timeline
-from beamrig.timing.worst import Prospect, worst_script
-from beamrig.training import hierarchical
-from beamrig.training.registry import SHIPPED
-from beamrig.training.strategy import Listen, Outline, Round
+from beamrig.timing.worst_case import WorstCaseSchedule, worst_script
 from beamrig_profiles import Beams
 from rigs.timings import small_link, statuses, timing
 from rigs.trials import planned, trial
@@ -82,9 +83,9 @@ WAYS = {
 def hold_against_the_simulator(link, seeds):
     worsts, longest = [], 0
     for seed in seeds:
-        plan, world = planned(link | {"seed": seed})
+        plan, scenario = planned(link | {"seed": seed})
         events = []
-        result, _ = simulate(plan, world, observe=events.append)
+        result, _ = simulate(plan, scenario, observe=events.append)
         timeline, worst, _ = study_experiment(plan, None).own
         origin = next(event.ticks for event in events if isinstance(event, Clock))
         stamps = np.concatenate([event.capture.ticks for event in events if isinstance(event, Slots)])
@@ -166,7 +167,7 @@ def test_no_order_of_beams_pages_more_than_the_worst_case(rounds, bs_depth, ms_d
                 table.entries(bank, own[:count])
             rows = rows[:, count:]
     outline = Outline(tuple(Round(len(bs), len(set(bs)), len(set(ms)), 1) for bs, ms in rounds), 0, 9, 9)
-    prospect = Prospect(outline, tuple(Listen(bank, rows) for rows in rounds[0]))
+    prospect = WorstCaseSchedule(outline, tuple(Listen(bank, rows) for rows in rounds[0]))
     worst = worst_script(prospect, (bs_depth, ms_depth), None).runs
     assert worst.bs_stored.sum() >= stored[0] and worst.ms_stored.sum() >= stored[1]
 

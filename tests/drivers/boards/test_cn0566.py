@@ -10,14 +10,13 @@ import time
 import numpy as np
 import pytest
 
-from beamrig_drivers.boards import pluto, sampled
-from beamrig_drivers.boards.twins.iiod import Device, Iiod
-from beamrig_drivers.boards.twins.kernel import phase_entry
-from beamrig_drivers.boards.twins.tcp import TcpServer
-from beamrig_drivers.connect import front_end
+from beamrig_drivers.emulators.iiod import Device, Iiod
+from beamrig_drivers.emulators.kernel import phase_entry
+from beamrig_drivers.emulators.tcp import TcpServer
+from beamrig_drivers.receivers import pluto, sampled
+from beamrig_drivers.registry import front_end
 from beamrig_profiles import DeviceError, InputError, load_profile
-from rigs.links import eventually
-from rigs.twins import (
+from rigs.emulators import (
     ONE_PATH,
     PHASER,
     amplitude,
@@ -29,6 +28,7 @@ from rigs.twins import (
     run_on,
     twins,
 )
+from rigs.links import eventually
 from support import BEAMRIG, cli, sets, shared
 
 adi = pyadi_iio()

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from rigs.twins import pyadi_iio
+from rigs.emulators import pyadi_iio
 from support import BEAMRIG, ROOT
 
 PAGES = ROOT / "docs" / "boards"

@@ -10,15 +10,15 @@ import numpy as np
 import pytest
 
 from beamrig_drivers import Schedule
-from beamrig_drivers.boards import spi
 from beamrig_drivers.boards.adar1000 import Adar1000s
 from beamrig_drivers.boards.eder import Eder
 from beamrig_drivers.boards.steered import Steered
-from beamrig_drivers.boards.twins.chips import Adar1000Board, EderBoard
-from beamrig_drivers.boards.twins.tcp import TcpServer
-from beamrig_drivers.connect import front_end
+from beamrig_drivers.emulators.chips import Adar1000Board, EderBoard
+from beamrig_drivers.emulators.tcp import TcpServer
+from beamrig_drivers.registry import front_end
+from beamrig_drivers.transports import spi
 from beamrig_profiles import DeviceError, InputError, load_profile
-from rigs.twins import ADAR, EDER, beams_of, experiment, opened, response, run_on, slot, twins
+from rigs.emulators import ADAR, EDER, beams_of, experiment, opened, response, run_on, slot, twins
 from support import BEAMRIG, SAMPLES, cli, sets
 
 ARRAY, SIVERS = load_profile("adar1000-16"), load_profile("eder")

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from beamrig_drivers import Schedule
-from beamrig_drivers.connect import front_end
-from beamrig_drivers.porting import DEFAULT_LIMITS, buffer_bytes
+from beamrig_drivers.registry import front_end
+from beamrig_drivers.wire.firmware import DEFAULT_LIMITS, buffer_bytes
 from beamrig_profiles import load_profile, shipped_profiles
 from rigs.firmware import in_qemu, make, small, written
 from rigs.links import eventually, ready

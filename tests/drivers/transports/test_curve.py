@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import zmq.auth
 
-from beamrig_drivers.connect import front_end
+from beamrig_drivers.registry import front_end
 from beamrig_drivers.transports import curve, listener_for
 from beamrig_profiles import DeviceError, InputError
 from rigs.links import ZMQ, hello, served, simulated, workout

@@ -10,7 +10,7 @@ import serial
 import zmq
 
 from beamrig_drivers import Pacing
-from beamrig_drivers.connect import front_end
+from beamrig_drivers.registry import front_end
 from beamrig_drivers.transports import link_for, listener_for
 from beamrig_drivers.transports.faults import KINDS, Faults, FaultyLink
 from beamrig_drivers.wire.client import WireFrontEnd

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from beamrig_drivers import Pacing, Schedule
-from beamrig_drivers.connect import front_end
+from beamrig_drivers.registry import front_end
 from beamrig_drivers.wire.messages import Limits
 from beamrig_drivers.wire.responder import Responder
 from beamrig_drivers.wire.server import Server

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from beamrig_drivers import Pacing
-from beamrig_drivers.connect import front_end
+from beamrig_drivers.registry import front_end
 from beamrig_drivers.transports import link_for
 from beamrig_drivers.transports.faults import KINDS, Faults, FaultyLink
 from beamrig_drivers.wire import session

@@ -9,10 +9,10 @@ import zlib
 import numpy as np
 import pytest
 
-from beamrig.beams.codebook import Tree
-from beamrig.training.descent import Descent
-from beamrig.training.feedback import to_bits
-from beamrig_profiles.exports import read_book
+from beamrig.beamforming.codebook import Tree
+from beamrig.protocol.feedback import to_bits
+from beamrig.strategies.hierarchical.tree_search import TreeSearch
+from beamrig_profiles.exports import read_codebook
 from rigs.codebooks import book_for, peak_deg, written
 from support import cli, program
 
@@ -109,7 +109,7 @@ def test_the_headers_descent_is_the_controllers_for_any_bits(tmp_path, profile, 
     written(tmp_path, "c", book)
     rng, told, expected = random.Random(5), [], []
     for _ in range(60):
-        descent = Descent(tree, profile == "horn")
+        descent = TreeSearch(tree, profile == "horn")
         for _ in range(tree.paths * len(tree.sectors)):
             start = book.level.tolist().index(descent.level + 1)
             expected += [*(start + sector for sector in descent.sectors), descent.bits]
@@ -145,7 +145,7 @@ def test_objcopy(tmp_path, address):
     assert np.array_equal(np.frombuffer(image, "<u2", expected.size, 32), expected.ravel())
     assert all(int(line[3:7], 16) + int(line[1:3], 16) <= 1 << 16 for line in path.read_text().split())
     run(tmp_path, program("objcopy"), "-I", "ihex", "-O", "ihex", path, "again")
-    assert read_book(tmp_path / "again").checksum == read_book(path).checksum
+    assert read_codebook(tmp_path / "again").checksum == read_codebook(path).checksum
 
 
 @pytest.mark.parametrize("profile", ["paper-ms", "vector-64"])

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from beamrig_profiles import InputError, element_weights, limits, load_profile
-from beamrig_profiles.exports import FORMATS, Book, encode_book, read_book, seal
-from beamrig_profiles.exports.seal import Altered
+from beamrig_profiles.exports import FORMATS, CodebookFile, encode_codebook, read_codebook
+from beamrig_profiles.exports import checksum as seal
+from beamrig_profiles.exports.checksum import Altered
 from rigs.codebooks import book_for, peak_deg, written
 from support import SAMPLES
 
@@ -27,22 +28,22 @@ def same(one, other):
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_codebook_comes_back_with_its_description(tmp_path, name):
     book = book_for(name, settings={"notes": NASTY})
-    back = read_book(written(tmp_path, name, book))
+    back = read_codebook(written(tmp_path, name, book))
     assert same(back, book) and back.about == book.about and not back.warnings
-    assert back.checksum == encode_book(book, name).checksum
-    assert encode_book(back, name).content == encode_book(book, name).content
+    assert back.checksum == encode_codebook(book, name).checksum
+    assert encode_codebook(back, name).content == encode_codebook(book, name).content
 
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_steered_beam_read_back_peaks_where_it_was_asked_to(tmp_path, name):
-    back = read_book(written(tmp_path, name, book_for(name, angles=ANGLES)))
+    back = read_codebook(written(tmp_path, name, book_for(name, angles=ANGLES)))
     spacing = back.profile.array.spacing_wavelengths
     assert peak_deg(element_weights(back.profile, back.beams), spacing) == pytest.approx(ANGLES, abs=0.2)
 
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_the_first_format_still_opens(name):
-    back = read_book(SAMPLES / f"codebook-1.{name}")
+    back = read_codebook(SAMPLES / f"codebook-1.{name}")
     weights = element_weights(back.profile, back.beams)
     assert back.checksum and peak_deg(weights, back.profile.positions[1]) == pytest.approx([-20, 35], abs=0.2)
 
@@ -53,7 +54,7 @@ def test_a_later_format_is_refused(tmp_path, name, monkeypatch):
     path = written(tmp_path, name, book_for(name))
     monkeypatch.undo()
     with pytest.raises(InputError, match=r"format 2.*upgrade"):
-        read_book(path)
+        read_codebook(path)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -62,7 +63,7 @@ def test_text_as_windows_saves_it(tmp_path, name, encoding):
     book = book_for(name)
     path = written(tmp_path, name, book)
     path.write_text(path.read_text().replace("\n", " \n") + "\n", encoding, newline="\r\n")
-    assert same(read_book(path), book) and read_book(path).checksum
+    assert same(read_codebook(path), book) and read_codebook(path).checksum
 
 
 @pytest.mark.parametrize(
@@ -87,7 +88,7 @@ def test_a_changed_file_fails_its_checksum(tmp_path, name, old, new):
     path.write_text(text)
     assert count
     with pytest.raises(Altered):
-        read_book(path)
+        read_codebook(path)
 
 
 def test_an_npz_saved_again_holds_until_a_code_changes(tmp_path):
@@ -97,11 +98,11 @@ def test_an_npz_saved_again_holds_until_a_code_changes(tmp_path):
     with np.load(path) as stored:
         arrays = dict(stored)
     np.savez_compressed(path, **arrays)
-    assert read_book(path).checksum
+    assert read_codebook(path).checksum
     arrays["phase_codes"][1, 2, 3] ^= 1
     np.savez(path, **arrays)
     with pytest.raises(Altered):
-        read_book(path)
+        read_codebook(path)
 
 
 @pytest.mark.parametrize("name", ["mem", "adar1000", "eder", "tmytek"])
@@ -109,46 +110,46 @@ def test_a_file_without_our_description_is_read_by_the_profile(tmp_path, name):
     book = book_for(name, angles=ANGLES)
     path = written(tmp_path, name, book)
     path.write_text(re.sub(r'(?m)^(#|//).*\n|"beamrig.*', "", path.read_text()))
-    back = read_book(path, book.profile)
+    back = read_codebook(path, book.profile)
     assert same(back, book) and (back.checksum, back.about.kind) == (None, "foreign")
     if name != "eder":
         with pytest.raises(InputError, match="--profile"):
-            read_book(path)
+            read_codebook(path)
 
 
 def test_a_beam_table_is_recognised_however_a_spreadsheet_arranges_it(tmp_path):
     rows = csv.reader((SAMPLES / "codebook-1.tmytek").read_text().splitlines())
     (tmp_path / "t.csv").write_text("Our beams\n\n" + "".join(";".join(row[::-1]) + "\n" for row in rows))
-    assert read_book(tmp_path / "t.csv").checksum == read_book(SAMPLES / "codebook-1.tmytek").checksum
+    assert read_codebook(tmp_path / "t.csv").checksum == read_codebook(SAMPLES / "codebook-1.tmytek").checksum
 
 
 def test_a_memory_image_as_verilog_allows_it(tmp_path):
     (tmp_path / "a.mem").write_text("@0 0001 /* a\nnote */ 7f_ff//I\n\t0 @03\n0000")
     horn = load_profile("horn")
-    beams = read_book(tmp_path / "a.mem", horn, name="mem").beams
+    beams = read_codebook(tmp_path / "a.mem", horn, name="mem").beams
     assert (beams.phase.tolist(), beams.baseband.tolist()) == ([[[1]]], [[0x7FFF]])
     for wrong in ("@5", "00001", "xxxx", "/"):
         (tmp_path / "a.mem").write_text(f"0001 7fff\n/*\n*/ {wrong} 0 0")
         with pytest.raises(InputError, match=f"line 3: '{wrong}' is not the next"):
-            read_book(tmp_path / "a.mem", horn, name="mem")
+            read_codebook(tmp_path / "a.mem", horn, name="mem")
 
 
 def test_a_file_too_large_to_read_back_is_not_written(monkeypatch):
     book = book_for("npz")
     monkeypatch.setattr(limits, "DATA_BYTES", 1000)
     with pytest.raises(InputError, match=r"6 beams take .* past the limit of 1,000"):
-        encode_book(book, "npz")
+        encode_codebook(book, "npz")
 
 
 def test_codes_are_refused_on_a_board_with_other_states(tmp_path):
     with pytest.raises(InputError, match=r"codes are for paper-ms.*on eder"):
-        read_book(written(tmp_path, "hex", book_for("hex")), load_profile("eder"))
+        read_codebook(written(tmp_path, "hex", book_for("hex")), load_profile("eder"))
 
 
 def test_the_library_refuses_too_many_beams_as_well():
     book = book_for("npz", "adar1000-16", list(range(65)))
     with pytest.raises(InputError, match=r"65 beams .* holds 64"):
-        encode_book(Book(book.about, book.beams), "eder")
+        encode_codebook(CodebookFile(book.about, book.beams), "eder")
 
 
 @pytest.fixture(scope="module")
@@ -163,7 +164,7 @@ PIECES = st.binary(max_size=4) | st.text('0123456789AFX,;-.@:#/*|{}\n "e', max_s
 @given(st.lists(st.tuples(st.integers(0, 999), st.integers(0, 8), PIECES), max_size=4), st.booleans())
 def test_damage_never_crashes_a_reader_nor_passes_the_checksum(folder, name, edits, foreign):
     sample, path = SAMPLES / f"codebook-1.{name}", folder / "damaged"
-    good, raw = read_book(sample), sample.read_bytes()
+    good, raw = read_codebook(sample), sample.read_bytes()
     if foreign and name != "npz":
         raw = raw.replace(b"beamrig-about", b"")
     for place, length, piece in edits:
@@ -171,7 +172,7 @@ def test_damage_never_crashes_a_reader_nor_passes_the_checksum(folder, name, edi
         raw = raw[:at] + piece + raw[at + (len(piece) if name == "npz" else length) :]
     path.write_bytes(raw)
     try:
-        back = read_book(path, good.profile, name=None if foreign else name)
+        back = read_codebook(path, good.profile, name=None if foreign else name)
     except InputError as error:
         assert str(path) in str(error)
     else:

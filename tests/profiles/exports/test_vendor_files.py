@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from beamrig_profiles import InputError, element_weights, load_profile
-from beamrig_profiles.exports import read_book
+from beamrig_profiles.exports import read_codebook
 from rigs.codebooks import book_for, peak_deg, written
 
 HEADER = "Mode,BeamID,BeamType,beam_db,beam_theta,beam_phi,ch,ch_sw,ch_db,ch_deg\n"
@@ -19,7 +19,7 @@ def read(folder, text, profile=ONE_CHIP, direction=None):
     if "\n" in profile:
         (folder / "board.toml").write_text(profile)
         profile = folder / "board.toml"
-    book = read_book(folder / "vendor.txt", load_profile(profile), direction)
+    book = read_codebook(folder / "vendor.txt", load_profile(profile), direction)
     return book, element_weights(book.profile, book.beams)
 
 
@@ -71,7 +71,7 @@ def test_our_tmytek_table_holds_after_a_european_spreadsheet(tmp_path):
     csv.writer(text, delimiter=";").writerows([["Beams"], [], *changed])
     assert "−" in text.getvalue()
     (tmp_path / "saved.csv").write_text(text.getvalue(), "utf-16", newline="")
-    assert read_book(tmp_path / "saved.csv").checksum == read_book(path).checksum
+    assert read_codebook(tmp_path / "saved.csv").checksum == read_codebook(path).checksum
 
 
 def test_spi_writes_frame_by_frame_with_a_start_up(tmp_path):
@@ -91,7 +91,7 @@ def test_spi_writes_frame_by_frame_with_a_start_up(tmp_path):
 def test_more_than_four_chips_take_another_select_line(tmp_path):
     (tmp_path / "long.toml").write_text(ONE_CHIP.replace("= 4", "= 20"))
     path = written(tmp_path, "adar1000", book_for("adar1000", tmp_path / "long.toml", [23.0]))
-    back = read_book(path)
+    back = read_codebook(path)
     assert "\nselect 1\n10 00 " in path.read_text()
     assert peak_deg(element_weights(back.profile, back.beams)) == pytest.approx([23], abs=0.1)
 
@@ -141,7 +141,7 @@ def test_someone_elses_npz(tmp_path, arrays, cause):
     profile = load_profile("adar1000-16")
     if cause:
         with pytest.raises(InputError, match=cause):
-            read_book(tmp_path / "mine.npz", profile)
+            read_codebook(tmp_path / "mine.npz", profile)
     else:
-        beams = read_book(tmp_path / "mine.npz", profile).beams
+        beams = read_codebook(tmp_path / "mine.npz", profile).beams
         assert peak_deg(element_weights(profile, beams)) == pytest.approx([-30])

@@ -1,0 +1,227 @@
+"""Serves both ends of one simulated link, each on the wire protocol or as the twin that its URI names."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from beamrig_drivers.boards.free_running import FreeRunningSource
+from beamrig_drivers.boards.steered import END_OF, Steered, require_chip
+from beamrig_drivers.emulators.air import Collector, Emitter, stand_in
+from beamrig_drivers.emulators.chips import Adar1000Board, EderBoard, SpiBoard
+from beamrig_drivers.emulators.iiod import Iiod
+from beamrig_drivers.emulators.phaser import PhaserBoard
+from beamrig_drivers.emulators.spi_socket import spi_talk
+from beamrig_drivers.emulators.tcp import Talk, TcpServer
+from beamrig_drivers.frontend import FrontEnd
+from beamrig_drivers.receivers.gnuradio import sink_of
+from beamrig_drivers.simulator import Scene, simulated_link
+from beamrig_drivers.uri import Uri, is_loopback
+from beamrig_drivers.wire.responder import Responder
+from beamrig_drivers.wire.server import Server
+from beamrig_profiles.arrays import Codes, Complex
+from beamrig_profiles.codes import rf_weights
+from beamrig_profiles.errors import InputError
+from beamrig_profiles.schema import Direction, Profile
+
+_EXAMPLES = {
+    "serial": "serial:pty, serial:socket://127.0.0.1:0, serial:/dev/ttyUSB0?baud=921600",
+    "zmq": "zmq:tcp://127.0.0.1:0",
+    "cn0566": "cn0566:ip:127.0.0.1:0",
+    "adar1000": "adar1000:socket://127.0.0.1:0",
+    "eder": "eder:socket://127.0.0.1:0",
+    "source": "source:",
+}
+_WIRES = ("serial", "zmq")
+
+
+@dataclass
+class Served:
+    """One end. uri: where a controller finds it. board: a twin's chips, to be touched under the bench's lock."""
+
+    uri: str = ""
+    board: SpiBoard | PhaserBoard | None = None
+    checks: list[Callable[[], None]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Bench:
+    bs: Served
+    ms: Served
+    lock: "threading.Lock"
+
+    def check(self) -> None:
+        """Raises what stopped a server, if anything has."""
+        for check in self.bs.checks + self.ms.checks:
+            check()
+
+
+@contextlib.contextmanager
+def serving(
+    uris: tuple[str, str], profiles: tuple[Profile, Profile], scene: Scene, power_db: float
+) -> Iterator[Bench]:
+    """The BS comes first in each pair. `power_db` is what a twin radiates, whose level cannot be set."""
+    ends = [_End(uri, profile, way) for uri, profile, way in zip(uris, profiles, END_OF, strict=True)]
+    bs, ms = (stand_in(end.profile) if end.twinned else end.profile for end in ends)
+    lock = threading.Lock()  # the two ends share their air and their clock
+    with contextlib.ExitStack() as stack:
+        for end, front in zip(ends, simulated_link(bs, ms, scene), strict=True):
+            with _blaming(end.direction):
+                end.start(stack, lock, front, power_db, scene.seed)
+        yield Bench(ends[0].served, ends[1].served, lock)
+
+
+@contextlib.contextmanager
+def _blaming(direction: Direction) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        end = END_OF[direction]
+        raise InputError(f"{f'--{end} ' * (not str(error).startswith(f'{end}.'))}{error}") from None
+
+
+class _Wired(FreeRunningSource):
+    """The shifters of a board that speaks the wire protocol, when a radio takes its samples."""
+
+    def __init__(self, steer: Callable[[Complex], None]) -> None:
+        self._steer, self.label = steer, "the twin"
+
+    def open(self, profile: Profile, direction: Direction) -> str:
+        self._profile = profile
+        return profile.name
+
+    def close(self) -> None:
+        self._steer(np.zeros(self._profile.array.elements, np.complex128))
+
+    def write(self, phase: Codes, gain: Codes) -> None:
+        self._steer(rf_weights(self._profile, phase, gain))
+
+    def recall(self, entry: int, phase: Codes, gain: Codes) -> None:
+        self.write(phase, gain)
+
+
+class _End:
+    def __init__(self, uri: str, profile: Profile, direction: Direction) -> None:
+        self.profile, self.direction, self.served = profile, direction, Served()
+        with _blaming(direction):
+            if uri.partition(":")[0] not in _EXAMPLES:
+                raise InputError(
+                    f"{uri} is nothing to serve on; use one like {', '.join(_EXAMPLES.values())}"
+                )
+            self._address = address = Uri(uri)
+            self._samples = address.text("samples")
+            self.twinned = self._samples is not None or address.scheme not in _WIRES
+            receives = self._samples is not None or address.scheme == "cn0566"
+            if address.scheme == "source" and (direction == "rx" or address.place):
+                raise address.wrong("a free-running source is a transmitter; write --bs source: alone")
+            if self.twinned and receives and direction == "tx":
+                raise address.wrong("it takes samples, so it is a receiver; serve it as --ms")
+            if self.twinned and not receives and direction == "rx":
+                raise address.wrong(
+                    "it steers beams but takes no samples; add ?samples=pub:tcp://127.0.0.1:0"
+                )
+
+    def start(
+        self, stack: contextlib.ExitStack, lock: "threading.Lock", front: FrontEnd, power_db: float, seed: int
+    ) -> None:
+        self._stack, self._lock = stack, lock
+        if not self.twinned:
+            self._wire(front)
+            return
+        with lock:
+            receives = self.direction == "rx"
+            antennas = (
+                Collector(front, self.profile, seed) if receives else Emitter(front, self.profile, power_db)
+            )
+        stream = self._stream(antennas) if self._samples and isinstance(antennas, Collector) else ""
+        scheme = self._address.scheme
+        if scheme in _WIRES:
+            self._wire(Steered(_Wired(antennas.steer)))
+        elif scheme == "source":
+            self._address.finish()
+            self.served.uri = "source:"
+            FreeRunningSource().open(self.profile, "tx")
+            antennas.steer(np.ones(1, np.complex128))
+        elif isinstance(antennas, Collector) and scheme == "cn0566":
+            self._phaser(antennas)
+        else:
+            self._spi(antennas.steer)
+        if stream:
+            self.served.uri += f"{'&' if '?' in self.served.uri else '?'}{stream}"
+
+    def _wire(self, front: FrontEnd) -> None:
+        responder = Responder(front, self.profile, self.direction)
+        server = self._stack.enter_context(Server(responder, self._address.rest(), self._lock))
+        self.served.uri = server.uri
+        self.served.checks.append(server.check)
+
+    def _loopback(self, host: str) -> str:
+        if not is_loopback(host):
+            raise self._address.wrong(
+                "a twin cannot tell who calls, so it listens on loopback only; use 127.0.0.1"
+            )
+        return host
+
+    def _listen(self, prefix: str, talk: Talk) -> None:
+        host, port = self._address.endpoint(self._address.place, prefix, listening=True)
+        self._address.finish()
+        listening = self._stack.enter_context(TcpServer(self._loopback(host), port, talk))
+        self.served.uri = f"{self._address.scheme}:{prefix}{host}:{listening.port}"
+        self.served.checks.append(listening.check)
+
+    def _stream(self, collector: Collector) -> str:
+        from beamrig_drivers.emulators.sink import Sink
+
+        address = self._address
+        mode, host, port = sink_of(address, self._samples or "", listening=True)
+        rate, tags = address.number("rate", 250e3, 1e4, 2e6), address.switch("tags", False)
+        sink = Sink(collector, self._lock, mode, self._loopback(host), port, rate, tags)
+        self.served.checks.append(self._stack.enter_context(sink).check)
+        return f"samples={mode}:tcp://{host}:{sink.port}&rate={rate:.0f}&latency={sink.latency_s:.3f}{'&tags=1' * tags}"
+
+    def _phaser(self, collector: Collector) -> None:
+        profile, address = self.profile, self._address
+        require_chip(profile, "rx", "adar1000", "cn0566")
+        if (profile.array.elements, profile.rf.chains) != (8, 2):
+            raise InputError('ms.profile must have the CN0566\'s 8 elements and 2 chains; set it to "cn0566"')
+        source_hz = profile.carrier_hz + address.number("offset", -17.3e6, -2e9, 2e9)
+        board = self.served.board = PhaserBoard(
+            profile, collector, source_hz, address.switch("mirrored", True)
+        )
+        iiod = Iiod(board.devices(), self._lock, _on_change(board.weights, collector.steer))
+        self._listen("ip:", iiod.talk)
+
+    def _spi(self, steer: Callable[[Complex], None]) -> None:
+        board: SpiBoard
+        if self._address.scheme == "eder":
+            require_chip(self.profile, self.direction, "eder", "eder")
+            if self.profile.array.elements != 16:
+                raise self._address.wrong("the Eder has 16 elements; start from the profile eder")
+            board = EderBoard(self.profile)
+        else:
+            require_chip(self.profile, self.direction, "adar1000", "adar1000-16")
+            board = chips = Adar1000Board(self.profile)
+            chips.bias_transmitters()
+        self.served.board, changed = board, _on_change(lambda: board.weights(self.direction), steer)
+
+        def transfer(line: int, data: bytes) -> bytes:
+            with self._lock:
+                reply = board.transfer(line, data)
+                changed()
+            return reply
+
+        self._listen("socket://", spi_talk(transfer))
+
+
+def _on_change(weights: Callable[[], Complex], steer: Callable[[Complex], None]) -> Callable[[], None]:
+    """What to call after each write, to pass the weights on if they are new."""
+    last = weights()
+
+    def changed() -> None:
+        nonlocal last
+        if not np.array_equal(now := weights(), last):
+            steer(last := now)
+
+    return changed

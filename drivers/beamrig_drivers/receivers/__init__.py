@@ -1,0 +1,1 @@
+"""What takes samples for a board that only steers: software-defined radios and their streams."""

@@ -1,0 +1,164 @@
+"""The CN0566's radio. It finds the source by moving the PLL, which also shows if the spectrum is mirrored."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from beamrig_drivers.receivers import tone
+from beamrig_drivers.receivers.sampled import Look, length_in
+from beamrig_drivers.transports.iio import USUAL_PORT, context, failing, library, require_devices
+from beamrig_drivers.uri import Uri
+from beamrig_profiles.arrays import Complex
+from beamrig_profiles.errors import DeviceError, InputError
+from beamrig_profiles.schema import Profile
+
+IF_HZ = 2_200_000_000
+RATE_HZ = 30_000_000
+TONE_HZ = 4e6  # where the tone is put, clear of the centre
+_FULL_SCALE = 2048
+_SEEN_HZ = 9e6  # on each side of the centre, within the filter
+_NUDGE_HZ = 1e6
+_TOLERANCE = 0.005  # of the carrier: it moves an angle of 45° by 0.3°
+_WIDE_HZ = 550e6  # HB100s are found this far from their nominal frequency
+_GAINS_DB = (-3, 60)
+_FIRST_GAIN_DB = 30
+_GAIN_S = 1.0  # to settle
+_STALE_BUFFERS = 2  # the kernel's one, and one that the server may have read ahead
+
+
+class Pluto:
+    """`tune` puts the carrier plus so many Hz on its centre. It is at `beside`, unless the URI says where."""
+
+    def __init__(
+        self, address: Uri, board_label: str, tune: Callable[[float], None], beside: tuple[str, int]
+    ) -> None:
+        given = address.text("pluto")
+        self._host, self._port = address.endpoint(given, "ip:", usual=USUAL_PORT) if given else beside
+        self._tune, self._board_label, self.label = tune, board_label, f"the Pluto of {board_label}"
+        self._fixed_db = address.optional("gain", *_GAINS_DB)
+        self.length, self.dropped = length_in(address), False
+        self.on_clipping = "move the source away, or attenuate it"
+        if self._fixed_db != _GAINS_DB[0]:
+            self.on_clipping += f", or lower the Pluto's gain, as by ?gain={_GAINS_DB[0]}"
+        self._sdr: Any = None
+
+    def _connect(self) -> Any:
+        remedy = "check its USB cable, or give its address, as by ?pluto=ip:192.168.2.1"
+        found = context(self.label, self._host, self._port, remedy)
+        with failing(self.label, "list its devices"):
+            require_devices(self.label, found, ("ad9361-phy", "cf-ad9361-lpc"), remedy)
+            if found.find_device("cf-ad9361-lpc").find_channel("voltage3") is None:
+                raise DeviceError(f"{self.label} has one receiver enabled; put it in its 2r2t mode")
+        return found
+
+    def claim(self) -> None:
+        """Takes the Pluto's buffer and sets it up, with its transmitters at their weakest."""
+        found, self._mirrored = self._connect(), False
+        with failing(self.label, "start up"):
+            sdr = library().ad9361(found)
+            sdr.rx_enabled_channels = [0, 1]
+            sdr.rx()
+            self._sdr = sdr
+            sdr.tx_hardwaregain_chan0 = sdr.tx_hardwaregain_chan1 = -88
+            sdr.rx_destroy_buffer()  # or the next two settings would be ignored
+            sdr.rx_buffer_size = self.length
+            found.find_device("cf-ad9361-lpc").set_kernel_buffers_count(1)
+            sdr.sample_rate, sdr.rx_rf_bandwidth, sdr.rx_lo = RATE_HZ, 20_000_000, IF_HZ
+            sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"  # or a gain would be ignored
+            self._set_gain(_FIRST_GAIN_DB if self._fixed_db is None else round(self._fixed_db))
+            sdr.rx()
+
+    def _set_gain(self, gain_db: int) -> None:
+        with failing(self.label, "set its gain"):
+            self._sdr.rx_hardwaregain_chan0 = self._sdr.rx_hardwaregain_chan1 = gain_db
+        self._gain_db = gain_db
+
+    def open(self, profile: Profile) -> None:
+        self._profile = profile
+
+    def close(self) -> None:
+        sdr, self._sdr = self._sdr, None
+        if sdr is not None:
+            with contextlib.suppress(Exception):
+                sdr.rx_destroy_buffer()
+
+    def fresh(self) -> Complex:
+        with failing(self.label, "capture"):
+            for _ in range(_STALE_BUFFERS):
+                self._sdr.rx()
+            samples = np.stack(self._sdr.rx(), axis=1) / _FULL_SCALE
+        if len(samples) != self.length:
+            raise DeviceError(f"{self.label} gave {len(samples)} samples, not {self.length}; restart it")
+        return np.asarray(samples.conj() if self._mirrored else samples, np.complex128)
+
+    def _sweep(self, look: Look, reach_hz: float, step_hz: float) -> float | None:
+        """How far the strongest tone within reach lies from the carrier. Learns the mirroring on the way."""
+        self._mirrored, steps = False, math.ceil(reach_hz / step_hz)
+        offsets = (np.arange(-steps, steps + 1) * step_hz).tolist()
+
+        def heights(offset_hz: float) -> Any:
+            self._tune(offset_hz)
+            return tone.prominence(look())
+
+        seen = np.array([heights(offset) for offset in offsets])
+        seen /= np.maximum(np.median(seen, axis=0), 1)  # the Pluto's own spurs do not move with the PLL
+        usable = tone.near(self.length, 0, _SEEN_HZ / RATE_HZ) & tone.off_centre(self.length)
+        step = int((seen * usable).max(axis=1).argmax())
+        cycles, height = tone.peak(seen[step], usable)
+        if height < tone.FOUND:
+            return None
+        nudge_hz = _NUDGE_HZ * (1 if abs(cycles) * RATE_HZ > 2 * _NUDGE_HZ else 4)  # never onto the centre
+        nudged, moved = heights(offsets[step] + nudge_hz), nudge_hz / RATE_HZ
+        rose, fell = (
+            tone.peak(nudged, tone.near(self.length, cycles + shift, _NUDGE_HZ / RATE_HZ / 4))[1]
+            for shift in (moved, -moved)
+        )
+        if max(rose, fell) < tone.FOUND / 2:
+            return None
+        self._mirrored = rose > fell
+        return float(offsets[step] + (-1 if self._mirrored else 1) * cycles * RATE_HZ)
+
+    def find(self, look: Look) -> tuple[float, list[Complex]] | None:
+        offset_hz = self._sweep(look, _TOLERANCE * self._profile.carrier_hz - _SEEN_HZ, _SEEN_HZ - 0.5e6)
+        if offset_hz is None:
+            return None
+        self._tune(offset_hz + TONE_HZ)
+        looks = look()
+        while self._fixed_db is None and self._gain_db > _GAINS_DB[0] and (excess := _excess_db(looks)) > 0:
+            self._set_gain(max(self._gain_db - math.ceil(excess) - 3, _GAINS_DB[0]))
+            time.sleep(_GAIN_S)
+            looks = look()
+        there = tone.near(self.length, -TONE_HZ / RATE_HZ, _NUDGE_HZ / RATE_HZ)
+        cycles, height = tone.peak(tone.prominence(looks), there)
+        return (cycles, looks) if height > tone.FOUND / 2 else None
+
+    def silence(self, look: Look) -> Exception:
+        profile, offset_hz = self._profile, self._sweep(look, _WIDE_HZ, 2 * _SEEN_HZ - 1e6)
+        carrier_hz = profile.carrier_hz
+        if offset_hz is None or abs(offset_hz) < _TOLERANCE * carrier_hz - _SEEN_HZ:
+            return DeviceError(
+                f"{self._board_label} hears no signal: there is no steady tone within {_WIDE_HZ / 1e6:.0f} MHz "
+                f"of {carrier_hz / 1e9:g} GHz; switch the source on, and point it at the array"
+            )
+        true_hz = round(carrier_hz + offset_hz, -6)
+        spacing = profile.array.spacing_wavelengths * true_hz / carrier_hz
+        return InputError(
+            f"the source is at {true_hz / 1e9:g} GHz, too far from the {carrier_hz / 1e9:g} GHz of ms.profile "
+            "for angles to be right. Copy the profile (beamrig profiles cn0566 > my-cn0566.toml), set "
+            f"carrier_hz = {true_hz / 1e9:g}e9 and array.spacing_wavelengths = {spacing:.4f} in it, and give "
+            "it as ms.profile"
+        )
+
+    def describe(self) -> dict[str, str]:
+        self._connect()
+        return {"samples": f"a Pluto with two receivers at {self._host}:{self._port}"}
+
+
+def _excess_db(looks: list[Complex]) -> float:
+    """How far the best possible beam could pass half of full scale, by the power in orthogonal ones."""
+    peaks = np.array([abs(samples).max(axis=0) for samples in looks])
+    return 20 * math.log10(2 * float(np.linalg.norm(peaks, axis=0).max()) + 1e-9)

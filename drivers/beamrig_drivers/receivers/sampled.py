@@ -1,0 +1,215 @@
+"""A receiver made of any front end that steers, and a radio that hears a tone through it.
+
+It gives the same words as a board with its own converters would. A word is the tone's amplitude in a run of
+the radio's samples, scaled by the noise measured beside the tone, so that one antenna's noise is 1 LSB rms at
+a receive gain of 0 dB. That gain is digital: the radio's own stays put, as its phase would move with it.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from beamrig_drivers.frontend import Capture, Flag, FrontEnd, Identity, Pacing, Schedule, Status
+from beamrig_drivers.receivers import tone
+from beamrig_drivers.uri import Uri
+from beamrig_profiles.arrays import Complex, Ints
+from beamrig_profiles.codes import Beams, encode_beams, rx_gains_cdb
+from beamrig_profiles.errors import DeviceError, InputError
+from beamrig_profiles.schema import Direction, Profile
+
+Look = Callable[[], list[Complex]]
+"""Takes fresh samples through each of a few beams at full gain, which between them hear every direction."""
+
+_MOST_BEAMS = 16
+_SEARCH_SLOTS, _SEARCH_S = 8, 2.0  # a transmitter's first beams may point away; after either, give up
+
+
+class Radio(Protocol):
+    """length: the samples in a slot. on_clipping: what to do about it. dropped: set at each loss of samples."""
+
+    label: str
+    length: int
+    on_clipping: str
+    dropped: bool
+
+    def open(self, profile: Profile) -> None: ...
+
+    def close(self) -> None:
+        """Safe to call at any time, and never raises."""
+
+    def fresh(self) -> Complex:
+        """[sample, chain], unbroken, unmirrored and all taken after this call began; full scale is 1."""
+
+    def find(self, look: Look) -> tuple[float, list[Complex]] | None:
+        """Sets the radio up for the tone, and gives its frequency and a look at it; None if there is none."""
+
+    def silence(self, look: Look) -> Exception:
+        """What to raise when the tone is not found."""
+
+
+def length_in(address: Uri) -> int:
+    """The samples in a slot that a URI asks for."""
+    length = address.number("length", 4096, 1024, 1 << 17)
+    if length % 1 or int(length).bit_count() != 1:
+        raise address.wrong(f"length = {length:g} is not a power of two; give one, such as 4096")
+    return int(length)
+
+
+class _Heard(NamedTuple):
+    cycles: float
+    noise: float
+
+
+def survey_beams(profile: Profile) -> Beams:
+    """Orthogonal beams on each chain's elements; on a large array, as many wider ones."""
+    places = np.cumsum(profile.connected, axis=0) - 1
+    reached = int(places.max()) + 1
+    count = min(reached, _MOST_BEAMS)
+    widening = places**2 / (2 * reached) if reached > count else 0
+    turns = (np.arange(max(count, 4))[:, None, None] * places + widening) / count
+    return encode_beams(profile, np.exp(2j * np.pi * turns))
+
+
+class Sampled:
+    """The tone's phase is lost between slots, though the chains of one slot share it. The clock is the host's."""
+
+    def __init__(self, beams: FrontEnd, radio: Radio) -> None:
+        self._beams, self._radio = beams, radio
+        self._profile: Profile | None = None
+
+    def open(self, profile: Profile, direction: Direction) -> Identity:
+        if direction != "rx":
+            raise InputError(f"{self._radio.label} only receives; give it as --ms")
+        if profile.baseband.words_per_slot > self._radio.length:
+            raise InputError(f"{self._radio.label}: set length to baseband.words_per_slot or more")
+        identity = self._beams.open(profile, direction)
+        try:
+            self._radio.open(profile)
+        except BaseException:
+            self.close()
+            raise
+        self._profile, self._survey = profile, survey_beams(profile)
+        self._heard: _Heard | None = None
+        self._loaded: tuple[Schedule, int] | None = None
+        self._due: int | None = None
+        self._slots, self._searched_ns, self._rf_on, self._began = 0, 0, False, time.perf_counter_ns()
+        return replace(identity, bursts=False, scene=b"", lacks=frozenset({"phase"}))
+
+    def close(self) -> None:
+        self._profile = None
+        try:
+            self._beams.close()
+        finally:
+            self._radio.close()
+
+    def _now(self) -> int:
+        """The search for the tone is no part of the training, and takes no time on this clock."""
+        return time.perf_counter_ns() - self._began - self._searched_ns
+
+    def _opened(self) -> Profile:
+        if self._profile is None:
+            raise DeviceError(f"{self._radio.label} is not open; open it first")
+        return self._profile
+
+    def store(self, entries: Ints, beams: Beams) -> None:
+        self._beams.store(entries, beams)
+
+    def set_rf(self, on: bool) -> None:
+        self._beams.set_rf(on)
+        self._rf_on = on
+
+    def capacity(self, direct: bool, drive: bool) -> int:
+        return 1
+
+    def arm(self, schedule: Schedule) -> None:
+        raise DeviceError(f'{self._radio.label} has no trigger; set link.mode = "stepped"')
+
+    def load(self, slot: Schedule) -> None:
+        if not all(0 <= code < self._opened().baseband.rx_gain_steps for code in slot.levels.tolist()):
+            raise DeviceError(
+                f"{self._radio.label} has no gain code {slot.levels.tolist()}; keep to its profile"
+            )
+        began = self._now()
+        self._steer(slot)
+        self._loaded = slot, began
+
+    def _steer(self, slot: Schedule) -> None:
+        """The board's own gain, if it has any, is held at 0 dB or the nearest to it."""
+        unity = np.abs(rx_gains_cdb(self._opened().baseband)).argmin()
+        self._beams.load(replace(slot, levels=np.full(len(slot), unity, np.int64)))
+
+    def turn_round(self, bits: int) -> None:
+        self._due = None
+
+    def status(self) -> Status:
+        self._opened()
+        return Status(self._slots, self._now(), self._beams.status().rf_on)
+
+    def _look(self) -> list[Complex]:
+        looks = []
+        for row in range(len(self._survey)):
+            self._steer(Schedule(np.array([row]), np.zeros(1, np.int64), self._survey))
+            looks.append(self._radio.fresh())
+        return looks
+
+    def _search(self, slot: Schedule) -> None:
+        began = time.perf_counter_ns()
+        found = self._radio.find(self._look)
+        self._searched_ns += time.perf_counter_ns() - began
+        if found is not None:
+            cycles, looks = found
+            for samples in looks:
+                self._refuse_clipped(samples)
+            self._heard, self._radio.dropped = _Heard(cycles, tone.noise_power(looks, cycles)), False
+        elif self._slots + 1 >= _SEARCH_SLOTS or self._searched_ns > _SEARCH_S * 1e9:
+            raise self._radio.silence(self._look)
+        self._steer(slot)
+
+    def _refuse_clipped(self, samples: Complex) -> None:
+        if max(abs(samples.real).max(), abs(samples.imag).max()) >= 0.999:
+            raise DeviceError(
+                f"{self._radio.label}: the capture clips in slot {self._slots}; {self._radio.on_clipping}"
+            )
+
+    def _pace(self, began: int, pacing: Pacing) -> Flag:
+        """Waits for the slot's time and its guard."""
+        late = self._due is not None and began > self._due
+        start = max(began, self._due or 0)
+        self._due = None if pacing.period_ticks is None else start + pacing.period_ticks
+        settled = self._now() + (self._opened().timing.settle_ns or 0)
+        if (wait := max(start + (pacing.guard_ticks or 0), settled) - self._now()) > 0:
+            time.sleep(wait * 1e-9)
+        return Flag.LATE if late else Flag(0)
+
+    def capture(self, pacing: Pacing) -> Capture:
+        profile = self._opened()
+        if self._loaded is None or not self._rf_on:
+            raise DeviceError(f"{self._radio.label}: a capture needs RF on, and a slot loaded since the last")
+        (slot, began), self._loaded = self._loaded, None
+        if self._heard is None:
+            self._search(slot)
+        flags, ticks, baseband = self._pace(began, pacing), self._now(), profile.baseband
+        values = np.zeros((baseband.words_per_slot, profile.rf.chains), np.complex128)
+        if self._heard is None:
+            flags |= Flag.UNHEARD
+        else:
+            samples, noise = self._radio.fresh(), self._heard.noise
+            self._refuse_clipped(samples)
+            self._heard = _Heard(tone.follow(samples, self._heard.cycles, noise), noise)
+            antennas = profile.connected.sum(axis=0).mean()
+            unit = math.sqrt(noise / antennas * baseband.words_per_slot / len(samples))
+            gain = 10 ** (rx_gains_cdb(baseband)[slot.levels.item()] / 2000)
+            values = tone.amplitudes(samples, self._heard.cycles, baseband.words_per_slot) * (gain / unit)
+        self._beams.status()  # the samples count only if the board has held its beam
+        if self._radio.dropped:
+            flags, self._radio.dropped = flags | Flag.DROPPED, False
+        parts, top = np.rint(np.stack([values.real, values.imag], axis=-1)), 2 ** (baseband.adc_bits - 1)
+        if parts.max() >= top or parts.min() < -top:
+            flags |= Flag.CLIPPED
+        self._slots += 1
+        words = parts.clip(-top, top - 1).astype(np.int16)[None]
+        return Capture(self._slots - 1, words, np.array([flags], np.uint8), np.array([ticks], np.int64))

@@ -1,0 +1,219 @@
+"""A codebook as it goes into a file or comes out of one: its codes, and what it says about itself."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from beamrig_profiles import limits
+from beamrig_profiles.arrays import Codes, Complex, Ints, Real
+from beamrig_profiles.codes import Beams, baseband_codes, beams_fault, element_weights, level_codes
+from beamrig_profiles.errors import InputError
+from beamrig_profiles.io.settings import Section
+from beamrig_profiles.schema import Direction, Profile
+
+FORMAT = 1
+Kind = Literal["hierarchical", "sweep", "compressive", "weights", "foreign"]
+Count = Annotated[int, Field(ge=1, le=limits.SLOTS)]
+Pairs = tuple[tuple[float, float], ...]
+
+
+class CodebookHeader(Section):
+    """What a codebook was made from. A file that does not say is "foreign".
+
+    levels: the beams in each level. tree: N, K and L_d of a hierarchical codebook. angles_deg: where a sweep's
+    beams point. calibration: the element errors that the beams undo. baseband: its codes, beam after beam, in a
+    format that has no place for them. entries: a foreign table's own numbers for its beams.
+    """
+
+    format: Literal[1] = 1
+    kind: Kind
+    direction: Direction
+    profile: Profile
+    levels: tuple[Count, ...] = Field(min_length=1)
+    tree: tuple[Count, Count, Count] | None = None
+    angles_deg: tuple[float, ...] | None = None
+    calibration: Pairs | None = None
+    baseband: Pairs | None = None
+    entries: tuple[Annotated[int, Field(ge=0, le=limits.TABLE_DEPTH)], ...] | None = None
+    made_from: str = ""
+    notes: str = ""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        beams, profile = sum(self.levels), self.profile
+        for name, values, count in (
+            ("angles_deg", self.angles_deg, beams),
+            ("entries", self.entries, beams),
+            ("calibration", self.calibration, profile.array.elements),
+            ("baseband", self.baseband, beams * profile.rf.chains),
+        ):
+            if values is not None and len(values) != count:
+                raise ValueError(f"{name} has {len(values)} values where {count} are due; export it again")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class CodebookFile:
+    """`checksum` is the one that reading verified."""
+
+    about: CodebookHeader
+    beams: Beams
+    checksum: str | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def profile(self) -> Profile:
+        return self.about.profile
+
+    @property
+    def level(self) -> Ints:
+        """[beam], from 1."""
+        return np.repeat(np.arange(1, len(self.about.levels) + 1), self.about.levels)
+
+    @property
+    def sector(self) -> Ints:
+        """[beam]: its place in its level, from 0."""
+        if self.about.entries is not None:
+            return np.array(self.about.entries)
+        return np.concatenate([np.arange(size) for size in self.about.levels])
+
+    def by_level(self, weights: Complex) -> list[Complex]:
+        """[beam, element], split into the levels."""
+        return np.split(weights, np.cumsum(self.about.levels)[:-1])
+
+    @property
+    def norms(self) -> Real:
+        """[beam]: the norm of the element weights that the codes give, the same on every computer; 1 for none."""
+        squares = element_weights(self.profile, self.beams).view(np.float64) ** 2
+        return np.array([math.sqrt(math.fsum(row)) or 1.0 for row in squares.tolist()])
+
+    @property
+    def trims(self) -> Ints:
+        """[beam]: what to add to the transmit level, in hundredths of a dB, so that all radiate alike."""
+        return -level_codes(20 * np.log10(self.norms))
+
+
+class ExportOptions(NamedTuple):
+    """`prefix` starts the names in a C header. `address` is where an Intel HEX image starts."""
+
+    prefix: str = "beamrig"
+    address: int = 0
+
+
+class Written(NamedTuple):
+    content: bytes
+    checksum: str
+    warnings: tuple[str, ...] = ()
+
+
+class ExportSource(NamedTuple):
+    """A file to read; and, if they are known, the board that it is for and which of its tables to take."""
+
+    path: Path
+    profile: Profile | None = None
+    direction: Direction | None = None
+
+    def refusal(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.path}{f', line {line}' if line else ''}: {cause}")
+
+    def board(self, about: CodebookHeader | None) -> Profile:
+        """The profile by which to read registers: the one given, or else the file's own."""
+        if self.profile is not None:
+            return self.profile
+        if about is None:
+            raise self.refusal("it does not say which board it is for; name one with --profile")
+        return about.profile
+
+    def own_board(self, about: CodebookHeader | None) -> Profile:
+        """The same for a file of codes, which mean nothing on a board with other states."""
+        profile = self.board(about)
+        if about is not None and _meaning(profile) != _meaning(about.profile):
+            raise self.refusal(
+                f"its codes are for {_shape(about.profile)}, and would mean something else on {_shape(profile)}; "
+                "export it for that profile"
+            )
+        return profile
+
+    def side(self, present: set[Direction]) -> tuple[Direction, tuple[str, ...]]:
+        """Which of the file's tables to take, with a warning if that may surprise."""
+        wanted = self.direction or "tx"
+        chosen = wanted if wanted in present else next(iter(present))
+        if self.direction is None and len(present) > 1:
+            return chosen, ("the file has tx and rx beams, and these are tx; --end ms takes the others",)
+        return chosen, (f"the file has only {chosen} beams",) * (self.direction not in (None, chosen))
+
+    def book(
+        self,
+        about: CodebookHeader | None,
+        checksum: str | None,
+        beams: Beams,
+        entries: Ints | None = None,
+        direction: Direction | None = None,
+        warnings: tuple[str, ...] = (),
+    ) -> CodebookFile:
+        """What was read, checked against the board."""
+        profile = self.board(about)
+        if not 0 < len(beams) <= limits.SLOTS:
+            raise self.refusal(f"it holds {len(beams):,} beams; give a file with 1 to {limits.SLOTS:,}")
+        if fault := beams_fault(profile, beams):
+            raise self.refusal(f"{profile.name} cannot load it: {fault}; check the profile")
+        if about is None:
+            side = direction or self.direction or profile.directions[0]
+            own = None if entries is None else tuple(entries.tolist())
+            about = CodebookHeader(
+                kind="foreign", direction=side, profile=profile, levels=(len(beams),), entries=own
+            )
+            return CodebookFile(about, beams, None, warnings)
+        if sum(about.levels) != len(beams):
+            raise self.refusal(
+                f"it has {len(beams)} beams and speaks of {sum(about.levels)}; export it again"
+            )
+        same = profile.array.elements == about.profile.array.elements
+        update = {"profile": profile, "baseband": None, "calibration": about.calibration if same else None}
+        return CodebookFile(about.model_copy(update=update), beams, checksum, warnings)
+
+
+def _meaning(profile: Profile) -> tuple[object, ...]:
+    rf = profile.rf.model_dump(exclude={"table_depth"})
+    return profile.array.elements, rf, profile.baseband.weight_bits
+
+
+def _shape(profile: Profile) -> str:
+    rf = profile.rf
+    return (
+        f"{profile.name} ({profile.array.elements} elements, {rf.chains} chains, {rf.phase_bits} phase bits, "
+        f"{rf.gain_bits} gain bits)"
+    )
+
+
+def to_pairs(values: Complex) -> Pairs:
+    return tuple(
+        (round(value.real, 9) + 0.0, round(value.imag, 9) + 0.0) for value in values.ravel().tolist()
+    )
+
+
+def from_pairs(pairs: Pairs) -> Complex:
+    return np.array([complex(*pair) for pair in pairs])
+
+
+def _unit_baseband(profile: Profile, beams: int) -> Complex:
+    return baseband_codes(np.ones((beams, profile.rf.chains), np.complex128), profile.baseband.weight_bits)
+
+
+def about_with_baseband(book: CodebookFile) -> CodebookHeader:
+    """For a format that holds only the shifters' states: baseband weights go into the description."""
+    if np.array_equal(book.beams.baseband, _unit_baseband(book.profile, len(book.beams))):
+        return book.about
+    return book.about.model_copy(update={"baseband": to_pairs(book.beams.baseband)})
+
+
+def beams_with_baseband(profile: Profile, about: CodebookHeader | None, phase: Codes, gain: Codes) -> Beams:
+    """The inverse: the description's baseband weights, or else equal ones."""
+    baseband = _unit_baseband(profile, len(phase))
+    if about is not None and about.baseband is not None and len(about.baseband) == baseband.size:
+        baseband = from_pairs(about.baseband).reshape(baseband.shape)
+    return Beams(phase, gain, baseband)

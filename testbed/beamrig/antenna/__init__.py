@@ -1,0 +1,1 @@
+"""The array model, directions, propagation paths and calibration files."""

@@ -1,0 +1,142 @@
+"""The calibration file: each element's error, and the board that it belongs to."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from beamrig.experiment import EndName
+from beamrig_profiles import InputError, Profile, limits
+from beamrig_profiles.arrays import Complex
+from beamrig_profiles.io.files import read_text
+from beamrig_profiles.io.settings import Section, check_format, validate
+
+FORMAT = 1
+_MOST_BYTES = 8 << 20
+_CARRIER_TOLERANCE = 5e-4  # a feed line of 20 wavelengths turns by 3.6° over this
+Model = TypeVar("Model", bound=Section)
+
+
+class Element(Section):
+    """One element's error, with one standard deviation of each part. A dead one counts as zero."""
+
+    element: int
+    gain_db: float = Field(ge=-100, le=100)
+    phase_deg: float = Field(ge=-360, le=360)
+    gain_std_db: float = Field(ge=0)
+    phase_std_deg: float = Field(ge=0)
+    dead: bool
+
+
+class Calibration(Section):
+    """What `calibrate` found. The manual's page on calibration explains each field.
+
+    The live elements' mean power gain is 1, and the sum of their errors has a phase of 0.
+    """
+
+    kind: Literal["beamrig calibration"] = "beamrig calibration"
+    format: Literal[1] = 1
+    end: EndName
+    profile: str
+    carrier_hz: float = Field(gt=0)
+    layout: str
+    measured_at: str
+    angle_deg: float = Field(ge=-90, le=90)
+    method: Literal["coherent", "powers"]
+    slots: int
+    power_db: float
+    gain_std_db: float
+    phase_std_deg: float
+    warnings: tuple[str, ...] = ()
+    elements: tuple[Element, ...] = Field(min_length=1, max_length=limits.ELEMENTS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for place, row in enumerate(self.elements):
+            if row.element != place:
+                raise ValueError(f"elements has number {row.element} in place {place}; list each, from 0 up")
+        if len(self.dead) == len(self.elements):
+            raise ValueError("elements are all dead; calibrate again")
+        return self
+
+    @property
+    def errors(self) -> Complex:
+        """[element]: e, by which each element differs from an ideal one."""
+        gain_db, phase_deg, dead = np.array([(e.gain_db, e.phase_deg, e.dead) for e in self.elements]).T
+        return np.where(dead, 0, 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
+
+    @property
+    def dead(self) -> list[int]:
+        return [row.element for row in self.elements if row.dead]
+
+    def text(self) -> str:
+        """JSON with an element on each line."""
+        head = json.dumps(self.model_dump(exclude={"elements"}), indent=1).removesuffix("\n}")
+        rows = ",\n".join(f"  {json.dumps(row.model_dump())}" for row in self.elements)
+        return f'{head},\n "elements": [\n{rows}\n ]\n}}\n'
+
+
+def layout(profile: Profile) -> str:
+    """Stands for where the elements lie and how they are wired, and not for bits, chains or timings."""
+    wiring = profile.board.model_dump(exclude_defaults=True, exclude={"full_gain_db", "beam_ids"})
+    facts = json.dumps([(profile.positions.round(4) + 0.0).tolist(), wiring], sort_keys=True)
+    return hashlib.sha256(facts.encode()).hexdigest()[:16]
+
+
+def read_stored(path: Path, model: type[Model], newest: int, command: str) -> Model:
+    """The JSON file that `beamrig command` wrote, of the model's own `kind`."""
+    text, cause = read_text(path, _MOST_BYTES), ""
+    try:
+        data: Any = json.loads(text)
+        if isinstance(data, dict) and data.get("kind") == model.model_fields["kind"].default:
+            check_format(data, newest, str(path))
+            return validate(model, data, lambda key: str(path))
+    except ValueError as error:
+        cause = f" ({error})"
+    except RecursionError:
+        cause = " (it is nested too deeply)"
+    raise InputError(
+        f"{path} is not a whole file from `beamrig {command}`{cause}; make one with that command"
+    )
+
+
+def load_calibration(path: Path, end: EndName, profile: Profile) -> Calibration:
+    """The file's calibration, if it is for this board at this end."""
+    try:
+        found = read_stored(path, Calibration, FORMAT, "calibrate")
+    except InputError as error:
+        raise InputError(f"{end}.calibration: {error}") from None
+    if mismatch := _mismatch(found, end, profile):
+        raise InputError(
+            f"{end}.calibration: {path} {mismatch}; give this board's own file, or make one with "
+            f"`beamrig calibrate --end {end}`"
+        )
+    return found
+
+
+def _mismatch(found: Calibration, end: EndName, profile: Profile) -> str | None:
+    if found.end != end:
+        return (
+            f"was measured on {found.profile} as the {found.end.upper()}, and the {end.upper()}, {profile.name}, "
+            "has other errors, as even one board has in sending and in receiving"
+        )
+    if len(found.elements) != profile.array.elements:
+        return (
+            f"is for the {len(found.elements)} elements of {found.profile}, and {profile.name} has "
+            f"{profile.array.elements}"
+        )
+    if abs(found.carrier_hz / profile.carrier_hz - 1) > _CARRIER_TOLERANCE:
+        return (
+            f"was measured on {found.profile} at a carrier of {found.carrier_hz / 1e9:g} GHz, and {profile.name} "
+            f"is at {profile.carrier_hz / 1e9:g} GHz"
+        )
+    if found.profile != profile.name:
+        return f"is for another board, {found.profile}, and not for {profile.name}"
+    if found.layout != layout(profile):
+        return (
+            f"was measured before the element positions or the [board] wiring of {profile.name} were changed"
+        )
+    return None

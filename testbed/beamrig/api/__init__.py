@@ -1,0 +1,1 @@
+"""What the commands do, for scripts. `beamrig` and `beamrig.theory` hand these names on."""

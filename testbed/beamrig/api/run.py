@@ -1,0 +1,117 @@
+"""`run` and `replay`: what the commands of those names do, for scripts."""
+
+import contextlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from beamrig.experiment import Experiment, load_experiment
+from beamrig.link.diagnostics import OTHER_SCENE
+from beamrig.link.plan import Plan, prepare
+from beamrig.link.result import Result
+from beamrig.link.steps import run_link
+from beamrig.recording.playback import replay_recording
+from beamrig.recording.reader import read_recording
+from beamrig.recording.writer import Recorder
+from beamrig.sequencer.events import Event, Opened, Slots
+from beamrig.simulation.scenario import Truth, load_scenario
+from beamrig.simulation.scoring import score
+from beamrig_drivers import Flag, FrontEnd
+from beamrig_drivers.registry import front_end
+from beamrig_drivers.simulator import Scene, simulated_link
+from beamrig_drivers.simulator.channel_emulator import ChannelEmulator
+from beamrig_profiles import BeamrigError, InputError, Profile
+
+Device = str | FrontEnd
+SIMULATED = "sim:"
+
+
+def run(
+    experiment: Experiment | str | Path | None = None,
+    *,
+    bs: Device = SIMULATED,
+    ms: Device = SIMULATED,
+    out: str | Path | None = None,
+) -> Result:
+    """Trains, estimates, precodes and verifies one link, recording it in the new folder `out` if given.
+
+    `experiment` is a model, a TOML file, or None for the reference link; `bs` and `ms` are URIs or drivers.
+    """
+    plan = prepare(experiment if isinstance(experiment, Experiment) else load_experiment(experiment))
+    scenario = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
+    truth, mean_gain = scenario.truth(), scenario.mean_gain(0)
+    devices = connect(bs, ms, plan.bs.profile, plan.ms.profile, truth.scene)
+    recorder = None if out is None else Recorder(Path(out), plan, mean_gain)
+    progress = _Progress(plan, truth, recorder)
+    with recorder or contextlib.nullcontext():
+        try:
+            result = run_link(plan, *devices, mean_gain=mean_gain, observe=progress)
+        except BeamrigError as error:
+            error.args = (f"{str(error).rstrip('.')}.{progress.so_far()}" if progress.slots else str(error),)
+            raise
+        if progress.truth is not None:
+            result = score(result, plan, progress.truth)
+        elif progress.emulated:
+            result = replace(result, warnings=(*result.warnings, OTHER_SCENE))
+        if recorder is not None:
+            recorder.finish(result)
+    return result
+
+
+def replay(folder: str | Path) -> Result:
+    """Redoes a recorded run from its samples, with no device."""
+    return replay_recording(read_recording(Path(folder)))
+
+
+def connect(
+    bs: Device, ms: Device, bs_profile: Profile, ms_profile: Profile, scene: Scene
+) -> tuple[FrontEnd, FrontEnd]:
+    """Both drivers, not yet open. Simulated ones play `scene`."""
+    simulated = [isinstance(device, str) and device.rstrip(":") == "sim" for device in (bs, ms)]
+    if all(simulated):
+        return simulated_link(bs_profile, ms_profile, scene)
+    if simulated[0] and bs_profile.free_running:  # there is nothing to connect to, so it needs no URI
+        bs, simulated[0] = "source:", False
+    sender, receiver = (
+        None if alone else front_end(device, end) if isinstance(device, str) else device
+        for end, device, alone in zip(("bs", "ms"), (bs, ms), simulated, strict=True)
+    )
+    if sender is None or receiver is None:
+        raise InputError(
+            f"the {'BS' if sender is None else 'MS'} is simulated in this process, and has no air in common with "
+            f"the other end, {ms if sender is None else bs}; give both --bs and --ms, such as `beamrig serve` prints"
+            + (", or --bs source: for a free-running source" if sender is None else "")
+        )
+    return sender, receiver
+
+
+class _Progress:
+    """Follows a run: passes events to the recorder, and learns whether the devices play the known channel."""
+
+    def __init__(self, plan: Plan, truth: Truth, recorder: Recorder | None) -> None:
+        self._scene, self._recorder = (
+            ChannelEmulator(plan.bs.profile, plan.ms.profile, truth.scene).digest,
+            recorder,
+        )
+        self.truth: Truth | None = truth
+        self.slots, self._last_good, self.emulated = 0, -1, False
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Opened):
+            self.emulated = bool(event.ms.scene)
+            if event.ms.scene != self._scene:
+                self.truth = None
+            if self._recorder is not None:
+                self._recorder.begin(event, self.truth)
+        elif self._recorder is not None:
+            self._recorder.write(event)
+        if isinstance(event, Slots):
+            good = np.flatnonzero(~event.capture.flags & Flag.CLIPPED.value)
+            if len(good):
+                self._last_good = self.slots + int(good[-1])
+            self.slots += len(event.power_db)
+
+    def so_far(self) -> str:
+        where = "" if self._recorder is None else f" Slots 0-{self.slots - 1} are in {self._recorder.folder}."
+        return where if self._last_good < 0 else f" The last good slot is {self._last_good}.{where}"

@@ -1,0 +1,53 @@
+"""An array's true element errors, which the controller is never told."""
+
+from pathlib import Path
+
+import numpy as np
+
+from beamrig.channels.readers.path_lists import table_gains
+from beamrig.experiment import EndName
+from beamrig.experiment.emulator import Emulator
+from beamrig.numerics.random_streams import RandomStream
+from beamrig_profiles import InputError
+from beamrig_profiles.arrays import Complex
+from beamrig_profiles.io.tables import read_table
+
+
+def element_errors(keys: Emulator, end: EndName, elements: int, seed: int) -> Complex | None:
+    """[element]: the file's errors times the random ones, and 0 for the dead; None for a perfect array.
+
+    The random errors are the same in every trial, as a real array's are.
+    """
+    file, dead = (keys.bs_errors, keys.bs_dead) if end == "bs" else (keys.ms_errors, keys.ms_dead)
+    errors = np.ones(elements, dtype=np.complex128)
+    if file is not None:
+        try:
+            errors = _read_errors(Path(file), elements)
+        except InputError as error:
+            raise InputError(f"emulator.{end}_errors: {error}") from None
+    if keys.error_ends in ("both", end):
+        draws = RandomStream(seed if keys.error_seed is None else keys.error_seed, end, "element errors")
+        normal = draws.gaussian(elements) * np.sqrt(2)
+        errors *= 10 ** (keys.gain_error_db * normal.real / 20)
+        errors *= np.exp(1j * np.radians(keys.phase_error_deg) * normal.imag)
+        if keys.phase_error_uniform:
+            errors *= draws.phasors(elements)
+    if max(dead, default=0) >= elements:
+        raise InputError(
+            f"emulator.{end}_dead lists element {max(dead)}; give elements from 0 to {elements - 1}"
+        )
+    errors[list(dead)] = 0
+    return None if (errors == 1).all() else errors
+
+
+def _read_errors(file: Path, elements: int) -> Complex:
+    """[element]: what each one multiplies by; 1 for those that the table leaves out."""
+    table = read_table(file, ("element", "gain_db", "phase_deg"))
+    listed, seen = table.integers("element", 0, elements - 1), set()
+    for row, element in enumerate(listed.tolist()):
+        if element in seen:
+            raise table.refusal(row, f"element {element} is listed twice; keep one row")
+        seen.add(element)
+    errors = np.ones(elements, dtype=np.complex128)
+    errors[listed] = table_gains(table)
+    return errors

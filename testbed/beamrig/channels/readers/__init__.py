@@ -1,0 +1,1 @@
+"""Channel files: lists of paths, matrices and ray traces."""

@@ -1,0 +1,179 @@
+"""Chooses the beams to export, and refuses a set that the board's table or the format could not hold."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamrig.antenna.array import AntennaArray, antenna_array
+from beamrig.experiment import EndName, Experiment, changed, end_profile
+from beamrig.link.plan import end_array, strategy_key, with_defaults
+from beamrig.protocol.strategy import Codebook, Setup
+from beamrig.recording.playback import replay_recording
+from beamrig.recording.reader import read_recording
+from beamrig.strategies.registry import CODEBOOKS, find_strategy
+from beamrig.strategies.steered import angle_codebook
+from beamrig_profiles import Beams, InputError, limits
+from beamrig_profiles.exports import CodebookFile, CodebookHeader, capacity
+from beamrig_profiles.exports.codebook_file import Kind, to_pairs
+from beamrig_profiles.schema import Direction
+
+
+class _Room(NamedTuple):
+    """The beams that the board's table and the format `name` hold; None for any number."""
+
+    end: EndName
+    array: AntennaArray
+    name: str
+    table: int | None
+    format: int | None
+
+    def require(self, count: int, what: str, remedy: Callable[[int], str]) -> None:
+        """`remedy` words the settings that would give no more than so many beams."""
+        weights = limits.CODEBOOK_WEIGHTS // (self.array.elements * self.array.chains)
+        bounds = {
+            f"the format {self.name} holds": self.format,
+            f"the table of {self.array.profile.name} holds": self.table,
+            f"the limit of {limits.CODEBOOK_WEIGHTS:,} weights allows": weights,
+        }
+        most, holder = min(
+            ((n, text) for text, n in bounds.items() if n is not None), key=lambda pair: pair[0]
+        )
+        if count > most:
+            deeper = count <= min(self.format or weights, weights, limits.TABLE_DEPTH)
+            hint = f". If your firmware keeps the beams elsewhere, use --set {self.end}.table_depth={count}"
+            raise InputError(f"{what} has {count} beams, but {holder} {most}; {remedy(most)}{hint * deeper}")
+
+
+def _room(experiment: Experiment, end: EndName, array: AntennaArray, name: str) -> _Room:
+    profile = array.profile
+    if _direction(end) not in profile.directions:
+        verb, other = ("transmit", "ms") if end == "bs" else ("receive", "bs")
+        raise InputError(
+            f"{end}.profile: {profile.name} cannot {verb}; set {other}.profile, with --end {other}"
+        )
+    table = profile.rf.table_depth if experiment.training.loading == "table" else 0
+    return _Room(end, array, name, table or None, capacity(name, profile))
+
+
+def _direction(end: EndName) -> Direction:
+    return "tx" if end == "bs" else "rx"
+
+
+def _book(
+    experiment: Experiment,
+    room: _Room,
+    kind: Kind,
+    beams: Beams,
+    made_from: str,
+    warnings: tuple[str, ...] = (),
+    **facts: Any,
+) -> CodebookFile:
+    array = room.array
+    about = CodebookHeader(
+        kind=kind,
+        direction=_direction(room.end),
+        profile=array.profile,
+        levels=facts.pop("levels", (len(beams),)),
+        calibration=None if array.errors is None else to_pairs(array.errors),
+        made_from=made_from,
+        notes=experiment.notes,
+        **facts,
+    )
+    return CodebookFile(about, beams, warnings=warnings)
+
+
+def designed_codebook(
+    experiment: Experiment,
+    end: EndName,
+    kind: str | None,
+    name: str,
+    angles_deg: Sequence[float] | None = None,
+) -> CodebookFile:
+    """That end's beams of that `kind`, or else its strategy's, to be written in the format `name`."""
+    room = _room(experiment, end, end_array(experiment, end), name)
+    codebook = (
+        _declared(experiment, room, kind) if angles_deg is None else angle_codebook(room.array, angles_deg)
+    )
+    room.require(codebook.size, codebook.title, codebook.smaller)
+    facts = {"levels": codebook.levels, "tree": codebook.tree, "angles_deg": codebook.angles_deg}
+    return _book(
+        experiment,
+        room,
+        codebook.kind,
+        codebook.design(),
+        codebook.made_from or f"seed {experiment.seed}",
+        codebook.warnings,
+        **{key: value for key, value in facts.items() if value is not None},
+    )
+
+
+def _declared(experiment: Experiment, room: _Room, kind: str | None) -> Codebook:
+    """The beams can depend on the other end. If that is at fault, a copy of this one stands in for it."""
+    if kind is not None:
+        experiment = changed(experiment, {"training.strategy": CODEBOOKS[kind]})
+    strategy = find_strategy(experiment.training.strategy)
+    if (declare := strategy.codebook) is None:
+        usual = next(iter(CODEBOOKS))
+        codebook = _declared(experiment, room, usual)
+        warning = (
+            f"{experiment.training.strategy} has no codebook to export, so this is the {usual} one; "
+            "choose with --beams"
+        )
+        return codebook._replace(warnings=(*codebook.warnings, warning))
+
+    def beside(other: AntennaArray) -> Codebook:
+        bs, ms = (room.array, other) if room.end == "bs" else (other, room.array)
+        setup = Setup(bs, ms, experiment.training, strategy_key(experiment))
+        return declare(with_defaults(strategy, setup), room.end)
+
+    try:
+        return beside(antenna_array(end_profile(experiment, "ms" if room.end == "bs" else "bs")))
+    except InputError as error:
+        codebook = beside(room.array)
+        warning = f"a run may use another set, since the other end could not be taken into account: {error}"
+        return codebook._replace(warnings=(*codebook.warnings, warning))
+
+
+def parse_angles(text: str) -> list[float]:
+    """Degrees between commas or spaces, each a number or FIRST:STEP:LAST."""
+    angles: list[float] = []
+    for item in re.split(r"[,\s]+", text.replace("−", "-").strip("[], ")):
+        try:
+            first, *rest = map(float, item.split(":"))
+            step, last = rest or (1, first)
+            count = math.floor((last - first) / step + 1e-9) + 1
+        except (ValueError, ZeroDivisionError, OverflowError):
+            count = 0
+        if count < 1 or not math.isfinite(step) or max(abs(first), abs(last)) > 90:
+            raise InputError(
+                f"--angles-deg: {item[:40]!r} is neither an angle from -90 to 90 nor FIRST:STEP:LAST; write such "
+                "as -20,7.5 or -45:1.5:45"
+            )
+        if len(angles) + count > limits.RESOLUTION:
+            raise InputError(
+                f"--angles-deg gives more than the limit of {limits.RESOLUTION:,} angles; use fewer"
+            )
+        angles += [round(first + step * n, 9) for n in range(count)]
+    return angles
+
+
+def recorded_codebook(folder: Path, end: EndName, name: str) -> CodebookFile:
+    """What that end was loaded with when the run ended: one RF matrix, and a beam for each stream."""
+    recording = read_recording(folder)
+    plan, result = recording.plan, replay_recording(recording)
+    room = _room(plan.experiment, end, plan.bs if end == "bs" else plan.ms, name)
+    hybrid = result.precoder if end == "bs" else result.combiner
+    if hybrid is None:
+        raise InputError(f"{folder} was cut before its training ended, so it has no weights; run it again")
+    streams = hybrid.baseband.shape[1]
+    room.require(streams, "the run", lambda most: f"run it with precoding.streams = {most}")
+    phase, gain = (np.repeat(codes[None], streams, axis=0) for codes in (hybrid.phase, hybrid.gain))
+    beams = Beams(phase, gain, np.ascontiguousarray(hybrid.baseband.T))
+    warnings = ("that run detected no signal, so its weights are only a guess",) * (not result.detected)
+    return _book(
+        plan.experiment, room, "weights", beams, f"the run with samples {result.samples_sha256}", warnings
+    )

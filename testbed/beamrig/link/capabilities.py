@@ -1,0 +1,31 @@
+"""What a run refuses or leaves out, on boards that lack something that the simulator has."""
+
+from beamrig.experiment.training import Training
+from beamrig.protocol.strategy import Needs
+from beamrig.sequencer.events import Opened
+from beamrig_drivers.frontend import Lack
+from beamrig_profiles import InputError
+
+_UNVERIFIABLE: dict[Lack, str] = {
+    "drive": "the BS has no data path to send pilots through",
+    "phase": "the MS does not hold the carrier's phase from one pilot to the next",
+}
+
+
+def check_phase(opened: Opened, training: Training, needs: Needs) -> None:
+    """Refuses coherent training on boards without a common phase, naming every key that must change."""
+    if not training.coherent or "phase" not in opened.lacks:
+        return
+    changes = needs.without_phase(training) if needs.without_phase else {}
+    keys = ["training.coherent = false", *(f"training.{key} = {value}" for key, value in changes.items())]
+    raise InputError(
+        f"{opened.bs.name} and {opened.ms.name} share no carrier phase from slot to slot; set {', '.join(keys)}"
+    )
+
+
+def why_unverifiable(lacks: frozenset[Lack]) -> str | None:
+    """The warning for boards on which the rate cannot be measured; None where it can."""
+    for lack, reason in _UNVERIFIABLE.items():
+        if lack in lacks:
+            return f"the rate was not measured, since {reason}; precoding.pilots = 0 leaves it out"
+    return None

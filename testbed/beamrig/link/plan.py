@@ -1,0 +1,193 @@
+"""An experiment made ready to run: its files read and its settings checked, with no device touched."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from beamrig.antenna.array import AntennaArray, antenna_array
+from beamrig.antenna.calibration_file import Calibration, load_calibration
+from beamrig.experiment import EndName, Experiment, end_profile
+from beamrig.experiment.training import Precoding, Training
+from beamrig.link.timing_rules import load_rules
+from beamrig.numerics.random_streams import derive_key
+from beamrig.protocol.strategy import CodebookFiles, Needs, Outline, Setup, Strategy
+from beamrig.sequencer.engine import SequencerOptions
+from beamrig.sequencer.exchange import Halves, start
+from beamrig.strategies.registry import find_strategy
+from beamrig_drivers.frontend import TICKS_PER_US, Pacing
+from beamrig_profiles import InputError, Profile, limits
+from beamrig_profiles.exports import CodebookFile, read_codebook
+from beamrig_profiles.io.settings import validate
+
+_PILOTS_A_STREAM = 8  # with fewer, the fit of the effective channel leaves too little to estimate the noise
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Can be sent to another process or machine, which then needs none of the experiment's files.
+
+    training: the experiment's, with the strategy's defaults filled in.
+    """
+
+    experiment: Experiment
+    bs: AntennaArray
+    ms: AntennaArray
+    training: Training
+    streams: int
+    pacing: Pacing
+    warnings: tuple[str, ...] = ()
+    codebooks: CodebookFiles = (None, None)
+
+    def strategy(self) -> Strategy:
+        return find_strategy(self.training.strategy)
+
+    @property
+    def needs(self) -> Needs:
+        return self.strategy().needs
+
+    def setup(self, trial: int = 0, mean_gain: float = 1.0) -> Setup:
+        key = strategy_key(self.experiment, trial)
+        return Setup(self.bs, self.ms, self.training, key, mean_gain, self.codebooks)
+
+    def halves(self, trial: int = 0, mean_gain: float = 1.0) -> Halves:
+        """The strategy's two halves for one training, each run as far as its first request."""
+        strategy, setup = self.strategy(), self.setup(trial, mean_gain)
+        return start(strategy.bs(setup), strategy.ms(setup))
+
+    def outline(self) -> Outline | None:
+        """None for a strategy that gives none."""
+        outline = self.strategy().outline
+        return outline(self.setup()) if outline else None
+
+    def options(self, mean_gain: float = 1.0) -> SequencerOptions:
+        mode, direct = self.experiment.link.mode, self.training.loading == "direct"
+        return SequencerOptions(
+            mode, direct, self.pacing, mean_gain, self.training.snr_db, not self.needs.steady_level
+        )
+
+
+def strategy_key(experiment: Experiment, trial: int = 0) -> int:
+    """The seed that both halves share. The channel's cannot be had from it."""
+    return derive_key(experiment.seed, trial, "strategy")
+
+
+def with_defaults(strategy: Strategy, setup: Setup) -> Setup:
+    """The setup with the strategy's defaults for the `[training]` keys that are unset."""
+    given = setup.training.model_dump(exclude_unset=True, exclude_none=True)
+    defaults = strategy.defaults(setup) if strategy.defaults else {}
+    training = validate(Training, {**defaults, **given}, lambda key: "the strategy's defaults")
+    return replace(setup, training=training)
+
+
+def end_calibration(experiment: Experiment, end: EndName) -> Calibration | None:
+    """The calibration that the experiment names for that end, checked against its board."""
+    file = (experiment.bs if end == "bs" else experiment.ms).calibration
+    return None if file is None else load_calibration(Path(file), end, end_profile(experiment, end))
+
+
+def end_array(experiment: Experiment, end: EndName) -> AntennaArray:
+    """That end's array, with its overrides and calibration."""
+    calibration = end_calibration(experiment, end)
+    return antenna_array(end_profile(experiment, end), None if calibration is None else calibration.errors)
+
+
+def check_directions(bs: Profile, ms: Profile) -> None:
+    for end, profile, direction, verb in (("bs", bs, "tx", "transmit"), ("ms", ms, "rx", "receive")):
+        if direction not in profile.directions:
+            raise InputError(f"{end}.profile: {profile.name} cannot {verb}; use it at the other end")
+
+
+def pacing_of(experiment: Experiment) -> Pacing:
+    """The grid of `timing.rules`, with `timing.guard_us` and `timing.slot_us` in place of its parts."""
+    keys = experiment.timing
+    grid = Pacing() if keys.rules is None else load_rules(keys.rules).grid
+    return Pacing(
+        grid.guard_ticks if keys.guard_us is None else round(keys.guard_us * TICKS_PER_US),
+        grid.period_ticks if keys.slot_us is None else round(keys.slot_us * TICKS_PER_US),
+    )
+
+
+def prepare(experiment: Experiment) -> Plan:
+    """Reads the files that the experiment names, and checks it."""
+    bs, ms = end_array(experiment, "bs"), end_array(experiment, "ms")
+    return plan_for(
+        experiment,
+        bs,
+        ms,
+        pacing_of(experiment),
+        lambda end, file, profile: read_codebook(file, profile, "tx" if end == "bs" else "rx"),
+    )
+
+
+def plan_for(
+    experiment: Experiment,
+    bs: AntennaArray,
+    ms: AntennaArray,
+    pacing: Pacing,
+    read: Callable[[EndName, str, Profile], CodebookFile],
+) -> Plan:
+    """Checks the experiment against these two ends. `read` fetches an end's codebook file, if one is needed."""
+    check_directions(bs.profile, ms.profile)
+    strategy, warnings = find_strategy(experiment.training.strategy), list[str]()
+
+    def codebook(end: EndName, file: str | None, array: AntennaArray) -> CodebookFile | None:
+        if file is None or not strategy.needs.codebook_files:
+            return None
+        try:
+            return read(end, file, array.profile)
+        except InputError as error:
+            raise InputError(f"{end}.codebook: {error}") from None
+
+    codebooks = codebook("bs", experiment.bs.codebook, bs), codebook("ms", experiment.ms.codebook, ms)
+    warnings += [note for file in codebooks if file for note in file.warnings]
+    if (experiment.bs.codebook or experiment.ms.codebook) and not strategy.needs.codebook_files:
+        warnings.append('the codebook file is not used, since training.strategy is not "beam_sweep"')
+    training = with_defaults(strategy, Setup(bs, ms, experiment.training, codebooks=codebooks)).training
+    streams = _streams(experiment.precoding, training, strategy.needs, bs.chains, ms.chains)
+    if experiment.precoding.streams is None and streams < min(
+        training.paths, strategy.needs.streams or training.paths
+    ):
+        warnings.append(
+            f"precoding.streams is {streams}, not training.paths, since an end has no more RF chains"
+        )
+    plan = Plan(experiment, bs, ms, training, streams, pacing, tuple(warnings), codebooks)
+    _check_size(plan)
+    return plan
+
+
+def _streams(data: Precoding, training: Training, needs: Needs, bs_chains: int, ms_chains: int) -> int:
+    """N_S: as set, or else one for each path, as far as the chains and the strategy allow."""
+    most = min(bs_chains, ms_chains)
+    streams = data.streams or min(training.paths, most, needs.streams or most)
+    if needs.streams and streams > needs.streams:
+        raise InputError(
+            f"precoding.streams = {streams}: {training.strategy} finds beams for "
+            f"{'one stream' if needs.streams == 1 else f'{needs.streams} streams'}; set it to {needs.streams}"
+        )
+    if streams > most:
+        raise InputError(
+            f"precoding.streams = {streams} needs as many RF chains at each end, and the BS has {bs_chains} "
+            f"and the MS {ms_chains}; set it to {most} or fewer"
+        )
+    if 0 < data.pilots < _PILOTS_A_STREAM * streams:
+        raise InputError(
+            f"precoding.pilots = {data.pilots} is too few for {streams} streams; "
+            f"use at least {_PILOTS_A_STREAM * streams}, or 0 to leave the verification out"
+        )
+    return streams
+
+
+def _check_size(plan: Plan) -> None:
+    outline, ms = plan.outline(), plan.ms
+    slots = sum(round_.slots for round_ in outline.rounds) if outline else 0
+    if slots > limits.SLOTS:
+        raise InputError(
+            f"these training settings take {slots:,} slots, past the limit of {limits.SLOTS:,}; "
+            "lower training.resolution, training.branching or training.paths"
+        )
+    slots = (slots or plan.training.slots or 0) + plan.experiment.precoding.pilots
+    if (size := 4 * slots * ms.chains * ms.profile.baseband.words_per_slot) > limits.SAMPLE_BYTES:
+        raise InputError(
+            f"{slots:,} slots and pilots on {ms.profile.name} give {size:,} bytes of samples, past the limit of "
+            f"{limits.SAMPLE_BYTES:,}; use fewer, or lower its baseband.words_per_slot"
+        )

@@ -1,0 +1,71 @@
+"""What a run found."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from beamrig.antenna.paths import Path
+from beamrig.beamforming.omp import HybridWeights
+from beamrig.link.verification import StreamQuality, Verification
+from beamrig.sequencer.events import Turnaround
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The fields of `beamrig run --json`, which the manual explains, and the weights behind them.
+
+    precoder, combiner: the codes that the BS and the MS were loaded with.
+    complete: false for the replay of a recording that was cut; what it did not reach is None or empty.
+    """
+
+    slots: int
+    training_snr_db: float | None
+    feedback_bits: int
+    report_bits: int
+    samples_sha256: str
+    retaken_slots: int
+    stages: tuple[Turnaround, ...]
+    air_time_us: float | None = None
+    paths: tuple[Path, ...] = ()
+    detected: bool = False
+    rate_measured: float | None = None
+    rate_true: float | None = None
+    rate_ideal: float | None = None
+    streams: tuple[StreamQuality, ...] = ()
+    true_paths: tuple[Path, ...] | None = None
+    warnings: tuple[str, ...] = ()
+    complete: bool = True
+    precoder: HybridWeights | None = field(default=None, repr=False)
+    combiner: HybridWeights | None = field(default=None, repr=False)
+    verification: Verification | None = field(default=None, repr=False)
+
+    def to_json(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {
+            "slots": self.slots,
+            "training_snr_db": self.training_snr_db,
+            "feedback_bits": self.feedback_bits,
+            "report_bits": self.report_bits,
+            "paths": list(map(_path, self.paths)),
+            "detected": self.detected,
+            "rate_measured": self.rate_measured,
+            "rate_true": self.rate_true,
+            "rate_ideal": self.rate_ideal,
+            "samples_sha256": self.samples_sha256,
+            "air_time_us": self.air_time_us,
+            "retaken_slots": self.retaken_slots,
+            "streams": list(map(asdict, self.streams)),
+            "true_paths": None if self.true_paths is None else list(map(_path, self.true_paths)),
+            "stages": list(map(turn_to_json, self.stages)),
+            "warnings": list(self.warnings),
+            "complete": self.complete,
+        }
+
+
+def _path(path: Path) -> dict[str, float]:
+    return {key: value for key, value in asdict(path).items() if value is not None}
+
+
+def turn_to_json(turn: Turnaround) -> dict[str, Any]:
+    sent, received = ("".join(map(str, bits)) for bits in (turn.sent, turn.received))
+    decision = turn.decision._asdict() if turn.decision else {}
+    return {"slots": turn.slots, "sent": sent, "received": received, "report": turn.report, **decision}

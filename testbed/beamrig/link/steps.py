@@ -1,0 +1,133 @@
+"""A link that stays open, with training, precoding and verification as separate steps.
+
+A lab run, a sweep's trial and a replay all take these steps through `run_link`.
+
+>>> from beamrig.experiment import Experiment
+>>> from beamrig.link.plan import prepare
+>>> from beamrig.simulation.scenario import load_scenario
+>>> from beamrig_drivers.simulator import simulated_link
+>>> plan = prepare(Experiment())
+>>> scene = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile).truth().scene
+>>> with open_link(plan, *simulated_link(plan.bs.profile, plan.ms.profile, scene)) as link:
+...     trained = link.train(plan.halves())
+...     check = link.verify(link.precode(trained))
+>>> len(trained.ms.paths), len(check.streams)
+(3, 3)
+"""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from beamrig.beamforming.omp import HybridWeights
+from beamrig.beamforming.precoding import design_combiner, design_precoder
+from beamrig.link import diagnostics
+from beamrig.link.capabilities import check_phase, why_unverifiable
+from beamrig.link.plan import Plan
+from beamrig.link.result import Result
+from beamrig.link.tally import Tally
+from beamrig.link.verification import Verification, verify
+from beamrig.protocol.feedback import FeedbackLink
+from beamrig.sequencer.engine import LinkEnd, Sequencer, sequencing
+from beamrig.sequencer.events import Event, Observer, Opened
+from beamrig.sequencer.exchange import Halves, Trained, train
+from beamrig_drivers.frontend import TICKS_PER_US, FrontEnd
+
+
+class CutShort(Exception):
+    """Raised by front ends that play a recording, where it ends."""
+
+
+class LinkWeights(NamedTuple):
+    """The codes that the BS and the MS are loaded with for data."""
+
+    precoder: HybridWeights
+    combiner: HybridWeights
+
+
+class Link:
+    """Two open front ends, made by `open_link`. Each step may be taken any number of times."""
+
+    def __init__(self, plan: Plan, sequencer: Sequencer, feedback: FeedbackLink) -> None:
+        self.plan, self.sequencer, self._feedback = plan, sequencer, feedback
+
+    def train(self, halves: Halves) -> Trained:
+        """Runs a strategy's two halves over the air, and gives each end's estimate."""
+        trained = train(self.sequencer, halves, self._feedback)
+        if fixed := self.sequencer.fixed:
+            return trained._replace(bs=fixed.corrected(trained.bs), ms=fixed.corrected(trained.ms))
+        return trained
+
+    def precode(self, trained: Trained) -> LinkWeights:
+        """Each end designs its weights from its own estimate, unless it has settled on a beam."""
+        plan, designs = self.plan, []
+        for estimate, design in ((trained.bs, design_precoder), (trained.ms, design_combiner)):
+            if (beam := estimate.beam) is not None:
+                designs.append(HybridWeights(beam.phase[0], beam.gain[0], beam.baseband[0, :, None]))
+            else:
+                designs.append(design(plan.bs, plan.ms, estimate.paths, plan.streams, plan.experiment))
+        return LinkWeights(*designs)
+
+    def verify(self, weights: LinkWeights) -> Verification:
+        """Loads the weights, and measures their rate with `precoding.pilots` slots of known symbols."""
+        data = self.plan.experiment.precoding
+        return verify(self.sequencer, self.plan.bs.profile, *weights, data.snr_db, data.pilots)
+
+
+@contextlib.contextmanager
+def open_link(
+    plan: Plan,
+    bs: FrontEnd,
+    ms: FrontEnd,
+    *,
+    trial: int = 0,
+    mean_gain: float = 1.0,
+    observe: Observer | None = None,
+) -> Iterator[Link]:
+    """Opens both ends, and closes them with RF off whatever happens. `observe` is told of every event."""
+    experiment = plan.experiment
+
+    def check_and_observe(event: Event) -> None:
+        if isinstance(event, Opened):
+            check_phase(event, plan.training, plan.needs)
+        if observe is not None:
+            observe(event)
+
+    ends = LinkEnd(bs, plan.bs), LinkEnd(ms, plan.ms)
+    with sequencing(*ends, plan.options(mean_gain), check_and_observe) as sequencer:
+        yield Link(plan, sequencer, FeedbackLink(experiment.emulator.feedback_ber, experiment.seed, trial))
+
+
+def run_link(
+    plan: Plan,
+    bs: FrontEnd,
+    ms: FrontEnd,
+    *,
+    trial: int = 0,
+    mean_gain: float = 1.0,
+    verified: bool = True,
+    observe: Observer | None = None,
+) -> Result:
+    """Opens the link, takes each step once, and closes it."""
+    halves = plan.halves(trial, mean_gain)  # designs the beams, so that a refusal comes before a device opens
+    tally, warnings = Tally(observe), list(plan.warnings)
+    found: dict[str, Any] = {}
+    try:
+        with open_link(plan, bs, ms, trial=trial, mean_gain=mean_gain, observe=tally) as link:
+            trained = link.train(halves)
+            weights = link.precode(trained)
+            found |= weights._asdict() | {"air_time_us": trained.ticks / TICKS_PER_US}
+            found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
+            warnings += diagnostics.of_training(plan, link.sequencer, trained.ms)
+            if verified and plan.experiment.precoding.pilots:
+                if why := why_unverifiable(link.sequencer.lacks):
+                    warnings.append(why)
+                else:
+                    check = link.verify(weights)
+                    found |= {"verification": check, "rate_measured": check.rate, "streams": check.streams}
+                    warnings += diagnostics.of_verification(link.sequencer)
+            warnings += diagnostics.of_timing(link.sequencer) + diagnostics.of_captures(link.sequencer)
+    except CutShort as cut:
+        found["complete"] = False
+        warnings.append(str(cut))
+    return Result(**tally.fields(), **found, warnings=tuple(warnings))

@@ -1,0 +1,259 @@
+"""What a training strategy is: two generators that share nothing but the setup, and what it declares of itself.
+
+The BS half yields `Transmit`, and `Expect`, for which it is sent bits. The MS half yields `Listen`, for
+which it is sent samples, and `Feedback`. Each returns its own `Estimate`. Plans, recordings, exports and reports
+know a strategy only by its declarations, so a user's own can do all that a shipped one does.
+"""
+
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, NamedTuple
+
+from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.paths import Paths
+from beamrig.experiment import EndName
+from beamrig.experiment.training import Training
+from beamrig.numerics.random_streams import RandomStream
+from beamrig.protocol.requests import Bits, Expect, Feedback, Listen, Transmit
+from beamrig_profiles import Beams
+from beamrig_profiles.arrays import Real
+from beamrig_profiles.exports import CodebookFile
+from beamrig_profiles.exports.codebook_file import Kind
+
+CodebookFiles = tuple[CodebookFile | None, CodebookFile | None]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What both ends know beforehand.
+
+    Parameters
+    ----------
+    bs, ms
+        Both arrays, with their calibrations.
+    training
+        The experiment's `[training]` keys, with the strategy's defaults filled in.
+    key
+        Their shared seed, from which the channel's cannot be had.
+    mean_gain
+        γ̄, a path's long-term mean power gain.
+    codebooks
+        The files of `bs.codebook` and `ms.codebook`, for a strategy whose `Needs` ask for them.
+
+    Examples
+    --------
+    >>> def bs_half(setup):
+    ...     rows = setup.draws("order").integers(setup.bs.elements, setup.training.slots)
+    """
+
+    bs: AntennaArray
+    ms: AntennaArray
+    training: Training
+    key: int = 0
+    mean_gain: float = 1.0
+    codebooks: CodebookFiles = (None, None)
+
+    def draws(self, *labels: int | str) -> RandomStream:
+        """Random numbers that both ends get alike for the same labels."""
+        return RandomStream(self.key, *labels)
+
+    def array(self, end: EndName) -> AntennaArray:
+        return self.bs if end == "bs" else self.ms
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What one end believes when the training is over.
+
+    Parameters
+    ----------
+    paths
+        That end's precoder or combiner is designed from these.
+    detected
+        False when even the strongest path cannot be told from noise.
+    warnings
+        For the user. Only the MS's are shown.
+    beam
+        A bank of one beam, to load as it is in place of a design from `paths`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Estimate(Paths(np.zeros(1), np.zeros(1), np.ones(1, complex))).detected
+    True
+    """
+
+    paths: Paths
+    detected: bool = True
+    warnings: tuple[str, ...] = ()
+    _: KW_ONLY
+    beam: Beams | None = None
+
+
+class Round(NamedTuple):
+    """At most so many slots, on so many different beams at each end, and then so many feedback bits.
+
+    feedback_bits is None where the MS yields no Feedback.
+
+    >>> Round(slots=4, bs_beams=2, ms_beams=2, feedback_bits=1).slots
+    4
+    """
+
+    slots: int
+    bs_beams: int
+    ms_beams: int
+    feedback_bits: int | None
+
+
+class Outline(NamedTuple):
+    """The most that a training takes, over all data, without retaken slots. `beamrig timing` checks this.
+
+    bs_bank, ms_bank: the size of the one bank that the end draws on; None if each round makes new beams.
+
+    >>> Outline((Round(64, 8, 8, None),), report_bits=19, bs_bank=8, ms_bank=8).report_bits
+    19
+    """
+
+    rounds: tuple[Round, ...]
+    report_bits: int
+    bs_bank: int | None
+    ms_bank: int | None
+
+
+class Needs(NamedTuple):
+    """What a strategy asks of the experiment and of the boards.
+
+    Parameters
+    ----------
+    streams
+        The most streams that its estimate can carry; None for any number.
+    codebook_files
+        It takes its beams from `bs.codebook` and `ms.codebook`, which it then finds in `Setup.codebooks`.
+    steady_level
+        It compares samples from different rounds, so they need one scale. If not, the samples from a BS whose
+        level cannot be set are scaled only within each round, which keeps their noise down.
+    without_phase
+        The `[training]` keys that must change, besides `coherent`, on boards that share no carrier phase.
+
+    Examples
+    --------
+    >>> Needs(streams=1, without_phase=lambda training: {"paths": 1}).streams
+    1
+    """
+
+    streams: int | None = None
+    codebook_files: bool = False
+    steady_level: bool = True
+    without_phase: Callable[[Training], Mapping[str, int]] | None = None
+
+
+class Codebook(NamedTuple):
+    """One end's fixed beams, for `beamrig export`. They are designed only once they are known to fit.
+
+    Parameters
+    ----------
+    size
+        How many beams `design` gives.
+    title, smaller
+        For a refusal: what the beams are called, and the settings that would give at most so many.
+    kind, made_from
+        For the file's header. Left out, `made_from` names the experiment's seed.
+    levels, tree
+        Of a hierarchical codebook: the beams in each level, and its resolution, branching and paths.
+    angles_deg
+        Of steered beams: where each one points.
+
+    Examples
+    --------
+    >>> from beamrig_profiles import encode_beams
+    >>> def codebook(setup, end):
+    ...     array = setup.array(end)
+    ...     weights = array.steering(array.grid(8)).conj().T[..., None].repeat(array.chains, axis=2)
+    ...     return Codebook(8, lambda: encode_beams(array.profile, weights))
+    """
+
+    size: int
+    design: Callable[[], Beams]
+    title: str = "the strategy's codebook"
+    smaller: Callable[[int], str] = lambda most: f"give it {most} beams or fewer"
+    kind: Kind = "foreign"
+    made_from: str | None = None
+    levels: tuple[int, ...] | None = None
+    tree: tuple[int, int, int] | None = None
+    angles_deg: tuple[float, ...] | None = None
+    warnings: tuple[str, ...] = ()
+
+
+class SectorSearch(NamedTuple):
+    """A search down a tree of sectors, as the BS took it by the bits that reached it.
+
+    sectors: how many each level has; those of the last are the directions of the array's grid.
+    stages: for each `Decision`, the sectors that the BS really sent, and the one that it took for the winner.
+
+    >>> SectorSearch(branching=2, sectors=[2, 4], stages=[([0, 1], 1), ([2, 3], 2)]).sectors[-1]
+    4
+    """
+
+    branching: int
+    sectors: list[int]
+    stages: list[tuple[list[int], int]]
+
+
+class Display(NamedTuple):
+    """What a strategy has to show in a report, beyond its slots, beams and paths.
+
+    Parameters
+    ----------
+    outputs
+        How the MS reads an RF matrix: a mask [chain] for each beam that baseband weights form behind it, or None
+        if every chain is a beam of its own. Left out, there is one beam, or with `training.receive =
+        "parallel"` one for each chain.
+    search
+        Its way down a tree of sectors, from the bits that reached the BS after each `Decision`.
+
+    Examples
+    --------
+    >>> every_chain = Display(outputs=lambda setup: None)
+    """
+
+    outputs: Callable[[Setup], list[Real] | None] | None = None
+    search: Callable[[Setup, Sequence[Bits]], SectorSearch] | None = None
+
+
+BsHalf = Generator[Transmit | Expect, Any, Estimate]
+MsHalf = Generator[Listen | Feedback, Any, Estimate]
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """A way to train a link. Only the two halves are needed.
+
+    Parameters
+    ----------
+    bs, ms
+        The two halves.
+    outline
+        Its worst case. It must be quick, and raises InputError for settings that cannot be carried out.
+    needs
+        What it asks of the experiment and the boards.
+    defaults
+        Values for the `[training]` keys that the experiment leaves unset.
+    codebook
+        An end's beams, for `beamrig export`.
+    display
+        What `beamrig report` shows of it.
+
+    Examples
+    --------
+    >>> from beamrig.strategies.compressive import bs_half, ms_half
+    >>> brief = Strategy(bs_half, ms_half, defaults=lambda setup: {"slots": 12})
+    """
+
+    bs: Callable[[Setup], BsHalf]
+    ms: Callable[[Setup], MsHalf]
+    outline: Callable[[Setup], Outline] | None = None
+    _: KW_ONLY
+    needs: Needs = field(default_factory=Needs)
+    defaults: Callable[[Setup], Mapping[str, Any]] | None = None
+    codebook: Callable[[Setup, EndName], Codebook] | None = None
+    display: Display = field(default_factory=Display)

@@ -1,0 +1,1 @@
+"""The truth of an emulated link, and scoring against it."""

@@ -1,0 +1,73 @@
+"""What the same boards would reach with no training, given the true channel. These are scoring, not methods.
+
+The third baseline, unconstrained SVD, is every result's `rate_ideal`.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from beamrig.antenna.array import AntennaArray
+from beamrig.beamforming.omp import HybridWeights, omp_factorize
+from beamrig.beamforming.precoding import loaded_weights
+from beamrig.beamforming.rates import link_rate
+from beamrig.link.plan import Plan
+from beamrig.numerics.ties import first_best
+from beamrig.simulation.scenario import Truth
+from beamrig_profiles.arrays import Complex
+from beamrig_profiles.codes import rf_codes
+
+_FINER = 4  # steering directions for each element, as in the hybrid design's candidates
+
+
+def known_channel_rate(plan: Plan, truth: Truth) -> float:
+    """Hybrid precoding and combining fitted to the true channel's leading singular vectors."""
+    left, values, right = np.linalg.svd(truth.channel, full_matrices=False)
+    targets = right[: plan.streams].conj().T, left[:, : plan.streams].conj()
+    how = plan.experiment.training.candidates, values[: plan.streams] ** 2
+    return _rate(
+        plan, truth, omp_factorize(plan.bs, targets[0], *how), omp_factorize(plan.ms, targets[1], *how)
+    )
+
+
+def analog_rate(plan: Plan, truth: Truth) -> float:
+    """Analog-only steering: each stream has one steered beam at each end, and the baseband mixes nothing.
+
+    The beams point at the strongest pair of directions, then at the strongest with that one taken out of
+    the channel, and so on. That needs no list of paths, and spends no two streams on one cluster.
+    """
+    departures, arrivals = _directions(plan.bs), _directions(plan.ms)
+    seen, chosen = arrivals.T @ truth.channel @ departures, []
+    for _ in range(plan.streams):
+        arrival, departure = divmod(first_best(np.abs(seen).ravel()), seen.shape[1])
+        chosen.append((departure, arrival))
+        seen -= np.outer(
+            seen[arrival, departure] * (arrivals.T @ arrivals[:, arrival].conj()),
+            departures[:, departure].conj() @ departures,
+        )
+    at_bs, at_ms = map(list, zip(*chosen, strict=True))
+    return _rate(plan, truth, _steered(plan.bs, departures[:, at_bs]), _steered(plan.ms, arrivals[:, at_ms]))
+
+
+@lru_cache(maxsize=4)
+def _directions(array: AntennaArray) -> Complex:
+    """[element, direction]: unit-norm beams of constant modulus."""
+    responses = array.steering(array.grid(_FINER * array.elements))
+    return np.asarray(np.exp(-1j * np.angle(responses)) / np.sqrt(array.elements))
+
+
+def _steered(array: AntennaArray, beams: Complex) -> HybridWeights:
+    """A stream has one chain; with subarrays, the chains are dealt out among the streams."""
+    streams = beams.shape[1]
+    owners = np.arange(array.chains) % streams
+    baseband = np.eye(streams, dtype=np.complex128)[owners]
+    if array.profile.rf.connection == "full":
+        baseband[streams:] = 0
+    return HybridWeights(*rf_codes(array.profile, np.exp(1j * np.angle(beams[:, owners]))), baseband)
+
+
+def _rate(plan: Plan, truth: Truth, precoder: HybridWeights, combiner: HybridWeights) -> float:
+    weights = loaded_weights(plan.bs, precoder), loaded_weights(plan.ms, combiner)
+    return link_rate(
+        truth.channel, *weights, 10 ** (plan.experiment.precoding.snr_db / 10), truth.interference
+    )
