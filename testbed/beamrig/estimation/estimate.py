@@ -29,6 +29,7 @@ from beamrig.estimation.path_fit import (
     without,
 )
 from beamrig.numerics.units import abs_squared
+from beamrig.protocol.strategy import Evidence
 from beamrig_profiles.arrays import Mask, Real
 
 _HOPE = 0.05  # no guess follows one with a smaller chance
@@ -64,13 +65,17 @@ def _guessed(data: Measurements, fit: PathFit) -> tuple[PathFit, list[float]]:
     return fit, chances
 
 
+def fit_evidence(data: Measurements, fit: PathFit) -> Evidence:
+    """The power that the fit explains, and the most that so many paths would explain of noise alone."""
+    needed = detection_threshold(hypotheses(data)) + (fit.paths - 1) * path_threshold(data)
+    return Evidence(no_paths(data, fit.model).cost - fit.cost, needed)
+
+
 def estimate_paths(data: Measurements, start: PathFit | None = None) -> tuple[PathFit, FittedPaths, bool]:
     """The chosen fit, its paths as users and precoders take them, and whether there is a signal at all."""
     setup = data.setup
-    nothing = no_paths(data, model_for(data, setup.training.coherent, start))
-    best = select_order(data, start or nothing)
-    needed = detection_threshold(hypotheses(data)) + (best.paths - 1) * path_threshold(data)
-    saving = nothing.cost - best.cost
+    best = select_order(data, start or no_paths(data, model_for(data, setup.training.coherent)))
+    saving, needed = fit_evidence(data, best)
     detected = significance(data, best, saving) > needed or (saving > needed and data.total > 3 * data.count)
 
     fit, chances = _guessed(data, best)

@@ -61,6 +61,30 @@ class Setup:
         return self.bs if end == "bs" else self.ms
 
 
+class Evidence(NamedTuple):
+    """The test behind `Estimate.detected`, which the link repeats against the noise that it measures.
+
+    Parameters
+    ----------
+    snr
+        The power that was collected from the signal, in the samples' unit, in which the noise should be 1.
+    threshold
+        The `snr` that noise of power 1 reaches only rarely, such as log(beam pairs / false-alarm rate).
+
+    Examples
+    --------
+    >>> Evidence(snr=40.0, threshold=13.4).passed
+    True
+    """
+
+    snr: float
+    threshold: float
+
+    @property
+    def passed(self) -> bool:
+        return bool(self.snr > self.threshold)
+
+
 @dataclass(frozen=True)
 class Estimate:
     """What one end believes when the training is over.
@@ -75,6 +99,8 @@ class Estimate:
         For the user. Only the MS's are shown.
     beam
         A bank of one beam, to load as it is in place of a design from `paths`.
+    evidence
+        What `detected` rests on. Without it, the link looks for a signal in the training's samples by itself.
 
     Examples
     --------
@@ -88,6 +114,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     _: KW_ONLY
     beam: Beams | None = None
+    evidence: Evidence | None = None
 
 
 class Round(NamedTuple):

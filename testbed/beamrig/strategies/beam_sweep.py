@@ -24,6 +24,7 @@ from beamrig.protocol.strategy import (
     BsHalf,
     Display,
     Estimate,
+    Evidence,
     MsHalf,
     Needs,
     Outline,
@@ -95,8 +96,8 @@ def ms_half(setup: Setup) -> MsHalf:
     yield Feedback(feedback.to_bits(i, feedback.width(len(f))), decision=decision)
     aod, aoa = _direction(setup.bs, f, abs(y[:, j]), i), _direction(setup.ms, w, abs(y[i]), j)
     response = (f[i] @ setup.bs.steering(aod)) * (w[j] @ setup.ms.steering(aoa)) * 10 ** (power_db / 20)
-    detected = bool(snr > detection_threshold(y.size))
-    return Estimate(Paths(aod, aoa, y[i, j] / response), detected, beam=rx.beams.take(slice(j, j + 1)))
+    evidence, beam = Evidence(snr, detection_threshold(y.size)), rx.beams.take(slice(j, j + 1))
+    return Estimate(Paths(aod, aoa, y[i, j] / response), evidence.passed, beam=beam, evidence=evidence)
 
 
 def _direction(array: AntennaArray, weights: Complex, sizes: Real, winner: int) -> Real:

@@ -6,7 +6,7 @@ import numpy as np
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.estimation.coherence import fit_warnings
-from beamrig.estimation.estimate import estimate_paths
+from beamrig.estimation.estimate import estimate_paths, fit_evidence
 from beamrig.estimation.measurements import Measurements
 from beamrig.estimation.model_order import most_paths
 from beamrig.experiment import EndName
@@ -76,7 +76,7 @@ def ms_half(setup: Setup) -> MsHalf:
     data.add(sent, beams, (yield Listen(beams, np.arange(slots) % looks)))
     fit, found, detected = estimate_paths(data)
     yield Feedback(paths_to_bits(setup, found), report=True)
-    return Estimate(found, detected, fit_warnings(data, fit))
+    return Estimate(found, detected, fit_warnings(data, fit), evidence=fit_evidence(data, fit))
 
 
 def codebook(setup: Setup, end: EndName) -> Codebook:

@@ -16,7 +16,17 @@ from beamrig.beamforming.scans import Scan, scan, scan_slots
 from beamrig.estimation.detection import detection_threshold
 from beamrig.protocol import feedback
 from beamrig.protocol.requests import Bits, Expect, Feedback, Listen, Transmit
-from beamrig.protocol.strategy import BsHalf, Estimate, MsHalf, Needs, Outline, Round, Setup, Strategy
+from beamrig.protocol.strategy import (
+    BsHalf,
+    Estimate,
+    Evidence,
+    MsHalf,
+    Needs,
+    Outline,
+    Round,
+    Setup,
+    Strategy,
+)
 from beamrig.strategies import power_allocation as power
 from beamrig.strategies.steered import grid_codebook
 from beamrig_profiles import InputError, limits
@@ -143,7 +153,8 @@ def ms_half(setup: Setup) -> MsHalf:
         report += sum(map(feedback.to_bits, places, sizes.widths), ()) + bits
     yield Feedback(report, report=True)
     paths = Paths(bs.sines[found.departures], ms.sines[found.arrivals], found.gains / math.sqrt(level))
-    return Estimate(paths, found.snr > detection_threshold(len(bs.places) * len(ms.places)))
+    evidence = Evidence(found.snr, detection_threshold(len(bs.places) * len(ms.places)))
+    return Estimate(paths, evidence.passed, evidence=evidence)
 
 
 class _Atoms(NamedTuple):

@@ -20,7 +20,7 @@ from beamrig.estimation.detection import detection_threshold
 from beamrig.experiment.training import Training
 from beamrig.protocol import feedback
 from beamrig.protocol.requests import Bits, Decision, Expect, Feedback, Listen, Transmit
-from beamrig.protocol.strategy import BsHalf, Estimate, MsHalf, Outline, Round, Setup
+from beamrig.protocol.strategy import BsHalf, Estimate, Evidence, MsHalf, Outline, Round, Setup
 from beamrig.strategies import power_allocation as power
 from beamrig.strategies.hierarchical.tree_search import TreeSearch
 from beamrig_profiles import Beams, InputError
@@ -203,9 +203,10 @@ def ms_half(setup: Setup) -> MsHalf:
     for arrival, gain in zip(arrivals, feedback.gains_to_bits(gains), strict=True):
         report += feedback.to_bits(arrival, _arrival_bits(setup)) + gain
     yield Feedback(report, report=True)
-    detected = snr > detection_threshold(tree.paths * tx.count * rx.count)
+    evidence = Evidence(snr, detection_threshold(tree.paths * tx.count * rx.count))
     warnings = repeat_warnings(np.array(widest)) if tree.paths > 1 else ()
-    return Estimate(Paths(aod[distinct], aoa[distinct], gains[distinct]), detected, warnings)
+    paths = Paths(aod[distinct], aoa[distinct], gains[distinct])
+    return Estimate(paths, evidence.passed, warnings, evidence=evidence)
 
 
 def _final_gains(

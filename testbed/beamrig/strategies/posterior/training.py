@@ -12,7 +12,7 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray
 from beamrig.beamforming.overlapping import overlapping_beams, pencil_count, sector_counts
 from beamrig.estimation.coherence import fit_warnings
-from beamrig.estimation.estimate import estimate_paths
+from beamrig.estimation.estimate import estimate_paths, fit_evidence
 from beamrig.estimation.grid import angle_grids
 from beamrig.estimation.measurements import Measurements
 from beamrig.estimation.model_order import most_paths
@@ -177,7 +177,7 @@ def ms_half(setup: Setup) -> MsHalf:
         known = updated(data, known)
     fit, found, detected = estimate_paths(data, known.fit)
     yield Feedback(paths_to_bits(setup, found), report=True)
-    return Estimate(found, detected, fit_warnings(data, fit))
+    return Estimate(found, detected, fit_warnings(data, fit), evidence=fit_evidence(data, fit))
 
 
 STRATEGY = Strategy(
