@@ -19,14 +19,14 @@ BOARD_OF = {
 SMALL = {"training.resolution": 4, "training.paths": 1}
 
 
-def book_for(name, profile=None, angles=None, settings=None):
+def codebook_for(name, profile=None, angles=None, settings=None):
     experiment = load_experiment(None, {"ms.profile": profile or BOARD_OF[name], **SMALL, **(settings or {})})
     return designed_codebook(experiment, "ms", "sweep" if angles else "hierarchical", name, angles)
 
 
-def written(folder, name, book, **options):
+def written(folder, name, codebook, **options):
     path = folder / f"book.{name}"
-    path.write_bytes(encode_codebook(book, name, ExportOptions(**options)).content)
+    path.write_bytes(encode_codebook(codebook, name, ExportOptions(**options)).content)
     return path
 
 

@@ -1,4 +1,4 @@
-"""Twins served within the test's process, on loopback, with one path between them."""
+"""Emulators served within the test's process, on loopback, with one path between them."""
 
 import contextlib
 
@@ -8,7 +8,7 @@ import pytest
 from beamrig import load_experiment, run
 from beamrig.experiment import end_profile
 from beamrig_drivers import Pacing, Schedule
-from beamrig_drivers.emulators.bench import serving
+from beamrig_drivers.emulators.serving import serving
 from beamrig_drivers.registry import front_end
 from beamrig_drivers.simulator import Scene
 from beamrig_profiles import encode_beams
@@ -39,15 +39,15 @@ def response(profile, degrees):
     return np.exp(2j * np.pi * profile.positions * np.sin(np.radians(degrees)))
 
 
-def twins(trial, bs="source:", ms=PHASER, aod=0, aoa=0, power_db=30, seed=0, errors=1):
+def emulators(trial, bs="source:", ms=PHASER, aod=0, aoa=0, power_db=30, seed=0, errors=1):
     profiles = end_profile(trial, "bs"), end_profile(trial, "ms")
     channel = np.outer(errors * response(profiles[1], aoa), response(profiles[0], aod))
     return serving((bs, ms), profiles, Scene(channel, seed), power_db)
 
 
-def run_on(bench, trial, **more):
-    result = run(trial, bs=bench.bs.uri, ms=bench.ms.uri, **more)
-    bench.check()
+def run_on(served, trial, **more):
+    result = run(trial, bs=served.bs.uri, ms=served.ms.uri, **more)
+    served.check()
     return result
 
 

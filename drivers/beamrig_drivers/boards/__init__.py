@@ -1,1 +1,1 @@
-"""Vendors' boards and sample sources, which do not speak the wire protocol, and a twin of each."""
+"""Vendors' boards and sample sources, which do not speak the wire protocol, and an emulator of each."""

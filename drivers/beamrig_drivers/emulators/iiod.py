@@ -105,7 +105,7 @@ def _xml(devices: dict[str, Device]) -> bytes:
         )
         for key, device in devices.items()
     )
-    context = _element("context", body, name="network", description="a twin served by beamrig")
+    context = _element("context", body, name="network", description="an emulator served by beamrig")
     return f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{rules}]>{context}'.encode()
 
 
@@ -114,13 +114,13 @@ def _sized(data: bytes) -> bytes:
 
 
 class Iiod:
-    """`talk` serves one connection. Devices are touched only under `lock`, and `changed` follows each write."""
+    """`handle` serves one connection. Devices are touched only under `lock`, and `changed` follows each write."""
 
     def __init__(self, devices: list[Device], lock: "threading.Lock", changed: Callable[[], None]) -> None:
         self._devices = {f"iio:device{number}": device for number, device in enumerate(devices)}
         self._lock, self._changed = lock, changed
 
-    def talk(self, reader: BufferedReader, send: Callable[[bytes], None]) -> None:
+    def handle(self, reader: BufferedReader, send: Callable[[bytes], None]) -> None:
         buffers: dict[str, _Buffer] = {}
         try:
             while (line := reader.readline(_MOST_LINE)).endswith(b"\n"):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from beamrig_drivers.emulators.air import Collector
+from beamrig_drivers.emulators.adar1000_iio import adar1000_device, stored_number
+from beamrig_drivers.emulators.antennas import ReceiveAntennas
 from beamrig_drivers.emulators.chips import Adar1000
 from beamrig_drivers.emulators.iiod import Attribute, Attributes, Channel, Device
-from beamrig_drivers.emulators.kernel import adar1000_device, kept
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.schema import Profile
 
@@ -46,29 +46,31 @@ def _number(attributes: Attributes, name: str) -> float:
 class PhaserBoard:
     """The source lies at `source_hz`. `mirrored`: the spectrum is turned over, as by a high-side oscillator."""
 
-    def __init__(self, profile: Profile, collector: Collector, source_hz: float, mirrored: bool) -> None:
-        self._collector, self._source_hz, self._mirrored = collector, source_hz, mirrored
+    def __init__(self, profile: Profile, antennas: ReceiveAntennas, source_hz: float, mirrored: bool) -> None:
+        self._antennas, self._source_hz, self._mirrored = antennas, source_hz, mirrored
         self._streams = profile.connected[[4, 0]].argmax(axis=1)  # the simulator's chain for each
         self.chips = [Adar1000(profile), Adar1000(profile)]
         ramps = "disabled continuous_sawtooth continuous_triangular single_sawtooth_burst single_ramp_burst"
         self._pll = {
-            "frequency": kept(3_000_000_000, 5e8, 13e9),
-            "powerdown": kept(1, 0, 1),
+            "frequency": stored_number(3_000_000_000, 5e8, 13e9),
+            "powerdown": stored_number(1, 0, 1),
             "ramp_mode": _text(*ramps.split()),
             "ramp_mode_available": Attribute(lambda: ramps),
-            **{f"frequency_deviation_{name}": kept(0, 0, 1e10) for name in ("range", "step", "time")},
+            **{
+                f"frequency_deviation_{name}": stored_number(0, 0, 1e10) for name in ("range", "step", "time")
+            },
         }
-        self._pins = {name: {"label": _text(name), "raw": kept(0, 0, 1)} for name in _PINS.split()}
+        self._pins = {name: {"label": _text(name), "raw": stored_number(0, 0, 1)} for name in _PINS.split()}
         self._band = {
-            "sampling_frequency": kept(30_720_000, 521e3, 61.44e6),
-            "rf_bandwidth": kept(18_000_000, 2e5, 56e6),
+            "sampling_frequency": stored_number(30_720_000, 521e3, 61.44e6),
+            "rf_bandwidth": stored_number(18_000_000, 2e5, 56e6),
         }
-        self._tuning = {"frequency": kept(2_400_000_000, 70e6, 6e9)}
+        self._tuning = {"frequency": stored_number(2_400_000_000, 70e6, 6e9)}
         self._receivers = [
             {
                 "gain_control_mode": _text("slow_attack", "manual", "fast_attack", "hybrid"),
-                "hardwaregain": kept(71, -3, 71, " dB"),
-                "quadrature_tracking_en": kept(1, 0, 1),
+                "hardwaregain": stored_number(71, -3, 71, " dB"),
+                "quadrature_tracking_en": stored_number(1, 0, 1),
                 **self._band,
             }
             for _ in range(2)
@@ -91,12 +93,14 @@ class PhaserBoard:
         phy = [
             *(Channel(f"voltage{n}", False, receiver) for n, receiver in enumerate(self._receivers)),
             *(
-                Channel(f"voltage{n}", True, {"hardwaregain": kept(-10, -89.75, 0, " dB"), **self._band})
+                Channel(
+                    f"voltage{n}", True, {"hardwaregain": stored_number(-10, -89.75, 0, " dB"), **self._band}
+                )
                 for n in (0, 1)
             ),
             Channel("altvoltage0", True, self._tuning),
-            Channel("altvoltage1", True, {"frequency": kept(2_450_000_000, 47e6, 6e9)}),
-            Channel("out", False, {"voltage_filter_fir_en": kept(0, 0, 1)}),
+            Channel("altvoltage1", True, {"frequency": stored_number(2_450_000_000, 47e6, 6e9)}),
+            Channel("out", False, {"voltage_filter_fir_en": stored_number(0, 0, 1)}),
         ]
         rates = "BBPLL:983040000 DAC:122880000 T2:122880000 T1:61440000 TF:30720000 TXSAMP:1920000"
         filters = {"filter_fir_config": _text(""), "tx_path_rates": Attribute(lambda: rates)}
@@ -122,9 +126,9 @@ class PhaserBoard:
         return hz / rate if 2 * abs(hz) < min(rate, _number(self._band, "rf_bandwidth")) else None
 
     def _capture(self, count: int, mask: int) -> bytes:
-        random = self._collector.random
+        random = self._antennas.random
         self._source_hz += random.normal(0, _WANDER_HZ)
-        heard = self._collector.samples(count, self._cycles(), random.random())[:, self._streams]
+        heard = self._antennas.samples(count, self._cycles(), random.random())[:, self._streams]
         heard = heard.conj() if self._mirrored else heard
         for stream, receiver in zip(heard.T, self._receivers, strict=True):
             if _value(receiver, "gain_control_mode") == "manual":

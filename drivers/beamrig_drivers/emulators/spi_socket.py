@@ -1,18 +1,18 @@
-"""The twin's end of the SPI socket that `boards.spi` describes."""
+"""The emulator's end of the SPI socket that `boards.spi` describes."""
 
 import threading
 from collections.abc import Callable
 from io import BufferedReader
 
-from beamrig_drivers.emulators.tcp import Talk
+from beamrig_drivers.emulators.tcp import Handler
 from beamrig_drivers.transports import spi
 
 
-def spi_talk(transfer: Callable[[int, bytes], bytes]) -> Talk:
+def spi_handler(transfer: Callable[[int, bytes], bytes]) -> Handler:
     """One controller at a time. Like a real board, it stays as it is when the controller goes."""
     owner = threading.Lock()
 
-    def talk(reader: BufferedReader, send: Callable[[bytes], None]) -> None:
+    def handle(reader: BufferedReader, send: Callable[[bytes], None]) -> None:
         granted = owner.acquire(timeout=0.5)  # the last controller's hanging up may not have been seen yet
         try:
             send(spi.GREETING + bytes([spi.VERSION, not granted]))
@@ -24,4 +24,4 @@ def spi_talk(transfer: Callable[[int, bytes], bytes]) -> Talk:
             if granted:
                 owner.release()
 
-    return talk
+    return handle

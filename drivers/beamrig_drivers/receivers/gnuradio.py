@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from beamrig_drivers.receivers import gnuradio_messages as messages
 from beamrig_drivers.receivers import tone
-from beamrig_drivers.receivers.freshness import Freshness
 from beamrig_drivers.receivers.pmt import Malformed
-from beamrig_drivers.receivers.sampled import Look, length_in
+from beamrig_drivers.receivers.sample_clock import SampleClock
+from beamrig_drivers.receivers.sampled import Scan, length_in
 from beamrig_drivers.uri import Uri
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.errors import DeviceError
@@ -64,10 +64,10 @@ class GnuRadioStream:
         if self._mode == "pub":
             socket.subscribe(b"")
         socket.connect(f"tcp://{self._host}:{self._port}")
-        self._chains, self._freshness = chains, Freshness(self._rate, self._latency_s)
+        self._chains, self._clock = chains, SampleClock(self._rate, self._latency_s)
         self._count: int | None = None
         deadline = time.perf_counter() + _CATCH_UP_S
-        while not self._freshness.settled:
+        while not self._clock.settled:
             self._receive(deadline)
         self.dropped = False
 
@@ -83,7 +83,7 @@ class GnuRadioStream:
         assert self._socket is not None
         if time.perf_counter() > deadline:
             raise DeviceError(
-                f"{self.label} brings about {self._freshness.pace * self._rate:.3g} samples a second, not "
+                f"{self.label} brings about {self._clock.pace * self._rate:.3g} samples a second, not "
                 f"rate = {self._rate:g}, so their age cannot be told; correct rate, give a flowgraph without a "
                 "radio a Throttle, or decimate if this computer cannot keep up"
             )
@@ -103,7 +103,7 @@ class GnuRadioStream:
         if due is not None and first < due:
             raise DeviceError(f"{self.label} has started again from sample {first}; run again")
         self._count = first + len(message.samples)
-        lost = self._freshness.arrived(time.perf_counter(), self._count) or due not in (None, first)
+        lost = self._clock.arrived(time.perf_counter(), self._count) or due not in (None, first)
         self.dropped |= lost
         return message, first, lost
 
@@ -114,7 +114,7 @@ class GnuRadioStream:
         start = have = 0
         while True:
             message, first, lost = self._receive(deadline)
-            wanted = self._freshness.first_after(changed)
+            wanted = self._clock.first_after(changed)
             if lost or first + len(message.samples) <= wanted:
                 parts, have = [], 0
             if not parts:
@@ -123,7 +123,7 @@ class GnuRadioStream:
             have += len(message.samples)
             if (skip := max(wanted - start, 0)) + self.length <= have:
                 break
-        if not self._freshness.use():
+        if not self._clock.use():
             raise DeviceError(
                 f"{self.label} was further behind than it seemed, so recent slots may hold samples from before "
                 f"their beams; check rate = {self._rate:g}, or raise latency = {self._latency_s:g}"
@@ -137,14 +137,14 @@ class GnuRadioStream:
     def _cycles(self, hz: float) -> float:
         return hz / self._rate * (-1 if self._mirrored else 1)
 
-    def find(self, look: Look) -> tuple[float, list[Complex]] | None:
-        looks = look()
+    def find(self, scan: Scan) -> tuple[float, list[Complex]] | None:
+        captures = scan()
         if self._tone_hz is not None:
-            return (self._cycles(self._tone_hz), looks) if any(map(np.any, looks)) else None
-        cycles, height = tone.peak(tone.prominence(looks), tone.off_centre(self.length))
-        return (cycles, looks) if height > tone.FOUND else None
+            return (self._cycles(self._tone_hz), captures) if any(map(np.any, captures)) else None
+        cycles, height = tone.peak(tone.prominence(captures), tone.off_centre(self.length))
+        return (cycles, captures) if height > tone.DETECTION_THRESHOLD else None
 
-    def silence(self, look: Look) -> Exception:
+    def no_signal(self, scan: Scan) -> Exception:
         return DeviceError(
             f"{self.label} has no signal: no tone stands above its noise; check the transmitter, the cables "
             "and the radio's frequency. A tone at 0 Hz, or a very weak one, is used only if tone=HZ is given"
@@ -159,7 +159,7 @@ class GnuRadioStream:
             self.close()
         cycles, height = tone.peak(tone.prominence([samples]), tone.off_centre(self.length))
         heard = "none" if rf_on else "none, with the board's RF off; a run turns it on"
-        if height > tone.FOUND:
+        if height > tone.DETECTION_THRESHOLD:
             heard = f"at {cycles / self._cycles(1):+,.0f} Hz, {10 * np.log10(height):.0f} dB above the noise"
         tags, peak = "with" if self._tagged else "without", abs(samples.view(np.float64)).max()
         return {

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from beamrig_drivers.receivers import tone
-from beamrig_drivers.receivers.sampled import Look, length_in
+from beamrig_drivers.receivers.sampled import Scan, length_in
 from beamrig_drivers.transports.iio import USUAL_PORT, context, failing, library, require_devices
 from beamrig_drivers.uri import Uri
 from beamrig_profiles.arrays import Complex
@@ -95,21 +95,21 @@ class Pluto:
             raise DeviceError(f"{self.label} gave {len(samples)} samples, not {self.length}; restart it")
         return np.asarray(samples.conj() if self._mirrored else samples, np.complex128)
 
-    def _sweep(self, look: Look, reach_hz: float, step_hz: float) -> float | None:
+    def _sweep(self, scan: Scan, reach_hz: float, step_hz: float) -> float | None:
         """How far the strongest tone within reach lies from the carrier. Learns the mirroring on the way."""
         self._mirrored, steps = False, math.ceil(reach_hz / step_hz)
         offsets = (np.arange(-steps, steps + 1) * step_hz).tolist()
 
         def heights(offset_hz: float) -> Any:
             self._tune(offset_hz)
-            return tone.prominence(look())
+            return tone.prominence(scan())
 
         seen = np.array([heights(offset) for offset in offsets])
         seen /= np.maximum(np.median(seen, axis=0), 1)  # the Pluto's own spurs do not move with the PLL
         usable = tone.near(self.length, 0, _SEEN_HZ / RATE_HZ) & tone.off_centre(self.length)
         step = int((seen * usable).max(axis=1).argmax())
         cycles, height = tone.peak(seen[step], usable)
-        if height < tone.FOUND:
+        if height < tone.DETECTION_THRESHOLD:
             return None
         nudge_hz = _NUDGE_HZ * (1 if abs(cycles) * RATE_HZ > 2 * _NUDGE_HZ else 4)  # never onto the centre
         nudged, moved = heights(offsets[step] + nudge_hz), nudge_hz / RATE_HZ
@@ -117,27 +117,29 @@ class Pluto:
             tone.peak(nudged, tone.near(self.length, cycles + shift, _NUDGE_HZ / RATE_HZ / 4))[1]
             for shift in (moved, -moved)
         )
-        if max(rose, fell) < tone.FOUND / 2:
+        if max(rose, fell) < tone.DETECTION_THRESHOLD / 2:
             return None
         self._mirrored = rose > fell
         return float(offsets[step] + (-1 if self._mirrored else 1) * cycles * RATE_HZ)
 
-    def find(self, look: Look) -> tuple[float, list[Complex]] | None:
-        offset_hz = self._sweep(look, _TOLERANCE * self._profile.carrier_hz - _SEEN_HZ, _SEEN_HZ - 0.5e6)
+    def find(self, scan: Scan) -> tuple[float, list[Complex]] | None:
+        offset_hz = self._sweep(scan, _TOLERANCE * self._profile.carrier_hz - _SEEN_HZ, _SEEN_HZ - 0.5e6)
         if offset_hz is None:
             return None
         self._tune(offset_hz + TONE_HZ)
-        looks = look()
-        while self._fixed_db is None and self._gain_db > _GAINS_DB[0] and (excess := _excess_db(looks)) > 0:
+        captures = scan()
+        while (
+            self._fixed_db is None and self._gain_db > _GAINS_DB[0] and (excess := _excess_db(captures)) > 0
+        ):
             self._set_gain(max(self._gain_db - math.ceil(excess) - 3, _GAINS_DB[0]))
             time.sleep(_GAIN_S)
-            looks = look()
+            captures = scan()
         there = tone.near(self.length, -TONE_HZ / RATE_HZ, _NUDGE_HZ / RATE_HZ)
-        cycles, height = tone.peak(tone.prominence(looks), there)
-        return (cycles, looks) if height > tone.FOUND / 2 else None
+        cycles, height = tone.peak(tone.prominence(captures), there)
+        return (cycles, captures) if height > tone.DETECTION_THRESHOLD / 2 else None
 
-    def silence(self, look: Look) -> Exception:
-        profile, offset_hz = self._profile, self._sweep(look, _WIDE_HZ, 2 * _SEEN_HZ - 1e6)
+    def no_signal(self, scan: Scan) -> Exception:
+        profile, offset_hz = self._profile, self._sweep(scan, _WIDE_HZ, 2 * _SEEN_HZ - 1e6)
         carrier_hz = profile.carrier_hz
         if offset_hz is None or abs(offset_hz) < _TOLERANCE * carrier_hz - _SEEN_HZ:
             return DeviceError(
@@ -158,7 +160,7 @@ class Pluto:
         return {"samples": f"a Pluto with two receivers at {self._host}:{self._port}"}
 
 
-def _excess_db(looks: list[Complex]) -> float:
+def _excess_db(captures: list[Complex]) -> float:
     """How far the best possible beam could pass half of full scale, by the power in orthogonal ones."""
-    peaks = np.array([abs(samples).max(axis=0) for samples in looks])
+    peaks = np.array([abs(samples).max(axis=0) for samples in captures])
     return 20 * math.log10(2 * float(np.linalg.norm(peaks, axis=0).max()) + 1e-9)

@@ -21,7 +21,7 @@ from beamrig_profiles.codes import Beams, encode_beams, rx_gains_cdb
 from beamrig_profiles.errors import DeviceError, InputError
 from beamrig_profiles.schema import Direction, Profile
 
-Look = Callable[[], list[Complex]]
+Scan = Callable[[], list[Complex]]
 """Takes fresh samples through each of a few beams at full gain, which between them hear every direction."""
 
 _MOST_BEAMS = 16
@@ -44,10 +44,10 @@ class Radio(Protocol):
     def fresh(self) -> Complex:
         """[sample, chain], unbroken, unmirrored and all taken after this call began; full scale is 1."""
 
-    def find(self, look: Look) -> tuple[float, list[Complex]] | None:
-        """Sets the radio up for the tone, and gives its frequency and a look at it; None if there is none."""
+    def find(self, scan: Scan) -> tuple[float, list[Complex]] | None:
+        """Sets the radio up for the tone, and gives its frequency and a scan of it; None if there is none."""
 
-    def silence(self, look: Look) -> Exception:
+    def no_signal(self, scan: Scan) -> Exception:
         """What to raise when the tone is not found."""
 
 
@@ -59,12 +59,12 @@ def length_in(address: Uri) -> int:
     return int(length)
 
 
-class _Heard(NamedTuple):
+class _Tone(NamedTuple):
     cycles: float
     noise: float
 
 
-def survey_beams(profile: Profile) -> Beams:
+def search_beams(profile: Profile) -> Beams:
     """Orthogonal beams on each chain's elements; on a large array, as many wider ones."""
     places = np.cumsum(profile.connected, axis=0) - 1
     reached = int(places.max()) + 1
@@ -92,8 +92,8 @@ class Sampled:
         except BaseException:
             self.close()
             raise
-        self._profile, self._survey = profile, survey_beams(profile)
-        self._heard: _Heard | None = None
+        self._profile, self._search_beams = profile, search_beams(profile)
+        self._tone: _Tone | None = None
         self._loaded: tuple[Schedule, int] | None = None
         self._due: int | None = None
         self._slots, self._searched_ns, self._rf_on, self._began = 0, 0, False, time.perf_counter_ns()
@@ -149,24 +149,24 @@ class Sampled:
         self._opened()
         return Status(self._slots, self._now(), self._beams.status().rf_on)
 
-    def _look(self) -> list[Complex]:
-        looks = []
-        for row in range(len(self._survey)):
-            self._steer(Schedule(np.array([row]), np.zeros(1, np.int64), self._survey))
-            looks.append(self._radio.fresh())
-        return looks
+    def _scan(self) -> list[Complex]:
+        captures = []
+        for row in range(len(self._search_beams)):
+            self._steer(Schedule(np.array([row]), np.zeros(1, np.int64), self._search_beams))
+            captures.append(self._radio.fresh())
+        return captures
 
     def _search(self, slot: Schedule) -> None:
         began = time.perf_counter_ns()
-        found = self._radio.find(self._look)
+        found = self._radio.find(self._scan)
         self._searched_ns += time.perf_counter_ns() - began
         if found is not None:
-            cycles, looks = found
-            for samples in looks:
+            cycles, captures = found
+            for samples in captures:
                 self._refuse_clipped(samples)
-            self._heard, self._radio.dropped = _Heard(cycles, tone.noise_power(looks, cycles)), False
+            self._tone, self._radio.dropped = _Tone(cycles, tone.noise_power(captures, cycles)), False
         elif self._slots + 1 >= _SEARCH_SLOTS or self._searched_ns > _SEARCH_S * 1e9:
-            raise self._radio.silence(self._look)
+            raise self._radio.no_signal(self._scan)
         self._steer(slot)
 
     def _refuse_clipped(self, samples: Complex) -> None:
@@ -190,20 +190,20 @@ class Sampled:
         if self._loaded is None or not self._rf_on:
             raise DeviceError(f"{self._radio.label}: a capture needs RF on, and a slot loaded since the last")
         (slot, began), self._loaded = self._loaded, None
-        if self._heard is None:
+        if self._tone is None:
             self._search(slot)
         flags, ticks, baseband = self._pace(began, pacing), self._now(), profile.baseband
         values = np.zeros((baseband.words_per_slot, profile.rf.chains), np.complex128)
-        if self._heard is None:
+        if self._tone is None:
             flags |= Flag.UNHEARD
         else:
-            samples, noise = self._radio.fresh(), self._heard.noise
+            samples, noise = self._radio.fresh(), self._tone.noise
             self._refuse_clipped(samples)
-            self._heard = _Heard(tone.follow(samples, self._heard.cycles, noise), noise)
+            self._tone = _Tone(tone.follow(samples, self._tone.cycles, noise), noise)
             antennas = profile.connected.sum(axis=0).mean()
             unit = math.sqrt(noise / antennas * baseband.words_per_slot / len(samples))
             gain = 10 ** (rx_gains_cdb(baseband)[slot.levels.item()] / 2000)
-            values = tone.amplitudes(samples, self._heard.cycles, baseband.words_per_slot) * (gain / unit)
+            values = tone.amplitudes(samples, self._tone.cycles, baseband.words_per_slot) * (gain / unit)
         self._beams.status()  # the samples count only if the board has held its beam
         if self._radio.dropped:
             flags, self._radio.dropped = flags | Flag.DROPPED, False

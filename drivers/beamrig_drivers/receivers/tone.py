@@ -9,14 +9,14 @@ import numpy as np
 
 from beamrig_profiles.arrays import Complex, Mask, Real
 
-FOUND = 30.0
+DETECTION_THRESHOLD = 30.0
 """The prominence that counts as a tone. Noise alone passes it in fewer than one of 10^9 bins."""
 
-_FOLLOWED = 17.0  # the SNR from which a slot's own peak is trusted, among a few hundred bins
+_TRACKING_SNR = 17.0  # the SNR from which a slot's own peak is trusted, among a few hundred bins
 _DRIFT = 0.01  # how far the tone may move from one slot to the next
 _OFFSET_BINS = 8  # those on each side of 0 Hz, where a radio has an offset of its own
-_STRETCH = 256  # bins that share an estimate of the noise floor
-_PUREST = 1e-9  # noise is never taken to be weaker than this, against the tone
+_FLOOR_BINS = 256  # bins that share an estimate of the noise floor
+_DYNAMIC_RANGE = 1e-9  # noise is never taken to be weaker than this, against the tone
 
 
 def _spectrum(samples: Complex) -> Real:
@@ -31,14 +31,16 @@ def _floor(bins: Real, axis: int) -> Real:
     return np.asarray(np.median(bins, axis=axis) / math.log(2))
 
 
-def prominence(looks: list[Complex]) -> Real:
-    """[bin], in the FFT's order: the most that it stands above the noise round it, in any of the looks."""
+def prominence(captures: list[Complex]) -> Real:
+    """[bin], in the FFT's order: the most that it stands above the noise round it, in any of the captures."""
     ratios = []
-    for samples in looks:
+    for samples in captures:
         bins = _spectrum(samples)
-        floors = _floor(bins.reshape(-1, _STRETCH, bins.shape[1]), axis=1).mean(axis=1)
+        floors = _floor(bins.reshape(-1, _FLOOR_BINS, bins.shape[1]), axis=1).mean(axis=1)
         floors = np.maximum.reduce([np.roll(floors, step) for step in (-1, 0, 1)])  # at a filter's edge
-        ratios.append(bins.mean(axis=1) / np.maximum(floors, _PUREST * bins.max() + 1e-30).repeat(_STRETCH))
+        ratios.append(
+            bins.mean(axis=1) / np.maximum(floors, _DYNAMIC_RANGE * bins.max() + 1e-30).repeat(_FLOOR_BINS)
+        )
     return np.asarray(np.max(ratios, axis=0))
 
 
@@ -57,11 +59,11 @@ def peak(ratios: Real, where: Mask) -> tuple[float, float]:
     return float(np.fft.fftfreq(len(ratios))[best]), float(ratios[best])
 
 
-def noise_power(looks: list[Complex], cycles: float) -> float:
-    """A sample's noise beside the tone, as a mean over looks and chains."""
-    bins = np.stack([_spectrum(samples) for samples in looks])
-    beside = bins[:, near(bins.shape[1], cycles, _STRETCH / bins.shape[1])]
-    return max(float(_floor(beside, axis=1).mean()), _PUREST * float(beside.max()), 1e-30)
+def noise_power(captures: list[Complex], cycles: float) -> float:
+    """A sample's noise beside the tone, as a mean over captures and chains."""
+    bins = np.stack([_spectrum(samples) for samples in captures])
+    beside = bins[:, near(bins.shape[1], cycles, _FLOOR_BINS / bins.shape[1])]
+    return max(float(_floor(beside, axis=1).mean()), _DYNAMIC_RANGE * float(beside.max()), 1e-30)
 
 
 def follow(samples: Complex, cycles: float, noise: float) -> float:
@@ -73,7 +75,7 @@ def follow(samples: Complex, cycles: float, noise: float) -> float:
     bins = np.fft.fft(_centred(samples, cycles), padded, axis=0)
     power = (bins.real**2 + bins.imag**2).mean(axis=1) / (count * noise)
     best = int(np.where(near(padded, cycles, max(_DRIFT, 2 / count)), power, -1).argmax())
-    if power[best] * samples.shape[1] < _FOLLOWED + 3 * (samples.shape[1] - 1):
+    if power[best] * samples.shape[1] < _TRACKING_SNR + 3 * (samples.shape[1] - 1):
         return cycles
     before, top, after = np.sqrt(power[[best - 1, best, (best + 1) % padded]]).tolist()
     shift = (after - before) / (2 * (2 * top - before - after)) if top > max(before, after) else 0

@@ -1,6 +1,6 @@
-"""An SPI bus: Linux's spidev, or a twin's socket. Making one opens nothing.
+"""An SPI bus: Linux's spidev, or an emulator's socket. Making one opens nothing.
 
-On the socket, the twin greets with GREETING, its version and a byte that is 1 if it is in use. A request is
+On the socket, the emulator greets with GREETING, its version and a byte that is 1 if it is in use. A request is
 the select line (one byte), a length (two, big-endian) and that many bytes; the reply is as many, from MISO.
 """
 
@@ -42,7 +42,7 @@ def bus_for(address: Uri, label: str) -> Bus:
     if not all(re.fullmatch(r"/dev/spidev[0-9]{1,5}\.[0-9]{1,3}", path) for path in paths):
         raise address.wrong(
             f"it names no SPI device, and none is searched for; write {address.scheme}:/dev/spidev0.0, with "
-            f"commas between several, or {address.scheme}:socket://HOST:PORT for a twin"
+            f"commas between several, or {address.scheme}:socket://HOST:PORT for an emulator"
         )
     return _Spidev(label, paths, round(address.number("hz", 1e6, 1e3, 25e6)))
 
@@ -110,7 +110,9 @@ class _Socket:
                 f"{self._label}: no board answers ({reason(error)}); start beamrig serve"
             ) from None
         if not greeting.startswith(GREETING):
-            raise DeviceError(f"{self._label} is not an SPI twin; give the URI that beamrig serve printed")
+            raise DeviceError(
+                f"{self._label} is not an SPI emulator; give the URI that beamrig serve printed"
+            )
         if greeting[-2] > VERSION:
             raise DeviceError(f"{self._label} speaks version {greeting[-2]}, not {VERSION}; upgrade beamrig")
         if greeting[-1]:

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from beamrig_profiles.exports.checksum import find_seal, numbers, seal, unseal
+from beamrig_profiles.exports.checksum import find_metadata, numbers, verify_metadata, with_checksum
 from beamrig_profiles.exports.codebook_file import (
     CodebookFile,
+    EncodedFile,
     ExportOptions,
     ExportSource,
-    Written,
-    about_with_baseband,
     beams_with_baseband,
+    header_with_baseband,
 )
 from beamrig_profiles.io.tables import read_table_text
 from beamrig_profiles.registers import adar1000 as chip
@@ -26,26 +26,26 @@ _GUIDE = [
 ]
 
 
-def write(book: CodebookFile, options: ExportOptions) -> Written:
-    profile, about = book.profile, about_with_baseband(book)
-    settings = chip.encode_settings(profile, book.beams.phase, book.beams.gain)
+def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
+    profile, header = codebook.profile, header_with_baseband(codebook)
+    settings = chip.encode_settings(profile, codebook.beams.phase, codebook.beams.gain)
     chips = sorted({number for number, _ in wiring(profile, chip.CHANNELS)})
     transfers = [Transfer(number, chip.CONFIG, bytes([chip.ASCEND])) for number in chips]
     for position, beam in enumerate(settings):
-        transfers += chip.ram_writes(profile, about.direction, position, beam)
+        transfers += chip.ram_writes(profile, header.direction, position, beam)
     lines, select = [], 0
     for transfer in transfers:
         if transfer.chip // chip.CHIPS_PER_SELECT != select:
             select = transfer.chip // chip.CHIPS_PER_SELECT
             lines.append(f"select {select}\n")
         lines.append(chip.encode_transfer(transfer).hex(" ").upper() + "\n")
-    sealed = seal(about, _content(transfers))
-    digital = about.baseband is not None and profile.rf.chains > 1
+    metadata = with_checksum(header, _content(transfers))
+    digital = header.baseband is not None and profile.rf.chains > 1
     warning = (
         "the chips cannot hold the baseband weights, so apply them to the samples; the format npz lists them"
     )
-    return Written(
-        (sealed.comment("#", _GUIDE) + "".join(lines)).encode(), sealed.checksum, (warning,) * digital
+    return EncodedFile(
+        (metadata.comment("#", _GUIDE) + "".join(lines)).encode(), metadata.checksum, (warning,) * digital
     )
 
 
@@ -79,8 +79,10 @@ def read(source: ExportSource) -> CodebookFile:
     """Plays the writes into a beam RAM. Those to other registers are passed over."""
     text = read_table_text(source.path)
     transfers = list(_transfers(source, text))
-    about, checksum = unseal(source, find_seal(text), _content([transfer for _, transfer in transfers]))
-    profile = source.board(about)
+    header, checksum = verify_metadata(
+        source, find_metadata(text), _content([transfer for _, transfer in transfers])
+    )
+    profile = source.chosen_profile(header)
     chip.check_profile(profile)
     elements = {place: element for element, place in enumerate(wiring(profile, chip.CHANNELS))}
     ram: dict[Direction, dict[int, dict[tuple[int, int], int]]] = {}
@@ -103,7 +105,7 @@ def read(source: ExportSource) -> CodebookFile:
                 ] = value
     if not ram:
         raise source.refusal("it writes nothing to a beam RAM; check that it is the right file")
-    direction, warnings = source.side(set(ram))
+    direction, warnings = source.chosen_direction(set(ram))
     positions = sorted(ram[direction])
     try:
         stored = (ram[direction][position] for position in positions)
@@ -119,5 +121,5 @@ def read(source: ExportSource) -> CodebookFile:
     phase, gain = chip.decode_settings(profile, settings)
     if not np.array_equal(chip.encode_settings(profile, phase, gain), settings):
         warnings += (f"some of its settings are not states of {profile.name}, and were taken as the nearest",)
-    beams = beams_with_baseband(profile, about, phase, gain)
-    return source.book(about, checksum, beams, np.array(positions), direction, warnings)
+    beams = beams_with_baseband(profile, header, phase, gain)
+    return source.codebook(header, checksum, beams, np.array(positions), direction, warnings)

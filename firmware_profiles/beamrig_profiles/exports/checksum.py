@@ -22,31 +22,31 @@ _HEAD = re.compile(r'\{"checksum":"([0-9a-f]{16})",')
 _ACTIVE = re.compile(r"[*?;]|_(?=TABLE)")  # could end a comment, split a cell or start a beambook's table
 
 
-class Altered(InputError):
+class ChecksumError(InputError):
     """A file's checksum does not hold."""
 
 
-class Seal(NamedTuple):
+class Metadata(NamedTuple):
     """`text` is JSON in ASCII, with nothing in it that a compiler, a loader or a spreadsheet acts on."""
 
-    about: CodebookHeader
+    header: CodebookHeader
     checksum: str
     text: str
 
     def summary(self) -> list[str]:
         """The same for people, as harmless lines."""
-        about = self.about
+        header = self.header
         facts = {
-            "beamrig codebook": f"{sum(about.levels)} beams ({about.kind}) for {about.profile.name}, "
-            f"{about.direction}",
-            "made from": about.made_from,
-            "notes": about.notes,
+            "beamrig codebook": f"{sum(header.levels)} beams ({header.kind}) for {header.profile.name}, "
+            f"{header.direction}",
+            "made from": header.made_from,
+            "notes": header.notes,
             "checksum": self.checksum,
         }
         return [f"{name}: {line}" for name, text in facts.items() for line in textwrap.wrap(_inert(text), 96)]
 
     def lines(self, width: int = 96) -> list[str]:
-        """`text` in pieces that `find_seal` puts together again."""
+        """`text` in pieces that `find_metadata` puts together again."""
         return [f"{_TAG} |{self.text[at : at + width]}|" for at in range(0, len(self.text), width)]
 
     def comment(self, mark: str, guide: list[str]) -> str:
@@ -69,19 +69,19 @@ def _checksum(body: str, content: bytes) -> str:
     return hashlib.sha256(body.encode(errors="replace") + content).hexdigest()[:16]
 
 
-def seal(about: CodebookHeader, content: bytes) -> Seal:
-    facts = {"format": FORMAT, **about.model_dump(mode="json", exclude_defaults=True)}
+def with_checksum(header: CodebookHeader, content: bytes) -> Metadata:
+    facts = {"format": FORMAT, **header.model_dump(mode="json", exclude_defaults=True)}
     body = _ACTIVE.sub(lambda found: f"\\u{ord(found[0]):04x}", json.dumps(facts, separators=(",", ":")))[1:]
     checksum = _checksum(body, content)
-    return Seal(about, checksum, f'{{"checksum":"{checksum}",{body}')
+    return Metadata(header, checksum, f'{{"checksum":"{checksum}",{body}')
 
 
-def find_seal(text: str) -> str | None:
+def find_metadata(text: str) -> str | None:
     """The description among a text's comments."""
     return "".join(_LINE.findall(text)) or None
 
 
-def unseal(
+def verify_metadata(
     source: ExportSource, text: str | None, content: bytes
 ) -> tuple[CodebookHeader | None, str | None]:
     """The description and its checksum, which must hold for `content`; nothing for a file without them."""
@@ -91,16 +91,16 @@ def unseal(
         check_format({"format": int(version[1])}, FORMAT, str(source.path))
     head = _HEAD.match(text)
     if head is None or head[1] != _checksum(text[head.end() :], content):
-        raise altered(source)
+        raise checksum_error(source)
     try:
         facts = json.loads("{" + text[head.end() :])
         return validate(CodebookHeader, facts, lambda key: str(source.path)), head[1]
     except (ValueError, RecursionError):
-        raise altered(source) from None
+        raise checksum_error(source) from None
 
 
-def altered(source: ExportSource, cause: str = "its checksum does not hold") -> Altered:
-    return Altered(
+def checksum_error(source: ExportSource, cause: str = "its checksum does not hold") -> ChecksumError:
+    return ChecksumError(
         f"{source.path}: {cause}, so it was changed or damaged after it was exported; export it again. "
         f"A vendor's table that you edited on purpose reads again without its {_TAG} lines"
     )

@@ -60,30 +60,30 @@ class CodebookHeader(Section):
 class CodebookFile:
     """`checksum` is the one that reading verified."""
 
-    about: CodebookHeader
+    header: CodebookHeader
     beams: Beams
     checksum: str | None = None
     warnings: tuple[str, ...] = ()
 
     @property
     def profile(self) -> Profile:
-        return self.about.profile
+        return self.header.profile
 
     @property
     def level(self) -> Ints:
         """[beam], from 1."""
-        return np.repeat(np.arange(1, len(self.about.levels) + 1), self.about.levels)
+        return np.repeat(np.arange(1, len(self.header.levels) + 1), self.header.levels)
 
     @property
     def sector(self) -> Ints:
         """[beam]: its place in its level, from 0."""
-        if self.about.entries is not None:
-            return np.array(self.about.entries)
-        return np.concatenate([np.arange(size) for size in self.about.levels])
+        if self.header.entries is not None:
+            return np.array(self.header.entries)
+        return np.concatenate([np.arange(size) for size in self.header.levels])
 
     def by_level(self, weights: Complex) -> list[Complex]:
         """[beam, element], split into the levels."""
-        return np.split(weights, np.cumsum(self.about.levels)[:-1])
+        return np.split(weights, np.cumsum(self.header.levels)[:-1])
 
     @property
     def norms(self) -> Real:
@@ -104,7 +104,7 @@ class ExportOptions(NamedTuple):
     address: int = 0
 
 
-class Written(NamedTuple):
+class EncodedFile(NamedTuple):
     content: bytes
     checksum: str
     warnings: tuple[str, ...] = ()
@@ -120,25 +120,25 @@ class ExportSource(NamedTuple):
     def refusal(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}{f', line {line}' if line else ''}: {cause}")
 
-    def board(self, about: CodebookHeader | None) -> Profile:
+    def chosen_profile(self, header: CodebookHeader | None) -> Profile:
         """The profile by which to read registers: the one given, or else the file's own."""
         if self.profile is not None:
             return self.profile
-        if about is None:
+        if header is None:
             raise self.refusal("it does not say which board it is for; name one with --profile")
-        return about.profile
+        return header.profile
 
-    def own_board(self, about: CodebookHeader | None) -> Profile:
+    def matching_profile(self, header: CodebookHeader | None) -> Profile:
         """The same for a file of codes, which mean nothing on a board with other states."""
-        profile = self.board(about)
-        if about is not None and _meaning(profile) != _meaning(about.profile):
+        profile = self.chosen_profile(header)
+        if header is not None and _meaning(profile) != _meaning(header.profile):
             raise self.refusal(
-                f"its codes are for {_shape(about.profile)}, and would mean something else on {_shape(profile)}; "
+                f"its codes are for {_shape(header.profile)}, and would mean something else on {_shape(profile)}; "
                 "export it for that profile"
             )
         return profile
 
-    def side(self, present: set[Direction]) -> tuple[Direction, tuple[str, ...]]:
+    def chosen_direction(self, present: set[Direction]) -> tuple[Direction, tuple[str, ...]]:
         """Which of the file's tables to take, with a warning if that may surprise."""
         wanted = self.direction or "tx"
         chosen = wanted if wanted in present else next(iter(present))
@@ -146,9 +146,9 @@ class ExportSource(NamedTuple):
             return chosen, ("the file has tx and rx beams, and these are tx; --end ms takes the others",)
         return chosen, (f"the file has only {chosen} beams",) * (self.direction not in (None, chosen))
 
-    def book(
+    def codebook(
         self,
-        about: CodebookHeader | None,
+        header: CodebookHeader | None,
         checksum: str | None,
         beams: Beams,
         entries: Ints | None = None,
@@ -156,25 +156,25 @@ class ExportSource(NamedTuple):
         warnings: tuple[str, ...] = (),
     ) -> CodebookFile:
         """What was read, checked against the board."""
-        profile = self.board(about)
+        profile = self.chosen_profile(header)
         if not 0 < len(beams) <= limits.SLOTS:
             raise self.refusal(f"it holds {len(beams):,} beams; give a file with 1 to {limits.SLOTS:,}")
         if fault := beams_fault(profile, beams):
             raise self.refusal(f"{profile.name} cannot load it: {fault}; check the profile")
-        if about is None:
+        if header is None:
             side = direction or self.direction or profile.directions[0]
             own = None if entries is None else tuple(entries.tolist())
-            about = CodebookHeader(
+            header = CodebookHeader(
                 kind="foreign", direction=side, profile=profile, levels=(len(beams),), entries=own
             )
-            return CodebookFile(about, beams, None, warnings)
-        if sum(about.levels) != len(beams):
+            return CodebookFile(header, beams, None, warnings)
+        if sum(header.levels) != len(beams):
             raise self.refusal(
-                f"it has {len(beams)} beams and speaks of {sum(about.levels)}; export it again"
+                f"it has {len(beams)} beams and speaks of {sum(header.levels)}; export it again"
             )
-        same = profile.array.elements == about.profile.array.elements
-        update = {"profile": profile, "baseband": None, "calibration": about.calibration if same else None}
-        return CodebookFile(about.model_copy(update=update), beams, checksum, warnings)
+        same = profile.array.elements == header.profile.array.elements
+        update = {"profile": profile, "baseband": None, "calibration": header.calibration if same else None}
+        return CodebookFile(header.model_copy(update=update), beams, checksum, warnings)
 
 
 def _meaning(profile: Profile) -> tuple[object, ...]:
@@ -204,16 +204,16 @@ def _unit_baseband(profile: Profile, beams: int) -> Complex:
     return baseband_codes(np.ones((beams, profile.rf.chains), np.complex128), profile.baseband.weight_bits)
 
 
-def about_with_baseband(book: CodebookFile) -> CodebookHeader:
+def header_with_baseband(codebook: CodebookFile) -> CodebookHeader:
     """For a format that holds only the shifters' states: baseband weights go into the description."""
-    if np.array_equal(book.beams.baseband, _unit_baseband(book.profile, len(book.beams))):
-        return book.about
-    return book.about.model_copy(update={"baseband": to_pairs(book.beams.baseband)})
+    if np.array_equal(codebook.beams.baseband, _unit_baseband(codebook.profile, len(codebook.beams))):
+        return codebook.header
+    return codebook.header.model_copy(update={"baseband": to_pairs(codebook.beams.baseband)})
 
 
-def beams_with_baseband(profile: Profile, about: CodebookHeader | None, phase: Codes, gain: Codes) -> Beams:
+def beams_with_baseband(profile: Profile, header: CodebookHeader | None, phase: Codes, gain: Codes) -> Beams:
     """The inverse: the description's baseband weights, or else equal ones."""
     baseband = _unit_baseband(profile, len(phase))
-    if about is not None and about.baseband is not None and len(about.baseband) == baseband.size:
-        baseband = from_pairs(about.baseband).reshape(baseband.shape)
+    if header is not None and header.baseband is not None and len(header.baseband) == baseband.size:
+        baseband = from_pairs(header.baseband).reshape(baseband.shape)
     return Beams(phase, gain, baseband)

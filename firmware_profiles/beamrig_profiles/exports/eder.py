@@ -5,14 +5,14 @@ import re
 import numpy as np
 
 from beamrig_profiles.catalogue import load_profile
-from beamrig_profiles.exports.checksum import find_seal, numbers, seal, unseal
+from beamrig_profiles.exports.checksum import find_metadata, numbers, verify_metadata, with_checksum
 from beamrig_profiles.exports.codebook_file import (
     CodebookFile,
+    EncodedFile,
     ExportOptions,
     ExportSource,
-    Written,
-    about_with_baseband,
     beams_with_baseband,
+    header_with_baseband,
 )
 from beamrig_profiles.io.tables import read_table_text
 from beamrig_profiles.registers import eder as chip
@@ -23,15 +23,17 @@ _GUIDE = ["Beam n is row n. The rows after the last beam have the smallest weigh
 _CHANNEL_GHZ = 2.16
 
 
-def write(book: CodebookFile, options: ExportOptions) -> Written:
+def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
     """The description comes after the table, where the vendor's loaders do not look."""
     fields = np.full(_SHAPE, _NIL)
-    fields[: len(book.beams)] = chip.encode_fields(book.profile, book.beams.phase, book.beams.gain)
-    ghz = f"{book.profile.carrier_hz / 1e9:.2f}"
-    sealed = seal(about_with_baseband(book), _content({float(ghz): fields.ravel().tolist()}))
+    fields[: len(codebook.beams)] = chip.encode_fields(
+        codebook.profile, codebook.beams.phase, codebook.beams.gain
+    )
+    ghz = f"{codebook.profile.carrier_hz / 1e9:.2f}"
+    metadata = with_checksum(header_with_baseband(codebook), _content({float(ghz): fields.ravel().tolist()}))
     rows = "".join(",".join(f"{field:02X}" for field in row.ravel()) + "\n" for row in fields)
-    text = f"START_TABLE FREQ:{ghz} TEMP:0.0\n{rows}END_TABLE\n{sealed.comment('#', _GUIDE)}"
-    return Written(text.encode(), sealed.checksum)
+    text = f"START_TABLE FREQ:{ghz} TEMP:0.0\n{rows}END_TABLE\n{metadata.comment('#', _GUIDE)}"
+    return EncodedFile(text.encode(), metadata.checksum)
 
 
 def _content(tables: dict[float, list[int]]) -> bytes:
@@ -70,10 +72,10 @@ def read(source: ExportSource) -> CodebookFile:
     """Takes the table nearest to the profile's carrier. A foreign file's empty rows are left out."""
     text = read_table_text(source.path)
     tables = _tables(source, text)
-    about, checksum = unseal(source, find_seal(text), _content(tables))
-    if about is None and source.profile is None:
+    header, checksum = verify_metadata(source, find_metadata(text), _content(tables))
+    if header is None and source.profile is None:
         source = source._replace(profile=load_profile("eder"))
-    profile, warnings = source.board(about), []
+    profile, warnings = source.chosen_profile(header), []
     carrier = profile.carrier_hz / 1e9
     ghz = min(tables, key=lambda each: abs(each - carrier))
     if abs(ghz - carrier) > _CHANNEL_GHZ / 2:
@@ -85,6 +87,6 @@ def read(source: ExportSource) -> CodebookFile:
         )
     fields = fields % (2 * _NIL)
     used = ~np.isin(fields, (_NIL - 1, _NIL)).all(axis=(1, 2))
-    rows = np.flatnonzero(used) if about is None else np.arange(chip.BEAMS)[: sum(about.levels)]
-    beams = beams_with_baseband(profile, about, *chip.decode_fields(profile, fields[rows]))
-    return source.book(about, checksum, beams, rows, warnings=tuple(warnings))
+    rows = np.flatnonzero(used) if header is None else np.arange(chip.BEAMS)[: sum(header.levels)]
+    beams = beams_with_baseband(profile, header, *chip.decode_fields(profile, fields[rows]))
+    return source.codebook(header, checksum, beams, rows, warnings=tuple(warnings))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from beamrig_profiles import limits
 from beamrig_profiles.errors import InputError
-from beamrig_profiles.exports import adar1000, archive, eder, header, images, tmytek
-from beamrig_profiles.exports.codebook_file import CodebookFile, ExportOptions, ExportSource, Written
+from beamrig_profiles.exports import adar1000, c_header, eder, memory_image, npz, tmytek
+from beamrig_profiles.exports.codebook_file import CodebookFile, EncodedFile, ExportOptions, ExportSource
 from beamrig_profiles.io.files import read_bytes, read_text
 from beamrig_profiles.registers import adar1000 as adar1000_chip
 from beamrig_profiles.registers import eder as eder_chip
@@ -17,15 +17,15 @@ from beamrig_profiles.schema import Direction, Profile
 
 
 class Format(NamedTuple):
-    write: Callable[[CodebookFile, ExportOptions], Written]
+    write: Callable[[CodebookFile, ExportOptions], EncodedFile]
     read: Callable[[ExportSource], CodebookFile]
 
 
 FORMATS = {
-    "npz": Format(archive.write, archive.read),
-    "c": Format(header.write, header.read),
-    "hex": Format(images.write_hex, images.read_hex),
-    "mem": Format(images.write_mem, images.read_mem),
+    "npz": Format(npz.write, npz.read),
+    "c": Format(c_header.write, c_header.read),
+    "hex": Format(memory_image.write_hex, memory_image.read_hex),
+    "mem": Format(memory_image.write_mem, memory_image.read_mem),
     "adar1000": Format(adar1000.write, adar1000.read),
     "eder": Format(eder.write, eder.read),
     "tmytek": Format(tmytek.write, tmytek.read),
@@ -63,17 +63,17 @@ def capacity(name: str, profile: Profile) -> int | None:
     return None
 
 
-def encode_codebook(book: CodebookFile, name: str, options: ExportOptions | None = None) -> Written:
+def encode_codebook(codebook: CodebookFile, name: str, options: ExportOptions | None = None) -> EncodedFile:
     """The file's bytes, which depend on nothing else."""
-    most = capacity(name, book.profile)
-    if most is not None and len(book.beams) > most:
+    most = capacity(name, codebook.profile)
+    if most is not None and len(codebook.beams) > most:
         raise InputError(
-            f"{len(book.beams)} beams do not fit the format {name}, which holds {most}; use fewer"
+            f"{len(codebook.beams)} beams do not fit the format {name}, which holds {most}; use fewer"
         )
-    written = _format(name).write(book, options or ExportOptions())
+    written = _format(name).write(codebook, options or ExportOptions())
     if len(written.content) > limits.DATA_BYTES:
         raise InputError(
-            f"{len(book.beams):,} beams take {len(written.content):,} bytes in the format {name}, past the limit "
+            f"{len(codebook.beams):,} beams take {len(written.content):,} bytes in the format {name}, past the limit "
             f"of {limits.DATA_BYTES:,} for a file; use fewer, or another format"
         )
     return written
@@ -102,7 +102,7 @@ def read_codebook(
     between a file's two tables.
     """
     source = ExportSource(Path(path), profile, direction)
-    book = _format(name or format_of(source.path)).read(source)
-    if book.beams.phase.size > limits.CODEBOOK_WEIGHTS:
+    codebook = _format(name or format_of(source.path)).read(source)
+    if codebook.beams.phase.size > limits.CODEBOOK_WEIGHTS:
         raise source.refusal(f"it has more weights than the limit of {limits.CODEBOOK_WEIGHTS:,}; split it")
-    return book
+    return codebook

@@ -12,14 +12,14 @@ from beamrig_profiles import limits
 from beamrig_profiles.arrays import Complex, Ints, Real
 from beamrig_profiles.codes import gain_amplitudes, nearest, rf_codes, state_table
 from beamrig_profiles.errors import InputError
-from beamrig_profiles.exports.checksum import find_seal, numbers, seal, unseal
+from beamrig_profiles.exports.checksum import find_metadata, numbers, verify_metadata, with_checksum
 from beamrig_profiles.exports.codebook_file import (
     CodebookFile,
+    EncodedFile,
     ExportOptions,
     ExportSource,
-    Written,
-    about_with_baseband,
     beams_with_baseband,
+    header_with_baseband,
 )
 from beamrig_profiles.io.tables import Table, read_table
 from beamrig_profiles.registers.wiring import wiring
@@ -57,12 +57,12 @@ def _channels(profile: Profile) -> list[int]:
     return [4 * board + channel + 1 for board, channel in wiring(profile, 4)]
 
 
-def write(book: CodebookFile, options: ExportOptions) -> Written:
-    profile, board, warnings = book.profile, book.profile.board, []
+def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
+    profile, board, warnings = codebook.profile, codebook.profile.board, []
     check_profile(profile)
-    turns = state_table(profile.rf.model_copy(update={"iq_bits": None}))[-1][book.beams.phase[..., 0]]
+    turns = state_table(profile.rf.model_copy(update={"iq_bits": None}))[-1][codebook.beams.phase[..., 0]]
     degrees = nearest(board.phase_sign * np.angle(turns, deg=True)).astype(np.int64) % 360
-    amplitudes = gain_amplitudes(profile.rf)[book.beams.gain[..., 0]]
+    amplitudes = gain_amplitudes(profile.rf)[codebook.beams.gain[..., 0]]
     off = amplitudes == 0
     cdb = nearest(2000 * np.log10(amplitudes + off) + 100 * (board.full_gain_db or 0)).astype(np.int64)
     if board.full_gain_db is None and not cdb.any():
@@ -73,7 +73,7 @@ def write(book: CodebookFile, options: ExportOptions) -> Written:
         warnings.append(
             f"ch_deg takes whole degrees, which are coarser than {profile.rf.phase_bits} phase bits"
         )
-    mode, channels = book.about.direction, _channels(profile)
+    mode, channels = codebook.header.direction, _channels(profile)
     rows = [
         (
             _MODES.index(mode),
@@ -87,8 +87,8 @@ def write(book: CodebookFile, options: ExportOptions) -> Written:
         for beam in range(len(off))
         for n in np.argsort(channels)
     ]
-    sealed = seal(about_with_baseband(book), numbers(rows))
-    notes = [" | ".join(sealed.summary())[:_CELL_CHARACTERS], *sealed.lines(_CELL_CHARACTERS)]
+    metadata = with_checksum(header_with_baseband(codebook), numbers(rows))
+    notes = [" | ".join(metadata.summary())[:_CELL_CHARACTERS], *metadata.lines(_CELL_CHARACTERS)]
     cells = [
         [
             mode.upper(),
@@ -109,7 +109,7 @@ def write(book: CodebookFile, options: ExportOptions) -> Written:
     text = io.StringIO()
     table = ([*row, note] for row, note in zip(cells, notes, strict=True))
     csv.writer(text).writerows([[*COLUMNS, "about"], *table])
-    return Written(text.getvalue().encode(), sealed.checksum, tuple(warnings))
+    return EncodedFile(text.getvalue().encode(), metadata.checksum, tuple(warnings))
 
 
 def _rows(table: Table) -> Ints:
@@ -139,11 +139,11 @@ def read(source: ExportSource) -> CodebookFile:
     if not len(table):
         raise source.refusal("no row has a Mode; write TX or RX")
     rows = _rows(table)
-    sealed = find_seal("\n".join(whole.cells("about")))
-    about, checksum = unseal(source, sealed, numbers(sorted(rows.tolist())))
-    profile = source.board(about)
+    metadata = find_metadata("\n".join(whole.cells("about")))
+    header, checksum = verify_metadata(source, metadata, numbers(sorted(rows.tolist())))
+    profile = source.chosen_profile(header)
     check_profile(profile)
-    direction, warnings = source.side({_MODES[mode] for mode in rows[:, 0]})
+    direction, warnings = source.chosen_direction({_MODES[mode] for mode in rows[:, 0]})
     chosen = np.flatnonzero(rows[:, 0] == _MODES.index(direction))
     ids = np.unique(rows[chosen, 1])
     weights = _weights(profile, table, rows, chosen, ids)
@@ -153,8 +153,8 @@ def read(source: ExportSource) -> CodebookFile:
         raise source.refusal(
             f"its channels differ in gain, which {profile.name} cannot set; give it rf.gain_bits"
         )
-    beams = beams_with_baseband(profile, about, *rf_codes(profile, weights[..., None]))
-    return source.book(about, checksum, beams, ids, direction, warnings)
+    beams = beams_with_baseband(profile, header, *rf_codes(profile, weights[..., None]))
+    return source.codebook(header, checksum, beams, ids, direction, warnings)
 
 
 def _weights(profile: Profile, table: Table, rows: Ints, chosen: Ints, ids: Ints) -> Complex:

@@ -1,1 +1,1 @@
-"""Vendors' registers as pure functions, from codes to bytes and back, for exporters, drivers and twins."""
+"""Vendors' registers as pure functions, from codes to bytes and back, for exporters, drivers and emulators."""

@@ -59,18 +59,18 @@ def command(
             raise InputError(
                 "--run takes all from the recording; leave out the experiment, --set and the beams"
             )
-        book = recorded_codebook(run, end, name)
+        codebook = recorded_codebook(run, end, name)
     else:
         if angles is not None and beams not in (None, "sweep"):
             raise InputError(f"--angles-deg makes a sweep; leave out --beams {beams}")
         listed = None if angles is None else parse_angles(angles)
-        book = designed_codebook(
+        codebook = designed_codebook(
             experiment_from(file, settings), end, "sweep" if listed else beams, name, listed
         )
-    written = encode_codebook(book, name, options)
+    written = encode_codebook(codebook, name, options)
     write_whole(out, written.content)
     stored = read_codebook(out, name=name)  # all that is reported comes from the file
-    stored = replace(stored, warnings=(*book.warnings, *written.warnings, *_unused(name, options)))
+    stored = replace(stored, warnings=(*codebook.warnings, *written.warnings, *_unused(name, options)))
     array = array_of(stored)
     facts = codebook_metrics(stored, array)
     if picture is not None:

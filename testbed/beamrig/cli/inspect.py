@@ -11,7 +11,7 @@ from beamrig.link.plan import end_array
 from beamrig.plot.codebook import check_plot, plot
 from beamrig_profiles import BeamrigError, InputError
 from beamrig_profiles.exports import FORMATS, read_codebook
-from beamrig_profiles.exports.checksum import Altered
+from beamrig_profiles.exports.checksum import ChecksumError
 
 Plot = Annotated[
     Path | None, typer.Option("--plot", metavar="PICTURE", help="Draws the patterns, as .png, .svg or .pdf.")
@@ -49,21 +49,26 @@ def command(
         settings = {f"{side}.profile": profile, f"{side}.calibration": calibration}
         array = end_array(load_experiment(None, settings), side)
     try:
-        book = read_codebook(
+        codebook = read_codebook(
             file, array.profile if array else None, end and ("tx" if end == "bs" else "rx"), name
         )
-    except Altered as error:
+    except ChecksumError as error:
         raise BeamrigError(str(error)) from None
     if array is None or calibration is None:
-        array = array_of(book)
-    facts = codebook_metrics(book, array)
+        array = array_of(codebook)
+    facts = codebook_metrics(codebook, array)
     if picture is not None:
-        plot(book, array, picture)
+        plot(codebook, array, picture)
     if as_json:
-        print_json({"file": str(file), **facts, "warnings": list(book.warnings)})
+        print_json({"file": str(file), **facts, "warnings": list(codebook.warnings)})
     else:
-        show(file, facts, f"{book.checksum}, which holds" if book.checksum else "none in this file", True)
-    for warning in book.warnings:
+        show(
+            file,
+            facts,
+            f"{codebook.checksum}, which holds" if codebook.checksum else "none in this file",
+            True,
+        )
+    for warning in codebook.warnings:
         warn(f"{file}: {warning}")
 
 

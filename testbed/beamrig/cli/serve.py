@@ -8,9 +8,9 @@ import typer
 from beamrig.cli.common import ExperimentFile, Settings, experiment_from, print_json
 from beamrig.experiment import end_profile
 from beamrig.simulation.scenario import load_scenario
-from beamrig_drivers.emulators.bench import serving
+from beamrig_drivers.emulators.serving import serving
 
-_TWIN_SNR_DB = 30  # what a BS whose level cannot be set radiates, unless training.snr_db is given
+_EMULATOR_SNR_DB = 30  # what a BS whose level cannot be set radiates, unless training.snr_db is given
 
 
 def command(
@@ -22,15 +22,15 @@ def command(
     """Serves both ends of an emulated link, run after run, until Ctrl-C.
 
     A URI is serial:pty, serial:socket://127.0.0.1:0, a serial port, or zmq:tcp://127.0.0.1:0; port 0 takes a
-    free one. The twins of vendors' boards are source:, cn0566:ip:127.0.0.1:0, adar1000:socket://127.0.0.1:0
+    free one. The emulators of vendors' boards are source:, cn0566:ip:127.0.0.1:0, adar1000:socket://127.0.0.1:0
     and eder:socket://127.0.0.1:0; ?samples=pub:tcp://127.0.0.1:0 adds a GNU Radio stream to a receiver.
     When ready it prints one line of JSON with the URIs to give to beamrig run.
     """
     experiment = experiment_from(file, settings)
     profiles = end_profile(experiment, "bs"), end_profile(experiment, "ms")
     scene, snr_db = load_scenario(experiment, *profiles).truth().scene, experiment.training.snr_db
-    with serving((bs, ms), profiles, scene, _TWIN_SNR_DB if snr_db is None else snr_db) as bench:
-        print_json({"bs": bench.bs.uri, "ms": bench.ms.uri})
+    with serving((bs, ms), profiles, scene, _EMULATOR_SNR_DB if snr_db is None else snr_db) as served:
+        print_json({"bs": served.bs.uri, "ms": served.ms.uri})
         while True:
             time.sleep(0.2)
-            bench.check()
+            served.check()

@@ -22,7 +22,7 @@ from beamrig_profiles.exports.codebook_file import Kind, to_pairs
 from beamrig_profiles.schema import Direction
 
 
-class _Room(NamedTuple):
+class _Target(NamedTuple):
     """The beams that the board's table and the format `name` hold; None for any number."""
 
     end: EndName
@@ -48,7 +48,7 @@ class _Room(NamedTuple):
             raise InputError(f"{what} has {count} beams, but {holder} {most}; {remedy(most)}{hint * deeper}")
 
 
-def _room(experiment: Experiment, end: EndName, array: AntennaArray, name: str) -> _Room:
+def _target(experiment: Experiment, end: EndName, array: AntennaArray, name: str) -> _Target:
     profile = array.profile
     if _direction(end) not in profile.directions:
         verb, other = ("transmit", "ms") if end == "bs" else ("receive", "bs")
@@ -56,26 +56,26 @@ def _room(experiment: Experiment, end: EndName, array: AntennaArray, name: str) 
             f"{end}.profile: {profile.name} cannot {verb}; set {other}.profile, with --end {other}"
         )
     table = profile.rf.table_depth if experiment.training.loading == "table" else 0
-    return _Room(end, array, name, table or None, capacity(name, profile))
+    return _Target(end, array, name, table or None, capacity(name, profile))
 
 
 def _direction(end: EndName) -> Direction:
     return "tx" if end == "bs" else "rx"
 
 
-def _book(
+def _codebook(
     experiment: Experiment,
-    room: _Room,
+    target: _Target,
     kind: Kind,
     beams: Beams,
     made_from: str,
     warnings: tuple[str, ...] = (),
     **facts: Any,
 ) -> CodebookFile:
-    array = room.array
-    about = CodebookHeader(
+    array = target.array
+    header = CodebookHeader(
         kind=kind,
-        direction=_direction(room.end),
+        direction=_direction(target.end),
         profile=array.profile,
         levels=facts.pop("levels", (len(beams),)),
         calibration=None if array.errors is None else to_pairs(array.errors),
@@ -83,7 +83,7 @@ def _book(
         notes=experiment.notes,
         **facts,
     )
-    return CodebookFile(about, beams, warnings=warnings)
+    return CodebookFile(header, beams, warnings=warnings)
 
 
 def designed_codebook(
@@ -94,15 +94,17 @@ def designed_codebook(
     angles_deg: Sequence[float] | None = None,
 ) -> CodebookFile:
     """That end's beams of that `kind`, or else its strategy's, to be written in the format `name`."""
-    room = _room(experiment, end, end_array(experiment, end), name)
+    target = _target(experiment, end, end_array(experiment, end), name)
     codebook = (
-        _declared(experiment, room, kind) if angles_deg is None else angle_codebook(room.array, angles_deg)
+        _declared(experiment, target, kind)
+        if angles_deg is None
+        else angle_codebook(target.array, angles_deg)
     )
-    room.require(codebook.size, codebook.title, codebook.smaller)
+    target.require(codebook.size, codebook.title, codebook.smaller)
     facts = {"levels": codebook.levels, "tree": codebook.tree, "angles_deg": codebook.angles_deg}
-    return _book(
+    return _codebook(
         experiment,
-        room,
+        target,
         codebook.kind,
         codebook.design(),
         codebook.made_from or f"seed {experiment.seed}",
@@ -111,14 +113,14 @@ def designed_codebook(
     )
 
 
-def _declared(experiment: Experiment, room: _Room, kind: str | None) -> Codebook:
+def _declared(experiment: Experiment, target: _Target, kind: str | None) -> Codebook:
     """The beams can depend on the other end. If that is at fault, a copy of this one stands in for it."""
     if kind is not None:
         experiment = changed(experiment, {"training.strategy": CODEBOOKS[kind]})
     strategy = find_strategy(experiment.training.strategy)
     if (declare := strategy.codebook) is None:
         usual = next(iter(CODEBOOKS))
-        codebook = _declared(experiment, room, usual)
+        codebook = _declared(experiment, target, usual)
         warning = (
             f"{experiment.training.strategy} has no codebook to export, so this is the {usual} one; "
             "choose with --beams"
@@ -126,14 +128,14 @@ def _declared(experiment: Experiment, room: _Room, kind: str | None) -> Codebook
         return codebook._replace(warnings=(*codebook.warnings, warning))
 
     def beside(other: AntennaArray) -> Codebook:
-        bs, ms = (room.array, other) if room.end == "bs" else (other, room.array)
+        bs, ms = (target.array, other) if target.end == "bs" else (other, target.array)
         setup = Setup(bs, ms, experiment.training, strategy_key(experiment))
-        return declare(with_defaults(strategy, setup), room.end)
+        return declare(with_defaults(strategy, setup), target.end)
 
     try:
-        return beside(antenna_array(end_profile(experiment, "ms" if room.end == "bs" else "bs")))
+        return beside(antenna_array(end_profile(experiment, "ms" if target.end == "bs" else "bs")))
     except InputError as error:
-        codebook = beside(room.array)
+        codebook = beside(target.array)
         warning = f"a run may use another set, since the other end could not be taken into account: {error}"
         return codebook._replace(warnings=(*codebook.warnings, warning))
 
@@ -165,15 +167,15 @@ def recorded_codebook(folder: Path, end: EndName, name: str) -> CodebookFile:
     """What that end was loaded with when the run ended: one RF matrix, and a beam for each stream."""
     recording = read_recording(folder)
     plan, result = recording.plan, replay_recording(recording)
-    room = _room(plan.experiment, end, plan.bs if end == "bs" else plan.ms, name)
+    target = _target(plan.experiment, end, plan.bs if end == "bs" else plan.ms, name)
     hybrid = result.precoder if end == "bs" else result.combiner
     if hybrid is None:
         raise InputError(f"{folder} was cut before its training ended, so it has no weights; run it again")
     streams = hybrid.baseband.shape[1]
-    room.require(streams, "the run", lambda most: f"run it with precoding.streams = {most}")
+    target.require(streams, "the run", lambda most: f"run it with precoding.streams = {most}")
     phase, gain = (np.repeat(codes[None], streams, axis=0) for codes in (hybrid.phase, hybrid.gain))
     beams = Beams(phase, gain, np.ascontiguousarray(hybrid.baseband.T))
     warnings = ("that run detected no signal, so its weights are only a guess",) * (not result.detected)
-    return _book(
-        plan.experiment, room, "weights", beams, f"the run with samples {result.samples_sha256}", warnings
+    return _codebook(
+        plan.experiment, target, "weights", beams, f"the run with samples {result.samples_sha256}", warnings
     )

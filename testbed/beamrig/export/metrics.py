@@ -12,40 +12,40 @@ from beamrig_profiles.exports import CodebookFile
 from beamrig_profiles.exports.codebook_file import from_pairs
 
 
-def array_of(book: CodebookFile) -> AntennaArray:
-    """The array that the book was made for, with the calibration that it undoes."""
-    errors = book.about.calibration
-    return antenna_array(book.profile, None if errors is None else from_pairs(errors))
+def array_of(codebook: CodebookFile) -> AntennaArray:
+    """The array that the codebook was made for, with the calibration that it undoes."""
+    errors = codebook.header.calibration
+    return antenna_array(codebook.profile, None if errors is None else from_pairs(errors))
 
 
-def codebook_metrics(book: CodebookFile, array: AntennaArray) -> dict[str, Any]:
+def codebook_metrics(codebook: CodebookFile, array: AntennaArray) -> dict[str, Any]:
     """What `--json` prints. Only a hierarchical codebook has sectors, and so `levels`."""
-    about, weights = book.about, unit_weights(array, book.beams)
+    header, weights = codebook.header, unit_weights(array, codebook.beams)
     sines, gains = peaks(array, weights)
-    for beam, asked in enumerate(np.sin(np.radians(about.angles_deg or ()))):
+    for beam, asked in enumerate(np.sin(np.radians(header.angles_deg or ()))):
         lobes = np.array([sines[beam], *array.aliases(sines[beam])])
         sines[beam] = lobes[abs(lobes - asked).argmin()]
     columns = {
-        "level": book.level.tolist(),
-        "sector": book.sector.tolist(),
-        **({"asked_deg": about.angles_deg} if about.angles_deg else {}),
+        "level": codebook.level.tolist(),
+        "sector": codebook.sector.tolist(),
+        **({"asked_deg": header.angles_deg} if header.angles_deg else {}),
         "peak_deg": [round(degrees(sine), 3) + 0.0 for sine in sines.tolist()],
         "peak_gain_db": decibels(gains).round(3).tolist(),
-        "trim_db": (book.trims / 100).tolist(),
+        "trim_db": (codebook.trims / 100).tolist(),
     }
     levels = [
-        {"level": number, "beams": len(level), **coverage(array, level, about.tree[0])._asdict()}
-        for number, level in enumerate(book.by_level(weights), 1)
-        if about.tree
+        {"level": number, "beams": len(level), **coverage(array, level, header.tree[0])._asdict()}
+        for number, level in enumerate(codebook.by_level(weights), 1)
+        if header.tree
     ]
     return {
-        "kind": about.kind,
-        "profile": about.profile.name,
-        "direction": about.direction,
+        "kind": header.kind,
+        "profile": header.profile.name,
+        "direction": header.direction,
         "calibrated": array.errors is not None,
-        "made_from": about.made_from,
-        "notes": about.notes,
-        "checksum": book.checksum,
+        "made_from": header.made_from,
+        "notes": header.notes,
+        "checksum": codebook.checksum,
         "levels": levels,
         "beams": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
     }

@@ -44,7 +44,7 @@ def plot(book: CodebookFile, array: AntennaArray, path: Path) -> None:
                 panel.plot(
                     angles, np.where(curve > curve.max() - 8, curve, np.nan), color=colour, linewidth=1.3
                 )
-        name = f"level {number}: " if book.about.tree else ""
+        name = f"level {number}: " if book.header.tree else ""
         shown = f", one in {stride} shown" if stride > 1 else ""
         panel.set_title(f"{name}{len(weights)} beam{'s' * (len(weights) > 1)}{shown}", loc="left", fontsize=9)
         panel.set(xlim=(-90, 90), ylim=(curves.max() + 2 - _RANGE_DB, curves.max() + 2), ylabel="gain (dB)")
@@ -53,9 +53,7 @@ def plot(book: CodebookFile, array: AntennaArray, path: Path) -> None:
         xticks=range(-90, 91, 15), xlabel="degrees from broadside, towards the high-numbered elements"
     )
     name = book.profile.name.encode("ascii", "replace").decode()  # the font has few other letters
-    title = (
-        f"{name if name.isprintable() else ascii(name)}, {book.about.direction}: patterns of the file's codes"
-    )
+    title = f"{name if name.isprintable() else ascii(name)}, {book.header.direction}: patterns of the file's codes"
     figure.suptitle(title, parse_math=False)
     picture = io.BytesIO()
     figure.savefig(picture, format=path.suffix.lower()[1:], dpi=110)

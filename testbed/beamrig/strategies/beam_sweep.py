@@ -54,7 +54,7 @@ def _size(array: AntennaArray, book: CodebookFile | None, resolution: int) -> in
 @lru_cache(maxsize=8)
 def _bank(array: AntennaArray, book: CodebookFile | None, resolution: int) -> _Bank:
     beams = book.beams if book else steered_beams(array, array.grid(_size(array, book, resolution)))
-    numbers = list((book and book.about.entries) or range(len(beams)))
+    numbers = list((book and book.header.entries) or range(len(beams)))
     return _Bank(beams, numbers, *peaks(array, array.shapes(beams).weights))
 
 

@@ -170,8 +170,10 @@ def test_a_calibrated_export_points_the_real_array(tmp_path, monkeypatch):
         "beamrig.export.codebooks.end_array", lambda *_: antenna_array(load_profile("eder"), errors)
     )
     facts = export(tmp_path / "book", "eder", {}, "--angles-deg", "-31,9", "--json").json
-    book = read_codebook(tmp_path / "book")
-    assert peak_deg(element_weights(book.profile, book.beams) * errors) == pytest.approx([-31, 9], abs=0.1)
+    codebook = read_codebook(tmp_path / "book")
+    assert peak_deg(element_weights(codebook.profile, codebook.beams) * errors) == pytest.approx(
+        [-31, 9], abs=0.1
+    )
     assert [beam["peak_deg"] for beam in facts["beams"]] == pytest.approx([-31, 9], abs=0.1)
 
 

@@ -9,7 +9,7 @@ from beamrig.protocol.strategy import Setup
 from beamrig.strategies.beam_sweep import STRATEGY
 from beamrig_profiles import element_weights, load_profile
 from beamrig_profiles.codes import rf_weights
-from rigs.codebooks import book_for
+from rigs.codebooks import codebook_for
 from support import cli, sets
 
 ANGLES = np.arange(-45.0, 46, 6).tolist()
@@ -44,7 +44,7 @@ def train(book, ms, gain, errors=1):
 
 @pytest.mark.parametrize("ms", ["cn0566", "horn"])
 def test_the_strongest_pair_is_used_and_the_angles_lie_between_beams(ms):
-    book = book_for("eder", angles=ANGLES)
+    book = codebook_for("eder", angles=ANGLES)
     at_bs, at_ms, decision = train(book, ms, 2j)
     assert decision.bs_sector == ANGLES.index(-21) and (at_bs.weights.phase == book.beams.phase[4]).all()
     (path,) = at_ms.paths.listed()
@@ -53,7 +53,7 @@ def test_the_strongest_pair_is_used_and_the_angles_lie_between_beams(ms):
 
 
 def test_the_choice_needs_no_model_of_the_array():
-    book, errors = book_for("eder", angles=ANGLES), np.exp(-1j * np.pi * np.arange(16) * -0.78)
+    book, errors = codebook_for("eder", angles=ANGLES), np.exp(-1j * np.pi * np.arange(16) * -0.78)
     best = abs(
         element_weights(book.profile, book.beams) @ (errors * np.exp(-1j * np.pi * np.arange(16) * 0.3256))
     )
@@ -66,7 +66,7 @@ def test_its_worst_case_is_its_own_time():
 
 
 def test_silence_is_not_detected():
-    assert not train(book_for("eder", angles=ANGLES), "cn0566", 0)[1].detected
+    assert not train(codebook_for("eder", angles=ANGLES), "cn0566", 0)[1].detected
 
 
 @pytest.fixture

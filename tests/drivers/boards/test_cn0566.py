@@ -1,4 +1,4 @@
-"""The driver, and Analog Devices' own client, against the IIOD twin. Every URI here is a loopback one."""
+"""The driver, and Analog Devices' own client, against the IIOD emulator. Every URI here is a loopback one."""
 
 import csv
 import signal
@@ -10,8 +10,8 @@ import time
 import numpy as np
 import pytest
 
+from beamrig_drivers.emulators.adar1000_iio import phase_entry
 from beamrig_drivers.emulators.iiod import Device, Iiod
-from beamrig_drivers.emulators.kernel import phase_entry
 from beamrig_drivers.emulators.tcp import TcpServer
 from beamrig_drivers.receivers import pluto, sampled
 from beamrig_drivers.registry import front_end
@@ -20,13 +20,13 @@ from rigs.emulators import (
     ONE_PATH,
     PHASER,
     amplitude,
+    emulators,
     experiment,
     hear,
     opened,
     pyadi_iio,
     response,
     run_on,
-    twins,
 )
 from rigs.links import eventually
 from support import BEAMRIG, cli, sets, shared
@@ -44,13 +44,13 @@ def without_pauses(monkeypatch):
     monkeypatch.setattr(sampled, "_SEARCH_SLOTS", 2)
 
 
-def receiving(bench):
-    return bench.ms.board.weights().any()
+def receiving(served):
+    return served.ms.board.weights().any()
 
 
-def lab_script(bench, manual=True):
+def lab_script(served, manual=True):
     """The vendor's classes as a user sets them up, with the source 1 MHz from the centre."""
-    uri = bench.ms.uri.removeprefix("cn0566:")
+    uri = served.ms.uri.removeprefix("cn0566:")
     assert uri.startswith("ip:127.0.0.1:")
     phaser, sdr = adi.cn0566.CN0566(uri=uri), adi.ad9361(uri=uri)
     phaser.configure("rx")
@@ -68,9 +68,9 @@ def strength(sdr):
     return amplitude(np.stack(sdr.rx(), axis=1))
 
 
-def test_the_twin_is_as_stale_and_as_strict_as_the_board():
-    with twins(experiment(), power_db=60) as bench:
-        phaser, sdr = lab_script(bench)
+def test_the_emulator_is_as_stale_and_as_strict_as_the_board():
+    with emulators(experiment(), power_db=60) as served:
+        phaser, sdr = lab_script(served)
         full = strength(sdr)[0]
         assert full == pytest.approx(4 * 4 * 1000 / 64, rel=0.05)
         phaser.set_all_gain(32)  # which strobes the transmit side
@@ -88,25 +88,25 @@ def test_the_twin_is_as_stale_and_as_strict_as_the_board():
             phaser.elements[1].save_rx_beam(500, False, 127, 0)
 
 
-def test_the_twin_has_the_kernels_phase_lookup():
+def test_the_emulator_has_the_kernels_phase_lookup():
     grid = [divmod(2_812_500 * step, 10**6) for step in range(128)]
     assert [phase_entry(*angle) for angle in grid] == [(step, step) for step in range(128)]
     assert phase_entry(359, 0) == (127, 0)
     wrong = [phase_entry(-whole, part)[0] != -step % 128 for step, (whole, part) in enumerate(grid)]
     assert 25 < sum(wrong) < 40
-    with twins(experiment()) as bench:
-        element = lab_script(bench)[0].elements[7]
+    with emulators(experiment()) as served:
+        element = lab_script(served)[0].elements[7]
         for text, q in (("2.812500", 0x21), ("1.500000", 0x21), ("1.5", 0x20)):
             element.save_rx_beam(3, False, 127, text)
-            assert bench.ms.board.chips[0].memory[0x1030:0x1033] == bytes([0xFF, 0x3F, q])
+            assert served.ms.board.chips[0].memory[0x1030:0x1033] == bytes([0xFF, 0x3F, q])
 
 
-def test_the_twin_and_the_profile_have_the_boards_wiring():
+def test_the_emulator_and_the_profile_have_the_boards_wiring():
     with shared("data/tables/cn0566_element_map.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert BOARD.connected.argmax(axis=1).tolist() == [int(row["sdr_rx_index"]) for row in rows]
-    with twins(experiment(), power_db=70, errors=np.arange(1, 9) / 8) as bench:
-        phaser, sdr = lab_script(bench)
+    with emulators(experiment(), power_db=70, errors=np.arange(1, 9) / 8) as served:
+        phaser, sdr = lab_script(served)
         for number, row in enumerate(rows, 1):
             for chip in phaser.devices.values():
                 for port, channel in enumerate(chip.channels, 1):
@@ -122,28 +122,31 @@ def test_the_twin_and_the_profile_have_the_boards_wiring():
 @pytest.mark.parametrize("mirrored", "01")
 def test_samples_are_fresh_unmirrored_and_in_units_of_the_noise(mirrored):
     gains = np.arange(1, 9) / 8 * response(BOARD, 10)
-    with twins(experiment(), ms=f"{PHASER}?mirrored={mirrored}", power_db=50, errors=gains) as bench:
-        with opened(f"{bench.ms.uri}?length=2048", BOARD) as device:
+    with emulators(experiment(), ms=f"{PHASER}?mirrored={mirrored}", power_db=50, errors=gains) as served:
+        with opened(f"{served.ms.uri}?length=2048", BOARD) as device:
             alone = [abs(hear(device, BOARD, weights).sum()) for weights in np.eye(8)]
             assert alone == pytest.approx(abs(gains) * 10**2.5 / np.sqrt(2), rel=0.12)
             upper, lower = hear(device, BOARD, np.ones(8))
             assert upper / lower == pytest.approx(gains[4:].sum() / gains[:4].sum(), rel=0.05)
-            bench.ms.board._source_hz += 1e9
+            served.ms.board._source_hz += 1e9
             noise = [hear(device, BOARD, np.ones(8), code=24) for _ in range(60)]
             assert np.mean(np.abs(noise) ** 2) == pytest.approx(4, rel=0.3)
-        assert not receiving(bench)
+        assert not receiving(served)
 
 
 def test_the_driver_gets_a_buffer_of_its_own_size_from_after_the_strobe():
-    with twins(experiment(), power_db=50) as bench, opened(f"{bench.ms.uri}?length=1024", BOARD) as device:
+    with (
+        emulators(experiment(), power_db=50) as served,
+        opened(f"{served.ms.uri}?length=1024", BOARD) as device,
+    ):
         sizes = [abs(hear(device, BOARD, weight * np.ones(8))[0]) for weight in (1, 0.25, 1)]
     assert sizes == pytest.approx(4 * 10**2.5 / 2 * np.array([1, 0.25, 1]), rel=0.15)
 
 
 def test_a_run_finds_the_source_and_replays_exactly(tmp_path):
-    with twins(experiment(), aoa=-28, power_db=45) as bench:
-        result = cli("run", *KEYS, "--ms", bench.ms.uri, "--out", tmp_path, "--json").json
-        facts = cli("probe", bench.ms.uri, "--json").json
+    with emulators(experiment(), aoa=-28, power_db=45) as served:
+        result = cli("run", *KEYS, "--ms", served.ms.uri, "--out", tmp_path, "--json").json
+        facts = cli("probe", served.ms.uri, "--json").json
     assert result["detected"] and result["paths"][0]["aoa_deg"] == pytest.approx(-28, abs=1)
     assert result["training_snr_db"] + result["paths"][0]["gain_db"] == pytest.approx(45, abs=0.7)
     assert result["rate_measured"] is result["rate_true"] is None
@@ -152,43 +155,43 @@ def test_a_run_finds_the_source_and_replays_exactly(tmp_path):
 
 
 def test_a_newcomer_is_told_every_key_to_set(tmp_path):
-    with twins(experiment()) as bench:
-        ends = ["--bs", "source:", "--ms", bench.ms.uri]
+    with emulators(experiment()) as served:
+        ends = ["--bs", "source:", "--ms", served.ms.uri]
         command = ["run", "--set", "bs.profile=horn", *ends, "--out", tmp_path]
         assert 'set ms.profile = "cn0566"' in cli(*command).err
         outcome = cli(*command, "--set", "ms.profile=cn0566")
-        assert outcome.status == 2 and not receiving(bench) and not any(tmp_path.iterdir())
+        assert outcome.status == 2 and not receiving(served) and not any(tmp_path.iterdir())
         assert "set training.coherent = false, training.paths = 1, training.resolution = 128" in outcome.err
 
 
 def test_a_second_controller_is_refused_before_it_changes_anything():
-    with twins(experiment()) as bench, opened(bench.ms.uri, BOARD) as device:
-        before = [bytes(chip.memory) for chip in bench.ms.board.chips]
-        outcome = cli("run", *KEYS, "--ms", bench.ms.uri)
+    with emulators(experiment()) as served, opened(served.ms.uri, BOARD) as device:
+        before = [bytes(chip.memory) for chip in served.ms.board.chips]
+        outcome = cli("run", *KEYS, "--ms", served.ms.uri)
         assert outcome.status == 3 and "in use" in outcome.err
-        assert [bytes(chip.memory) for chip in bench.ms.board.chips] == before
-        bench.ms.board.chips[1].reset()
+        assert [bytes(chip.memory) for chip in served.ms.board.chips] == before
+        served.ms.board.chips[1].reset()
         with pytest.raises(DeviceError, match="no longer receiving"):
             device.status()
 
 
 def test_an_absent_board_another_board_and_a_missing_extra_are_told_apart(monkeypatch):
-    with socket.socket() as unused, twins(experiment()) as bench:
+    with socket.socket() as unused, emulators(experiment()) as served:
         unused.bind(("127.0.0.1", 0))
         nowhere = f"ip:127.0.0.1:{unused.getsockname()[1]}"
         assert "no board answers" in cli("run", *KEYS, "--ms", f"cn0566:{nowhere}").err
-        assert "the Pluto of ms" in cli("run", *KEYS, "--ms", f"{bench.ms.uri}?pluto={nowhere}").err
-        with TcpServer("127.0.0.1", 0, Iiod([Device("ad7291", [])], bench.lock, list).talk) as other:
+        assert "the Pluto of ms" in cli("run", *KEYS, "--ms", f"{served.ms.uri}?pluto={nowhere}").err
+        with TcpServer("127.0.0.1", 0, Iiod([Device("ad7291", [])], served.lock, list).handle) as other:
             outcome = cli("run", *KEYS, "--ms", f"cn0566:ip:127.0.0.1:{other.port}")
         assert outcome.status == 3 and "another board: it lacks BEAM0, BEAM1, adf4159" in outcome.err
         monkeypatch.setitem(sys.modules, "adi", None)
-        outcome = cli("run", *KEYS, "--ms", bench.ms.uri)
+        outcome = cli("run", *KEYS, "--ms", served.ms.uri)
         assert outcome.status == 2 and 'pip install ".[iio]"' in outcome.err
 
 
 def test_the_server_outlives_malformed_requests():
-    with twins(experiment()) as bench:
-        place = "127.0.0.1", int(bench.ms.uri.rpartition(":")[2])
+    with emulators(experiment()) as served:
+        place = "127.0.0.1", int(served.ms.uri.rpartition(":")[2])
         with socket.create_connection(place) as line, line.makefile("rb") as reader:
             for request, reply in (
                 (b"\xff\xfe", -22),
@@ -204,32 +207,32 @@ def test_the_server_outlives_malformed_requests():
                 assert int(reader.readline()) == reply
             line.sendall(b"WRITE BEAM0 reset 99999999999\r\n")
             assert reader.read() == b""
-        assert cli("probe", bench.ms.uri).status == 0
-        bench.check()
+        assert cli("probe", served.ms.uri).status == 0
+        served.check()
 
 
 @slow
 @pytest.mark.parametrize("aoa", [-45, -30, -12, 0, 7, 22, 45])
 def test_the_source_is_found_within_2_degrees(aoa):
     trial = experiment("horn")
-    with twins(
+    with emulators(
         trial, ms=f"{PHASER}?offset={aoa}e6&mirrored={aoa % 2}", aoa=aoa, seed=aoa + 100, power_db=40
-    ) as bench:
-        assert run_on(bench, trial).paths[0].aoa_deg == pytest.approx(aoa, abs=2)
+    ) as served:
+        assert run_on(served, trial).paths[0].aoa_deg == pytest.approx(aoa, abs=2)
 
 
 @slow
 @pytest.mark.parametrize("strategy", ["compressive", "posterior", "exhaustive"])
 def test_the_other_strategies_find_it_too(strategy):
     trial = experiment(training__strategy=strategy)
-    with twins(trial, aoa=-40) as bench:
-        assert run_on(bench, trial).paths[0].aoa_deg == pytest.approx(-40, abs=2)
+    with emulators(trial, aoa=-40) as served:
+        assert run_on(served, trial).paths[0].aoa_deg == pytest.approx(-40, abs=2)
 
 
 @slow
 def test_a_strong_source_lowers_the_gain():
-    with twins(experiment(), aoa=15, power_db=86) as bench:
-        assert run_on(bench, experiment()).paths[0].aoa_deg == pytest.approx(15, abs=2)
+    with emulators(experiment(), aoa=15, power_db=86) as served:
+        assert run_on(served, experiment()).paths[0].aoa_deg == pytest.approx(15, abs=2)
 
 
 @slow
@@ -242,17 +245,17 @@ def test_a_strong_source_lowers_the_gain():
     ],
 )
 def test_silence_clipping_and_another_carrier_end_with_rf_off(options, power_db, kind, why):
-    with twins(experiment(), ms=PHASER + options, power_db=power_db) as bench:
+    with emulators(experiment(), ms=PHASER + options, power_db=power_db) as served:
         with pytest.raises(kind, match=why):
-            run_on(bench, experiment())
-        assert not receiving(bench)
+            run_on(served, experiment())
+        assert not receiving(served)
 
 
 @slow
 def test_a_dead_board_fails_within_10_s():
-    with twins(experiment()) as bench, opened(bench.ms.uri, BOARD) as device:
+    with emulators(experiment()) as served, opened(served.ms.uri, BOARD) as device:
         hear(device, BOARD, np.ones(8))
-        with bench.lock:
+        with served.lock:
             began = time.monotonic()
             with pytest.raises(DeviceError, match="silent for 2 s"):
                 hear(device, BOARD, -np.ones(8))
@@ -264,14 +267,14 @@ def test_a_dead_board_fails_within_10_s():
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
 def test_the_receivers_are_off_after_a_signal_or_else_at_the_next_open(name, tmp_path):
-    with twins(experiment()) as bench:
-        command = [*BEAMRIG, "calibrate", *KEYS, "--end", "ms", "--out", "ms.json", "--ms", bench.ms.uri]
+    with emulators(experiment()) as served:
+        command = [*BEAMRIG, "calibrate", *KEYS, "--end", "ms", "--out", "ms.json", "--ms", served.ms.uri]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=tmp_path) as process:
-            eventually(lambda: receiving(bench), seconds=60)
+            eventually(lambda: receiving(served), seconds=60)
             process.send_signal(getattr(signal, name))
             assert "Traceback" not in process.stderr.read()
-        assert (process.returncode, receiving(bench)) == ((-9, True) if name == "SIGKILL" else (130, False))
-        device = front_end(bench.ms.uri, "ms")
+        assert (process.returncode, receiving(served)) == ((-9, True) if name == "SIGKILL" else (130, False))
+        device = front_end(served.ms.uri, "ms")
         device.open(BOARD, "rx")
-        assert not receiving(bench)
+        assert not receiving(served)
         device.close()

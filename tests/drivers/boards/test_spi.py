@@ -18,7 +18,7 @@ from beamrig_drivers.emulators.tcp import TcpServer
 from beamrig_drivers.registry import front_end
 from beamrig_drivers.transports import spi
 from beamrig_profiles import DeviceError, InputError, load_profile
-from rigs.emulators import ADAR, EDER, beams_of, experiment, opened, response, run_on, slot, twins
+from rigs.emulators import ADAR, EDER, beams_of, emulators, experiment, opened, response, run_on, slot
 from support import BEAMRIG, SAMPLES, cli, sets
 
 ARRAY, SIVERS = load_profile("adar1000-16"), load_profile("eder")
@@ -27,7 +27,7 @@ BOTH = pytest.mark.parametrize("profile", [ARRAY, SIVERS], ids=["adar1000", "ede
 
 
 class Rig:
-    """A driver joined straight to a twin's chips. `fault` may change what goes out."""
+    """A driver joined straight to an emulator's chips. `fault` may change what goes out."""
 
     lines = 2
 
@@ -233,10 +233,10 @@ def test_spidev_is_opened_in_mode_0_and_for_one_controller(monkeypatch, tmp_path
         front_end("eder:/dev/spidev1.2", "bs").open(SIVERS, "tx")
 
 
-def test_the_twins_socket_gives_its_sample_and_a_newer_one_is_refused():
+def test_the_emulators_socket_gives_its_sample_and_a_newer_one_is_refused():
     greeting, request, reply = map(bytes.fromhex, (SAMPLES / "spi-1.txt").read_text().splitlines())
-    with twins(experiment("eder", "horn"), EDER, WIRE) as bench:
-        place = "127.0.0.1", int(bench.bs.uri.rpartition(":")[2])
+    with emulators(experiment("eder", "horn"), EDER, WIRE) as served:
+        place = "127.0.0.1", int(served.bs.uri.rpartition(":")[2])
         with socket.create_connection(place) as line, line.makefile("rb") as reader:
             line.sendall(request)
             assert reader.read(len(greeting + reply)) == greeting + reply
@@ -247,9 +247,9 @@ def test_the_twins_socket_gives_its_sample_and_a_newer_one_is_refused():
 @pytest.mark.parametrize(("name", "uri"), [("adar1000-16", ADAR), ("eder", EDER)])
 def test_a_transmitter_that_only_steers_trains_records_and_replays(name, uri, tmp_path):
     trial = experiment(name, "horn", training__snr_db=30, training__coherent=True, bs__table_depth=20)
-    with twins(trial, uri, WIRE, aod=-37) as bench:
-        result = run_on(bench, trial, out=tmp_path)
-        facts = cli("probe", bench.bs.uri, "--json").json
+    with emulators(trial, uri, WIRE, aod=-37) as served:
+        result = run_on(served, trial, out=tmp_path)
+        facts = cli("probe", served.bs.uri, "--json").json
     assert result.paths[0].aod_deg == pytest.approx(-37, abs=1)
     assert result.paths[0].gain_db == pytest.approx(0, abs=0.5)
     assert result.rate_measured is None and "no data path" in result.warnings[0]
@@ -265,24 +265,24 @@ def test_ctrl_c_that_loses_a_reply_still_ends_with_rf_off(monkeypatch):
         receive(line, count)
         raise KeyboardInterrupt
 
-    with twins(experiment("adar1000-16", "horn"), ADAR, WIRE) as bench:
-        with pytest.raises(KeyboardInterrupt), opened(bench.bs.uri, ARRAY, "tx") as device:
+    with emulators(experiment("adar1000-16", "horn"), ADAR, WIRE) as served:
+        with pytest.raises(KeyboardInterrupt), opened(served.bs.uri, ARRAY, "tx") as device:
             device.load(slot(beams_of(ARRAY, [np.ones(16)])))
-            assert bench.bs.board.weights("tx").all()
+            assert served.bs.board.weights("tx").all()
             monkeypatch.setattr(socket.socket, "recv", interrupted)
             device.status()
-        assert not bench.bs.board.weights("tx").any()
+        assert not served.bs.board.weights("tx").any()
 
 
 @pytest.mark.slow
 def test_a_second_controller_is_refused_and_a_dead_board_gives_status_3_in_time():
-    with twins(experiment("eder", "horn"), EDER, WIRE) as bench:
-        with opened(bench.bs.uri, SIVERS, "tx") as device:
-            assert "in use" in cli("probe", bench.bs.uri).err
+    with emulators(experiment("eder", "horn"), EDER, WIRE) as served:
+        with opened(served.bs.uri, SIVERS, "tx") as device:
+            assert "in use" in cli("probe", served.bs.uri).err
             assert device.status().rf_on
-        with bench.lock:
+        with served.lock:
             began = time.monotonic()
-            outcome = cli("run", *sets({"bs.profile": "eder"}), "--bs", bench.bs.uri, "--ms", bench.ms.uri)
+            outcome = cli("run", *sets({"bs.profile": "eder"}), "--bs", served.bs.uri, "--ms", served.ms.uri)
             assert outcome.status == 3 and "stopped answering" in outcome.err
             assert time.monotonic() - began < 10
 
@@ -297,13 +297,13 @@ def test_rf_is_off_after_a_signal_or_else_at_the_next_open(name):
         "training.strategy": "compressive",
         "training.slots": 100_000,
     }
-    with twins(experiment("adar1000-16", "horn"), ADAR, WIRE) as bench:
+    with emulators(experiment("adar1000-16", "horn"), ADAR, WIRE) as served:
 
         def radiating():
-            with bench.lock:
-                return bench.bs.board.weights("tx").any()
+            with served.lock:
+                return served.bs.board.weights("tx").any()
 
-        command = [*BEAMRIG, "run", *sets(keys), "--bs", bench.bs.uri, "--ms", bench.ms.uri]
+        command = [*BEAMRIG, "run", *sets(keys), "--bs", served.bs.uri, "--ms", served.ms.uri]
         with subprocess.Popen(
             command,
             stderr=subprocess.DEVNULL,
@@ -315,7 +315,7 @@ def test_rf_is_off_after_a_signal_or_else_at_the_next_open(name):
             process.send_signal(getattr(signal, name))
         assert process.returncode == (-9 if name == "SIGKILL" else 130)
         assert radiating() == (name == "SIGKILL")
-        device = front_end(bench.bs.uri, "bs")
+        device = front_end(served.bs.uri, "bs")
         device.open(ARRAY, "tx")
         assert not radiating()
         device.close()

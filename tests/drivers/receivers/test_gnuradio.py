@@ -1,4 +1,4 @@
-"""A twin's stream runs in real time, so its noise is never the same twice: leave wide margins."""
+"""An emulator's stream runs in real time, so its noise is never the same twice: leave wide margins."""
 
 import contextlib
 import struct
@@ -13,10 +13,21 @@ import zmq
 from beamrig_drivers import Flag, Pacing
 from beamrig_drivers.receivers import gnuradio as streams
 from beamrig_drivers.receivers import tone
-from beamrig_drivers.receivers.freshness import Freshness
+from beamrig_drivers.receivers.sample_clock import SampleClock
 from beamrig_drivers.uri import Uri
 from beamrig_profiles import DeviceError, load_profile
-from rigs.emulators import ADAR, amplitude, beams_of, experiment, hear, opened, response, run_on, slot, twins
+from rigs.emulators import (
+    ADAR,
+    amplitude,
+    beams_of,
+    emulators,
+    experiment,
+    hear,
+    opened,
+    response,
+    run_on,
+    slot,
+)
 from support import ROOT, cli
 
 ARRAY, HORN = load_profile("adar1000-16"), load_profile("horn")
@@ -34,7 +45,7 @@ def reading(samples, options):
 
 def test_the_first_fresh_sample_is_never_from_before_the_change():
     """Sample k is taken at 5 + k/1000 s. Its least delay is 40 ms, and stalls and a backlog add to that."""
-    random, clock, now = np.random.default_rng(1), Freshness(1000, 0.05), 8.0
+    random, clock, now = np.random.default_rng(1), SampleClock(1000, 0.05), 8.0
     for count in range(20, 20_000, 20):
         now = max(
             now + 1e-4, 5 + count / 1000 + 0.04 + random.exponential(0.003) + 0.3 * (random.random() < 0.01)
@@ -47,14 +58,14 @@ def test_the_first_fresh_sample_is_never_from_before_the_change():
 
 
 def test_a_loss_that_no_index_shows_is_told_from_the_lag():
-    clock = Freshness(1000, 0.05)
+    clock = SampleClock(1000, 0.05)
     lost = [clock.arrived(count / 1000 + 0.2 * (count > 1000), count) for count in range(20, 3000, 20)]
     assert lost.count(True) == 1
     assert clock.first_after(3.2) == pytest.approx(3050, abs=1)
 
 
 def test_a_lag_that_falls_after_a_capture_condemns_it():
-    clock = Freshness(1000, 0.05)
+    clock = SampleClock(1000, 0.05)
     clock.arrived(1.0, 100)
     assert clock.use()
     clock.arrived(1.01, 400)
@@ -70,14 +81,17 @@ def test_weak_slots_are_measured_without_the_bias_of_a_search():
     assert 1024 * np.mean(powers) == pytest.approx(1, rel=0.2)
     drifted = tone.follow(10 * turning + noises[0], 0.196, noise)
     assert abs(tone.amplitudes(10 * turning, drifted, 1).item()) == pytest.approx(10, rel=1e-3)
-    assert tone.prominence(noises).max() < tone.FOUND
+    assert tone.prominence(noises).max() < tone.DETECTION_THRESHOLD
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", streams.MODES)
 def test_a_backlog_is_never_taken_for_the_new_beam(mode):
     uri = f"{ADAR}?samples={mode}:tcp://127.0.0.1:0&rate=1e5&tags=1"
-    with twins(experiment(ms="adar1000-16"), ms=uri, aoa=30) as bench, opened(bench.ms.uri, ARRAY) as device:
+    with (
+        emulators(experiment(ms="adar1000-16"), ms=uri, aoa=30) as served,
+        opened(served.ms.uri, ARRAY) as device,
+    ):
         for _ in range(2):
             assert abs(hear(device, ARRAY, response(ARRAY, -30))[0]) == pytest.approx(16 * 10**1.5, rel=0.12)
             time.sleep(0.3)
@@ -122,11 +136,11 @@ def test_samples_dropped_at_the_high_water_mark_are_reported_and_never_spliced()
 
     with (
         publishing(make) as samples,
-        twins(
+        emulators(
             experiment(ms="eder"), ms="eder:socket://127.0.0.1:0?samples=pub:tcp://127.0.0.1:0&rate=1e4"
-        ) as bench,
+        ) as served,
     ):
-        uri = f"{bench.ms.uri.partition('?')[0]}?samples={samples}&rate=2e5&tags=1&latency=0.02"
+        uri = f"{served.ms.uri.partition('?')[0]}?samples={samples}&rate=2e5&tags=1&latency=0.02"
         with opened(uri, eder := load_profile("eder")) as device:
             whole = abs(hear(device, eder, np.ones(16), code=0))
             dropping.set()
@@ -166,27 +180,27 @@ def test_a_faulty_stream_is_named(make, options, why):
 @pytest.mark.parametrize(("power_db", "why"), [(-60, "no signal"), (95, "clips")])
 def test_silence_and_clipping_end_with_rf_off(power_db, why):
     trial = experiment("adar1000-16", "adar1000-16")
-    with twins(trial, ADAR, f"{ADAR}?samples=pub:tcp://127.0.0.1:0", power_db=power_db) as bench:
+    with emulators(trial, ADAR, f"{ADAR}?samples=pub:tcp://127.0.0.1:0", power_db=power_db) as served:
         with pytest.raises(DeviceError, match=why):
-            run_on(bench, trial)
-        assert not bench.bs.board.weights("tx").any() and not bench.ms.board.weights("rx").any()
+            run_on(served, trial)
+        assert not served.bs.board.weights("tx").any() and not served.ms.board.weights("rx").any()
 
 
 @pytest.mark.slow
 def test_a_board_on_the_wire_pairs_with_a_stream_of_all_its_chains():
     trial = experiment("paper-bs", "paper-ms", training__resolution=64, training__snr_db=35)
     wire = "zmq:tcp://127.0.0.1:0"
-    with twins(trial, wire, f"{wire}?samples=pub:tcp://127.0.0.1:0&rate=1e5", aod=-20, aoa=33) as bench:
-        result = run_on(bench, trial)
-        assert cli("probe", bench.ms.uri, "--json").json["name"] == "paper-ms"
+    with emulators(trial, wire, f"{wire}?samples=pub:tcp://127.0.0.1:0&rate=1e5", aod=-20, aoa=33) as served:
+        result = run_on(served, trial)
+        assert cli("probe", served.ms.uri, "--json").json["name"] == "paper-ms"
     assert (result.paths[0].aod_deg, result.paths[0].aoa_deg) == pytest.approx((-20, 33), abs=2)
     assert result.rate_measured is None and "carrier's phase" in result.warnings[0]
 
 
 @pytest.mark.slow
 def test_probe_reads_an_spi_boards_stream_of_two_chains_and_says_why_it_has_no_tone():
-    with twins(experiment(), ms=f"{ADAR}?samples=pub:tcp://127.0.0.1:0&rate=1e5&tags=1") as bench:
-        facts = cli("probe", bench.ms.uri, "--chains", 2, "--json").json
+    with emulators(experiment(), ms=f"{ADAR}?samples=pub:tcp://127.0.0.1:0&rate=1e5&tags=1") as served:
+        facts = cli("probe", served.ms.uri, "--chains", 2, "--json").json
     assert "100,000 a second" in facts["samples"] and "RF off" in facts["tone"]
 
 
@@ -224,11 +238,11 @@ def test_gnu_radio_gives_only_samples_from_after_a_change(mode, tags):
 @pytest.mark.parametrize("mode", streams.MODES)
 def test_a_training_through_gnu_radio_finds_the_source(mode):
     trial = experiment(ms="adar1000-16")
-    with twins(trial, ms=f"{ADAR}?samples=push:tcp://127.0.0.1:0&tags=1&rate=1e5", aoa=-25) as bench:
-        board, _, options = bench.ms.uri.partition("?samples=push:")
+    with emulators(trial, ms=f"{ADAR}?samples=push:tcp://127.0.0.1:0&tags=1&rate=1e5", aoa=-25) as served:
+        board, _, options = served.ms.uri.partition("?samples=push:")
         with flowgraph(mode, "1", options.partition("&")[0]) as (_, address):
-            bench.ms.uri = f"{board}?samples={mode}:{address}&tags=1&rate=1e5&latency=0.15"
-            assert run_on(bench, trial).paths[0].aoa_deg == pytest.approx(-25, abs=2)
+            served.ms.uri = f"{board}?samples={mode}:{address}&tags=1&rate=1e5&latency=0.15"
+            assert run_on(served, trial).paths[0].aoa_deg == pytest.approx(-25, abs=2)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from beamrig.beamforming.codebook import Tree
 from beamrig.protocol.feedback import to_bits
 from beamrig.strategies.hierarchical.tree_search import TreeSearch
 from beamrig_profiles.exports import read_codebook
-from rigs.codebooks import book_for, peak_deg, written
+from rigs.codebooks import codebook_for, peak_deg, written
 from support import cli, program
 
 NOTES = {"notes": "*/ #error ??/\n\\\n/* \u202e `include START_TABLE FREQ:1;=cmd \\"}
@@ -36,8 +36,8 @@ def compiled(folder, body, given=None):
     return list(map(int, run(folder, folder / "main", given=given).split()))
 
 
-def npz(folder, book):
-    with np.load(written(folder, "npz", book)) as stored:
+def npz(folder, codebook):
+    with np.load(written(folder, "npz", codebook)) as stored:
         return dict(stored)
 
 
@@ -49,7 +49,7 @@ def records(arrays):
 
 
 def test_the_npz_gives_unit_beams_by_the_plain_formula(tmp_path):
-    arrays = npz(tmp_path, book_for("npz"))
+    arrays = npz(tmp_path, codebook_for("npz"))
     weights = np.einsum("bec,bc->be", np.exp(2j * np.pi * arrays["phase_codes"] / 128), arrays["baseband"])
     assert np.linalg.norm(weights, axis=1) == pytest.approx(1, abs=1e-4)
     assert np.allclose(weights, arrays["weights"], atol=1e-4)
@@ -64,9 +64,9 @@ def test_the_npz_gives_unit_beams_by_the_plain_formula(tmp_path):
 
 @pytest.mark.parametrize("profile", ["paper-ms", "cn0566"])
 def test_gcc(tmp_path, profile):
-    book = book_for("c", profile, settings=NOTES)
-    arrays = npz(tmp_path, book)
-    run(tmp_path, program("gcc"), *STRICT, "-c", written(tmp_path, "c", book, prefix="my_rx"))
+    codebook = codebook_for("c", profile, settings=NOTES)
+    arrays = npz(tmp_path, codebook)
+    run(tmp_path, program("gcc"), *STRICT, "-c", written(tmp_path, "c", codebook, prefix="my_rx"))
     gain = "my_rx_gain_codes[b][e][c]" if profile == "cn0566" else "0"
     printed = compiled(
         tmp_path,
@@ -85,7 +85,7 @@ def test_gcc(tmp_path, profile):
 @pytest.mark.parametrize("headers", [("beamrig.h", "book.c"), ("book.c", "beamrig.h")])
 def test_the_header_goes_beside_the_firmwares_even_for_another_board(tmp_path, headers):
     assert cli("firmware", "--out", tmp_path, "--profile", "paper-bs").status == 0
-    written(tmp_path, "c", book_for("c", "cn0566"))
+    written(tmp_path, "c", codebook_for("c", "cn0566"))
     (tmp_path / "both.c").write_text(
         "".join(f'#include "{name}"\n' for name in headers)
         + "typedef char apart[BEAMRIG_ELEMENTS == 64 && BEAMRIG_CODEBOOK_ELEMENTS == 8 ? 1 : -1];\n"
@@ -105,13 +105,13 @@ def test_the_header_goes_beside_the_firmwares_even_for_another_board(tmp_path, h
 )
 def test_the_headers_descent_is_the_controllers_for_any_bits(tmp_path, profile, tree):
     settings = {f"training.{key}": value for key, value in vars(tree).items()} | {"ms.table_depth": 0}
-    book = book_for("c", profile, settings=settings)
-    written(tmp_path, "c", book)
+    codebook = codebook_for("c", profile, settings=settings)
+    written(tmp_path, "c", codebook)
     rng, told, expected = random.Random(5), [], []
     for _ in range(60):
         descent = TreeSearch(tree, profile == "horn")
         for _ in range(tree.paths * len(tree.sectors)):
-            start = book.level.tolist().index(descent.level + 1)
+            start = codebook.level.tolist().index(descent.level + 1)
             expected += [*(start + sector for sector in descent.sectors), descent.bits]
             told.append(rng.getrandbits(descent.bits))
             descent.advance(descent.decode(to_bits(told[-1], descent.bits)))
@@ -135,8 +135,8 @@ def test_the_headers_descent_is_the_controllers_for_any_bits(tmp_path, profile, 
 
 @pytest.mark.parametrize("address", [0, 0x0800FF04])
 def test_objcopy(tmp_path, address):
-    book = book_for("hex")
-    path, expected = written(tmp_path, "hex", book, address=address), records(npz(tmp_path, book))
+    codebook = codebook_for("hex")
+    path, expected = written(tmp_path, "hex", codebook, address=address), records(npz(tmp_path, codebook))
     run(tmp_path, program("objcopy"), "-I", "ihex", "-O", "binary", path, "image")
     image = (tmp_path / "image").read_bytes()
     head = struct.unpack_from("<4sHHIIHBBBB6xI", image)
@@ -150,9 +150,9 @@ def test_objcopy(tmp_path, address):
 
 @pytest.mark.parametrize("profile", ["paper-ms", "vector-64"])
 def test_icarus_verilog(tmp_path, profile):
-    book = book_for("mem", profile, settings=NOTES)
-    expected = records(npz(tmp_path, book)).ravel()
-    written(tmp_path, "mem", book)
+    codebook = codebook_for("mem", profile, settings=NOTES)
+    expected = records(npz(tmp_path, codebook)).ravel()
+    written(tmp_path, "mem", codebook)
     (tmp_path / "top.v").write_text(
         f"""module top; reg [15:0] codebook [0:{len(expected) - 1}]; integer i;
         initial begin $readmemh("book.mem", codebook);
@@ -198,8 +198,8 @@ class Adar1000:
 )
 @pytest.mark.parametrize("angles", [None, [-41.0, 17.0] * 60 + [8.5]])
 def test_a_model_of_the_adar1000s_registers(tmp_path, profile, direction, wiring, angles):
-    book = book_for("adar1000", profile, angles, NOTES)
-    book = type(book)(book.about.model_copy(update={"direction": direction}), book.beams)
+    codebook = codebook_for("adar1000", profile, angles, NOTES)
+    codebook = type(codebook)(codebook.header.model_copy(update={"direction": direction}), codebook.beams)
     chips, beams = [Adar1000(number) for number in range(4)], []
 
     def send(*lines):
@@ -207,8 +207,10 @@ def test_a_model_of_the_adar1000s_registers(tmp_path, profile, direction, wiring
             for chip in chips[: len(wiring) // 4]:
                 chip.transfer(bytes.fromhex(line))
 
-    send(*(line for line in written(tmp_path, "adar1000", book).read_text().splitlines() if line[0] != "#"))
-    for position in range(len(book.beams)):
+    send(
+        *(line for line in written(tmp_path, "adar1000", codebook).read_text().splitlines() if line[0] != "#")
+    )
+    for position in range(len(codebook.beams)):
         send(
             *(
                 (f"083A{128 + position:X}", "082802")
@@ -218,13 +220,15 @@ def test_a_model_of_the_adar1000s_registers(tmp_path, profile, direction, wiring
         )
         beams.append([chips[chip].weight(channel) for chip, channel in wiring])
     beams = beams / np.linalg.norm(beams, axis=1, keepdims=True)
-    assert np.allclose(beams, npz(tmp_path, book)["weights"], rtol=0.06, atol=1e-3)
+    assert np.allclose(beams, npz(tmp_path, codebook)["weights"], rtol=0.06, atol=1e-3)
     if angles:
-        assert peak_deg(beams, book.profile.positions[1]) == pytest.approx(angles, abs=0.3)
+        assert peak_deg(beams, codebook.profile.positions[1]) == pytest.approx(angles, abs=0.3)
 
 
 def test_a_beambook_is_64_rows_of_offset_binary_pairs(tmp_path):
-    lines = written(tmp_path, "eder", book_for("eder", None, [-33.0, 12.0], NOTES)).read_text().splitlines()
+    lines = (
+        written(tmp_path, "eder", codebook_for("eder", None, [-33.0, 12.0], NOTES)).read_text().splitlines()
+    )
     assert (lines[0], lines[65]) == ("START_TABLE FREQ:60.48 TEMP:0.0", "END_TABLE")
     assert not any("_TABLE" in line for line in lines[66:])
     fields = np.array([[int(word, 16) for word in line.split(",")] for line in lines[1:65]])
@@ -234,7 +238,7 @@ def test_a_beambook_is_64_rows_of_offset_binary_pairs(tmp_path):
 
 
 def test_a_tmytek_table_has_a_row_for_each_channel(tmp_path):
-    text = written(tmp_path, "tmytek", book_for("tmytek", None, [-33.0, 12.0], NOTES)).read_text()
+    text = written(tmp_path, "tmytek", codebook_for("tmytek", None, [-33.0, 12.0], NOTES)).read_text()
     assert text.startswith("Mode,BeamID,BeamType,beam_db,beam_theta,beam_phi,ch,ch_sw,ch_db,ch_deg,")
     rows = list(csv.reader(text.splitlines()))[1:]
     expected = [

@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 
 from beamrig_profiles import InputError, element_weights, limits, load_profile
 from beamrig_profiles.exports import FORMATS, CodebookFile, encode_codebook, read_codebook
-from beamrig_profiles.exports import checksum as seal
-from beamrig_profiles.exports.checksum import Altered
-from rigs.codebooks import book_for, peak_deg, written
+from beamrig_profiles.exports.checksum import ChecksumError
+from rigs.codebooks import codebook_for, peak_deg, written
 from support import SAMPLES
 
 TEXTS = [name for name in FORMATS if name != "npz"]
@@ -27,16 +26,16 @@ def same(one, other):
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_codebook_comes_back_with_its_description(tmp_path, name):
-    book = book_for(name, settings={"notes": NASTY})
-    back = read_codebook(written(tmp_path, name, book))
-    assert same(back, book) and back.about == book.about and not back.warnings
-    assert back.checksum == encode_codebook(book, name).checksum
-    assert encode_codebook(back, name).content == encode_codebook(book, name).content
+    codebook = codebook_for(name, settings={"notes": NASTY})
+    back = read_codebook(written(tmp_path, name, codebook))
+    assert same(back, codebook) and back.header == codebook.header and not back.warnings
+    assert back.checksum == encode_codebook(codebook, name).checksum
+    assert encode_codebook(back, name).content == encode_codebook(codebook, name).content
 
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_steered_beam_read_back_peaks_where_it_was_asked_to(tmp_path, name):
-    back = read_codebook(written(tmp_path, name, book_for(name, angles=ANGLES)))
+    back = read_codebook(written(tmp_path, name, codebook_for(name, angles=ANGLES)))
     spacing = back.profile.array.spacing_wavelengths
     assert peak_deg(element_weights(back.profile, back.beams), spacing) == pytest.approx(ANGLES, abs=0.2)
 
@@ -50,8 +49,8 @@ def test_the_first_format_still_opens(name):
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_later_format_is_refused(tmp_path, name, monkeypatch):
-    monkeypatch.setattr(seal, "FORMAT", 2)
-    path = written(tmp_path, name, book_for(name))
+    monkeypatch.setattr("beamrig_profiles.exports.checksum.FORMAT", 2)
+    path = written(tmp_path, name, codebook_for(name))
     monkeypatch.undo()
     with pytest.raises(InputError, match=r"format 2.*upgrade"):
         read_codebook(path)
@@ -60,10 +59,10 @@ def test_a_later_format_is_refused(tmp_path, name, monkeypatch):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("name", TEXTS)
 def test_text_as_windows_saves_it(tmp_path, name, encoding):
-    book = book_for(name)
-    path = written(tmp_path, name, book)
+    codebook = codebook_for(name)
+    path = written(tmp_path, name, codebook)
     path.write_text(path.read_text().replace("\n", " \n") + "\n", encoding, newline="\r\n")
-    assert same(read_codebook(path), book) and read_codebook(path).checksum
+    assert same(read_codebook(path), codebook) and read_codebook(path).checksum
 
 
 @pytest.mark.parametrize(
@@ -83,16 +82,16 @@ def test_text_as_windows_saves_it(tmp_path, name, encoding):
     ],
 )
 def test_a_changed_file_fails_its_checksum(tmp_path, name, old, new):
-    path = written(tmp_path, name, book_for(name))
+    path = written(tmp_path, name, codebook_for(name))
     text, count = re.subn(old, new, path.read_text(), count=1)
     path.write_text(text)
     assert count
-    with pytest.raises(Altered):
+    with pytest.raises(ChecksumError):
         read_codebook(path)
 
 
 def test_an_npz_saved_again_holds_until_a_code_changes(tmp_path):
-    path = written(tmp_path, "npz", book_for("npz"))
+    path = written(tmp_path, "npz", codebook_for("npz"))
     with zipfile.ZipFile(path) as archive:
         assert {entry.date_time for entry in archive.infolist()} == {(1980, 1, 1, 0, 0, 0)}
     with np.load(path) as stored:
@@ -101,17 +100,17 @@ def test_an_npz_saved_again_holds_until_a_code_changes(tmp_path):
     assert read_codebook(path).checksum
     arrays["phase_codes"][1, 2, 3] ^= 1
     np.savez(path, **arrays)
-    with pytest.raises(Altered):
+    with pytest.raises(ChecksumError):
         read_codebook(path)
 
 
 @pytest.mark.parametrize("name", ["mem", "adar1000", "eder", "tmytek"])
 def test_a_file_without_our_description_is_read_by_the_profile(tmp_path, name):
-    book = book_for(name, angles=ANGLES)
-    path = written(tmp_path, name, book)
+    codebook = codebook_for(name, angles=ANGLES)
+    path = written(tmp_path, name, codebook)
     path.write_text(re.sub(r'(?m)^(#|//).*\n|"beamrig.*', "", path.read_text()))
-    back = read_codebook(path, book.profile)
-    assert same(back, book) and (back.checksum, back.about.kind) == (None, "foreign")
+    back = read_codebook(path, codebook.profile)
+    assert same(back, codebook) and (back.checksum, back.header.kind) == (None, "foreign")
     if name != "eder":
         with pytest.raises(InputError, match="--profile"):
             read_codebook(path)
@@ -135,21 +134,21 @@ def test_a_memory_image_as_verilog_allows_it(tmp_path):
 
 
 def test_a_file_too_large_to_read_back_is_not_written(monkeypatch):
-    book = book_for("npz")
+    codebook = codebook_for("npz")
     monkeypatch.setattr(limits, "DATA_BYTES", 1000)
     with pytest.raises(InputError, match=r"6 beams take .* past the limit of 1,000"):
-        encode_codebook(book, "npz")
+        encode_codebook(codebook, "npz")
 
 
 def test_codes_are_refused_on_a_board_with_other_states(tmp_path):
     with pytest.raises(InputError, match=r"codes are for paper-ms.*on eder"):
-        read_codebook(written(tmp_path, "hex", book_for("hex")), load_profile("eder"))
+        read_codebook(written(tmp_path, "hex", codebook_for("hex")), load_profile("eder"))
 
 
 def test_the_library_refuses_too_many_beams_as_well():
-    book = book_for("npz", "adar1000-16", list(range(65)))
+    codebook = codebook_for("npz", "adar1000-16", list(range(65)))
     with pytest.raises(InputError, match=r"65 beams .* holds 64"):
-        encode_codebook(CodebookFile(book.about, book.beams), "eder")
+        encode_codebook(CodebookFile(codebook.header, codebook.beams), "eder")
 
 
 @pytest.fixture(scope="module")

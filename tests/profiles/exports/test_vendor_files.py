@@ -8,7 +8,7 @@ import pytest
 
 from beamrig_profiles import InputError, element_weights, load_profile
 from beamrig_profiles.exports import read_codebook
-from rigs.codebooks import book_for, peak_deg, written
+from rigs.codebooks import codebook_for, peak_deg, written
 
 HEADER = "Mode,BeamID,BeamType,beam_db,beam_theta,beam_phi,ch,ch_sw,ch_db,ch_deg\n"
 ONE_CHIP = "[array]\nelements = 4\n[rf]\nphase_bits = 7\ngain_bits = 7\n"
@@ -19,8 +19,8 @@ def read(folder, text, profile=ONE_CHIP, direction=None):
     if "\n" in profile:
         (folder / "board.toml").write_text(profile)
         profile = folder / "board.toml"
-    book = read_codebook(folder / "vendor.txt", load_profile(profile), direction)
-    return book, element_weights(book.profile, book.beams)
+    codebook = read_codebook(folder / "vendor.txt", load_profile(profile), direction)
+    return codebook, element_weights(codebook.profile, codebook.beams)
 
 
 def beambook(ghz, angles):
@@ -34,9 +34,9 @@ def beambook(ghz, angles):
 
 def test_a_beambook_gives_the_table_nearest_to_the_carrier(tmp_path):
     text = beambook("0.0", [0]) + beambook("60.48", [-25, 40]) + beambook("62.64", [5])
-    book, weights = read(tmp_path, text, "eder")
+    codebook, weights = read(tmp_path, text, "eder")
     assert peak_deg(weights) == pytest.approx([-25, 40], abs=1)
-    assert book.sector.tolist() == [1, 2] and not book.warnings
+    assert codebook.sector.tolist() == [1, 2] and not codebook.warnings
     assert "69.12 GHz" in read(tmp_path, beambook("69.12", [5]), "eder")[0].warnings[0]
     assert "40 wraps" in read(tmp_path, text.replace("3f", "40"), "eder")[0].warnings[0]
 
@@ -56,16 +56,16 @@ def test_each_disputed_eder_setting_mirrors_the_beams(tmp_path, board, sign):
 
 def test_a_tmytek_table_with_blanks_angles_and_both_modes(tmp_path):
     text = f"2024\n{HEADER}TX,1,0,10,30,180,,,,\n,a remark\nRX,8,1,,,,2,,4,90\nRX,8,1,,,,3,1,,\nRX,8,1,,,,4,0,10,\n"
-    book, weights = read(tmp_path, text)
-    assert peak_deg(weights) == pytest.approx([-30], abs=0.1) and len(book.warnings) == 2
-    book, weights = read(tmp_path, text, direction="rx")
-    assert np.allclose(weights, [[1, 0.5j, 0, 1]], atol=0.01) and book.sector.tolist() == [8]
+    codebook, weights = read(tmp_path, text)
+    assert peak_deg(weights) == pytest.approx([-30], abs=0.1) and len(codebook.warnings) == 2
+    codebook, weights = read(tmp_path, text, direction="rx")
+    assert np.allclose(weights, [[1, 0.5j, 0, 1]], atol=0.01) and codebook.sector.tolist() == [8]
     delaying = ONE_CHIP + "[board]\nphase_sign = -1\nfull_gain_db = 16.0\n"
     assert np.allclose(read(tmp_path, text, delaying, "rx")[1], [[1, -0.25j, 0, 0.5]], atol=0.01)
 
 
 def test_our_tmytek_table_holds_after_a_european_spreadsheet(tmp_path):
-    path = written(tmp_path, "tmytek", book_for("tmytek"))
+    path = written(tmp_path, "tmytek", codebook_for("tmytek"))
     rows, text = list(csv.reader(path.read_text().splitlines())), io.StringIO()
     changed = [[cell.replace(".", ",").replace("-", "−") for cell in row[:10]] + row[10:] for row in rows]
     csv.writer(text, delimiter=";").writerows([["Beams"], [], *changed])
@@ -81,16 +81,19 @@ def test_spi_writes_frame_by_frame_with_a_start_up(tmp_path):
         for ch, each in enumerate(settings)
         for n in range(3)
     ]
-    book, weights = read(
+    codebook, weights = read(
         tmp_path, "\n".join(["0x00, 0x00, 0x81 // reset", *frames, "08 39 87", "FF", "08 28 01"])
     )
     assert np.allclose(weights, [[1, 1j, -0.17, -0.5j]], atol=0.01)
-    assert (book.sector.tolist(), book.about.direction) == ([7], "rx") and "nearest" in book.warnings[0]
+    assert (codebook.sector.tolist(), codebook.header.direction) == (
+        [7],
+        "rx",
+    ) and "nearest" in codebook.warnings[0]
 
 
 def test_more_than_four_chips_take_another_select_line(tmp_path):
     (tmp_path / "long.toml").write_text(ONE_CHIP.replace("= 4", "= 20"))
-    path = written(tmp_path, "adar1000", book_for("adar1000", tmp_path / "long.toml", [23.0]))
+    path = written(tmp_path, "adar1000", codebook_for("adar1000", tmp_path / "long.toml", [23.0]))
     back = read_codebook(path)
     assert "\nselect 1\n10 00 " in path.read_text()
     assert peak_deg(element_weights(back.profile, back.beams)) == pytest.approx([23], abs=0.1)

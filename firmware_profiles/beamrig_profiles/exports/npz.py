@@ -8,38 +8,38 @@ import numpy as np
 from beamrig_profiles import limits
 from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.codes import Beams, baseband_codes, baseband_weights, element_weights
-from beamrig_profiles.exports.checksum import seal, unseal
-from beamrig_profiles.exports.codebook_file import CodebookFile, ExportOptions, ExportSource, Written
+from beamrig_profiles.exports.checksum import verify_metadata, with_checksum
+from beamrig_profiles.exports.codebook_file import CodebookFile, EncodedFile, ExportOptions, ExportSource
 from beamrig_profiles.io.npy import Array, read_npz
 
 Arrays = dict[str, Array]
 
 
-def write(book: CodebookFile, options: ExportOptions) -> Written:
-    beams, profile, norms = book.beams, book.profile, book.norms
+def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
+    beams, profile, norms = codebook.beams, codebook.profile, codebook.norms
     arrays: Arrays = {
         "phase_codes": beams.phase.astype("<i4"),  # signed, so that differences of codes do not wrap
         "baseband": _over(baseband_weights(beams.baseband, profile.baseband.weight_bits), norms),
-        "level": book.level.astype("<i4"),
-        "sector": book.sector.astype("<i4"),
+        "level": codebook.level.astype("<i4"),
+        "sector": codebook.sector.astype("<i4"),
         "gain_codes": beams.gain.astype("<i4"),
         "baseband_codes": beams.baseband + 0.0,
-        "trim_cdb": book.trims.astype("<i4"),
+        "trim_cdb": codebook.trims.astype("<i4"),
         "weights": _over(element_weights(profile, beams), norms),
         "phase_bits": np.array(profile.rf.phase_bits, "<i4"),
         "connected": profile.connected,
     }
-    if book.about.angles_deg is not None:
-        arrays["angle_deg"] = np.array(book.about.angles_deg)
-    sealed = seal(book.about, _content(arrays))
+    if codebook.header.angles_deg is not None:
+        arrays["angle_deg"] = np.array(codebook.header.angles_deg)
+    metadata = with_checksum(codebook.header, _content(arrays))
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        for name, array in (arrays | {"about": np.array(sealed.text)}).items():
+        for name, array in (arrays | {"about": np.array(metadata.text)}).items():
             entry = zipfile.ZipInfo(f"{name}.npy")  # dated 1980, and not compressed, since zlibs differ
             entry.create_system, entry.external_attr = 3, 0o644 << 16
             with archive.open(entry, "w") as file:
                 np.lib.format.write_array(file, array, version=(1, 0), allow_pickle=False)
-    return Written(buffer.getvalue(), sealed.checksum)
+    return EncodedFile(buffer.getvalue(), metadata.checksum)
 
 
 def _over(values: Complex, norms: Real) -> Complex:
@@ -57,8 +57,8 @@ def read(source: ExportSource) -> CodebookFile:
     """A file of someone else's needs `phase_codes`, and may have `gain_codes` and `baseband`."""
     arrays = read_npz(source.path, "save it again with numpy.savez")
     text = arrays.pop("about", None)
-    about, checksum = unseal(source, None if text is None else str(text), _content(arrays))
-    profile = source.own_board(about)
+    header, checksum = verify_metadata(source, None if text is None else str(text), _content(arrays))
+    profile = source.matching_profile(header)
     shape = (profile.array.elements, profile.rf.chains)
     phase = arrays.get("phase_codes", np.zeros(0))
     if phase.shape[1:] != shape:
@@ -85,4 +85,4 @@ def read(source: ExportSource) -> CodebookFile:
     baseband = baseband.astype(np.complex128)
     if "baseband_codes" not in arrays:
         baseband = baseband_codes(baseband, profile.baseband.weight_bits)
-    return source.book(about, checksum, Beams(phase.astype(np.uint16), gain.astype(np.uint16), baseband))
+    return source.codebook(header, checksum, Beams(phase.astype(np.uint16), gain.astype(np.uint16), baseband))

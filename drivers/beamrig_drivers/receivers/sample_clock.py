@@ -13,7 +13,7 @@ _STEADY = 0.1  # the most that the lag may move in a second, for the stream to b
 _LOSS_WINDOWS = 5
 
 
-class Freshness:
+class SampleClock:
     """settled: the stream has been seen to run in real time. pace: its speed over `rate`, when last measured."""
 
     def __init__(self, rate: float, latency_s: float) -> None:

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from beamrig_profiles.arrays import Ints
 from beamrig_profiles.codes import Beams
 from beamrig_profiles.errors import InputError
-from beamrig_profiles.exports.checksum import altered, find_seal, seal, unseal
-from beamrig_profiles.exports.codebook_file import CodebookFile, ExportOptions, ExportSource, Written
+from beamrig_profiles.exports.checksum import checksum_error, find_metadata, verify_metadata, with_checksum
+from beamrig_profiles.exports.codebook_file import CodebookFile, EncodedFile, ExportOptions, ExportSource
 from beamrig_profiles.io.files import read_text
 
 _GUIDE = [
@@ -85,8 +85,8 @@ static inline int ${p}_descent_next(${p}_descent *descent, $number feedback)
 """)
 
 
-def write(book: CodebookFile, options: ExportOptions) -> Written:
-    name, beams, profile = options.prefix, book.beams, book.profile
+def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
+    name, beams, profile = options.prefix, codebook.beams, codebook.profile
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
         raise InputError(
             f"--prefix {name[:60]!r} cannot start a name in C; give a letter and up to 39 more letters, digits "
@@ -111,21 +111,21 @@ def write(book: CodebookFile, options: ExportOptions) -> Written:
         _array(name, "uint8_t" if rf.phase_bits <= 8 else "uint16_t", "phase_codes", shifters, beams.phase),
         *([_array(name, "uint8_t", "gain_codes", shifters, beams.gain)] if rf.gain_bits else []),
         _array(name, "int16_t", "baseband", ("CODEBOOK_BEAMS", "CODEBOOK_CHAINS", "2"), pairs),
-        _array(name, "int16_t", "trim_cdb", ("CODEBOOK_BEAMS",), book.trims),
-        _array(name, "uint8_t", "level", ("CODEBOOK_BEAMS",), book.level),
+        _array(name, "int16_t", "trim_cdb", ("CODEBOOK_BEAMS",), codebook.trims),
+        _array(name, "uint8_t", "level", ("CODEBOOK_BEAMS",), codebook.level),
         _array(
             name,
             "uint16_t" if len(beams) <= 1 << 16 else "uint32_t",
             "sector",
             ("CODEBOOK_BEAMS",),
-            book.sector,
+            codebook.sector,
         ),
-        *_tree(book, name),
+        *_tree(codebook, name),
         "#endif\n",
     ]
     code = "\n".join(parts)
-    sealed = seal(book.about, _content(code))
-    return Written(f"/*\n{sealed.comment(' *', _GUIDE)} */\n{code}".encode(), sealed.checksum)
+    metadata = with_checksum(codebook.header, _content(code))
+    return EncodedFile(f"/*\n{metadata.comment(' *', _GUIDE)} */\n{code}".encode(), metadata.checksum)
 
 
 def _defines(name: str, values: dict[str, int]) -> str:
@@ -146,12 +146,12 @@ def _array(name: str, kind: str, what: str, sizes: tuple[str, ...], values: NDAr
     return f"{name.upper()}_TABLE {kind} {name}_{what}{shape} = {{\n{body}}};\n"
 
 
-def _tree(book: CodebookFile, name: str) -> list[str]:
+def _tree(codebook: CodebookFile, name: str) -> list[str]:
     """A single element has one beam a level, and nothing to choose."""
-    if book.about.tree is None:
+    if codebook.header.tree is None:
         return []
-    (resolution, branching, paths), levels = book.about.tree, book.about.levels
-    branching, kept = (branching, paths) if book.profile.array.elements > 1 else (1, 1)
+    (resolution, branching, paths), levels = codebook.header.tree, codebook.header.levels
+    branching, kept = (branching, paths) if codebook.profile.array.elements > 1 else (1, 1)
     count = branching * kept
     bits = (count * math.comb(count - 1, kept - 1) - 1).bit_length()
     if bits > 64:
@@ -180,20 +180,20 @@ def _content(text: str) -> bytes:
 def read(source: ExportSource) -> CodebookFile:
     text = read_text(source.path)
     code = _content(text)
-    about, checksum = unseal(source, find_seal(text), code)
-    if about is None:
+    header, checksum = verify_metadata(source, find_metadata(text), code)
+    if header is None:
         raise source.refusal("only a header from `beamrig export` can be read, with its opening comment")
-    profile, count = source.own_board(about), sum(about.levels)
+    profile, count = source.matching_profile(header), sum(header.levels)
 
     def table(what: str, *shape: int) -> Ints:
         found = re.search(rf"_{what}(?:\[\w+\])+=([-0-9,{{}}]*);".encode(), code)
         digits = re.finditer(rb"-?[0-9]{1,5}", found[1] if found else b"")
         values = np.fromiter((int(number[0]) for number in digits), np.int64)
         if len(values) != count * math.prod(shape):
-            raise altered(source, f"its table {what} is not whole")
+            raise checksum_error(source, f"its table {what} is not whole")
         return values.reshape(count, *shape)
 
     phase = table("phase_codes", profile.array.elements, profile.rf.chains)
     gain = table("gain_codes", *phase.shape[1:]) if profile.rf.gain_bits else 0 * phase
     baseband = table("baseband", profile.rf.chains, 2) @ np.array([1, 1j])
-    return source.book(about, checksum, Beams(phase.astype(np.uint16), gain.astype(np.uint16), baseband))
+    return source.codebook(header, checksum, Beams(phase.astype(np.uint16), gain.astype(np.uint16), baseband))

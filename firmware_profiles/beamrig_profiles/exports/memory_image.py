@@ -13,14 +13,20 @@ import numpy as np
 from beamrig_profiles.arrays import Codes
 from beamrig_profiles.codes import Beams
 from beamrig_profiles.errors import InputError
-from beamrig_profiles.exports.checksum import altered, find_seal, numbers, seal, unseal
+from beamrig_profiles.exports.checksum import (
+    checksum_error,
+    find_metadata,
+    numbers,
+    verify_metadata,
+    with_checksum,
+)
 from beamrig_profiles.exports.codebook_file import (
     FORMAT,
     CodebookFile,
     CodebookHeader,
+    EncodedFile,
     ExportOptions,
     ExportSource,
-    Written,
 )
 from beamrig_profiles.io.files import read_text
 from beamrig_profiles.io.settings import check_format
@@ -40,18 +46,18 @@ def _record_words(profile: Profile) -> int:
     return (profile.array.elements + 2) * profile.rf.chains + 1
 
 
-def _records(book: CodebookFile) -> Codes:
-    beams, count = book.beams, len(book.beams)
-    states = beams.gain.astype(np.int64) << book.profile.rf.phase_bits | beams.phase
+def _records(codebook: CodebookFile) -> Codes:
+    beams, count = codebook.beams, len(codebook.beams)
+    states = beams.gain.astype(np.int64) << codebook.profile.rf.phase_bits | beams.phase
     pairs = np.stack([beams.baseband.real, beams.baseband.imag], axis=-1).astype(np.int64)
-    words = np.hstack([states.reshape(count, -1), pairs.reshape(count, -1), book.trims[:, None]])
+    words = np.hstack([states.reshape(count, -1), pairs.reshape(count, -1), codebook.trims[:, None]])
     return np.asarray(words & 0xFFFF, dtype=np.uint16)
 
 
-def _book(
-    source: ExportSource, about: CodebookHeader | None, checksum: str | None, words: Codes
+def _codebook(
+    source: ExportSource, header: CodebookHeader | None, checksum: str | None, words: Codes
 ) -> CodebookFile:
-    profile = source.own_board(about)
+    profile = source.matching_profile(header)
     elements, chains, bits = profile.array.elements, profile.rf.chains, profile.rf.phase_bits
     size = _record_words(profile)
     if len(words) % size:
@@ -62,23 +68,23 @@ def _book(
     states = records[:, : elements * chains].reshape(-1, elements, chains)
     pairs = records[:, elements * chains : -1].astype(np.int16).reshape(-1, chains, 2)
     gain, phase = (part.astype(np.uint16) for part in np.divmod(states, 2**bits))
-    return source.book(about, checksum, Beams(phase, gain, pairs @ np.array([1, 1j])))
+    return source.codebook(header, checksum, Beams(phase, gain, pairs @ np.array([1, 1j])))
 
 
-def _head(about: CodebookHeader, records: int, rest: bytes) -> bytes:
-    profile, rf = about.profile, about.profile.rf
+def _head(header: CodebookHeader, records: int, rest: bytes) -> bytes:
+    profile, rf = header.profile, header.profile.rf
     size = _record_words(profile)
     shape = profile.array.elements, rf.chains, rf.phase_bits, rf.gain_bits, profile.baseband.weight_bits
-    return _HEAD.pack(_MAGIC, FORMAT, size, sum(about.levels), len(rest) - records, *shape, zlib.crc32(rest))
+    return _HEAD.pack(_MAGIC, FORMAT, size, sum(header.levels), len(rest) - records, *shape, zlib.crc32(rest))
 
 
-def write_hex(book: CodebookFile, options: ExportOptions) -> Written:
+def write_hex(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
     import bincopy
 
-    records = _records(book)
-    sealed = seal(book.about, numbers(records))
-    rest = records.astype("<u2").tobytes() + sealed.text.encode()
-    image = _head(book.about, records.nbytes, rest) + rest
+    records = _records(codebook)
+    metadata = with_checksum(codebook.header, numbers(records))
+    rest = records.astype("<u2").tobytes() + metadata.text.encode()
+    image = _head(codebook.header, records.nbytes, rest) + rest
     if not 0 <= options.address <= 2**32 - len(image) or options.address % 4:
         raise InputError(
             f"--address {options.address:#x} does not suit an image of {len(image):,} bytes; give a multiple of 4 "
@@ -91,7 +97,7 @@ def write_hex(book: CodebookFile, options: ExportOptions) -> Written:
         file = bincopy.BinFile()
         file.add_binary(image[:lead], options.address)
         text = file.as_ihex(16).removesuffix(":00000001FF\n") + text
-    return Written(text.encode(), sealed.checksum)
+    return EncodedFile(text.encode(), metadata.checksum)
 
 
 def read_hex(source: ExportSource) -> CodebookFile:
@@ -101,7 +107,7 @@ def read_hex(source: ExportSource) -> CodebookFile:
     try:
         file.add_ihex(read_text(source.path))
     except (bincopy.Error, ValueError, IndexError, struct.error) as error:
-        raise altered(source, f"it is not sound Intel HEX ({str(error)[:120]})") from None
+        raise checksum_error(source, f"it is not sound Intel HEX ({str(error)[:120]})") from None
     image = next((bytes(part.data) for part in file.segments if part.data.startswith(_MAGIC)), b"")
     if len(image) < _HEAD.size:
         raise source.refusal("it holds no codebook from `beamrig export`; check that it is the right file")
@@ -110,28 +116,28 @@ def read_hex(source: ExportSource) -> CodebookFile:
     length = 2 * size * beams
     rest = image[_HEAD.size :][: length + described]
     if len(rest) != length + described:
-        raise altered(source, "a part of its image is missing")
+        raise checksum_error(source, "a part of its image is missing")
     words = np.frombuffer(rest[:length], "<u2")
-    about, checksum = unseal(source, rest[length:].decode("ascii", "replace"), numbers(words))
-    if about is None or image[: _HEAD.size] != _head(about, length, rest):
-        raise altered(source)
-    return _book(source, about, checksum, words)
+    header, checksum = verify_metadata(source, rest[length:].decode("ascii", "replace"), numbers(words))
+    if header is None or image[: _HEAD.size] != _head(header, length, rest):
+        raise checksum_error(source)
+    return _codebook(source, header, checksum, words)
 
 
-def write_mem(book: CodebookFile, options: ExportOptions) -> Written:
-    records, profile = _records(book), book.profile
-    sealed, chains = seal(book.about, numbers(records)), profile.rf.chains
+def write_mem(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
+    records, profile = _records(codebook), codebook.profile
+    metadata, chains = with_checksum(codebook.header, numbers(records)), profile.rf.chains
     guide = [
         f"reg [15:0] codebook [0:{records.size - 1}], with {records.shape[1]} words a beam:",
         f"word {chains} * element + chain is (gain code << {profile.rf.phase_bits}) | phase code;",
         f"from word {profile.array.elements * chains} come I and Q of each chain's baseband weight, signed;",
         "the last word is the level trim in hundredths of a dB, signed.",
     ]
-    parts = [sealed.comment("//", guide)]
-    for beam, (level, sector, words) in enumerate(zip(book.level, book.sector, records, strict=True)):
+    parts = [metadata.comment("//", guide)]
+    for beam, (level, sector, words) in enumerate(zip(codebook.level, codebook.sector, records, strict=True)):
         lines = words.astype(">u2").tobytes().hex("\n", 2).upper()
         parts.append(f"// beam {beam}: level {level}, sector {sector}\n{lines}\n")
-    return Written("".join(parts).encode(), sealed.checksum)
+    return EncodedFile("".join(parts).encode(), metadata.checksum)
 
 
 def read_mem(source: ExportSource) -> CodebookFile:
@@ -148,5 +154,5 @@ def read_mem(source: ExportSource) -> CodebookFile:
                 f"{found[0][:20]!r} is not the next 16-bit word in hex; export it again", line
             )
     words = np.frombuffer(image, ">u2").astype(np.uint16)
-    about, checksum = unseal(source, find_seal(text), numbers(words))
-    return _book(source, about, checksum, words)
+    header, checksum = verify_metadata(source, find_metadata(text), numbers(words))
+    return _codebook(source, header, checksum, words)

@@ -1,4 +1,4 @@
-"""Serves both ends of one simulated link, each on the wire protocol or as the twin that its URI names."""
+"""Serves both ends of one simulated link, each on the wire protocol or as the emulator that its URI names."""
 
 import contextlib
 import threading
@@ -9,12 +9,12 @@ import numpy as np
 
 from beamrig_drivers.boards.free_running import FreeRunningSource
 from beamrig_drivers.boards.steered import END_OF, Steered, require_chip
-from beamrig_drivers.emulators.air import Collector, Emitter, stand_in
+from beamrig_drivers.emulators.antennas import ReceiveAntennas, TransmitAntennas, high_resolution
 from beamrig_drivers.emulators.chips import Adar1000Board, EderBoard, SpiBoard
 from beamrig_drivers.emulators.iiod import Iiod
 from beamrig_drivers.emulators.phaser import PhaserBoard
-from beamrig_drivers.emulators.spi_socket import spi_talk
-from beamrig_drivers.emulators.tcp import Talk, TcpServer
+from beamrig_drivers.emulators.spi_socket import spi_handler
+from beamrig_drivers.emulators.tcp import Handler, TcpServer
 from beamrig_drivers.frontend import FrontEnd
 from beamrig_drivers.receivers.gnuradio import sink_of
 from beamrig_drivers.simulator import Scene, simulated_link
@@ -38,8 +38,8 @@ _WIRES = ("serial", "zmq")
 
 
 @dataclass
-class Served:
-    """One end. uri: where a controller finds it. board: a twin's chips, to be touched under the bench's lock."""
+class ServedEnd:
+    """One end. uri: where a controller finds it. board: an emulator's chips, to be touched under the link's lock."""
 
     uri: str = ""
     board: SpiBoard | PhaserBoard | None = None
@@ -47,9 +47,9 @@ class Served:
 
 
 @dataclass(frozen=True)
-class Bench:
-    bs: Served
-    ms: Served
+class ServedLink:
+    bs: ServedEnd
+    ms: ServedEnd
     lock: "threading.Lock"
 
     def check(self) -> None:
@@ -61,20 +61,20 @@ class Bench:
 @contextlib.contextmanager
 def serving(
     uris: tuple[str, str], profiles: tuple[Profile, Profile], scene: Scene, power_db: float
-) -> Iterator[Bench]:
-    """The BS comes first in each pair. `power_db` is what a twin radiates, whose level cannot be set."""
-    ends = [_End(uri, profile, way) for uri, profile, way in zip(uris, profiles, END_OF, strict=True)]
-    bs, ms = (stand_in(end.profile) if end.twinned else end.profile for end in ends)
+) -> Iterator[ServedLink]:
+    """The BS comes first in each pair. `power_db` is what an emulator radiates, whose level cannot be set."""
+    ends = [_EndServer(uri, profile, way) for uri, profile, way in zip(uris, profiles, END_OF, strict=True)]
+    bs, ms = (high_resolution(end.profile) if end.emulates_board else end.profile for end in ends)
     lock = threading.Lock()  # the two ends share their air and their clock
     with contextlib.ExitStack() as stack:
         for end, front in zip(ends, simulated_link(bs, ms, scene), strict=True):
-            with _blaming(end.direction):
+            with _naming_option(end.direction):
                 end.start(stack, lock, front, power_db, scene.seed)
-        yield Bench(ends[0].served, ends[1].served, lock)
+        yield ServedLink(ends[0].served, ends[1].served, lock)
 
 
 @contextlib.contextmanager
-def _blaming(direction: Direction) -> Iterator[None]:
+def _naming_option(direction: Direction) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -82,11 +82,11 @@ def _blaming(direction: Direction) -> Iterator[None]:
         raise InputError(f"{f'--{end} ' * (not str(error).startswith(f'{end}.'))}{error}") from None
 
 
-class _Wired(FreeRunningSource):
+class _WireShifters(FreeRunningSource):
     """The shifters of a board that speaks the wire protocol, when a radio takes its samples."""
 
     def __init__(self, steer: Callable[[Complex], None]) -> None:
-        self._steer, self.label = steer, "the twin"
+        self._steer, self.label = steer, "the emulator"
 
     def open(self, profile: Profile, direction: Direction) -> str:
         self._profile = profile
@@ -102,23 +102,23 @@ class _Wired(FreeRunningSource):
         self.write(phase, gain)
 
 
-class _End:
+class _EndServer:
     def __init__(self, uri: str, profile: Profile, direction: Direction) -> None:
-        self.profile, self.direction, self.served = profile, direction, Served()
-        with _blaming(direction):
+        self.profile, self.direction, self.served = profile, direction, ServedEnd()
+        with _naming_option(direction):
             if uri.partition(":")[0] not in _EXAMPLES:
                 raise InputError(
                     f"{uri} is nothing to serve on; use one like {', '.join(_EXAMPLES.values())}"
                 )
             self._address = address = Uri(uri)
             self._samples = address.text("samples")
-            self.twinned = self._samples is not None or address.scheme not in _WIRES
+            self.emulates_board = self._samples is not None or address.scheme not in _WIRES
             receives = self._samples is not None or address.scheme == "cn0566"
             if address.scheme == "source" and (direction == "rx" or address.place):
                 raise address.wrong("a free-running source is a transmitter; write --bs source: alone")
-            if self.twinned and receives and direction == "tx":
+            if self.emulates_board and receives and direction == "tx":
                 raise address.wrong("it takes samples, so it is a receiver; serve it as --ms")
-            if self.twinned and not receives and direction == "rx":
+            if self.emulates_board and not receives and direction == "rx":
                 raise address.wrong(
                     "it steers beams but takes no samples; add ?samples=pub:tcp://127.0.0.1:0"
                 )
@@ -127,24 +127,26 @@ class _End:
         self, stack: contextlib.ExitStack, lock: "threading.Lock", front: FrontEnd, power_db: float, seed: int
     ) -> None:
         self._stack, self._lock = stack, lock
-        if not self.twinned:
+        if not self.emulates_board:
             self._wire(front)
             return
         with lock:
             receives = self.direction == "rx"
             antennas = (
-                Collector(front, self.profile, seed) if receives else Emitter(front, self.profile, power_db)
+                ReceiveAntennas(front, self.profile, seed)
+                if receives
+                else TransmitAntennas(front, self.profile, power_db)
             )
-        stream = self._stream(antennas) if self._samples and isinstance(antennas, Collector) else ""
+        stream = self._stream(antennas) if self._samples and isinstance(antennas, ReceiveAntennas) else ""
         scheme = self._address.scheme
         if scheme in _WIRES:
-            self._wire(Steered(_Wired(antennas.steer)))
+            self._wire(Steered(_WireShifters(antennas.steer)))
         elif scheme == "source":
             self._address.finish()
             self.served.uri = "source:"
             FreeRunningSource().open(self.profile, "tx")
             antennas.steer(np.ones(1, np.complex128))
-        elif isinstance(antennas, Collector) and scheme == "cn0566":
+        elif isinstance(antennas, ReceiveAntennas) and scheme == "cn0566":
             self._phaser(antennas)
         else:
             self._spi(antennas.steer)
@@ -160,38 +162,38 @@ class _End:
     def _loopback(self, host: str) -> str:
         if not is_loopback(host):
             raise self._address.wrong(
-                "a twin cannot tell who calls, so it listens on loopback only; use 127.0.0.1"
+                "an emulator cannot tell who calls, so it listens on loopback only; use 127.0.0.1"
             )
         return host
 
-    def _listen(self, prefix: str, talk: Talk) -> None:
+    def _listen(self, prefix: str, handle: Handler) -> None:
         host, port = self._address.endpoint(self._address.place, prefix, listening=True)
         self._address.finish()
-        listening = self._stack.enter_context(TcpServer(self._loopback(host), port, talk))
+        listening = self._stack.enter_context(TcpServer(self._loopback(host), port, handle))
         self.served.uri = f"{self._address.scheme}:{prefix}{host}:{listening.port}"
         self.served.checks.append(listening.check)
 
-    def _stream(self, collector: Collector) -> str:
-        from beamrig_drivers.emulators.sink import Sink
+    def _stream(self, antennas: ReceiveAntennas) -> str:
+        from beamrig_drivers.emulators.gnuradio import ZmqSink
 
         address = self._address
         mode, host, port = sink_of(address, self._samples or "", listening=True)
         rate, tags = address.number("rate", 250e3, 1e4, 2e6), address.switch("tags", False)
-        sink = Sink(collector, self._lock, mode, self._loopback(host), port, rate, tags)
+        sink = ZmqSink(antennas, self._lock, mode, self._loopback(host), port, rate, tags)
         self.served.checks.append(self._stack.enter_context(sink).check)
         return f"samples={mode}:tcp://{host}:{sink.port}&rate={rate:.0f}&latency={sink.latency_s:.3f}{'&tags=1' * tags}"
 
-    def _phaser(self, collector: Collector) -> None:
+    def _phaser(self, antennas: ReceiveAntennas) -> None:
         profile, address = self.profile, self._address
         require_chip(profile, "rx", "adar1000", "cn0566")
         if (profile.array.elements, profile.rf.chains) != (8, 2):
             raise InputError('ms.profile must have the CN0566\'s 8 elements and 2 chains; set it to "cn0566"')
         source_hz = profile.carrier_hz + address.number("offset", -17.3e6, -2e9, 2e9)
         board = self.served.board = PhaserBoard(
-            profile, collector, source_hz, address.switch("mirrored", True)
+            profile, antennas, source_hz, address.switch("mirrored", True)
         )
-        iiod = Iiod(board.devices(), self._lock, _on_change(board.weights, collector.steer))
-        self._listen("ip:", iiod.talk)
+        iiod = Iiod(board.devices(), self._lock, _on_change(board.weights, antennas.steer))
+        self._listen("ip:", iiod.handle)
 
     def _spi(self, steer: Callable[[Complex], None]) -> None:
         board: SpiBoard
@@ -212,7 +214,7 @@ class _End:
                 changed()
             return reply
 
-        self._listen("socket://", spi_talk(transfer))
+        self._listen("socket://", spi_handler(transfer))
 
 
 def _on_change(weights: Callable[[], Complex], steer: Callable[[Complex], None]) -> Callable[[], None]:

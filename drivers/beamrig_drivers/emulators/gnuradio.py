@@ -8,7 +8,7 @@ from collections import deque
 
 import zmq
 
-from beamrig_drivers.emulators.air import SLOT_SAMPLES, Collector
+from beamrig_drivers.emulators.antennas import SLOT_SAMPLES, ReceiveAntennas
 from beamrig_drivers.transports.service import Service, cannot_serve
 
 _TONE_CYCLES = 0.1337
@@ -18,12 +18,12 @@ _BACKLOG = 64  # messages; past it PUSH and REP lose samples unseen, as in a rad
 _TAG = b"\x02\x00\x07rx_time\x0c\x00\x00\x00\x02\x0b%b\x04%b\x01"
 
 
-class Sink(Service):
+class ZmqSink(Service):
     """While it is entered, `port` is the one that it got. `latency_s` is what its samples may take."""
 
     def __init__(
         self,
-        collector: Collector,
+        antennas: ReceiveAntennas,
         lock: "threading.Lock",
         mode: str,
         host: str,
@@ -31,7 +31,7 @@ class Sink(Service):
         rate: float,
         tags: bool,
     ) -> None:
-        self._collector, self._lock, self._mode, self._rate, self._tags = collector, lock, mode, rate, tags
+        self._antennas, self._lock, self._mode, self._rate, self._tags = antennas, lock, mode, rate, tags
         self._host, self.port, self.latency_s = host, port, 2 * SLOT_SAMPLES / rate + 0.01
         self._count = 0
 
@@ -55,8 +55,8 @@ class Sink(Service):
     def _sample(self) -> list[bytes]:
         """The next SLOT_SAMPLES, as two messages of uneven length."""
         with self._lock:
-            heard = self._collector.samples(SLOT_SAMPLES, _TONE_CYCLES, _TONE_CYCLES * self._count % 1)
-            cut = int(self._collector.random.integers(1, SLOT_SAMPLES))
+            heard = self._antennas.samples(SLOT_SAMPLES, _TONE_CYCLES, _TONE_CYCLES * self._count % 1)
+            cut = int(self._antennas.random.integers(1, SLOT_SAMPLES))
         items, messages = (heard * _NOISE + _OFFSET).view(float).clip(-1, 1).astype("<f4"), []
         for part in (items[:cut], items[cut:]):
             seconds, fraction = divmod(self._count / self._rate, 1)

@@ -25,13 +25,13 @@ _FIELDS = {  # an attribute's register, and its bits there
     "bias_current_tx_drv": (0x37, 0xFF),
     "sequencer_enable": (0x38, 0x0C),
 }
-_KEPT = (  # those that change nothing here
+_INERT = (  # those that change nothing here
     "pol sw_drv_en_pol sw_drv_en_tr sw_drv_tr_state sw_drv_tr_mode_sel lna_bias_out_enable lna_bias_on "
     "lna_bias_off bias_enable bias_ctrl common_mem_enable"
 )
 
 
-def kept(first: object = 0, low: float = 0, high: float = 255, unit: str = "") -> Attribute:
+def stored_number(first: object = 0, low: float = 0, high: float = 255, unit: str = "") -> Attribute:
     """A number that is checked and remembered."""
     values = [first]
 
@@ -118,7 +118,7 @@ def _channel(chip: Adar1000, transmit: int, number: int) -> Channel:
         "beam_pos_save": Attribute(None, save),
         "beam_pos_load": _fetch(chip, 0x3D + 4 * transmit + number),
     }
-    biases = {"pa_bias_on": kept(), "pa_bias_off": kept()} if transmit else {}
+    biases = {"pa_bias_on": stored_number(), "pa_bias_off": stored_number()} if transmit else {}
     return Channel(f"voltage{number}", bool(transmit), attributes | biases)
 
 
@@ -141,7 +141,7 @@ def adar1000_device(chip: Adar1000, number: int) -> Device:
         chip.write(0x28, bytes([value]))
 
     attributes: Attributes = {name: _field(chip, *place) for name, place in _FIELDS.items()}
-    attributes |= {name: kept() for name in _KEPT.split()}
+    attributes |= {name: stored_number() for name in _INERT.split()}
     attributes |= {
         "beam_mem_enable": _field(chip, 0x38, 0x40, inverted=True),
         "bias_mem_enable": _field(chip, 0x38, 0x20, inverted=True),

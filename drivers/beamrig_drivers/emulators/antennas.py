@@ -1,4 +1,4 @@
-"""Joins a twin to one end of the simulated link: weights go in, and a radio's samples come out."""
+"""Joins an emulator to one end of the simulated link: weights go in, and a radio's samples come out."""
 
 import math
 
@@ -10,15 +10,15 @@ from beamrig_profiles.codes import Beams, encode_beams, level_codes, rx_gains_cd
 from beamrig_profiles.schema import Baseband, Profile
 
 SLOT_SAMPLES = 4096
-"""So many of a twin's samples have, together, the SNR of one simulated slot."""
+"""So many of an emulator's samples have, together, the SNR of one simulated slot."""
 
 _RADIO_NOISE = 0.01  # the radio's own noise power, over one antenna's
 _OVERLOAD = 1e9
 _ONE = np.zeros(1, np.int64)
 
 
-def stand_in(profile: Profile) -> Profile:
-    """The same array with shifters and converters fine enough to take whatever a twin's registers say."""
+def high_resolution(profile: Profile) -> Profile:
+    """The same array with shifters and converters fine enough to take whatever an emulator's registers say."""
     fine = {"phase_bits": 9, "phase_states": None, "gain_bits": 7, "gain_step_db": None, "iq_bits": None}
     baseband = Baseband(adc_bits=16, rx_gain_min_db=-96, rx_gain_step_db=12, rx_gain_steps=11)
     return profile.model_copy(update={"rf": profile.rf.model_copy(update=fine), "baseband": baseband})
@@ -31,11 +31,11 @@ def _beam(profile: Profile, weights: Complex) -> tuple[Beams, float]:
     return encode_beams(profile, matrix[None] / peak), peak
 
 
-class Emitter:
+class TransmitAntennas:
     """The BS's antennas, which radiate `power_db` in all when every weight has size 1."""
 
     def __init__(self, front: FrontEnd, profile: Profile, power_db: float) -> None:
-        self._front, self._profile = front, stand_in(profile)
+        self._front, self._profile = front, high_resolution(profile)
         self._level_db = power_db - 10 * math.log10(profile.array.elements)
         front.open(self._profile, "tx")
         front.set_rf(True)
@@ -45,11 +45,11 @@ class Emitter:
         self._front.load(Schedule(_ONE, level_codes([self._level_db + 20 * math.log10(peak)]), beam))
 
 
-class Collector:
+class ReceiveAntennas:
     """The MS's antennas. One antenna's noise has a power of 1 in a sample."""
 
     def __init__(self, front: FrontEnd, profile: Profile, seed: int) -> None:
-        self._front, self._profile = front, stand_in(profile)
+        self._front, self._profile = front, high_resolution(profile)
         self.random = np.random.default_rng(seed)
         self._gains = 10 ** (rx_gains_cdb(self._profile.baseband) / 2000)
         front.open(self._profile, "rx")
