@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from beamrig.link.result import Result
     from beamrig_profiles import BeamrigError, DeviceError, InputError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BeamrigError",
     "DeviceError",
