@@ -1,9 +1,10 @@
-"""The calibration file: each element's error, and the board that it belongs to."""
+"""Files of element errors: what `calibrate` saves, with the board that it belongs to, and plain tables."""
 
 import hashlib
 import json
+import re
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,10 +14,14 @@ from beamrig_profiles import InputError, Profile, limits
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.io.files import read_text
 from beamrig_profiles.io.settings import Section, check_format, validate
+from beamrig_profiles.io.tables import read_table
 
 FORMAT = 1
+DEAD_DB = -20  # an element this far below the others adds more noise than signal
 _MOST_BYTES = 8 << 20
 _CARRIER_TOLERANCE = 5e-4  # a feed line of 20 wavelengths turns by 3.6° over this
+_MOST_GAIN_DB = 100  # no element is this far off; the number is in another unit
+_COMMON_GAIN_DB = 3  # a larger gain that all elements share is the set-up's, and not their error
 Model = TypeVar("Model", bound=Section)
 
 
@@ -24,7 +29,7 @@ class Element(Section):
     """One element's error, with one standard deviation of each part. A dead one counts as zero."""
 
     element: int
-    gain_db: float = Field(ge=-100, le=100)
+    gain_db: float = Field(ge=-_MOST_GAIN_DB, le=_MOST_GAIN_DB)
     phase_deg: float = Field(ge=-360, le=360)
     gain_std_db: float = Field(ge=0)
     phase_std_deg: float = Field(ge=0)
@@ -79,6 +84,33 @@ class Calibration(Section):
         return f'{head},\n "elements": [\n{rows}\n ]\n}}\n'
 
 
+class ErrorTable(NamedTuple):
+    """A calibration made by other means: `errors` [element], and nothing of the board or the set-up."""
+
+    errors: Complex
+
+
+def read_error_table(path: Path, elements: int) -> Complex:
+    """[element]: what each one multiplies by, from the columns element, gain_db and phase_deg.
+
+    An element that is left out has no error, and one of the last two columns may be left out as all zero.
+    """
+    table = read_table(path, ("element",), ("gain_db", "phase_deg"))
+    if "gain_db" not in table and "phase_deg" not in table:
+        raise InputError(f"{path} has no column gain_db or phase_deg; name the columns so, above the rows")
+    if sorted(numbers := table.numbers("element")) == list(range(1, elements + 1)):
+        cause = f"the elements are numbered from 1 to {elements}; number them from 0"
+        raise table.refusal(int(numbers.argmax()), cause)
+    listed = table.integers("element", 0, elements - 1)
+    for row in np.setdiff1d(np.arange(len(listed)), np.unique(listed, return_index=True)[1])[:1]:
+        raise table.refusal(int(row), f"element {listed[row]} is listed twice; keep one row")
+    gain_db = table.numbers("gain_db", high=_MOST_GAIN_DB) if "gain_db" in table else 0
+    phase_deg = table.numbers("phase_deg") if "phase_deg" in table else 0
+    errors = np.ones(elements, dtype=np.complex128)
+    errors[listed] = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
+    return errors
+
+
 def layout(profile: Profile) -> str:
     """Stands for where the elements lie and how they are wired, and not for bits, chains or timings."""
     wiring = profile.board.model_dump(exclude_defaults=True, exclude={"full_gain_db", "beam_ids"})
@@ -103,10 +135,17 @@ def read_stored(path: Path, model: type[Model], newest: int, command: str) -> Mo
     )
 
 
-def load_calibration(path: Path, end: EndName, profile: Profile) -> Calibration:
-    """The file's calibration, if it is for this board at this end."""
+def stored_calibration(path: Path) -> Calibration | None:
+    """What `calibrate` saved there, or None if the file is not JSON, and so may be a table."""
+    is_json = re.match(r"\s*(\{|\[\s*[-\[{\d]|$)", read_text(path, _MOST_BYTES))
+    return read_stored(path, Calibration, FORMAT, "calibrate") if is_json else None
+
+
+def load_calibration(path: Path, end: EndName, profile: Profile) -> Calibration | ErrorTable:
+    """A table of errors, or what `calibrate` saved if that is for this board at this end."""
     try:
-        found = read_stored(path, Calibration, FORMAT, "calibrate")
+        if (found := stored_calibration(path)) is None:
+            return ErrorTable(_without_common_gain(path, read_error_table(path, profile.array.elements)))
     except InputError as error:
         raise InputError(f"{end}.calibration: {error}") from None
     if mismatch := _mismatch(found, end, profile):
@@ -115,6 +154,15 @@ def load_calibration(path: Path, end: EndName, profile: Profile) -> Calibration:
             f"`beamrig calibrate --end {end}`"
         )
     return found
+
+
+def _without_common_gain(path: Path, errors: Complex) -> Complex:
+    """A network analyser's readings include the path and the cables, which would mislead the choice of power."""
+    gains_db = 20 * np.log10(np.abs(errors) + np.finfo(float).tiny)
+    if gains_db.max() < -_MOST_GAIN_DB:
+        raise InputError(f"{path} leaves no element alive; give gain_db against an ideal element")
+    common_db = float(np.median(gains_db[gains_db > gains_db.max() + DEAD_DB]))
+    return errors if abs(common_db) <= _COMMON_GAIN_DB else errors * 10 ** (-common_db / 20)
 
 
 def _mismatch(found: Calibration, end: EndName, profile: Profile) -> str | None:

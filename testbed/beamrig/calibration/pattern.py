@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from beamrig.antenna.array import AntennaArray, antenna_array
-from beamrig.antenna.calibration_file import Calibration, read_stored
+from beamrig.antenna.calibration_file import Calibration, ErrorTable, read_stored
 from beamrig.calibration.faults import Explanation, Seen, Verdict, blind, explain
 from beamrig.calibration.repeats import follows_beam, noise_power, scatter, silence
 from beamrig.calibration.rig import Bank, Rig, steered
@@ -73,7 +73,7 @@ def read_pattern(folder: Path) -> Pattern:
     return read_stored(folder / FILE, Pattern, FORMAT, "pattern")
 
 
-def sweep_pattern(rig: Rig, angle_deg: float, calibration: Calibration | None) -> Pattern:
+def sweep_pattern(rig: Rig, angle_deg: float, calibration: Calibration | ErrorTable | None) -> Pattern:
     """Steers `rig.own` from −90° to 90°, as it is and then with the calibration, past a source at that angle."""
     half = min(max(math.ceil(6 * np.ptp(rig.own.positions)), 90), 2048)  # four points to a beamwidth
     angles = np.linspace(-90, 90, 2 * half + 1)
@@ -87,14 +87,15 @@ def sweep_pattern(rig: Rig, angle_deg: float, calibration: Calibration | None) -
     if calibration is None:
         found = [explain(sweeps[0], angle_deg)]
     else:
-        anchor = math.sin(math.radians(calibration.angle_deg))
+        made_deg = calibration.angle_deg if isinstance(calibration, Calibration) else 0
+        anchor = math.sin(math.radians(made_deg))
         sweeps.append(_swept(rig, far, antenna_array(rig.own.profile, calibration.errors), sines, anchor))
         after, hidden = explain(sweeps[1], angle_deg), blind(rig.own, angle_deg, anchor)
         found = [explain(sweeps[0], angle_deg, mended=after.verdict == "matches" and not hidden), after]
         if hidden:
             notes.append(
                 "calibrating at one angle hides a mirrored sign or a wrong element order at that angle, and this "
-                f"calibration was made at {calibration.angle_deg:+g}°; measure again with the source 20° from there"
+                f"calibration was made at {made_deg:+g}°; measure again with the source 20° from there"
             )
     top = max(float(seen.sizes.max()) for seen in sweeps)
     return Pattern(

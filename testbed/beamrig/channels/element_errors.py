@@ -4,13 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from beamrig.channels.readers.path_lists import table_gains
+from beamrig.antenna.calibration_file import read_error_table
 from beamrig.experiment import EndName
 from beamrig.experiment.emulator import Emulator
 from beamrig.numerics.random_streams import RandomStream
 from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Complex
-from beamrig_profiles.io.tables import read_table
 
 
 def element_errors(keys: Emulator, end: EndName, elements: int, seed: int) -> Complex | None:
@@ -22,7 +21,7 @@ def element_errors(keys: Emulator, end: EndName, elements: int, seed: int) -> Co
     errors = np.ones(elements, dtype=np.complex128)
     if file is not None:
         try:
-            errors = _read_errors(Path(file), elements)
+            errors = read_error_table(Path(file), elements)
         except InputError as error:
             raise InputError(f"emulator.{end}_errors: {error}") from None
     if keys.error_ends in ("both", end):
@@ -38,16 +37,3 @@ def element_errors(keys: Emulator, end: EndName, elements: int, seed: int) -> Co
         )
     errors[list(dead)] = 0
     return None if (errors == 1).all() else errors
-
-
-def _read_errors(file: Path, elements: int) -> Complex:
-    """[element]: what each one multiplies by; 1 for those that the table leaves out."""
-    table = read_table(file, ("element", "gain_db", "phase_deg"))
-    listed, seen = table.integers("element", 0, elements - 1), set()
-    for row, element in enumerate(listed.tolist()):
-        if element in seen:
-            raise table.refusal(row, f"element {element} is listed twice; keep one row")
-        seen.add(element)
-    errors = np.ones(elements, dtype=np.complex128)
-    errors[listed] = table_gains(table)
-    return errors

@@ -3,7 +3,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from beamrig.antenna.calibration_file import FORMAT, Calibration, read_stored
+from beamrig.antenna.calibration_file import stored_calibration
 from beamrig.cli.common import AsJson, print_json, print_table, say, warn
 from beamrig.experiment import load_experiment
 from beamrig.export.metrics import array_of, codebook_metrics
@@ -25,7 +25,8 @@ def command(
         typer.Option(metavar="NAME|FILE", help="The board that loads it; by default the file's own."),
     ] = None,
     calibration: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="That board's element errors, from `calibrate`.")
+        Path | None,
+        typer.Option(metavar="FILE", help="That board's element errors, from `calibrate` or a table."),
     ] = None,
     end: Annotated[
         Literal["bs", "ms"] | None, typer.Option(help="Of a file with both tables: bs is tx, and ms is rx.")
@@ -43,8 +44,8 @@ def command(
     if calibration is not None and profile is None:
         raise InputError("--calibration needs the board that it is for; add --profile")
     side, array = end or "bs", None
-    if calibration is not None and end is None:
-        side = read_stored(calibration, Calibration, FORMAT, "calibrate").end
+    if calibration is not None and end is None and (stored := stored_calibration(calibration)):
+        side = stored.end
     if profile is not None:
         settings = {f"{side}.profile": profile, f"{side}.calibration": calibration}
         array = end_array(load_experiment(None, settings), side)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from beamrig.antenna.array import AntennaArray, antenna_array
-from beamrig.antenna.calibration_file import Calibration, load_calibration
+from beamrig.antenna.calibration_file import Calibration, ErrorTable, load_calibration
 from beamrig.experiment import EndName, Experiment, end_profile
 from beamrig.experiment.training import Precoding, Training
 from beamrig.link.timing_rules import load_rules
@@ -79,7 +79,7 @@ def with_defaults(strategy: Strategy, setup: Setup) -> Setup:
     return replace(setup, training=training)
 
 
-def end_calibration(experiment: Experiment, end: EndName) -> Calibration | None:
+def end_calibration(experiment: Experiment, end: EndName) -> Calibration | ErrorTable | None:
     """The calibration that the experiment names for that end, checked against its board."""
     file = (experiment.bs if end == "bs" else experiment.ms).calibration
     return None if file is None else load_calibration(Path(file), end, end_profile(experiment, end))

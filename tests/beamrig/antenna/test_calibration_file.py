@@ -4,9 +4,11 @@ import os
 import numpy as np
 import pytest
 
-from beamrig import load_experiment
+from beamrig import InputError, load_experiment, measure_pattern, run
 from beamrig.link.plan import end_array
+from beamrig_profiles import element_weights
 from beamrig_profiles.catalogue import FOLDER
+from beamrig_profiles.exports import read_codebook
 from rigs.arrays import ERRORS, PHASER
 from support import SAMPLES, cli, sets
 
@@ -126,3 +128,67 @@ def test_a_cut_write_leaves_the_earlier_file(tmp_path, monkeypatch, fault, statu
     monkeypatch.setattr(os, "fsync", fail)
     assert cli("calibrate", "--end", "ms", "--out", file, *sets(PHASER)).status == status
     assert file.read_text() == SAMPLE.read_text() and list(tmp_path.iterdir()) == [file]
+
+
+def table(folder, text):
+    (folder / "errors.csv").write_text(text)
+    return folder / "errors.csv"
+
+
+LAGGING = "element,gain_db,phase_deg\n" + "".join(f"{n},0,{-110 * (n > 3)}\n" for n in range(8))
+
+
+def test_an_export_gives_lagging_elements_the_opposite_phase(tmp_path):
+    keys = sets({"ms.profile": "cn0566", "ms.calibration": table(tmp_path, LAGGING)})
+    file = tmp_path / "s.spi"
+    assert (
+        cli("export", "--end", "ms", "--format", "adar1000", "--out", file, "--angles-deg", 0, *keys).status
+        == 0
+    )
+    book = read_codebook(file)
+    weights = element_weights(book.profile, book.beams)[0]
+    assert np.angle(weights / weights[0], deg=True) == pytest.approx([0] * 4 + [110] * 4, abs=2.9)
+    seen = cli(
+        "inspect", file, "--profile", "cn0566", "--calibration", tmp_path / "errors.csv", "--json"
+    ).json
+    assert seen["beams"][0]["peak_gain_db"] == pytest.approx(10 * np.log10(8), abs=0.05)
+
+
+def test_one_table_spoils_the_emulator_and_mends_the_link(tmp_path):
+    file = table(tmp_path, LAGGING)
+    spoilt = {**LINK, "emulator.ms_errors": file, "channel.paths": 1, "training.strategy": "compressive"}
+    mended = load_experiment(None, spoilt | {"ms.calibration": file})
+    before, after = run(load_experiment(None, spoilt)), run(mended)
+    assert abs(before.paths[0].aoa_deg - before.true_paths[0].aoa_deg) > 3
+    assert after.paths[0].aoa_deg == pytest.approx(after.true_paths[0].aoa_deg, abs=1)
+    facing = load_experiment(None, PHASER | {"emulator.ms_errors": file, "ms.calibration": file})
+    assert measure_pattern(facing, end="ms", angle_deg=20).cuts[1].verdict == "matches"
+
+
+@pytest.mark.parametrize(
+    ("text", "second"),
+    [
+        ("[Board 7]\nElement;Gain (dB);Phase (°)\n1;−6,02;90\n", 0.5j),
+        ("element\tphase_deg\n1\t450\n", 1j),
+        ("gain_db element\n-400 1\n", 0),
+        ("element,gain_db\n" + "".join(f"{n},{-45 - 20 * (n == 1)}\n" for n in range(8)), 0.1),
+    ],
+    ids=["spreadsheet", "phases alone", "dead", "raw readings"],
+)
+def test_a_table_is_read_as_people_write_it(tmp_path, text, second):
+    assert errors_of(table(tmp_path, text)) == pytest.approx([1, second, 1, 1, 1, 1, 1, 1], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("element,phase_deg\n" + "".join(f"{n},5\n" for n in range(1, 9)), "line 9: .* number them from 0"),
+        ("element,phase\n0,5\n", "no column gain_db or phase_deg"),
+        ("element,gain_db\n" + "".join(f"{n},-200\n" for n in range(8)), "no element alive"),
+        ("1,2,3\n", "no header"),
+    ],
+    ids=range(4),
+)
+def test_a_bad_table_is_refused(tmp_path, text, words):
+    with pytest.raises(InputError, match=f"ms.calibration: .*errors.csv.*{words}"):
+        errors_of(table(tmp_path, text))
