@@ -1,27 +1,39 @@
 """The one reader of tables, for CSV files as people and spreadsheets save them.
 
 It takes commas, semicolons, tabs or spaces between cells, decimal commas, a typographic minus, any case or
-spacing in the header, a title above it, empty rows, # comments and extra columns.
+spacing in the header, a title above it, a row of units under it, empty rows, # comments and extra columns.
+The csv module splits the cells. The rest is written here because numpy's and pandas' readers take "1,234" one way
+or the other without a word, and cannot name the line of a bad value.
 """
 
 import csv
+import difflib
 import math
 import re
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress, islice
+from itertools import chain, compress, islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from beamrig_profiles import limits
-from beamrig_profiles.arrays import Ints, Mask, Real
+from beamrig_profiles.arrays import Complex, Ints, Mask, Real
 from beamrig_profiles.errors import InputError
 from beamrig_profiles.io.files import read_text, split_lines
 
-_TITLE_LINES = 100
+_TITLE_LINES = 100  # the header is looked for this far down
+_MISSPELT = 0.85  # difflib's ratio for one wrong letter in a name of seven or eight
+_UNITS = {  # as a row of units may spell it, without case or signs: as a column's name ends
+    **dict.fromkeys(("deg", "degs", "grad"), "deg"),
+    **dict.fromkeys(("rad", "radian", "radians"), "rad"),
+    **dict.fromkeys(("db", "dbi", "dbm", "dbw"), "db"),
+    **dict.fromkeys(("lin", "linear", "mag", "v", "w", "mw"), "lin"),
+    **{unit: unit for unit in ("s", "ms", "us", "μs", "ns", "ps", "hz", "khz", "mhz", "ghz")},
+}
 
 _MINUS = str.maketrans(dict.fromkeys("−–‒‐‑﹣－", "-"))
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
@@ -34,12 +46,14 @@ class Table:
     """The columns that were asked for and found, and each row's line in the file.
 
     A column is one text with a NUL after each cell, which takes a tenth of the memory of a list of cells.
+    `unread` has the names of the file's other columns.
     """
 
     path: Path
     columns: dict[str, str]
     lines: Ints
     delimiter: str
+    unread: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -56,7 +70,18 @@ class Table:
         columns = {
             name: "".join(f"{cell}\0" for cell in compress(self.cells(name), kept)) for name in self.columns
         }
-        return Table(self.path, columns, self.lines[kept], self.delimiter)
+        return Table(self.path, columns, self.lines[kept], self.delimiter, self.unread)
+
+    def lookalike(self, column: str) -> str | None:
+        """The unread column that may be meant for this absent one, as "phase_rad" is for phase_deg."""
+        if column in self:
+            return None
+        stem = _bare(column.rpartition("_")[0] or column)
+        for name in self.unread:
+            likeness = difflib.SequenceMatcher(None, _bare(name), _bare(column)).ratio()
+            if _bare(name).startswith(stem) or likeness >= _MISSPELT:
+                return name[:40]
+        return None
 
     def refusal(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {cause}")
@@ -94,6 +119,20 @@ class Table:
                     raise self._ambiguous(place, column)
         return values.astype(np.int64)
 
+    def gains(self) -> Complex:
+        """[row]: complex amplitudes, from the columns gain_db and phase_deg. An absent column counts as 0."""
+        for column in ("gain_db", "phase_deg"):
+            if other := self.lookalike(column):
+                raise InputError(
+                    f"{self.path}: the header has {other!r} but no column {column}; give its values in that "
+                    "unit and under that name, or remove it"
+                )
+        gain_db, phase_deg = (
+            self.numbers(column, high=most, blank=None if column in self else 0)
+            for column, most in (("gain_db", limits.LEVEL_DB), ("phase_deg", math.inf))
+        )
+        return np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
+
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """The marks that the table's numbers show to be decimal, or else those that its form suggests."""
@@ -127,55 +166,88 @@ def read_table_text(path: Path) -> str:
 def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
     """The table under the first line that names all `required` columns. It has at least one row."""
     lines = split_lines(read_table_text(path))
-    start, delimiter, header = _find_header(path, lines, required)
-    names = list(map(_bare, header))
-    places = {name: names.index(_bare(name)) for name in (*required, *optional) if _bare(name) in names}
-    for name in places:
-        if names.count(_bare(name)) > 1:
-            raise InputError(f"{path}, line {start}: two columns are called {name}; remove or rename one")
-    columns, numbers = {name: bytearray() for name in places}, array("q")
-    for number, row in _rows(path, lines, start, delimiter):
-        if not any(row) or row == header:
+    top = list(islice(lines, _TITLE_LINES))
+    header = _find_header(path, top, required)
+    places = {name: _place(path, header, name) for name in (*required, *optional) if header.places(name)}
+    columns, numbers, width = {name: bytearray() for name in places}, array("q"), len(header.names)
+    for number, row in _rows(path, chain(top[header.line :], lines), header.line, header.delimiter):
+        if not any(row) or row in (header.names, header.units):  # joined files repeat them
             continue
-        if any(row[len(header) :]) or (delimiter == " " and len(row) < len(header)):
+        if any(row[width:]) or (header.delimiter == " " and len(row) < width):
             raise InputError(
-                f"{path}, line {number}: {len(row)} cells stand under a header of {len(header)}; give each "
+                f"{path}, line {number}: {len(row)} cells stand under a header of {width}; give each "
                 "column a name and a value, and with decimal commas put semicolons between the cells"
             )
         numbers.append(number)
         for name, place in places.items():
             columns[name] += (row[place].encode() if place < len(row) else b"") + b"\0"
     if not numbers:
-        raise InputError(f"{path} has no rows under its header on line {start}; add some")
-    return Table(
-        path, {name: cells.decode() for name, cells in columns.items()}, np.array(numbers), delimiter
-    )
+        raise InputError(f"{path} has no rows under its header on line {header.line}; add some")
+    unread = tuple(name for place, name in enumerate(header.names) if place not in places.values())
+    texts = {name: cells.decode() for name, cells in columns.items()}
+    return Table(path, texts, np.array(numbers), header.delimiter, unread)
+
+
+class _Header(NamedTuple):
+    """`units` is the row of units under the names, or empty."""
+
+    line: int
+    delimiter: str
+    names: list[str]
+    units: list[str]
+
+    def unit(self, place: int) -> str:
+        """As a column's name would end; empty if it is not given or not known."""
+        return _UNITS.get(_bare(self.units[place]), "") if place < len(self.units) else ""
+
+    def places(self, column: str) -> list[int]:
+        """Where that column stands. "AoD" over "deg" is aod_deg."""
+        wanted, names = _bare(column), map(_bare, self.names)
+        return [place for place, name in enumerate(names) if wanted in (name, name + self.unit(place))]
 
 
 def _bare(name: str) -> str:
     """A column's name without case, spaces or signs, so that "AoD (°)" is aod_deg."""
-    return re.sub(r"[\W_]+", "", name.casefold().replace("°", "deg"))
+    return re.sub(r"[\W_]+", "", re.sub("°|degrees?", "deg", name.casefold()))
 
 
-def _find_header(path: Path, lines: Iterator[str], required: Sequence[str]) -> tuple[int, str, list[str]]:
-    """Its line number, its delimiter and its cells. It takes `lines` no further."""
+def _place(path: Path, header: _Header, column: str) -> int:
+    place, *others = header.places(column)
+    if others:
+        raise InputError(f"{path}, line {header.line}: two columns are called {column}; remove or rename one")
+    wanted = _UNITS.get(column.rpartition("_")[2])
+    if wanted and header.unit(place) not in ("", wanted):
+        raise InputError(
+            f"{path}, line {header.line}: the row of units has {header.units[place]!r} under {column}; "
+            "convert the column to the unit in its name"
+        )
+    return place
+
+
+def _find_header(path: Path, top: list[str], required: Sequence[str]) -> _Header:
     missing, place = list(required), ""
-    for number, line in enumerate(islice(lines, _TITLE_LINES), 1):
-        bare = _bare(line)
-        if not any(_bare(name) in bare for name in required):
-            continue
+    for number, line in enumerate(top, 1):
+        below = next((later for later in top[number:] if later.strip(",;\t ")), "")
         for delimiter in ",;\t ":
-            row = next(
-                csv.reader([line.lstrip("#% ").rstrip(" ")], delimiter=delimiter, skipinitialspace=True)
-            )
-            names = set(map(_bare, row))
-            absent = [name for name in required if _bare(name) not in names]
+            header = _Header(number, delimiter, _cells(line, delimiter), _units(_cells(below, delimiter)))
+            absent = [name for name in required if not header.places(name)]
             if not absent:
-                return number, delimiter, [cell.strip() for cell in row]
+                return header
             if len(absent) < len(missing):
                 missing, place = absent, f", line {number}"
     cause = f"the header has no column {' or '.join(missing)}" if place else "there is no header"
     raise InputError(f"{path}{place}: {cause}; name the columns {', '.join(required)} above the rows")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    """Of a line of the header, which numpy and MATLAB write as a comment."""
+    text = re.sub(r"^(?:[#%]+(?![,;\t])| )*", "", line).rstrip(" ")
+    return [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))]
+
+
+def _units(row: list[str]) -> list[str]:
+    """The row if it names a unit and has no figure, so that no row of values can pass for it; else empty."""
+    return row if any(_bare(cell) in _UNITS for cell in row) and not re.search(r"\d", "".join(row)) else []
 
 
 def _rows(path: Path, lines: Iterator[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -21,6 +21,10 @@ SAME = {
     "title": 'Phase, "by element\n\nelement,phase_deg\n\n0,-1.5\n,\n# a note\n12,2.125\n,,,\n',
     "columns": ',phase_deg,note,element,\n1,-1.5,"a, b\nc",0,\n2,2.125,1.5.3,12\n',
     "joined": "element,phase_deg\n0,-1.5\nelement,phase_deg\n12,2.125\n",
+    "units": "element,phase_deg\n-,[°]\n0,-1.5\n12,2.125\n",
+    "units complete the names": "Element;Phase\n\n;Degrees\n0;-1,5\nElement;Phase\n;Degrees\n12;2,125\n",
+    "units in a comment": "# element phase\n# index deg\n0 -1.5\n12 2.125\n",
+    "units start with a hash": "element,phase\n#,deg\n0,-1.5\n12,2.125\n",
     "three places": "element;phase_deg\n0,000;-1,500\n12,000;2,125\n",
 }
 
@@ -51,6 +55,10 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
         ("0,1.5\n", "there is no header"),
         ("title\nelement,phase_rad\n0,1\n", "line 2: the header has no column phase_deg"),
         ("element,phase_deg\n\n", "no rows"),
+        ("element,phase_deg\n-,rad\n0,1\n", "line 1: the row of units has 'rad' under phase_deg"),
+        ("element,phase\n-,rad\n0,1\n", "no column phase_deg"),
+        ("element,phase_deg\nNaN,NaN\n0,1\n", "line 2: element is 'NaN'"),
+        ("element,phase_deg\n3,deg\n0,1\n", "line 2: phase_deg is 'deg'"),
         ("element,phase_deg,Phase Deg\n0,1,2\n", "two columns are called phase_deg"),
         (CLEAN + "3,1,5\n", "line 4: 3 cells .* decimal commas"),
         ("element phase_deg note\n0 1\n", "line 2: 2 cells"),
@@ -72,6 +80,23 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
 def test_what_is_wrong_or_ambiguous_is_named(tmp_path, text, cause):
     with pytest.raises(InputError, match=f"t.csv.*{cause}"):
         read(tmp_path, text)
+
+
+def gains(tmp_path, text):
+    (tmp_path / "t.csv").write_text(text)
+    return read_table(tmp_path / "t.csv", ["element"], ["gain_db", "phase_deg"]).gains()
+
+
+def test_an_absent_gain_or_phase_is_zero(tmp_path):
+    assert gains(tmp_path, "element,gain_db,phase_deg\n0,20,90\n") == pytest.approx([10j])
+    assert gains(tmp_path, "element,gain_db,note\n0,20,x\n") == pytest.approx([10])
+    assert gains(tmp_path, "element,phase_deg\n0,90\n") == pytest.approx([1j])
+
+
+@pytest.mark.parametrize("name", ["Phase", "phase_rad", "Phase [rad]", "phse_deg"])
+def test_a_misnamed_phase_is_not_taken_for_an_absent_one(tmp_path, name):
+    with pytest.raises(InputError, match="but no column phase_deg"):
+        gains(tmp_path, f"element,gain_db,{name}\n0,20,1.5\n")
 
 
 def test_limits(tmp_path):
