@@ -1,7 +1,8 @@
 """The manual's examples run, its links lead somewhere, and its page of keys is whole.
 
 A page's `sh` and `python` blocks run in order in one empty folder. A block whose first line is `# NAME.ext` is
-saved under that name instead. `console` and `text` blocks are only for reading.
+saved under that name instead. `console` and `text` blocks are only for reading. The examples of earlier
+releases' manuals are kept in tests/samples, and must go on running unchanged.
 """
 
 import os
@@ -16,25 +17,36 @@ from beamrig import Experiment
 from beamrig.cli.app import COMMANDS
 from beamrig_profiles import Profile
 from beamrig_profiles.io.settings import dotted_keys
-from support import ROOT, program
+from support import ROOT, SAMPLES, program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+NAMED = re.compile(r"# ([\w-]+\.(?:toml|py|csv))\n")
 
 
-def runnable(page):
-    return any(kind in ("sh", "python") for kind, _ in BLOCK.findall(page.read_text(encoding="utf-8")))
+def examples():
+    """The blocks of each page that has some to run. A page that is as it was in a release runs once."""
+    pages = {}
+    for page in (*PAGES, *sorted(SAMPLES.glob("manual-*/*.txt"))):
+        blocks = tuple(
+            (kind, text)
+            for kind, text in BLOCK.findall(page.read_text(encoding="utf-8"))
+            if kind in ("sh", "python") or NAMED.match(text)
+        )
+        if any(kind in ("sh", "python") for kind, _ in blocks):
+            pages.setdefault(blocks, page.stem if page in PAGES else f"{page.parent.name}-{page.stem}")
+    return [pytest.param(blocks, id=name) for blocks, name in pages.items()]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", list(filter(runnable, PAGES)), ids=lambda page: page.stem)
-def test_the_examples_run(page, tmp_path):
+@pytest.mark.parametrize("blocks", examples())
+def test_the_examples_run(blocks, tmp_path):
     runners = {"sh": [program("bash"), "-euo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
     environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for kind, text in BLOCK.findall(page.read_text(encoding="utf-8")):
-        if named := re.match(r"# ([\w-]+\.(?:toml|py|csv))\n", text):
+    for kind, text in blocks:
+        if named := NAMED.match(text):
             (tmp_path / named[1]).write_text(text[named.end() :], encoding="utf-8")
-        elif kind in runners:
+        else:
             done = subprocess.run(
                 [*runners[kind], text],
                 cwd=tmp_path,

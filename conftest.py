@@ -1,5 +1,8 @@
+"""Options and fixtures for the tests, and for the examples in the packages' docstrings."""
+
 import os
 import signal
+from pathlib import Path
 
 for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(name, "1")
@@ -27,9 +30,26 @@ def pytest_collection_finish():
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
+@pytest.fixture(autouse=True)
+def _examples_run_in_an_empty_folder(request):
+    if isinstance(request.node, pytest.DoctestItem):
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+
+
+def _without_skip(report, config):
+    """With --no-skips, only the tests of outside data may skip, and only where its whole folder is absent."""
+    if report.skipped and config.getoption("--no-skips"):
+        absent = not (Path(__file__).parent.parent / "shared").exists()
+        if not (absent and "needs ../shared/" in str(report.longrepr)):
+            report.outcome, report.longrepr = "failed", f"CI may not skip: {report.longrepr}"
+    return report
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
-    report = yield
-    if report.skipped and item.config.getoption("--no-skips"):
-        report.outcome, report.longrepr = "failed", f"CI may not skip: {report.longrepr}"
-    return report
+    return _without_skip((yield), item.config)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return _without_skip((yield), collector.config)
