@@ -19,9 +19,9 @@ import serial
 import zmq
 
 from beamrig_drivers import Pacing, Schedule
-from beamrig_drivers.transports import link_for
+from beamrig_drivers.transports import transport_for
+from beamrig_drivers.transports.frames import encode
 from beamrig_drivers.wire.client import WireFrontEnd
-from beamrig_drivers.wire.frames import encode
 from beamrig_drivers.wire.messages import Op
 from beamrig_profiles import load_profile
 from beamrig_profiles.codes import encode_beams
@@ -135,7 +135,7 @@ def rate(action, seconds):
 
 def speeds(uris, echo, slots, rounds):
     """[round, 4]: echoes, recalls, stepped slots and burst slots a second."""
-    with opened([link_for(uri) for uri in uris.values()]) as (bs, ms):
+    with opened([transport_for(uri) for uri in uris.values()]) as (bs, ms):
         prepare((bs, ms))
         one, many = schedule(1), schedule(slots)
         actions = echo, lambda: bs.load(one), lambda: step(bs, ms, one), lambda: burst(bs, ms, many)
@@ -147,7 +147,7 @@ def traffic(uris, slots):
 
     The payload is each end's entries and levels, and the ADC words: flags and times count as overhead.
     """
-    meters = [Meter(link_for(uri)) for uri in uris.values()]
+    meters = [Meter(transport_for(uri)) for uri in uris.values()]
 
     def cost(action):
         before = np.array([meter.bytes for meter in meters])

@@ -18,8 +18,8 @@ import numpy as np
 
 from beamrig_drivers import Pacing, Schedule
 from beamrig_drivers.simulator import Scene, simulated_link
-from beamrig_drivers.transports import link_for
-from beamrig_drivers.transports.faults import Faults, FaultyLink
+from beamrig_drivers.transports import transport_for
+from beamrig_drivers.transports.faults import FaultInjector, Faults
 from beamrig_drivers.wire.client import WireFrontEnd
 from beamrig_drivers.wire.responder import Responder
 from beamrig_drivers.wire.server import Server
@@ -86,7 +86,7 @@ def soak(uri, slots, rate, seed):
         for end, front in enumerate(simulated_link(*PROFILES, scene)):
             server = stack.enter_context(Server(Responder(front, PROFILES[end], DIRECTIONS[end]), uri, lock))
             fast = "?baud=100000000" if uri == "serial:pty" else ""  # on a pty it sets only the time-outs
-            lines.append(FaultyLink(link_for(server.uri + fast), Faults(rate, 2 * seed + end)))
+            lines.append(FaultInjector(transport_for(server.uri + fast), Faults(rate, 2 * seed + end)))
         links = (WireFrontEnd(lines[0], "bs"), WireFrontEnd(lines[1], "ms")), simulated_link(*PROFILES, scene)
         for link in links:
             for front, profile, direction in zip(link, PROFILES, DIRECTIONS, strict=True):

@@ -19,14 +19,18 @@ from beamrig_profiles.schema import Direction, Profile
 TICKS_PER_US = 1000
 Words = NDArray[np.int16]
 
-Lack = Literal["level", "drive", "silence", "phase"]
+Lack = Literal["level", "drive", "silence", "phase", "samples"]
 """What a front end may be unable to do: follow `Schedule.levels` as a transmitter; send a `drive`; stop
-radiating; hold its carrier's phase from one slot to the next."""
+radiating; hold its carrier's phase from one slot to the next; give ADC samples, in place of a meter's readings."""
 FREE_RUNNING = frozenset[Lack]({"level", "drive", "silence", "phase"})
 
 
 class Flag(IntFlag):
-    """What went wrong in a slot."""
+    """What went wrong in a slot.
+
+    >>> Flag.CLIPPED in Flag(5)
+    True
+    """
 
     CLIPPED = 1  # a word or an antenna saturated
     UNSETTLED = 2  # the capture began before a beam had settled
@@ -39,7 +43,21 @@ class Flag(IntFlag):
 class Identity:
     """What an opened front end says of itself.
 
-    scene: eight bytes that stand for an emulator's channel, seed and impairments; empty on real air.
+    Parameters
+    ----------
+    name
+        For messages and recordings.
+    bursts
+        Whether it can `arm` a schedule and play it on a trigger.
+    scene
+        Eight bytes that stand for an emulator's channel, seed and impairments; empty on real air.
+    lacks
+        What it cannot do.
+
+    Examples
+    --------
+    >>> Identity("my board", bursts=False, lacks=frozenset({"level", "drive"})).scene
+    b''
     """
 
     name: str
@@ -52,10 +70,22 @@ class Identity:
 class Schedule:
     """One end's settings for a run of slots.
 
-    entries: [slot], the table entry to recall or, with `direct`, the row of it to write.
-    levels: [slot], the transmit level in hundredths of a dB, or the receive gain code.
-    direct: beams that are written over the bus in every slot, bypassing the table.
-    drive: [slot, chain], baseband codes that a transmitter sends in place of the beam's own.
+    Parameters
+    ----------
+    entries : [slot]
+        The table entry to recall or, with `direct`, the row of it to write.
+    levels : [slot]
+        The transmit level in hundredths of a dB, or the receive gain code.
+    direct
+        Beams that are written over the bus in every slot, bypassing the table.
+    drive : [slot, chain]
+        Baseband codes that a transmitter sends in place of the beam's own.
+
+    Examples
+    --------
+    >>> sweep = Schedule(entries=np.arange(4), levels=np.full(4, 1000))  # four beams at 10 dB
+    >>> sweep.part(1, 3).entries.tolist()
+    [1, 2]
     """
 
     entries: Ints
@@ -76,8 +106,17 @@ class Schedule:
 class Pacing:
     """When captures start.
 
-    guard_ticks: from the start of a slot to its capture; None waits until both beams have settled.
-    period_ticks: from the start of a slot to the next; None starts the next at once.
+    Parameters
+    ----------
+    guard_ticks
+        From the start of a slot to its capture; None waits until both beams have settled.
+    period_ticks
+        From the start of a slot to the next; None starts the next at once.
+
+    Examples
+    --------
+    >>> Pacing(period_ticks=9 * TICKS_PER_US)
+    Pacing(guard_ticks=None, period_ticks=9000)
     """
 
     guard_ticks: int | None = None
@@ -87,8 +126,20 @@ class Pacing:
 class Capture(NamedTuple):
     """What a receiver took in consecutive slots, from its slot number `first` on.
 
-    words: [slot, word, chain, 2], the ADC's I and Q. flags: [slot], of Flag.
-    ticks: [slot], the device's clock at the start of each capture.
+    Parameters
+    ----------
+    words : [slot, word, chain, 2]
+        The ADC's I and Q. At a receive gain of 0 dB, one antenna's noise is 1 LSB rms.
+    flags : [slot]
+        Of `Flag`.
+    ticks : [slot]
+        The device's clock at the start of each capture.
+
+    Examples
+    --------
+    >>> one = Capture(0, np.array([[[[3, -4]]]], np.int16), np.zeros(1, np.uint8), np.array([200]))
+    >>> (one.words @ [1, 1j]).item()
+    (3-4j)
     """
 
     first: int
@@ -98,7 +149,11 @@ class Capture(NamedTuple):
 
 
 class Status(NamedTuple):
-    """slots: since `open`; a transmitter counts loads and trigger pulses, a receiver captures."""
+    """A device's counters since `open`. As `slots`, a transmitter counts loads and triggers, a receiver captures.
+
+    >>> Status(slots=96, ticks=800_000, rf_on=True).ticks / TICKS_PER_US
+    800.0
+    """
 
     slots: int
     ticks: int
@@ -106,7 +161,25 @@ class Status(NamedTuple):
 
 
 class FrontEnd(Protocol):
-    """One end of a link. Making one opens nothing."""
+    """One end of a link. Making one opens nothing.
+
+    Examples
+    --------
+    One stepped slot between two simulated horns, at 30 dB:
+
+    >>> from beamrig_drivers.simulator import Scene, simulated_link
+    >>> from beamrig_profiles import encode_beams, load_profile
+    >>> horn = load_profile("horn")
+    >>> bs, ms = simulated_link(horn, horn, Scene(np.ones((1, 1), complex)))
+    >>> beam = encode_beams(horn, np.ones((1, 1, 1), complex))
+    >>> for device, direction, level in ((bs, "tx", 3000), (ms, "rx", 16)):
+    ...     identity = device.open(horn, direction)
+    ...     device.set_rf(True)
+    ...     device.load(Schedule(np.array([0]), np.array([level]), direct=beam))
+    >>> ms.capture(Pacing()).words.shape
+    (1, 1, 1, 2)
+    >>> bs.close(); ms.close()
+    """
 
     def open(self, profile: Profile, direction: Direction) -> Identity:
         """Checks that the device is this board and works in this direction, then takes its lease.

@@ -1,48 +1,154 @@
-"""Turns a device's URI into its driver."""
+"""Turns a device's URI into its driver. `DRIVERS` is the one table of schemes.
 
-from collections.abc import Iterator
+A driver's module is imported only when its scheme is used, and making a driver opens nothing.
+"""
+
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
+from beamrig_drivers.boards.fixed_antennas import FreeRunningSource, ReceivingAntenna
+from beamrig_drivers.boards.steered import Beamformer, Steered
 from beamrig_drivers.frontend import FrontEnd
-from beamrig_profiles import InputError
+from beamrig_drivers.receivers.metered import Meter, Metered
+from beamrig_drivers.receivers.sampled import Radio, Sampled
+from beamrig_drivers.uri import Uri
+from beamrig_profiles.errors import InputError
 
-if TYPE_CHECKING:
-    from beamrig_drivers.boards.uris import Parts
 
-_EXAMPLES = {
-    "serial": "serial:/dev/ttyUSB0?baud=921600, serial:COM3, serial:socket://HOST:PORT",
-    "zmq": "zmq:tcp://127.0.0.1:5555",
-    "cn0566": "cn0566:ip:HOST",
-    "adar1000": "adar1000:/dev/spidev0.0",
-    "eder": "eder:/dev/spidev0.0",
-    "source": "source:",
+class Parts(NamedTuple):
+    """What a URI names: something that steers, something that listens, or both."""
+
+    beams: Beamformer | FrontEnd | None = None
+    receiver: Radio | Meter | None = None
+
+
+class Driver(NamedTuple):
+    """`make` takes the URI, whose options it consumes, and "bs", "ms", "receiver" or "" for messages."""
+
+    example: str
+    make: Callable[[Uri, str], Parts]
+
+
+def _stream(address: Uri) -> Radio | None:
+    if not (samples := address.text("samples")):
+        return None
+    from beamrig_drivers.receivers.gnuradio import GnuRadioStream
+
+    return GnuRadioStream(address, samples)
+
+
+def _wire(address: Uri, end: str) -> Parts:
+    from beamrig_drivers.transports import transport_at
+    from beamrig_drivers.wire.client import WireFrontEnd
+
+    return Parts(WireFrontEnd(transport_at(address), end), _stream(address))
+
+
+def _cn0566(address: Uri, end: str) -> Parts:
+    from beamrig_drivers.boards.cn0566 import Phaser
+
+    stream = _stream(address)
+    board = Phaser(address, address.label(end), own_radio=stream is None)
+    return Parts(board, stream or board.pluto)
+
+
+def _adar1000(address: Uri, end: str) -> Parts:
+    from beamrig_drivers.boards.adar1000 import Adar1000s
+    from beamrig_drivers.transports.spi import bus_for
+
+    stream, label = _stream(address), address.label(end)
+    return Parts(Adar1000s(bus_for(address, label), label, address.switch("readback", True)), stream)
+
+
+def _eder(address: Uri, end: str) -> Parts:
+    from beamrig_drivers.boards.eder import Eder
+    from beamrig_drivers.transports.spi import bus_for
+
+    stream, label = _stream(address), address.label(end)
+    return Parts(Eder(bus_for(address, label), label), stream)
+
+
+def _source(address: Uri, end: str) -> Parts:
+    if address.place:
+        raise address.wrong("a free-running source has no address; write source: alone")
+    if end == "ms":
+        raise InputError(f"{address.uri} only transmits; give it as --bs")
+    return Parts(FreeRunningSource())
+
+
+DRIVERS = {
+    "serial": Driver("serial:/dev/ttyUSB0?baud=921600, serial:COM3, serial:socket://HOST:PORT", _wire),
+    "zmq": Driver("zmq:tcp://127.0.0.1:5555", _wire),
+    "cn0566": Driver("cn0566:ip:HOST", _cn0566),
+    "adar1000": Driver("adar1000:/dev/spidev0.0", _adar1000),
+    "eder": Driver("eder:/dev/spidev0.0", _eder),
+    "source": Driver("source:", _source),
 }
 
 
 @contextmanager
-def _blaming(option: str) -> Iterator[None]:
+def _naming_flag(end: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{option} {error}".lstrip()) from None
+        raise InputError(f"--{end} {error}" if end else str(error)) from None
 
 
-def parts(uri: str, end: str | None = None) -> "Parts":
-    """What the URI names, with nothing opened. `end` is "bs" or "ms", for messages."""
-    from beamrig_drivers.boards.uris import parse
-
-    with _blaming(f"--{end}" if end else ""):
-        if uri.partition(":")[0] not in _EXAMPLES:
+def parts(uri: str, end: str = "") -> Parts:
+    """What the URI names, with nothing opened. `end` is the flag that gave it, for messages."""
+    with _naming_flag(end):
+        driver = DRIVERS.get(uri.partition(":")[0])
+        if driver is None:
             raise InputError(
-                f"{uri} is not a device; use {'sim: for both ends, or ' * bool(end)}one like "
-                f"{', '.join(_EXAMPLES.values())}"
+                f"{uri} is not a device; use {'sim: for both ends, or ' * (end in ('bs', 'ms'))}one like "
+                f"{', '.join(known.example for known in DRIVERS.values())}"
             )
-        return parse(uri, end)
+        address = Uri(uri)
+        found = driver.make(address, end)
+        address.finish()
+        return found
 
 
-def front_end(uri: str, end: str) -> FrontEnd:
-    """The driver for `uri`, not yet open. `end` is "bs" or "ms"."""
-    found = parts(uri, end)
-    with _blaming(f"--{end}"):
-        return found.front_end(end)
+def meter(uri: str) -> Meter:
+    """The instrument that `--receiver` names."""
+    found = parts(uri, "receiver").receiver
+    if not isinstance(found, Meter):
+        raise InputError(f"--receiver {uri} takes no readings; give an instrument, or give this as --ms")
+    return found
+
+
+def front_end(uri: str | None, end: str, receiver: Meter | None = None) -> FrontEnd:
+    """The driver for `uri`, not yet open.
+
+    Parameters
+    ----------
+    uri
+        None is a single antenna at the MS, which needs a `receiver`.
+    end
+        "bs" or "ms".
+    receiver
+        Takes the MS's readings, in place of any receiver of its own.
+
+    Examples
+    --------
+    >>> type(front_end("source:", "bs")).__name__
+    'Steered'
+    """
+    beams, own = Parts(ReceivingAntenna()) if uri is None else parts(uri, end)
+    if beams is None:
+        raise InputError(f"--{end} {uri} steers no beams; give it as --receiver")
+    front = Steered(beams) if isinstance(beams, Beamformer) else beams
+    if end == "bs":
+        if own is not None and not isinstance(own, Meter):
+            raise InputError(f"--bs {uri} takes samples, so it is a receiver; give it as --ms")
+        return front
+    listener = receiver or own
+    if listener is None and isinstance(beams, Beamformer):
+        raise InputError(
+            f"--ms {uri} steers beams but takes no samples; to receive, add an instrument with --receiver, or "
+            "pair it with a radio, as by ?samples=pub:tcp://127.0.0.1:5556&rate=1e6"
+        )
+    if listener is None:
+        return front
+    return Metered(front, listener) if isinstance(listener, Meter) else Sampled(front, listener)

@@ -24,6 +24,10 @@ class Uri:
     def wrong(self, why: str) -> InputError:
         return InputError(f"{self.uri}: {why}")
 
+    def label(self, end: str) -> str:
+        """What messages call the device."""
+        return f"{end} on {self.bare}" if end else self.bare
+
     def text(self, name: str) -> str | None:
         self._known.append(name)
         return self._options.pop(name, None)

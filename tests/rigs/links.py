@@ -12,7 +12,7 @@ import pytest
 
 from beamrig_drivers import Pacing, Schedule
 from beamrig_drivers.simulator import Scene, simulated_link
-from beamrig_drivers.transports import link_for
+from beamrig_drivers.transports import transport_for
 from beamrig_drivers.wire.client import probe
 from beamrig_drivers.wire.responder import Responder
 from beamrig_drivers.wire.server import Server
@@ -87,7 +87,7 @@ def serve_command(bs, ms, *arguments, program=BEAMRIG):
 
 
 def hello(uri):
-    return probe(link_for(uri))
+    return probe(transport_for(uri))
 
 
 def eventually(condition, seconds=20):

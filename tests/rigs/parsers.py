@@ -28,8 +28,9 @@ from beamrig.sweep.reader import read_sweep
 from beamrig_drivers.receivers import gnuradio_messages as gnuradio
 from beamrig_drivers.receivers import pmt
 from beamrig_drivers.simulator import Scene, simulated_link
+from beamrig_drivers.transports import frames
 from beamrig_drivers.transports.curve import public_key
-from beamrig_drivers.wire import frames, messages
+from beamrig_drivers.wire import messages
 from beamrig_drivers.wire.responder import Responder
 from beamrig_profiles import load_profile
 from beamrig_profiles.exports import FORMATS, read_codebook
@@ -51,7 +52,7 @@ def _frames(data, folder):
 
 def _messages(data, folder):
     """The first byte picks the end; then each request is its kind, its length and its body."""
-    with contextlib.suppress(messages.Malformed):
+    with contextlib.suppress(messages.ProtocolError):
         messages.Hello.unpack(data)
     end = len(data) and data[0] & 1
     direction = ("tx", "rx")[end]

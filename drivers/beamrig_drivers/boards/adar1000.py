@@ -6,7 +6,7 @@ docs/boards/adar1000.md says which facts are unconfirmed.
 
 import numpy as np
 
-from beamrig_drivers.boards.steered import END_OF, require_chip
+from beamrig_drivers.boards.steered import END_OF, Beamformer, require_chip
 from beamrig_drivers.transports.spi import Bus
 from beamrig_profiles.arrays import Codes
 from beamrig_profiles.codes import rf_weights
@@ -25,7 +25,7 @@ _RX_START_UP = ((0x401, 0x02), (0x400, 0x55), (0x034, 0x08), (0x035, 0x16))  # r
 _MARK = 0xA5  # left in the scratch byte, where a reset would wipe it
 
 
-class Adar1000s:
+class Adar1000s(Beamformer):
     def __init__(self, bus: Bus, label: str, read_ram: bool = True) -> None:
         self._bus, self.label, self._read_ram = bus, label, read_ram
         self._switches: dict[int, int] = {}  # for each chip that has answered, its register with RF off

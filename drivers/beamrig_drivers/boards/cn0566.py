@@ -7,7 +7,7 @@ registers, so the table is the host's. docs/boards/cn0566.md says which facts ar
 import time
 from typing import Any
 
-from beamrig_drivers.boards.steered import require_chip
+from beamrig_drivers.boards.steered import Beamformer, require_chip
 from beamrig_drivers.receivers.pluto import IF_HZ, TONE_HZ, Pluto
 from beamrig_drivers.transports.iio import TIMEOUT_S, USUAL_PORT, context, failing, library, require_devices
 from beamrig_drivers.uri import Uri
@@ -23,7 +23,7 @@ _PLUTO_PORT = 50901  # on the Raspberry Pi, which passes it on
 _PLL_S = 0.002  # to settle
 
 
-class Phaser:
+class Phaser(Beamformer):
     """The beamformers and the PLL. `pluto` is its radio, unless the samples come from elsewhere."""
 
     def __init__(self, address: Uri, label: str, own_radio: bool = True) -> None:
@@ -107,12 +107,6 @@ class Phaser:
                         setattr(self._chips[chip].channels[port], name, value)
                         self._known[element, name] = value
             self._board.latch_rx_settings()
-
-    def store(self, entry: int, phase: Codes, gain: Codes) -> None:
-        """Through IIO, recalling a beam takes as many requests as writing its phases."""
-
-    def recall(self, entry: int, phase: Codes, gain: Codes) -> None:
-        self.write(phase, gain)
 
     def check(self) -> None:
         with failing(self.label, "read its state"):

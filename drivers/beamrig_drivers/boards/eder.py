@@ -4,7 +4,7 @@ The synthesiser, the biases and the gains are left as the vendor's software set 
 docs/boards/eder.md says which facts are unconfirmed.
 """
 
-from beamrig_drivers.boards.steered import END_OF, require_chip
+from beamrig_drivers.boards.steered import END_OF, Beamformer, require_chip
 from beamrig_drivers.transports.spi import Bus
 from beamrig_profiles.arrays import Codes
 from beamrig_profiles.errors import DeviceError, InputError
@@ -18,7 +18,7 @@ _ANY_ON = 0x0B  # with the bit that lets a pin switch it on
 _SPARE = chip.BEAMS - 1  # the chip has no working registers, so a direct beam borrows this row
 
 
-class Eder:
+class Eder(Beamformer):
     def __init__(self, bus: Bus, label: str) -> None:
         self._bus, self.label = bus, label
         self._found = False

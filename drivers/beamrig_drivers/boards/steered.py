@@ -3,7 +3,7 @@
 import contextlib
 import time
 import weakref
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 from beamrig_drivers.frontend import Capture, Identity, Lack, Pacing, Schedule, Status
 from beamrig_profiles.arrays import Codes, Ints
@@ -14,30 +14,56 @@ from beamrig_profiles.schema import Direction, Profile
 END_OF: dict[Direction, str] = {"tx": "bs", "rx": "ms"}
 
 
-class Beamformer(Protocol):
-    """A board's own part. Codes are one beam's, [element, chain]. `label` names the board in messages."""
+class Beamformer(ABC):
+    """Something that sets codes. `Steered` makes a FrontEnd of it. Codes are one beam's, [element, chain].
 
-    label: str
+    Attributes
+    ----------
+    label
+        Names it in messages.
+    lacks
+        What it cannot do. `open` adds "silence" for a board that cannot turn its RF off.
 
+    Examples
+    --------
+    >>> class Printer(Beamformer):
+    ...     def open(self, profile, direction):
+    ...         return "a printer"
+    ...     def write(self, phase, gain):
+    ...         print(phase[:, 0])
+    >>> front_end = Steered(Printer())
+    """
+
+    label = "the board"
+    lacks = frozenset[Lack]({"level", "drive"})
+
+    @abstractmethod
     def open(self, profile: Profile, direction: Direction) -> str:
         """Checks the profile and that the board is there, turns its RF off, and gives its name."""
 
-    def close(self) -> None:
-        """Turns RF off, if `open` got as far as finding the board, and lets go of it."""
-
-    def set_rf(self, on: bool) -> None: ...
-
+    @abstractmethod
     def write(self, phase: Codes, gain: Codes) -> None:
         """Makes this beam act."""
+
+    def close(self) -> None:
+        """Turns RF off, if `open` got as far as finding the board, and lets go of it. The beam stays."""
+
+    def set_rf(self, on: bool) -> None:
+        """Lets a transmitter radiate, or a receiver listen."""
 
     def store(self, entry: int, phase: Codes, gain: Codes) -> None:
         """Keeps the beam in the board's own memory, if it has one."""
 
     def recall(self, entry: int, phase: Codes, gain: Codes) -> None:
         """Makes the beam act that was stored with these same arguments."""
+        self.write(phase, gain)
 
     def check(self) -> None:
         """Raises unless the board still answers, and is as it was left."""
+
+    def describe(self) -> dict[str, str]:
+        """Lines for `beamrig probe`, found without disturbing the board."""
+        return {"device": f"{self.label}, which steers beams"}
 
 
 def require_chip(profile: Profile, direction: Direction, chip: str, shipped: str) -> None:
@@ -55,10 +81,10 @@ def _shut(board: Beamformer) -> None:
 
 
 class Steered:
-    """Its clock is the host's. As a receiver it needs a radio beside it: see `Sampled`."""
+    """Its clock is the host's. As a receiver it needs a radio or a meter: see `Sampled` and `Metered`."""
 
-    def __init__(self, board: Beamformer, lacks: frozenset[Lack] = frozenset({"level", "drive"})) -> None:
-        self._board, self._lacks = board, lacks
+    def __init__(self, board: Beamformer) -> None:
+        self._board = board
         self._profile: Profile | None = None
         self._table: dict[int, tuple[Codes, Codes]] = {}
         self._slots = self._began = 0
@@ -83,7 +109,7 @@ class Steered:
             self._finish()
             raise
         self._table, self._slots, self._rf_on, self._began = {}, 0, False, time.perf_counter_ns()
-        return Identity(name, bursts=False, lacks=self._lacks)
+        return Identity(name, bursts=False, lacks=self._board.lacks)
 
     def close(self) -> None:
         if self._profile is not None:

@@ -1,4 +1,4 @@
 """Holds a device against the numbered rules of docs/wire.md.
 
-`line` and `bench` talk to it, `runner` gathers the verdicts, and the other modules are the checks.
+`raw_line` and `checker` talk to it, `runner` gathers the verdicts, and the other modules are the checks.
 """

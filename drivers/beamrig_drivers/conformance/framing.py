@@ -5,10 +5,10 @@ from zlib import crc32
 
 from cobs import cobs
 
-from beamrig_drivers.conformance.bench import Bench
-from beamrig_drivers.conformance.line import ANY_SIZE
+from beamrig_drivers.conformance.checker import Checker
+from beamrig_drivers.conformance.raw_line import ANY_SIZE
 from beamrig_drivers.conformance.verdicts import Inapplicable, Untestable, require
-from beamrig_drivers.wire.frames import LARGEST_FRAME, OVERHEAD, REPLY, Parser, encode
+from beamrig_drivers.transports.frames import LARGEST_FRAME, OVERHEAD, REPLY, Parser, encode
 from beamrig_drivers.wire.messages import FIELDS, TAKES_DATA, Op, Refusal
 
 
@@ -16,32 +16,34 @@ def _session() -> int:
     return secrets.randbits(32) | 0x01010101  # no zero byte
 
 
-def _answered(bench: Bench, step: str, body: bytes, cuts: int = 1) -> None:
+def _answered(checker: Checker, step: str, body: bytes, cuts: int = 1) -> None:
     """A HELLO whose header has no zero, so that COBS meets its longest runs."""
     session, sequence = _session(), _session()
     data = encode(Op.HELLO, 0xA5, session, sequence, body)
     size = -(-len(data) // cuts)
-    reply = bench.line.exchange([data[at : at + size] for at in range(0, len(data), size)], session, sequence)
-    bench.judge(Op.HELLO, reply, None, step)
+    reply = checker.line.exchange(
+        [data[at : at + size] for at in range(0, len(data), size)], session, sequence
+    )
+    checker.judge(Op.HELLO, reply, None, step)
 
 
-def f1_replies(bench: Bench) -> None:
+def f1_replies(checker: Checker) -> None:
     """a reply lies between zeros, with the request's kind, session and sequence"""
-    bench.hello()  # whatever came before has now passed
-    _answered(bench, "a HELLO whose status is not 0", b"")
-    start = bench.line.raw.partition(b"\0")[0]
+    checker.hello()  # whatever came before has now passed
+    _answered(checker, "a HELLO whose status is not 0", b"")
+    start = checker.line.raw.partition(b"\0")[0]
     require("the start of a reply", "no zero" if Parser(ANY_SIZE).feed(start + b"\0") else "a zero", "a zero")
 
 
-def f1_runs(bench: Bench) -> None:
+def f1_runs(checker: Checker) -> None:
     """it decodes runs of zeros, and the longest runs without one"""
-    _answered(bench, "a HELLO with 200 zeros", bytes(200))
+    _answered(checker, "a HELLO with 200 zeros", bytes(200))
     for size in (239, 240, 241, 242, 494, 495):
-        if size <= bench.body_bytes:
-            _answered(bench, f"a HELLO of {size + OVERHEAD} bytes with no zero", b"\xff" * size)
+        if size <= checker.body_bytes:
+            _answered(checker, f"a HELLO of {size + OVERHEAD} bytes with no zero", b"\xff" * size)
 
 
-def f2_damage(bench: Bench) -> None:
+def f2_damage(checker: Checker) -> None:
     """it drops a wrong CRC, a short or cut frame and noise, and answers the next"""
     sound = encode(Op.HELLO, 0, 1, 7, b"body")
     raw = cobs.decode(sound[1:-1])
@@ -57,47 +59,49 @@ def f2_damage(bench: Bench) -> None:
         "a line of text": b"booting...\r\n",
     }
     for step, data in damaged.items():
-        bench.line.ignores(step, b"\0" + data)
+        checker.line.ignores(step, b"\0" + data)
 
 
-def f2_pieces(bench: Bench) -> None:
+def f2_pieces(checker: Checker) -> None:
     """it takes a frame that comes byte by byte"""
-    if bench.line.link.uri.startswith("zmq:"):
+    if checker.line.transport.uri.startswith("zmq:"):
         raise Inapplicable("ZMQ carries whole frames")
-    _answered(bench, "a HELLO sent byte by byte", b"", cuts=OVERHEAD + 3)
+    _answered(checker, "a HELLO sent byte by byte", b"", cuts=OVERHEAD + 3)
 
 
-def f3_size(bench: Bench) -> None:
+def f3_size(checker: Checker) -> None:
     """it takes a frame of frame_bytes, and drops longer ones"""
-    most = bench.limits.frame_bytes
+    most = checker.limits.frame_bytes
     if most > LARGEST_FRAME:
         raise Untestable(f"beamrig sends no frame of more than {LARGEST_FRAME} bytes")
-    _answered(bench, f"a frame of {most} bytes", b"\xff" * (most - OVERHEAD))
+    _answered(checker, f"a frame of {most} bytes", b"\xff" * (most - OVERHEAD))
     for size, fill in ((most + 1, b"\xff"), (most + 1, b"\0"), (most + 300, b"\xff")):
-        bench.line.ignores(f"a frame of {size} bytes", encode(Op.HELLO, 0, 1, 1, fill * (size - OVERHEAD)))
+        checker.line.ignores(f"a frame of {size} bytes", encode(Op.HELLO, 0, 1, 1, fill * (size - OVERHEAD)))
     whole = cobs.decode(encode(Op.HELLO, 0, 1, 1, bytes(most - OVERHEAD))[1:-1])
-    bench.line.ignores("a full frame with a byte after its CRC", b"\0%b\0" % cobs.encode(whole + b"x"))
+    checker.line.ignores("a full frame with a byte after its CRC", b"\0%b\0" % cobs.encode(whole + b"x"))
 
 
-def f4_echo(bench: Bench) -> None:
+def f4_echo(checker: Checker) -> None:
     """it ignores frames with bit 7 of their kind set"""
-    bench.open()
+    checker.open()
     for op in (Op.HELLO, Op.STATUS, Op.CLOSE):
-        bench.line.ignores(f"a reply to {op.name}", encode(op | REPLY, 0, bench.session, bench.sequence + 1))
-    bench.ask(Op.STATUS, step="STATUS after them")
+        checker.line.ignores(
+            f"a reply to {op.name}", encode(op | REPLY, 0, checker.session, checker.sequence + 1)
+        )
+    checker.ask(Op.STATUS, step="STATUS after them")
 
 
-def g1_kinds(bench: Bench) -> None:
+def g1_kinds(checker: Checker) -> None:
     """other kinds get UNKNOWN"""
-    bench.open()
+    checker.open()
     for kind in (0, max(Op) + 1, 0x44, 0x7F):
-        bench.raw(kind, b"", Refusal.UNKNOWN, f"kind {kind}")
+        checker.raw(kind, b"", Refusal.UNKNOWN, f"kind {kind}")
 
 
-def g1_lengths(bench: Bench) -> None:
+def g1_lengths(checker: Checker) -> None:
     """every operation refuses a body that is too short or too long"""
-    bench.open()
+    checker.open()
     for op, fields in FIELDS.items():
         sizes = {0, fields.size - 1, fields.size + (op not in TAKES_DATA)} - {-1, fields.size}
         for size in sorted(sizes):
-            bench.raw(op, bytes(size), Refusal.LENGTH, f"{Op(op).name} with a body of {size} bytes")
+            checker.raw(op, bytes(size), Refusal.LENGTH, f"{Op(op).name} with a body of {size} bytes")

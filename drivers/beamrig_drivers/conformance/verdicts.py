@@ -45,7 +45,7 @@ RULES = {
 }
 
 
-class Broken(Exception):
+class Violation(Exception):
     """The device broke a rule: the one being checked, unless `rule` names another.
 
     After a `final` one nothing more can be checked.
@@ -71,7 +71,7 @@ NEEDS_RF = "it needs RF on"
 
 def require(step: str, seen: object, expected: object, rule: str = "") -> None:
     if seen != expected:
-        raise Broken(step, seen, expected, rule)
+        raise Violation(step, seen, expected, rule)
 
 
 @dataclass(slots=True)

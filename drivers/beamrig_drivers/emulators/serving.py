@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from beamrig_drivers.boards.free_running import FreeRunningSource
-from beamrig_drivers.boards.steered import END_OF, Steered, require_chip
+from beamrig_drivers.boards.fixed_antennas import FreeRunningSource
+from beamrig_drivers.boards.steered import END_OF, Beamformer, Steered, require_chip
 from beamrig_drivers.emulators.antennas import ReceiveAntennas, TransmitAntennas, high_resolution
 from beamrig_drivers.emulators.chips import Adar1000Board, EderBoard, SpiBoard
 from beamrig_drivers.emulators.iiod import Iiod
@@ -82,7 +82,7 @@ def _naming_option(direction: Direction) -> Iterator[None]:
         raise InputError(f"{f'--{end} ' * (not str(error).startswith(f'{end}.'))}{error}") from None
 
 
-class _WireShifters(FreeRunningSource):
+class _WireShifters(Beamformer):
     """The shifters of a board that speaks the wire protocol, when a radio takes its samples."""
 
     def __init__(self, steer: Callable[[Complex], None]) -> None:
@@ -97,9 +97,6 @@ class _WireShifters(FreeRunningSource):
 
     def write(self, phase: Codes, gain: Codes) -> None:
         self._steer(rf_weights(self._profile, phase, gain))
-
-    def recall(self, entry: int, phase: Codes, gain: Codes) -> None:
-        self.write(phase, gain)
 
 
 class _EndServer:

@@ -13,13 +13,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from beamrig_drivers.frontend import Capture, Flag, FrontEnd, Identity, Pacing, Schedule, Status
+from beamrig_drivers.frontend import Capture, Flag, FrontEnd, Identity, Pacing, Schedule
 from beamrig_drivers.receivers import tone
+from beamrig_drivers.receivers.paired import PairedReceiver
 from beamrig_drivers.uri import Uri
-from beamrig_profiles.arrays import Complex, Ints
+from beamrig_profiles.arrays import Complex
 from beamrig_profiles.codes import Beams, encode_beams, rx_gains_cdb
 from beamrig_profiles.errors import DeviceError, InputError
-from beamrig_profiles.schema import Direction, Profile
+from beamrig_profiles.schema import Profile
 
 Scan = Callable[[], list[Complex]]
 """Takes fresh samples through each of a few beams at full gain, which between them hear every direction."""
@@ -74,80 +75,27 @@ def search_beams(profile: Profile) -> Beams:
     return encode_beams(profile, np.exp(2j * np.pi * turns))
 
 
-class Sampled:
-    """The tone's phase is lost between slots, though the chains of one slot share it. The clock is the host's."""
+class Sampled(PairedReceiver):
+    """The tone's phase is lost between slots, though the chains of one slot share it."""
 
     def __init__(self, beams: FrontEnd, radio: Radio) -> None:
-        self._beams, self._radio = beams, radio
-        self._profile: Profile | None = None
+        super().__init__(beams, radio.label)
+        self._radio = radio
 
-    def open(self, profile: Profile, direction: Direction) -> Identity:
-        if direction != "rx":
-            raise InputError(f"{self._radio.label} only receives; give it as --ms")
+    def _open_listener(self, profile: Profile, steering: Identity) -> Identity:
         if profile.baseband.words_per_slot > self._radio.length:
             raise InputError(f"{self._radio.label}: set length to baseband.words_per_slot or more")
-        identity = self._beams.open(profile, direction)
-        try:
-            self._radio.open(profile)
-        except BaseException:
-            self.close()
-            raise
-        self._profile, self._search_beams = profile, search_beams(profile)
+        self._radio.open(profile)
+        self._search_beams, self._searched_ns = search_beams(profile), 0
         self._tone: _Tone | None = None
-        self._loaded: tuple[Schedule, int] | None = None
-        self._due: int | None = None
-        self._slots, self._searched_ns, self._rf_on, self._began = 0, 0, False, time.perf_counter_ns()
-        return replace(identity, bursts=False, scene=b"", lacks=frozenset({"phase"}))
+        return replace(steering, bursts=False, scene=b"", lacks=frozenset({"phase"}))
 
-    def close(self) -> None:
-        self._profile = None
-        try:
-            self._beams.close()
-        finally:
-            self._radio.close()
+    def _close_listener(self) -> None:
+        self._radio.close()
 
     def _now(self) -> int:
         """The search for the tone is no part of the training, and takes no time on this clock."""
-        return time.perf_counter_ns() - self._began - self._searched_ns
-
-    def _opened(self) -> Profile:
-        if self._profile is None:
-            raise DeviceError(f"{self._radio.label} is not open; open it first")
-        return self._profile
-
-    def store(self, entries: Ints, beams: Beams) -> None:
-        self._beams.store(entries, beams)
-
-    def set_rf(self, on: bool) -> None:
-        self._beams.set_rf(on)
-        self._rf_on = on
-
-    def capacity(self, direct: bool, drive: bool) -> int:
-        return 1
-
-    def arm(self, schedule: Schedule) -> None:
-        raise DeviceError(f'{self._radio.label} has no trigger; set link.mode = "stepped"')
-
-    def load(self, slot: Schedule) -> None:
-        if not all(0 <= code < self._opened().baseband.rx_gain_steps for code in slot.levels.tolist()):
-            raise DeviceError(
-                f"{self._radio.label} has no gain code {slot.levels.tolist()}; keep to its profile"
-            )
-        began = self._now()
-        self._steer(slot)
-        self._loaded = slot, began
-
-    def _steer(self, slot: Schedule) -> None:
-        """The board's own gain, if it has any, is held at 0 dB or the nearest to it."""
-        unity = np.abs(rx_gains_cdb(self._opened().baseband)).argmin()
-        self._beams.load(replace(slot, levels=np.full(len(slot), unity, np.int64)))
-
-    def turn_round(self, bits: int) -> None:
-        self._due = None
-
-    def status(self) -> Status:
-        self._opened()
-        return Status(self._slots, self._now(), self._beams.status().rf_on)
+        return super()._now() - self._searched_ns
 
     def _scan(self) -> list[Complex]:
         captures = []
@@ -175,21 +123,8 @@ class Sampled:
                 f"{self._radio.label}: the capture clips in slot {self._slots}; {self._radio.on_clipping}"
             )
 
-    def _pace(self, began: int, pacing: Pacing) -> Flag:
-        """Waits for the slot's time and its guard."""
-        late = self._due is not None and began > self._due
-        start = max(began, self._due or 0)
-        self._due = None if pacing.period_ticks is None else start + pacing.period_ticks
-        settled = self._now() + (self._opened().timing.settle_ns or 0)
-        if (wait := max(start + (pacing.guard_ticks or 0), settled) - self._now()) > 0:
-            time.sleep(wait * 1e-9)
-        return Flag.LATE if late else Flag(0)
-
     def capture(self, pacing: Pacing) -> Capture:
-        profile = self._opened()
-        if self._loaded is None or not self._rf_on:
-            raise DeviceError(f"{self._radio.label}: a capture needs RF on, and a slot loaded since the last")
-        (slot, began), self._loaded = self._loaded, None
+        (slot, began), profile = self._take_loaded(), self._opened()
         if self._tone is None:
             self._search(slot)
         flags, ticks, baseband = self._pace(began, pacing), self._now(), profile.baseband
@@ -204,12 +139,9 @@ class Sampled:
             unit = math.sqrt(noise / antennas * baseband.words_per_slot / len(samples))
             gain = 10 ** (rx_gains_cdb(baseband)[slot.levels.item()] / 2000)
             values = tone.amplitudes(samples, self._tone.cycles, baseband.words_per_slot) * (gain / unit)
-        self._beams.status()  # the samples count only if the board has held its beam
         if self._radio.dropped:
             flags, self._radio.dropped = flags | Flag.DROPPED, False
         parts, top = np.rint(np.stack([values.real, values.imag], axis=-1)), 2 ** (baseband.adc_bits - 1)
         if parts.max() >= top or parts.min() < -top:
             flags |= Flag.CLIPPED
-        self._slots += 1
-        words = parts.clip(-top, top - 1).astype(np.int16)[None]
-        return Capture(self._slots - 1, words, np.array([flags], np.uint8), np.array([ticks], np.int64))
+        return self._captured(parts.clip(-top, top - 1).astype(np.int16), flags, ticks)

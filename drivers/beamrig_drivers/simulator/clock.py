@@ -33,7 +33,7 @@ def _steps(count: int, length: int) -> Ints:
     return np.arange(count, dtype=np.int64) * length
 
 
-class Slots(NamedTuple):
+class SlotTimes(NamedTuple):
     """When each capture of a run of slots starts, the guard before it, and each slot's LATE flag."""
 
     ticks: Ints
@@ -41,7 +41,7 @@ class Slots(NamedTuple):
     flags: NDArray[np.uint8]
 
 
-class Clock:
+class VirtualClock:
     def __init__(self, bs: Profile, ms: Profile, scene: Scene) -> None:
         self._bs, self._ms, self._scene = bs, ms, scene
         self.reset()
@@ -62,7 +62,7 @@ class Clock:
             self.now += sum(faults.slow_turns.get(slot, 0) for slot in range(self._turned_at, slots))
         self._due, self._turned_at = None, slots
 
-    def run_slots(self, first: int, count: int, switch: int, pacing: Pacing) -> Slots:
+    def run_slots(self, first: int, count: int, switch: int, pacing: Pacing) -> SlotTimes:
         """Passes `count` slots from number `first` on, in which the slower end settles in `switch` ticks."""
         guard = switch if pacing.guard_ticks is None else pacing.guard_ticks
         period = pacing.period_ticks
@@ -83,7 +83,7 @@ class Clock:
             ticks += np.cumsum(delays) + lags.astype(np.int64)
             self.now += int(delays.sum())
         self._due = None if period is None else self.now - length + period
-        return Slots(ticks, guard, flags)
+        return SlotTimes(ticks, guard, flags)
 
     def stale_shares(self, overrun: int) -> Real:
         """[word]: the 256ths of each word that pass before a beam `overrun` ticks late has settled."""

@@ -7,7 +7,7 @@ import numpy as np
 from beamrig_drivers.frontend import Capture, Flag, FrontEnd, Identity, Pacing, Schedule, Status
 from beamrig_drivers.simulator import datapath, fixed
 from beamrig_drivers.simulator.channel_emulator import ChannelEmulator
-from beamrig_drivers.simulator.clock import Clock, bus_ticks, switch_ticks
+from beamrig_drivers.simulator.clock import VirtualClock, bus_ticks, switch_ticks
 from beamrig_drivers.simulator.scene import Scene
 from beamrig_profiles import limits
 from beamrig_profiles.arrays import Complex, Ints
@@ -18,15 +18,17 @@ from beamrig_profiles.schema import Direction, Profile
 
 def simulated_link(bs: Profile, ms: Profile, scene: Scene) -> tuple[FrontEnd, FrontEnd]:
     """The BS and the MS of an emulated link, not yet open."""
-    air, clock = ChannelEmulator(bs, ms, scene), Clock(bs, ms, scene)
-    widest = max(bs.array.elements, ms.array.elements * ms.rf.chains, air.width * ms.baseband.words_per_slot)
+    channel, clock = ChannelEmulator(bs, ms, scene), VirtualClock(bs, ms, scene)
+    widest = max(
+        bs.array.elements, ms.array.elements * ms.rf.chains, channel.width * ms.baseband.words_per_slot
+    )
     burst = min(max((1 << 18) // widest, 1), 4096)  # keeps a burst's arrays to a few megabytes
-    transmitter = _Device(bs, "tx", air, clock, burst, None)
-    return transmitter, _Device(ms, "rx", air, clock, burst, transmitter)
+    transmitter = _Device(bs, "tx", channel, clock, burst, None)
+    return transmitter, _Device(ms, "rx", channel, clock, burst, transmitter)
 
 
 class _Queue(NamedTuple):
-    """Slots that wait for the trigger: decoded beams, levels, the time to settle, and if they are driven.
+    """SlotTimes that wait for the trigger: decoded beams, levels, the time to settle, and if they are driven.
 
     hold: each beam and level lasts so many slots, as while the receiver sweeps, so their signal is made once.
     """
@@ -47,12 +49,12 @@ class _Device:
         self,
         profile: Profile,
         direction: Direction,
-        air: ChannelEmulator,
-        clock: Clock,
+        channel: ChannelEmulator,
+        clock: VirtualClock,
         burst: int,
         peer: "_Device | None",
     ) -> None:
-        self._profile, self._direction, self._air, self._clock = profile, direction, air, clock
+        self._profile, self._direction, self._channel, self._clock = profile, direction, channel, clock
         self._burst, self._peer = burst, peer
         self._shape = (profile.array.elements, profile.rf.chains)[: 1 if direction == "tx" else 2]
         top = 100 * limits.LEVEL_DB
@@ -88,9 +90,9 @@ class _Device:
             raise self._refusal(f"its profile differs from {profile.name}; use the same profile for both")
         self._reset()
         self._clock.reset()
-        self._air.reset()
+        self._channel.reset()
         self._leased = True
-        return Identity(self._profile.name, bursts=True, scene=self._air.digest)
+        return Identity(self._profile.name, bursts=True, scene=self._channel.digest)
 
     def close(self) -> None:
         self._leased = self._rf_on = False
@@ -164,7 +166,7 @@ class _Device:
         switch = self._switch[direct is not None]
         if schedule.drive is not None:
             return _Queue(self._driven(schedule, schedule.drive, used), levels, switch, True)
-        hold = len(entries) // len(used) if self._direction == "tx" and not self._air.moves else 1
+        hold = len(entries) // len(used) if self._direction == "tx" and not self._channel.moves else 1
         if hold > 1 and not (_held_for(hold, entries) and _held_for(hold, levels)):
             hold = 1
         return _Queue(table.take(entries, 0), levels, switch, False, hold)
@@ -221,20 +223,20 @@ class _Device:
         return Capture(one.first, words, flags, np.concatenate([one.ticks, rest.ticks]))
 
     def _take(self, peer: "_Device", count: int, pacing: Pacing) -> Capture:
-        """Slots that the transmitter plays, or holds, throughout."""
+        """SlotTimes that the transmitter plays, or holds, throughout."""
         first, states_before = self._slots, self._held.beams
         tx, rx = peer._pulse(count), self._pulse(count)
         ticks, guard, flags = self._clock.run_slots(first, count, max(tx.switch, rx.switch), pacing)
         sums = (tx.beams if peer._rf_on else np.zeros_like(tx.beams))[:: tx.hold]
         sent, scale = datapath.transmit(sums, tx.levels[:: tx.hold] - self._share)
-        signal = self._air.propagate(sent, scale, ticks, tx.driven).repeat(tx.hold, 0)
+        signal = self._channel.propagate(sent, scale, ticks, tx.driven).repeat(tx.hold, 0)
         saturated = datapath.saturate(signal)
         before, self._before = self._before, signal
         if tx.switch > guard:
             old = np.zeros((count, self._profile.baseband.words_per_slot, signal.shape[2]), np.complex128)
             old[0], old[1:] = 0 if before is None else before[-1], signal[:-1]
             signal = fixed.blend(old, signal, self._clock.stale_shares(tx.switch - guard))
-        heard, swamped = self._air.disturb(signal, first, ticks, tx.driven)
+        heard, swamped = self._channel.disturb(signal, first, ticks, tx.driven)
         chains = datapath.combine(heard, rx.beams)
         if rx.switch > guard:
             old = datapath.combine(heard, np.concatenate([states_before[-1:], rx.beams[:-1]]))

@@ -3,23 +3,23 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from beamrig_drivers.transports.frames import Frame
 from beamrig_drivers.uri import Uri
-from beamrig_drivers.wire.frames import Frame
 from beamrig_profiles.errors import DeviceError
 
 Send = Callable[[bytes], None]
 
 
-class LinkError(DeviceError):
+class TransportError(DeviceError):
     """The link itself has failed. The text gives the cause and the remedy; the catcher adds the place."""
 
 
-class Link(Protocol):
+class Transport(Protocol):
     """The controller's end. It may lose or damage bytes, and only one thread uses it at a time."""
 
     uri: str
     byte_s: float  # what one byte takes on the line; 0 on a network
-    patience_s: float  # how long a request may go unanswered
+    timeout_s: float  # how long a request may go unanswered
     advice: str  # what to check when the device is silent
 
     def open(self) -> None: ...
@@ -46,6 +46,6 @@ class Listener(Protocol):
         """The frames that have come, each with the way back to its sender."""
 
 
-def patience_in(address: Uri) -> float:
-    """The `patience_s` that a URI asks for."""
+def timeout_in(address: Uri) -> float:
+    """The `timeout_s` that a URI asks for."""
     return address.number("timeout", 4, 0.05, 3600)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from time import monotonic
 
-from beamrig_drivers.transports.base import Link
+from beamrig_drivers.transports.base import Transport
 from beamrig_drivers.uri import Uri
 
 KINDS = ("drop", "double", "delay", "reorder", "cut", "corrupt", "chatter", "noise", "echo")
@@ -45,7 +45,9 @@ class _Lane:
 
     def __init__(self, faults: Faults, name: str, counts: Counter[str]) -> None:
         self._faults, self._counts = faults, counts
-        self._random, self._hiss = (random.Random(f"{faults.seed} {name} {use}") for use in ("frame", "hiss"))
+        self._random, self._noise = (
+            random.Random(f"{faults.seed} {name} {use}") for use in ("frame", "hiss")
+        )
         self._waiting: list[tuple[float, bytes]] = []
         self._overtaken = b""
         self.noisy_until = 0.0
@@ -89,38 +91,38 @@ class _Lane:
     def due(self, now: float) -> list[bytes]:
         ready = [data for until, data in self._waiting if until <= now]
         self._waiting = [(until, data) for until, data in self._waiting if until > now]
-        return [*ready, self.hiss()] if now < self.noisy_until else ready
+        return [*ready, self.noise_byte()] if now < self.noisy_until else ready
 
-    def hiss(self) -> bytes:
-        return self._hiss.randbytes(1)
+    def noise_byte(self) -> bytes:
+        return self._noise.randbytes(1)
 
 
-class FaultyLink:
-    """`link` with faults. `counts` tells how many frames met each, and how many stayed "sound".
+class FaultInjector:
+    """`transport` with faults. `counts` tells how many frames met each, and how many stayed "sound".
 
     `before` maps the number of a sent frame, from 1, to something to do just then, such as `Server.reboot`.
     """
 
     def __init__(
-        self, link: Link, faults: Faults, before: dict[int, Callable[[], None]] | None = None
+        self, transport: Transport, faults: Faults, before: dict[int, Callable[[], None]] | None = None
     ) -> None:
-        self.uri, self.byte_s, self.patience_s, self.advice = (
-            link.uri,
-            link.byte_s,
-            link.patience_s,
-            link.advice,
+        self.uri, self.byte_s, self.timeout_s, self.advice = (
+            transport.uri,
+            transport.byte_s,
+            transport.timeout_s,
+            transport.advice,
         )
-        self._link, self._faults, self._before = link, faults, before or {}
+        self._transport, self._faults, self._before = transport, faults, before or {}
         self.counts: Counter[str] = Counter()
         self._out, self._in = _Lane(faults, "out", self.counts), _Lane(faults, "in", self.counts)
         self._rest, self._sent = b"", 0
         self.plugged = True
 
     def open(self) -> None:
-        self._link.open()
+        self._transport.open()
 
     def close(self) -> None:
-        self._link.close()
+        self._transport.close()
 
     def send(self, data: bytes) -> None:
         self._sent += 1
@@ -136,12 +138,12 @@ class FaultyLink:
 
     def _flush(self, now: float) -> None:
         for data in self._out.due(now):
-            self._link.send(data)
+            self._transport.send(data)
 
     def receive(self, timeout_s: float) -> bytes:
-        data = self._link.receive(min(timeout_s, _TICK_S))
+        data = self._transport.receive(min(timeout_s, _TICK_S))
         if not self.plugged:
-            return self._in.hiss() if "noise" in self._faults.kinds else b""
+            return self._in.noise_byte() if "noise" in self._faults.kinds else b""
         now = monotonic()
         *pieces, rest = (self._rest + data).split(b"\0")
         self._rest = rest[:_LONGEST_PIECE]

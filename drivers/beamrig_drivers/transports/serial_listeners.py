@@ -7,11 +7,11 @@ import socket
 import sys
 from functools import partial
 
-from beamrig_drivers.transports.base import LinkError, Listener, Send
-from beamrig_drivers.transports.serial_link import SerialLink
+from beamrig_drivers.transports.base import Listener, Send, TransportError
+from beamrig_drivers.transports.frames import Frame, Parser
+from beamrig_drivers.transports.serial_port import SerialTransport
 from beamrig_drivers.transports.service import listening_socket
 from beamrig_drivers.uri import Uri, is_loopback
-from beamrig_drivers.wire.frames import Frame, Parser
 from beamrig_profiles.errors import DeviceError
 
 _READ_BYTES = 1 << 15
@@ -21,36 +21,36 @@ _CONNECTIONS = 64
 
 def serial_listener(address: Uri) -> Listener:
     if address.place == "pty":
-        return _Pty(address)
-    return _Socket(address) if "://" in address.place else _Port(address)
+        return _PtyListener(address)
+    return _SocketListener(address) if "://" in address.place else _PortListener(address)
 
 
-class _Port:
+class _PortListener:
     def __init__(self, address: Uri) -> None:
-        self._link, self._parser = SerialLink(address), Parser()
+        self._transport, self._parser = SerialTransport(address), Parser()
 
     def open(self) -> str:
         try:
-            self._link.open()
-        except LinkError as error:
-            raise DeviceError(f"cannot serve on {self._link.uri}: {error}") from None
-        return self._link.uri
+            self._transport.open()
+        except TransportError as error:
+            raise DeviceError(f"cannot serve on {self._transport.uri}: {error}") from None
+        return self._transport.uri
 
     def close(self) -> None:
-        self._link.close()
+        self._transport.close()
 
     def receive(self, timeout_s: float) -> list[tuple[Frame, Send]]:
         try:
-            return [(frame, self._send) for frame in self._parser.feed(self._link.receive(timeout_s))]
-        except LinkError as error:
-            raise DeviceError(f"cannot serve on {self._link.uri} any longer: {error}") from None
+            return [(frame, self._send) for frame in self._parser.feed(self._transport.receive(timeout_s))]
+        except TransportError as error:
+            raise DeviceError(f"cannot serve on {self._transport.uri} any longer: {error}") from None
 
     def _send(self, data: bytes) -> None:
-        with contextlib.suppress(LinkError):  # the next receive reports it
-            self._link.send(data)
+        with contextlib.suppress(TransportError):  # the next receive reports it
+            self._transport.send(data)
 
 
-class _Pty:
+class _PtyListener:
     def __init__(self, address: Uri) -> None:
         if sys.platform == "win32":
             raise address.wrong("Windows has no pty; use serial:socket://127.0.0.1:0")
@@ -90,7 +90,7 @@ class _Pty:
                     return
 
 
-class _Socket:
+class _SocketListener:
     """Each connection is a line of its own, so that a second controller cannot garble the first."""
 
     def __init__(self, address: Uri) -> None:
@@ -100,33 +100,33 @@ class _Socket:
                 "a plain socket would let anyone on the network turn RF on; "
                 "serve on 127.0.0.1, or use zmq: with keys from beamrig keys"
             )
-        self._door: socket.socket | None = None
+        self._server: socket.socket | None = None
         self._lines: dict[socket.socket, Parser] = {}
 
     def open(self) -> str:
-        self._door = listening_socket(self._host, self._port)
-        return f"serial:socket://{self._host}:{self._door.getsockname()[1]}"
+        self._server = listening_socket(self._host, self._port)
+        return f"serial:socket://{self._host}:{self._server.getsockname()[1]}"
 
     def close(self) -> None:
         for line in list(self._lines):
             self._drop(line)
-        if self._door is not None:
-            self._door.close()
+        if self._server is not None:
+            self._server.close()
 
     def _drop(self, line: socket.socket) -> None:
         self._lines.pop(line, None)
         line.close()
 
     def receive(self, timeout_s: float) -> list[tuple[Frame, Send]]:
-        assert self._door is not None
+        assert self._server is not None
         requests: list[tuple[Frame, Send]] = []
-        ready = select.select([*self._lines, self._door], (), (), timeout_s)[0]
+        ready = select.select([*self._lines, self._server], (), (), timeout_s)[0]
         for line in ready:
-            if line is not self._door:
+            if line is not self._server:
                 requests += [(frame, partial(self._send, line)) for frame in self._read(line)]
-        if self._door in ready:
+        if self._server in ready:
             with contextlib.suppress(OSError):
-                self._admit(self._door.accept()[0])
+                self._admit(self._server.accept()[0])
         return requests
 
     def _admit(self, line: socket.socket) -> None:

@@ -67,8 +67,8 @@ def listening_socket(host: str, port: int) -> socket.socket:
     """One whose `accept` never waits."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        door = socket.create_server((host.strip("[]"), port), family=family)
+        server = socket.create_server((host.strip("[]"), port), family=family)
     except OSError as error:
         raise cannot_serve(f"{host}:{port}", error) from None
-    door.setblocking(False)
-    return door
+    server.setblocking(False)
+    return server

@@ -8,19 +8,19 @@ from zlib import crc32
 import numpy as np
 
 from beamrig_drivers.frontend import Capture, Identity, Pacing, Schedule, Status
-from beamrig_drivers.transports.base import Link
+from beamrig_drivers.transports.base import Transport
 from beamrig_drivers.wire.matching import mismatch
 from beamrig_drivers.wire.messages import (
     CAPTURE_REPLY,
     FIELDS,
     STATUS_REPLY,
     UNSET,
+    DeviceLimits,
     Hello,
-    Limits,
-    Malformed,
     Op,
+    ProtocolError,
 )
-from beamrig_drivers.wire.payloads import Layout
+from beamrig_drivers.wire.payloads import PayloadLayout
 from beamrig_drivers.wire.session import Session
 from beamrig_profiles.arrays import Ints
 from beamrig_profiles.codes import Beams, baseband_fault, beams_fault
@@ -30,9 +30,9 @@ from beamrig_profiles.schema import Direction, Profile
 _RECALL = int(Op.RECALL)  # an enum's lookup is slow
 
 
-def probe(link: Link) -> Hello:
-    """Who is on the link. Takes no lease."""
-    session = Session(link, link.uri)
+def probe(transport: Transport) -> Hello:
+    """Who is on the transport. Takes no lease."""
+    session = Session(transport, transport.uri)
     try:
         return session.connect()
     finally:
@@ -42,30 +42,30 @@ def probe(link: Link) -> Hello:
 class _Opened(NamedTuple):
     session: Session
     profile: Profile
-    layout: Layout
-    limits: Limits
+    layout: PayloadLayout
+    limits: DeviceLimits
     transmits: bool
 
 
 class WireFrontEnd:
-    """The device on `link`. `end` is "bs" or "ms", for messages."""
+    """The device on `transport`. `end` is "bs" or "ms", for messages."""
 
-    def __init__(self, link: Link, end: str) -> None:
-        self._link, self._end, self._label = link, end, f"{end} on {link.uri}"
+    def __init__(self, transport: Transport, end: str) -> None:
+        self.transport, self._end, self._label = transport, end, f"{end} on {transport.uri}"
         self._opened: _Opened | None = None
         self._slot = self._waiting = 0  # the next slot's number, and how many are loaded or armed
 
     def open(self, profile: Profile, direction: Direction) -> Identity:
         if self._opened is not None:
             raise DeviceError(f"{self._label} is open already; close it first")
-        session = Session(self._link, self._label)
+        session = Session(self.transport, self._label)
         try:
             hello = session.connect()
             if fault := mismatch(hello, profile, direction, self._end):
                 raise DeviceError(f"{self._label} {fault}")
             session.take_lease(hello, direction)
             self._finish = weakref.finalize(self, session.close)  # a forgotten device must not radiate on
-            self._opened = _Opened(session, profile, Layout(profile), hello.limits, direction == "tx")
+            self._opened = _Opened(session, profile, PayloadLayout(profile), hello.limits, direction == "tx")
         except BaseException:
             session.close()
             raise
@@ -105,7 +105,7 @@ class WireFrontEnd:
     def status(self) -> Status:
         reply = self._ask(Op.STATUS, "status", reply_bytes=STATUS_REPLY.size)
         if len(reply) != STATUS_REPLY.size:
-            raise self._cannot("status", Malformed.reply(f"its reply has {len(reply)} bytes"))
+            raise self._cannot("status", ProtocolError.reply(f"its reply has {len(reply)} bytes"))
         slots, ticks, rf_on = STATUS_REPLY.unpack(reply)
         return Status(slots, ticks, bool(rf_on))
 
@@ -187,7 +187,7 @@ class WireFrontEnd:
         action = f"capture {self._slots(self._waiting)}"
         try:
             capture = self._capture(pacing, action)
-        except Malformed as error:
+        except ProtocolError as error:
             raise self._cannot(action, error) from None
         self._slot, self._waiting = capture.first + self._waiting, 0
         return capture
@@ -206,15 +206,15 @@ class WireFrontEnd:
             work_s=self._waiting * _slot_ticks(device.profile, pacing) * 1e-9,
         )
         if len(reply) < size:
-            raise Malformed.reply(f"its reply has {len(reply)} bytes")
+            raise ProtocolError.reply(f"its reply has {len(reply)} bytes")
         *_, slots, stamped = CAPTURE_REPLY.unpack_from(reply)
         if slots != self._waiting:
-            raise Malformed.reply(f"it took {slots} slots, not {self._waiting}")
+            raise ProtocolError.reply(f"it took {slots} slots, not {self._waiting}")
         result, total = bytearray(reply[size:]), layout.result_bytes(slots, bool(stamped))
         while (count := min(total - len(result), room)) > 0:
             chunk = self._ask(Op.READ, action, len(result), count, reply_bytes=count)
             if len(chunk) != count:
-                raise Malformed.reply(f"it read back {len(chunk)} bytes, not {count}")
+                raise ProtocolError.reply(f"it read back {len(chunk)} bytes, not {count}")
             result += chunk
         return layout.unpack_capture(reply[:size], bytes(result))
 

@@ -10,14 +10,14 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Literal
 
-from beamrig_drivers.wire.messages import Geometry, Limits
-from beamrig_drivers.wire.payloads import Layout
+from beamrig_drivers.wire.messages import DeviceLimits, Geometry
+from beamrig_drivers.wire.payloads import PayloadLayout
 from beamrig_profiles import InputError, Profile
 from beamrig_profiles.io.files import read_bytes, read_text, write_whole
 from beamrig_profiles.schema import Direction
 
 CONFIG = "beamrig_config.h"
-DEFAULT_LIMITS = Limits(frame_bytes=1024, stage_bytes=4096, burst_slots=64)
+DEFAULT_LIMITS = DeviceLimits(frame_bytes=1024, stage_bytes=4096, burst_slots=64)
 _SOURCES = ("Makefile", "*.c", "core/*.[ch]", "ports/*/*.c", "ports/*/*.ld")
 _STAMP = "beamrig firmware replaces this file only while it is unedited. Checksum "
 
@@ -27,19 +27,21 @@ Fate = Literal["written", "unchanged", "edited", "outdated"]
 
 def limits_for(
     profile: Profile, frame_bytes: int, lease_ms: int, stage_bytes: int | None, burst_slots: int
-) -> Limits:
+) -> DeviceLimits:
     """Without `stage_bytes`, the default or what one slot needs, whichever is more."""
-    least = Layout(profile).slot_bytes(direct=True, drive=True)
+    least = PayloadLayout(profile).slot_bytes(direct=True, drive=True)
     if stage_bytes is not None and stage_bytes < least:
         raise InputError(
             f"--stage-bytes {stage_bytes} cannot hold one slot of {profile.name}; give at least {least}"
         )
-    return Limits(frame_bytes, lease_ms, stage_bytes or max(DEFAULT_LIMITS.stage_bytes, least), burst_slots)
+    return DeviceLimits(
+        frame_bytes, lease_ms, stage_bytes or max(DEFAULT_LIMITS.stage_bytes, least), burst_slots
+    )
 
 
-def buffer_bytes(profile: Profile, directions: tuple[Direction, ...], limits: Limits) -> dict[str, int]:
+def buffer_bytes(profile: Profile, directions: tuple[Direction, ...], limits: DeviceLimits) -> dict[str, int]:
     """The RAM that each of the firmware's buffers takes, give or take its padding."""
-    layout, depth = Layout(profile), profile.rf.table_depth
+    layout, depth = PayloadLayout(profile), profile.rf.table_depth
     return {
         "table": max(depth, 1) * (layout.record_bytes - 2) + depth // 8 + 1,
         "staging": limits.stage_bytes,
@@ -54,7 +56,7 @@ def _string(text: str) -> str:
     return '"' + re.sub(rb"[^\w .-]", lambda found: b"\\%03o" % found[0][0], raw).decode() + '"'
 
 
-def config_header(profile: Profile, directions: tuple[Direction, ...], limits: Limits) -> str:
+def config_header(profile: Profile, directions: tuple[Direction, ...], limits: DeviceLimits) -> str:
     baseband = profile.baseband
     chains = ", ".join(map(str, profile.connected.argmax(axis=1)))
     groups: dict[str, dict[str, object]] = {
@@ -114,7 +116,7 @@ def _place(folder: Path, name: str, text: str, ending: str = "") -> Fate:
 
 
 def write_firmware(
-    folder: Path, profile: Profile, directions: tuple[Direction, ...], limits: Limits
+    folder: Path, profile: Profile, directions: tuple[Direction, ...], limits: DeviceLimits
 ) -> dict[str, Fate]:
     """Writes every file that is missing or unedited, and says what became of each."""
     if folder.exists() and not folder.is_dir():

@@ -1,7 +1,7 @@
 """Holds a device's hello against profiles."""
 
 from beamrig_drivers.wire.messages import Geometry, Hello
-from beamrig_drivers.wire.payloads import Layout
+from beamrig_drivers.wire.payloads import PayloadLayout
 from beamrig_profiles import load_profile, shipped_profiles
 from beamrig_profiles.schema import Direction, Profile
 
@@ -31,7 +31,7 @@ def mismatch(hello: Hello, profile: Profile, direction: Direction, end: str) -> 
         swapped = ", or check that --bs and --ms are not swapped" if len(hello.directions) > 1 else ""
         start = f"is {hello.name}, and differs from this run's {profile.name}"
         return f"{start}: it has {what}. {remedy}{swapped}"
-    needed = Layout(profile).slot_bytes(direct=True, drive=True)
+    needed = PayloadLayout(profile).slot_bytes(direct=True, drive=True)
     if hello.limits.stage_bytes < needed:
         return f"stages {hello.limits.stage_bytes} bytes, and a slot can need {needed}; enlarge its buffer"
     return None

@@ -5,7 +5,7 @@ from enum import IntEnum
 from struct import Struct
 from typing import Any, NamedTuple
 
-from beamrig_drivers.wire.frames import LEAST_FRAME
+from beamrig_drivers.transports.frames import LEAST_FRAME
 from beamrig_profiles.schema import Direction, Profile
 
 VERSION = 1
@@ -69,7 +69,7 @@ class Refusal(IntEnum):
     HARDWARE = 13
 
 
-class Refused(Exception):
+class RequestRefused(Exception):
     """The controller's fault, or the board's own: what a device answers in place of a result."""
 
     def __init__(self, status: Refusal, text: str = "") -> None:
@@ -77,11 +77,11 @@ class Refused(Exception):
         self.status = status
 
 
-class Malformed(Exception):
+class ProtocolError(Exception):
     """The device's fault: a reply that the protocol does not allow. The text says what, and the remedy."""
 
     @classmethod
-    def reply(cls, what: str) -> "Malformed":
+    def reply(cls, what: str) -> "ProtocolError":
         return cls(f"{what}; check its firmware with beamrig conform")
 
 
@@ -89,16 +89,16 @@ def unpack_request(kind: int, body: bytes) -> tuple[Any, ...]:
     """A request's fields, and then its data if it takes any. Rule G1."""
     fields = FIELDS.get(kind)
     if fields is None:
-        raise Refused(Refusal.UNKNOWN)
+        raise RequestRefused(Refusal.UNKNOWN)
     if kind in TAKES_DATA and len(body) >= fields.size:
         return (*fields.unpack_from(body), body[fields.size :])
     if len(body) != fields.size:
-        raise Refused(Refusal.LENGTH)
+        raise RequestRefused(Refusal.LENGTH)
     return fields.unpack(body)
 
 
 @dataclass(frozen=True, slots=True)
-class Limits:
+class DeviceLimits:
     """What a device has room for, and how long its lease lasts. The defaults are the emulator's."""
 
     frame_bytes: int = 4096
@@ -151,7 +151,7 @@ class Hello:
     directions: tuple[Direction, ...]
     boot_id: int
     ticket: int
-    limits: Limits
+    limits: DeviceLimits
     geometry: Geometry
     digest: bytes
     scene: bytes
@@ -167,13 +167,15 @@ class Hello:
     def unpack(cls, body: bytes) -> "Hello":
         version = int.from_bytes(body[:2], "little")
         if version > VERSION:
-            raise Malformed(f"it speaks version {version} of the protocol, not {VERSION}; upgrade beamrig")
+            raise ProtocolError(
+                f"it speaks version {version} of the protocol, not {VERSION}; upgrade beamrig"
+            )
         if version != VERSION or len(body) != HELLO_BYTES:
-            raise Malformed.reply(f"its hello has version {version} and {len(body)} bytes")
+            raise ProtocolError.reply(f"its hello has version {version} and {len(body)} bytes")
         _, state, ways, boot_id, ticket, *numbers, digest, scene, name = _HELLO.unpack(body)
-        limits = Limits(*numbers[:4])
+        limits = DeviceLimits(*numbers[:4])
         if limits.frame_bytes < LEAST_FRAME or limits.lease_ms not in LEASE_MS:
-            raise Malformed.reply(
+            raise ProtocolError.reply(
                 f"its frames of {limits.frame_bytes} bytes or lease of {limits.lease_ms} ms are out of range"
             )
         return cls(

@@ -7,9 +7,9 @@ from zlib import crc32
 import numpy as np
 
 from beamrig_drivers.frontend import FrontEnd, Pacing, Schedule
-from beamrig_drivers.wire.frames import OVERHEAD
-from beamrig_drivers.wire.messages import STATUS_REPLY, UNSET, Limits, Op, Refusal, Refused
-from beamrig_drivers.wire.payloads import Layout
+from beamrig_drivers.transports.frames import OVERHEAD
+from beamrig_drivers.wire.messages import STATUS_REPLY, UNSET, DeviceLimits, Op, Refusal, RequestRefused
+from beamrig_drivers.wire.payloads import PayloadLayout
 from beamrig_profiles.limits import LEVEL_DB
 from beamrig_profiles.schema import Direction, Profile
 
@@ -22,8 +22,8 @@ def _one_slot(entry: int, level: int) -> Schedule:
 class Operations:
     """`handlers` maps an operation to a function of its fields, which gives the reply's body, if any."""
 
-    def __init__(self, front: FrontEnd, profile: Profile, direction: Direction, limits: Limits) -> None:
-        self._front, self._limits, self._layout = front, limits, Layout(profile)
+    def __init__(self, front: FrontEnd, profile: Profile, direction: Direction, limits: DeviceLimits) -> None:
+        self._front, self._limits, self._layout = front, limits, PayloadLayout(profile)
         self._receives, self._depth = direction == "rx", profile.rf.table_depth
         top = 100 * LEVEL_DB
         self._levels = range(profile.baseband.rx_gain_steps) if self._receives else range(-top, top + 1)
@@ -50,14 +50,14 @@ class Operations:
 
     def _set_rf(self, on: int) -> None:
         if on > 1:
-            raise Refused(Refusal.RANGE, "RF is 0 or 1")
+            raise RequestRefused(Refusal.RANGE, "RF is 0 or 1")
         self._front.set_rf(bool(on))
         self.rf_on = bool(on)
 
     def _stage(self, offset: int, data: bytes) -> None:
         if offset not in (0, len(self._staged)) or offset + len(data) > self._limits.stage_bytes:
             self._staged.clear()
-            raise Refused(Refusal.STAGING)
+            raise RequestRefused(Refusal.STAGING)
         self._staged[offset:] = data
 
     def _commit(self, offset: int, crc: int, data: bytes) -> bytes:
@@ -65,24 +65,28 @@ class Operations:
         whole = bytes(self._staged)
         self._staged.clear()
         if crc32(whole) != crc:
-            raise Refused(Refusal.CHECKSUM)
+            raise RequestRefused(Refusal.CHECKSUM)
         return whole
 
     def _store(self, offset: int, crc: int, data: bytes) -> None:
         entries, beams = self._layout.unpack_records(self._commit(offset, crc, data))
         rows = {entry: row for row, entry in enumerate(entries.tolist())}  # the later record holds
         if max(rows) >= self._depth:
-            raise Refused(Refusal.RANGE, f"entry {max(rows)} does not fit its table of {self._depth}")
+            raise RequestRefused(Refusal.RANGE, f"entry {max(rows)} does not fit its table of {self._depth}")
         self._front.store(np.array(list(rows), np.int64), beams.take(np.array(list(rows.values()))))
         self._stored.update(rows)
 
     def _check_slot(self, entry: int, level: int, beams: int) -> None:
         if level not in self._levels:
-            raise Refused(Refusal.RANGE, f"a level or gain code is {self._levels[0]} to {self._levels[-1]}")
+            raise RequestRefused(
+                Refusal.RANGE, f"a level or gain code is {self._levels[0]} to {self._levels[-1]}"
+            )
         if entry >= (beams or self._depth):
-            raise Refused(Refusal.RANGE, f"entry {entry} is not among its {beams or self._depth} beams")
+            raise RequestRefused(
+                Refusal.RANGE, f"entry {entry} is not among its {beams or self._depth} beams"
+            )
         if not beams and entry not in self._stored:
-            raise Refused(Refusal.EMPTY, f"entry {entry}")
+            raise RequestRefused(Refusal.EMPTY, f"entry {entry}")
 
     def _recall(self, entry: int, level: int) -> None:
         self._check_slot(entry, level, 0)
@@ -91,9 +95,11 @@ class Operations:
 
     def _schedule(self, whole: bytes, slots: int, beams: int, drive: int, most: int) -> Schedule:
         if not most or (drive == 1 and self._receives):
-            raise Refused(Refusal.UNSUPPORTED, "a receiver takes no drive" if most else "it cannot burst")
+            raise RequestRefused(
+                Refusal.UNSUPPORTED, "a receiver takes no drive" if most else "it cannot burst"
+            )
         if drive > 1 or not 0 < slots <= most:
-            raise Refused(Refusal.RANGE, f"it takes 1 to {most} slots, and a drive of 0 or 1")
+            raise RequestRefused(Refusal.RANGE, f"it takes 1 to {most} slots, and a drive of 0 or 1")
         schedule = self._layout.unpack_schedule(whole, slots, beams, bool(drive))
         low, high = int(schedule.levels.min()), int(schedule.levels.max())
         for entry in set(schedule.entries.tolist()):
@@ -111,12 +117,12 @@ class Operations:
 
     def _need_receiver(self) -> None:
         if not self._receives:
-            raise Refused(Refusal.UNSUPPORTED, "it is a transmitter")
+            raise RequestRefused(Refusal.UNSUPPORTED, "it is a transmitter")
 
     def _capture(self, guard: int, period: int, most: int) -> bytes:
         self._need_receiver()
         if not (self.rf_on and self._ready):
-            raise Refused(Refusal.NOT_READY)
+            raise RequestRefused(Refusal.NOT_READY)
         self._ready, self._result = False, None
         pacing = Pacing(None if guard == UNSET else guard, None if period == UNSET else period)
         fields, self._result = self._layout.pack_capture(self._front.capture(pacing))
@@ -125,9 +131,9 @@ class Operations:
     def _read(self, offset: int, count: int) -> bytes:
         self._need_receiver()
         if self._result is None:
-            raise Refused(Refusal.NOT_READY)
+            raise RequestRefused(Refusal.NOT_READY)
         if offset + count > len(self._result) or count > self._limits.frame_bytes - OVERHEAD:
-            raise Refused(Refusal.RANGE, f"the result has {len(self._result)} bytes")
+            raise RequestRefused(Refusal.RANGE, f"the result has {len(self._result)} bytes")
         return self._result[offset : offset + count]
 
     def _turn(self, bits: int) -> None:

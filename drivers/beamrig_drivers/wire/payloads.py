@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamrig_drivers.frontend import Capture, Schedule
-from beamrig_drivers.wire.messages import CAPTURE_REPLY, UNSET, Malformed, Refusal, Refused
+from beamrig_drivers.wire.messages import CAPTURE_REPLY, UNSET, ProtocolError, Refusal, RequestRefused
 from beamrig_profiles.arrays import Complex, Ints
 from beamrig_profiles.codes import Beams, baseband_fault
 from beamrig_profiles.schema import Profile
@@ -14,7 +14,7 @@ def _pairs(codes: Complex) -> NDArray[np.float64]:
     return np.stack([codes.real, codes.imag], axis=-1)
 
 
-class Layout:
+class PayloadLayout:
     """The records of one profile. Packing trusts its codes; unpacking refuses as rules T4, T5 and L1 say."""
 
     def __init__(self, profile: Profile) -> None:
@@ -43,7 +43,7 @@ class Layout:
 
     def _unpack_beams(self, packed: NDArray[np.void]) -> Beams:
         if int(packed["states"].max()) >> self._state_bits:
-            raise Refused(Refusal.RANGE, f"a shifter's state has more than {self._state_bits} bits")
+            raise RequestRefused(Refusal.RANGE, f"a shifter's state has more than {self._state_bits} bits")
         states = np.zeros((len(packed), *self._connected.shape), np.uint16)
         states[:, self._connected] = packed["states"]
         bits = self._profile.rf.phase_bits
@@ -52,7 +52,7 @@ class Layout:
     def _weights(self, packed: NDArray[np.void]) -> Complex:
         codes = packed["weights"].astype(np.float64, order="C").view(np.complex128)[..., 0]
         if fault := baseband_fault(self._profile, codes):
-            raise Refused(Refusal.RANGE, fault)
+            raise RequestRefused(Refusal.RANGE, fault)
         return codes
 
     def pack_records(self, entries: Ints, beams: Beams) -> bytes:
@@ -62,7 +62,7 @@ class Layout:
 
     def unpack_records(self, data: bytes) -> tuple[Ints, Beams]:
         if not data or len(data) % self.record_bytes:
-            raise Refused(Refusal.LENGTH, f"a table record has {self.record_bytes} bytes")
+            raise RequestRefused(Refusal.LENGTH, f"a table record has {self.record_bytes} bytes")
         packed = np.frombuffer(data, self._record)
         return packed["entry"].astype(np.int64), self._unpack_beams(packed["beam"])
 
@@ -77,7 +77,7 @@ class Layout:
     def unpack_schedule(self, data: bytes, slots: int, beams: int, drive: bool) -> Schedule:
         start = beams * self._beam.itemsize
         if len(data) != start + slots * self._slots[drive].itemsize:
-            raise Refused(Refusal.LENGTH, f"{len(data)} bytes are not {beams} beams and {slots} slots")
+            raise RequestRefused(Refusal.LENGTH, f"{len(data)} bytes are not {beams} beams and {slots} slots")
         packed = np.frombuffer(data, self._slots[drive], offset=start)
         return Schedule(
             packed["entry"].astype(np.int64),
@@ -101,7 +101,7 @@ class Layout:
     def unpack_capture(self, fields: bytes, result: bytes) -> Capture:
         first, start, step, slots, stamped = CAPTURE_REPLY.unpack(fields)
         if stamped > 1 or start >> 62 or len(result) != self.result_bytes(slots, stamped):
-            raise Malformed.reply(f"its capture of {slots} slots has a wrong length or clock")
+            raise ProtocolError.reply(f"its capture of {slots} slots has a wrong length or clock")
         end = slots * self._word_bytes
         words = np.frombuffer(result, "<i2", end // 2).astype(np.int16).reshape(slots, *self._words)
         if stamped:

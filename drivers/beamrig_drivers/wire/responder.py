@@ -6,16 +6,16 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from beamrig_drivers.frontend import FrontEnd
-from beamrig_drivers.wire.frames import OVERHEAD, REPLY, Frame, encode
+from beamrig_drivers.transports.frames import OVERHEAD, REPLY, Frame, encode
 from beamrig_drivers.wire.messages import (
     DIRECTIONS,
     VERSION,
+    DeviceLimits,
     Geometry,
     Hello,
-    Limits,
     Op,
     Refusal,
-    Refused,
+    RequestRefused,
     unpack_request,
 )
 from beamrig_drivers.wire.operations import Operations
@@ -36,11 +36,11 @@ class Responder:
         front: FrontEnd,
         profile: Profile,
         direction: Direction,
-        limits: Limits | None = None,
+        limits: DeviceLimits | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._front, self._profile, self._direction, self._clock = front, profile, direction, clock
-        self.limits = limits or Limits()
+        self.limits = limits or DeviceLimits()
         self._lease: Operations | None = None
         self._boot_id = self._ticket = self._session = self._sequence = 0
         self._cached, self._renewed = b"", 0.0
@@ -87,7 +87,7 @@ class Responder:
                 return self._cached
         try:
             status, result = 0, self._execute(lease, kind, body) or b""
-        except Refused as refused:
+        except RequestRefused as refused:
             status, result = refused.status, self._refusal(refused)
         except BeamrigError as error:
             status, result = Refusal.HARDWARE, self._refusal(error)
@@ -102,7 +102,7 @@ class Responder:
             self._open(*unpack_request(kind, body))
             return None
         if lease is None:
-            raise Refused(Refusal.NO_LEASE)
+            raise RequestRefused(Refusal.NO_LEASE)
         fields = unpack_request(kind, body)
         if kind == _CLOSE:
             self.release()
@@ -111,11 +111,11 @@ class Responder:
 
     def _open(self, version: int, boot_id: int, ticket: int, direction: int, digest: bytes) -> None:
         if self._lease is not None:
-            raise Refused(Refusal.BUSY)
+            raise RequestRefused(Refusal.BUSY)
         if (boot_id, ticket) != (self._boot_id, self._ticket):
-            raise Refused(Refusal.STALE)
+            raise RequestRefused(Refusal.STALE)
         if (version, direction, digest) != (VERSION, DIRECTIONS[self._direction], self._profile.digest):
-            raise Refused(Refusal.MISMATCH)
+            raise RequestRefused(Refusal.MISMATCH)
         self._front.open(self._profile, self._direction)
         self._lease = Operations(self._front, self._profile, self._direction, self.limits)
         self._ticket = (self._ticket + 1) & 0xFFFFFFFF

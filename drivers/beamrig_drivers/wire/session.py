@@ -5,16 +5,24 @@ import secrets
 import threading
 from time import monotonic
 
-from beamrig_drivers.transports.base import Link, LinkError
-from beamrig_drivers.wire.frames import LARGEST_FRAME, LEAST_FRAME, OVERHEAD, REPLY, Frame, Parser, encode
+from beamrig_drivers.transports.base import Transport, TransportError
+from beamrig_drivers.transports.frames import (
+    LARGEST_FRAME,
+    LEAST_FRAME,
+    OVERHEAD,
+    REPLY,
+    Frame,
+    Parser,
+    encode,
+)
 from beamrig_drivers.wire.messages import (
     DIRECTIONS,
     FIELDS,
     HELLO_BYTES,
     VERSION,
     Hello,
-    Malformed,
     Op,
+    ProtocolError,
     Refusal,
     printable,
 )
@@ -43,8 +51,8 @@ _REFUSALS: dict[int, tuple[str, str]] = {
 class Session:
     """Used once: `connect`, perhaps `take_lease` and requests, then `close`. `label` starts each message."""
 
-    def __init__(self, link: Link, label: str) -> None:
-        self._link, self._label, self._parser = link, label, Parser()
+    def __init__(self, transport: Transport, label: str) -> None:
+        self._transport, self._label, self._parser = transport, label, Parser()
         self._id, self._sequence = secrets.randbits(32), 0
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._usual_s: dict[int, float] = {}  # how long each operation has lately taken
@@ -56,16 +64,16 @@ class Session:
     def connect(self) -> Hello:
         """Opens the link and asks who is there, which disturbs nobody."""
         try:
-            self._link.open()
+            self._transport.open()
             hello = Hello.unpack(self.request(Op.HELLO, b"", "hello", HELLO_BYTES))
-        except LinkError as error:
+        except TransportError as error:
             raise DeviceError(f"{self._label} cannot be reached: {error}") from None
-        except Malformed as error:
+        except ProtocolError as error:
             raise DeviceError(f"{self._label} cannot be used: {error}") from None
         self._lease_s, self._boot_id = hello.limits.lease_ms / 1000, hello.boot_id
         frame = min(hello.limits.frame_bytes, LARGEST_FRAME)
-        if self._link.byte_s:  # on a slow line, several tries must fit within the lease
-            frame = min(frame, max(int(self._lease_s / 8 / self._link.byte_s), LEAST_FRAME))
+        if self._transport.byte_s:  # on a slow line, several tries must fit within the lease
+            frame = min(frame, max(int(self._lease_s / 8 / self._transport.byte_s), LEAST_FRAME))
         self.body_bytes = frame - OVERHEAD
         return hello
 
@@ -89,8 +97,8 @@ class Session:
             if self._lost or self._closing.is_set():
                 raise DeviceError(f'{self._label} could not "{action}": it {self._lost or "is closed"}')
             try:
-                reply = self._exchange(op, body, reply_bytes, work_s, self._link.patience_s)
-            except LinkError as error:
+                reply = self._exchange(op, body, reply_bytes, work_s, self._transport.timeout_s)
+            except TransportError as error:
                 self._lost = f'did not answer "{action}"{error}'
                 if op != Op.HELLO:
                     self._lost += ". The outcome is unknown; the lease turns RF off"
@@ -99,24 +107,24 @@ class Session:
                 raise self._refused(reply, action)
             return reply.body
 
-    def _exchange(self, op: int, body: bytes, reply_bytes: int, work_s: float, patience_s: float) -> Frame:
-        link, session, kind = self._link, self._id, op | REPLY
+    def _exchange(self, op: int, body: bytes, reply_bytes: int, work_s: float, timeout_s: float) -> Frame:
+        transport, session, kind = self._transport, self._id, op | REPLY
         self._sequence = sequence = (self._sequence + 1) & 0xFFFFFFFF
         message = encode(op, 0, session, sequence, body)
-        line_s = (len(message) + reply_bytes + 2 * OVERHEAD) * link.byte_s
+        line_s = (len(message) + reply_bytes + 2 * OVERHEAD) * transport.byte_s
         usual = self._usual_s.get(op, 0.05)
         wait, tries = _LEAST_WAIT_S + 2 * usual, 1
         start = now = monotonic()
-        resend, deadline = start + line_s + work_s + wait, start + line_s + work_s + patience_s
+        resend, deadline = start + line_s + work_s + wait, start + line_s + work_s + timeout_s
         try:
-            link.send(message)
+            transport.send(message)
             while now < deadline and (op == Op.CLOSE or tries == 1 or not self._closing.is_set()):
                 if now >= resend:
-                    link.send(message)
-                    wait, tries = min(2 * wait, min(self._lease_s, patience_s) / 8), tries + 1
+                    transport.send(message)
+                    wait, tries = min(2 * wait, min(self._lease_s, timeout_s) / 8), tries + 1
                     resend = now + line_s + wait
                 due = min(resend, deadline)
-                frames = self._parser.feed(link.receive(due - now))
+                frames = self._parser.feed(transport.receive(due - now))
                 now = monotonic()
                 if now - due > _PAUSE_S:  # this computer's pause is not the device's silence
                     deadline += now - due
@@ -129,9 +137,9 @@ class Session:
                             self._heard = now
                             return frame
                         resend = max(resend, now + line_s + wait)  # an old reply was holding the line
-        except LinkError as error:
-            raise LinkError(f": {error}") from None
-        raise LinkError(f" within {now - start:.1f} s ({tries} tries); {link.advice}")
+        except TransportError as error:
+            raise TransportError(f": {error}") from None
+        raise TransportError(f" within {now - start:.1f} s ({tries} tries); {transport.advice}")
 
     def _refused(self, reply: Frame, action: str) -> DeviceError:
         if reply.status == Refusal.BUSY:
@@ -155,15 +163,15 @@ class Session:
         return DeviceError(f'{self._label} refused "{action}": {cause}{detail}; {remedy}')
 
     def close(self) -> None:
-        """Gives the lease back if the device can be reached, and closes the link. Never raises."""
+        """Gives the lease back if the device can be reached, and closes the transport. Never raises."""
         self._closing.set()  # also cuts short a keep-alive that is waiting on a dead device
         if not self._lock.acquire(timeout=2 * _CLOSE_S):
             return
         try:
             if self._leased:
                 self._leased = False
-                with contextlib.suppress(LinkError):
-                    self._exchange(Op.CLOSE, b"", 0, 0, min(_CLOSE_S, self._link.patience_s))
+                with contextlib.suppress(TransportError):
+                    self._exchange(Op.CLOSE, b"", 0, 0, min(_CLOSE_S, self._transport.timeout_s))
         finally:
-            self._link.close()
+            self._transport.close()
             self._lock.release()

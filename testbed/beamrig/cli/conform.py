@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from beamrig.cli.common import AsJson, print_json, say, warn
-from beamrig_drivers.conformance.runner import Report, conform
+from beamrig_drivers.conformance.runner import ConformanceReport, conform
 from beamrig_drivers.conformance.verdicts import RULES
-from beamrig_drivers.transports import link_for
+from beamrig_drivers.transports import transport_for
 from beamrig_profiles import InputError
 
 
@@ -20,7 +20,7 @@ def _chosen(names: list[str] | None) -> tuple[str, ...]:
     return tuple(rule for rule in RULES if not wanted or rule.startswith(tuple(wanted)))
 
 
-def _print(report: Report, counts: dict[str, int], for_rf: list[str]) -> None:
+def _print(report: ConformanceReport, counts: dict[str, int], for_rf: list[str]) -> None:
     for verdict in report.verdicts:
         say(f"{verdict.rule}  {'FAIL' if verdict.step else verdict.outcome:<8}{verdict.title}")
         if verdict.step:
@@ -49,7 +49,7 @@ def command(
 
     It takes a little over two of the device's lease times, and up to two more with --allow-rf.
     """
-    report = conform(link_for(uri), allow_rf, _chosen(rules))
+    report = conform(transport_for(uri), allow_rf, _chosen(rules))
     outcomes = [verdict.outcome for verdict in report.verdicts]
     counts = {
         "passed": outcomes.count("pass"),

@@ -8,8 +8,8 @@ import typer
 
 from beamrig.cli.common import ExperimentFile, Settings, experiment_from, say, warn
 from beamrig.experiment import end_profile
+from beamrig_drivers.transports.frames import LARGEST_FRAME, LEAST_FRAME
 from beamrig_drivers.wire.firmware import DEFAULT_LIMITS, buffer_bytes, limits_for, write_firmware
-from beamrig_drivers.wire.frames import LARGEST_FRAME, LEAST_FRAME
 from beamrig_drivers.wire.messages import LEASE_MS
 from beamrig_profiles import InputError, Profile, load_profile
 from beamrig_profiles.schema import Direction

@@ -7,9 +7,11 @@ import typer
 
 from beamrig.cli.common import AsJson, print_json, say
 from beamrig_drivers.boards.cn0566 import Phaser
-from beamrig_drivers.boards.uris import Board
+from beamrig_drivers.boards.steered import Beamformer
+from beamrig_drivers.receivers.gnuradio import GnuRadioStream
+from beamrig_drivers.receivers.metered import Meter
 from beamrig_drivers.registry import parts
-from beamrig_drivers.wire.client import probe
+from beamrig_drivers.wire.client import WireFrontEnd, probe
 from beamrig_drivers.wire.matching import shipped_match
 from beamrig_drivers.wire.messages import VERSION, Hello
 from beamrig_profiles.limits import CHAINS
@@ -63,16 +65,22 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Says who is on a link, without taking its lease or disturbing a run."""
-    _, beams, stream = parts(uri)
-    if isinstance(beams, Board):
-        lines = fields = beams.describe()
-        chains = 2 if isinstance(beams, Phaser) else chains
-    else:
-        hello = probe(beams)
+    beams, receiver = parts(uri)
+    fields: dict[str, Any] = {}
+    lines: dict[str, str] = {}
+    if isinstance(beams, WireFrontEnd):
+        hello = probe(beams.transport)
         profile = shipped_match(hello)
         lines, fields = _lines(hello, profile), _fields(hello, profile)
         chains = hello.geometry.chains
-    heard = {} if stream is None else stream.describe(chains, "RF off" not in lines.get("state", ""))
+    elif isinstance(beams, Beamformer):
+        lines = fields = beams.describe()
+        chains = 2 if isinstance(beams, Phaser) else chains
+    elif isinstance(receiver, Meter):
+        lines = fields = receiver.describe()
+    heard = {}
+    if isinstance(receiver, GnuRadioStream):
+        heard = receiver.describe(chains, "RF off" not in lines.get("state", ""))
     if as_json:
         print_json(fields | heard)
     else:

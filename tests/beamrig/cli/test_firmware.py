@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from beamrig_drivers.wire.messages import Geometry, Limits
+from beamrig_drivers.wire.messages import DeviceLimits, Geometry
 from beamrig_profiles import load_profile
 from rigs.firmware import SMALL, make, on_host, small, written
 from rigs.links import hello
@@ -19,7 +19,7 @@ def test_the_board_says_what_its_profile_does_and_its_name_stays_text(tmp_path):
     profile = load_profile(tmp_path / "small.toml")
     assert said.name == name.encode()[:64].decode(errors="ignore")
     assert (said.geometry, said.digest) == (Geometry.of(profile), profile.digest)
-    assert (said.directions, said.limits, said.scene) == (("rx",), Limits(256, 300, 600, 20), b"")
+    assert (said.directions, said.limits, said.scene) == (("rx",), DeviceLimits(256, 300, 600, 20), b"")
     assert "CHAIN_OF_ELEMENT {0, 0, 0, 1, 1, 1}" in (tmp_path / "beamrig_config.h").read_text()
 
 

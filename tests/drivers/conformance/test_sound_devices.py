@@ -7,16 +7,16 @@ import time
 
 import pytest
 
-from beamrig_drivers.conformance.bench import Bench
+from beamrig_drivers.conformance.checker import Checker
 from beamrig_drivers.conformance.verdicts import RULES
 from beamrig_drivers.registry import front_end
-from beamrig_drivers.wire.messages import Limits
+from beamrig_drivers.wire.messages import DeviceLimits
 from rigs.firmware import SANITIZED, SMALL, make, on_host, small
 from rigs.links import MS, ROUTES, SOCKET, ZMQ, hello, ready, serve_command, served
 from support import ROOT, cli
 
 slow = pytest.mark.slow
-LIMITS = Limits(lease_ms=300, stage_bytes=20_000)
+LIMITS = DeviceLimits(lease_ms=300, stage_bytes=20_000)
 
 
 def outcomes(uri, *arguments):
@@ -39,7 +39,7 @@ def test_it_knows_every_rule_of_the_manual():
 
 
 def test_the_emulator_keeps_the_rules_that_take_no_waiting():
-    with served(ZMQ, limits=Limits(stage_bytes=20_000)) as (_, ms):
+    with served(ZMQ, limits=DeviceLimits(stage_bytes=20_000)) as (_, ms):
         assert outcomes(ms.uri, "--allow-rf", "--rule", "F,G,O,T,L,C")[0] == {"C1"}
 
 
@@ -97,12 +97,12 @@ def test_firmware_of_other_shapes_conforms(tmp_path, changes, arguments):
 
 @slow
 def test_an_interrupt_leaves_rf_off(binary, monkeypatch):
-    def interrupted(bench):
-        rf_on(bench)
+    def interrupted(checker):
+        rf_on(checker)
         raise KeyboardInterrupt
 
-    rf_on = Bench.rf_on
-    monkeypatch.setattr(Bench, "rf_on", interrupted)
+    rf_on = Checker.rf_on
+    monkeypatch.setattr(Checker, "rf_on", interrupted)
     with on_host(binary) as uri:
         assert cli("conform", uri, "--allow-rf", "--rule", "O5").status == 130
         assert (hello(uri).leased, hello(uri).rf_on) == (False, False)

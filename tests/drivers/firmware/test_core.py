@@ -12,8 +12,16 @@ from zlib import crc32
 import pytest
 from cobs import cobs
 
-from beamrig_drivers.wire.frames import Frame, Parser, encode
-from beamrig_drivers.wire.messages import CAPTURE_REPLY, FIELDS, STATUS_REPLY, Hello, Limits, Op, Refusal
+from beamrig_drivers.transports.frames import Frame, Parser, encode
+from beamrig_drivers.wire.messages import (
+    CAPTURE_REPLY,
+    FIELDS,
+    STATUS_REPLY,
+    DeviceLimits,
+    Hello,
+    Op,
+    Refusal,
+)
 from beamrig_drivers.wire.responder import Responder
 from beamrig_profiles import load_profile
 from rigs.firmware import SANITIZED, make, small, started
@@ -154,7 +162,9 @@ def wild_request(draw):
 @pytest.mark.parametrize("rounds", [2000, pytest.param(15_000, marks=pytest.mark.slow)])
 def test_it_takes_and_refuses_wild_requests_as_the_python_device_does(binary, direction, rounds):
     profile, code = load_profile(binary.parent.parent / "small.toml"), 1 + (direction == "rx")
-    model = Responder(simulated(profile, profile)[code - 1], profile, direction, Limits(256, 10_000, 600, 20))
+    model = Responder(
+        simulated(profile, profile)[code - 1], profile, direction, DeviceLimits(256, 10_000, 600, 20)
+    )
     model.boot()
 
     def modelled(op, body, sequence):

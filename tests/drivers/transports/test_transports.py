@@ -11,10 +11,10 @@ import zmq
 
 from beamrig_drivers import Pacing
 from beamrig_drivers.registry import front_end
-from beamrig_drivers.transports import link_for, listener_for
-from beamrig_drivers.transports.faults import KINDS, Faults, FaultyLink
+from beamrig_drivers.transports import listener_for, transport_for
+from beamrig_drivers.transports.faults import KINDS, FaultInjector, Faults
+from beamrig_drivers.transports.frames import Parser, encode
 from beamrig_drivers.wire.client import WireFrontEnd
-from beamrig_drivers.wire.frames import Parser, encode
 from beamrig_drivers.wire.responder import Responder
 from beamrig_drivers.wire.server import Server
 from beamrig_profiles import DeviceError, InputError
@@ -74,10 +74,10 @@ def test_a_port_with_no_server_is_named_and_a_taken_one_is_not_served(start):
 @pytest.mark.parametrize("uri", ROUTES)
 def test_a_server_that_goes_away_is_an_error_and_close_is_quiet(uri):
     with served(uri) as (_, server):
-        line = link_for(server.uri)
+        line = transport_for(server.uri)
         front = WireFrontEnd(line, "ms")
         front.open(MS, "rx")
-    line.patience_s = 0.2
+    line.timeout_s = 0.2
     with pytest.raises(DeviceError, match=r'"status".*outcome is unknown'):
         front.status()
     front.close()
@@ -148,7 +148,7 @@ def test_a_real_port_is_served_until_it_is_unplugged(uri):
 
 
 class Tape:
-    uri, byte_s, patience_s, advice = "", 0, 0, ""
+    uri, byte_s, timeout_s, advice = "", 0, 0, ""
 
     def __init__(self):
         self.data = b""
@@ -163,7 +163,7 @@ class Tape:
 def injected(faults):
     """The numbers of 400 frames as they come out of the injector, and the counts of its faults."""
     tape = Tape()
-    line = FaultyLink(tape, faults)
+    line = FaultInjector(tape, faults)
     for number in range(400):
         line.send(encode(4, 0, 0, number))
     time.sleep(0.06)

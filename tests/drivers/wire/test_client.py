@@ -8,7 +8,7 @@ import pytest
 
 from beamrig_drivers import Pacing, Schedule
 from beamrig_drivers.registry import front_end
-from beamrig_drivers.wire.messages import Limits
+from beamrig_drivers.wire.messages import DeviceLimits
 from beamrig_drivers.wire.responder import Responder
 from beamrig_drivers.wire.server import Server
 from beamrig_profiles import DeviceError, load_profile
@@ -58,7 +58,7 @@ def test_every_route_gives_the_same_words_run_after_run(uri):
     ids=["a beam exceeds a frame", "a slot exceeds a frame", "subarrays"],
 )
 def test_a_small_device_is_fed_in_pieces(bs, ms, stage_bytes):
-    with served(SOCKET, bs, ms, Limits(256, 3000, stage_bytes, 4)) as servers:
+    with served(SOCKET, bs, ms, DeviceLimits(256, 3000, stage_bytes, 4)) as servers:
         assert workout(*fronts(servers), bs, ms) == workout(*simulated(bs, ms), bs, ms)
 
 
@@ -69,12 +69,12 @@ def test_every_length_of_schedule_meets_the_frame_boundary():
                 front.arm(Schedule(np.arange(slots) % 16, np.full(slots, 20)))
                 yield front.capture(Pacing()).words.tolist()
 
-    with served(SOCKET, limits=Limits(frame_bytes=256)) as servers:
+    with served(SOCKET, limits=DeviceLimits(frame_bytes=256)) as servers:
         assert list(captures(fronts(servers)[1])) == list(captures(simulated()[1]))
 
 
 def test_identity_and_capacity_follow_from_the_hello():
-    with served(SOCKET, limits=Limits(stage_bytes=320, burst_slots=50)) as servers:
+    with served(SOCKET, limits=DeviceLimits(stage_bytes=320, burst_slots=50)) as servers:
         front = fronts(servers)[0]
         assert front.open(BS, "tx") == simulated()[0].open(BS, "tx")
         # A beam has 12 + 8 bytes, a slot 4, and its drive 8.
@@ -83,7 +83,7 @@ def test_identity_and_capacity_follow_from_the_hello():
 
 
 def test_a_device_without_bursts_says_so():
-    with served(SOCKET, limits=Limits(burst_slots=0)) as servers, ready(fronts(servers)[1]) as front:
+    with served(SOCKET, limits=DeviceLimits(burst_slots=0)) as servers, ready(fronts(servers)[1]) as front:
         with pytest.raises(DeviceError, match="cannot burst"):
             front.arm(one_slot())
         front.close()

@@ -11,15 +11,22 @@ from cobs import cobs
 from hypothesis import given
 from hypothesis import strategies as st
 
-from beamrig_drivers.wire.frames import Frame, Parser, encode, encoded_bytes
-from beamrig_drivers.wire.messages import Geometry, Hello, Limits, Malformed, Refused, unpack_request
-from beamrig_drivers.wire.payloads import Layout
+from beamrig_drivers.transports.frames import Frame, Parser, encode, encoded_bytes
+from beamrig_drivers.wire.messages import (
+    DeviceLimits,
+    Geometry,
+    Hello,
+    ProtocolError,
+    RequestRefused,
+    unpack_request,
+)
+from beamrig_drivers.wire.payloads import PayloadLayout
 from beamrig_profiles.codes import beams_fault
 from rigs.links import board
 from support import ROOT, SAMPLES
 
 PROFILE = board("sample", 2, {"weight_bits": 12}, gain_bits=4)
-LAYOUT = Layout(PROFILE)
+LAYOUT = PayloadLayout(PROFILE)
 BYTE, WORD = st.integers(0, 255), st.integers(0, 2**32 - 1)
 BODIES = st.binary(max_size=40) | st.builds(lambda byte, n: bytes([byte]) * n, BYTE, st.integers(230, 520))
 FRAMES = st.builds(Frame, BYTE, BYTE, WORD, WORD, BODIES)
@@ -38,7 +45,7 @@ def test_the_manuals_example_is_the_samples():
 
 
 def test_the_sample_hello_opens():
-    body, limits = sample("hello-reply").body, Limits(256, 3000, 1024, 64)
+    body, limits = sample("hello-reply").body, DeviceLimits(256, 3000, 1024, 64)
     hello = Hello(
         True, False, ("rx",), 0xB007B007, 6, limits, Geometry.of(PROFILE), bytes(range(1, 9)), b"", "sample"
     )
@@ -69,7 +76,7 @@ def test_the_sample_capture_opens():
 
 
 def test_a_newer_version_is_refused_whatever_its_layout():
-    with pytest.raises(Malformed, match=r"version 2 .* upgrade beamrig"):
+    with pytest.raises(ProtocolError, match=r"version 2 .* upgrade beamrig"):
         Hello.unpack(b"\2\0anything")
 
 
@@ -120,11 +127,11 @@ def test_the_size_cap_is_exact_and_bounds_memory():
 def test_any_hello_is_read_or_blamed_on_the_device(place, byte, trailing):
     body = bytearray(sample("hello-reply").body)
     body[place] = byte
-    with contextlib.suppress(Malformed):
+    with contextlib.suppress(ProtocolError):
         hello = Hello.unpack(bytes(body) + trailing)
         assert not trailing
         assert Hello.unpack(hello.pack()).limits == hello.limits
-    with pytest.raises(Malformed):
+    with pytest.raises(ProtocolError):
         Hello.unpack(bytes(body[:place]))
 
 
@@ -132,7 +139,7 @@ def test_any_hello_is_read_or_blamed_on_the_device(place, byte, trailing):
 def test_a_table_record_is_refused_or_fits_the_board(numbers, trailing):
     data = np.array(numbers, "<i2").tobytes() + trailing
     if trailing or not all(0 <= state < 512 for state in numbers[1:5]):
-        with pytest.raises(Refused):
+        with pytest.raises(RequestRefused):
             LAYOUT.unpack_records(data)
     else:
         entries, beams = LAYOUT.unpack_records(data)
@@ -142,5 +149,5 @@ def test_a_table_record_is_refused_or_fits_the_board(numbers, trailing):
 
 @given(st.binary(min_size=23, max_size=23), st.binary(max_size=40))
 def test_any_capture_is_read_or_blamed_on_the_device(fields, result):
-    with contextlib.suppress(Malformed):
+    with contextlib.suppress(ProtocolError):
         assert len(LAYOUT.unpack_capture(fields, result).words) * (9 + 8 * fields[22]) == len(result)

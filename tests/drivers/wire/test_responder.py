@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from beamrig_drivers.wire.frames import Frame, Parser
-from beamrig_drivers.wire.messages import Limits
+from beamrig_drivers.transports.frames import Frame, Parser
+from beamrig_drivers.wire.messages import DeviceLimits
 from beamrig_drivers.wire.responder import Responder
 from beamrig_profiles import DeviceError
 from rigs.links import BS, MS, simulated
@@ -38,7 +38,7 @@ class Device:
     def __init__(self, direction="rx"):
         self.now, self.sequence, self.receives = 0.0, 0, direction == "rx"
         self.front, self.profile = simulated()[self.receives], MS if self.receives else BS
-        limits = Limits(256, 3000, 300, 40)
+        limits = DeviceLimits(256, 3000, 300, 40)
         self.responder = Responder(self.front, self.profile, direction, limits, lambda: self.now)
         self.responder.boot()
 

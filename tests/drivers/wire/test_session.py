@@ -8,12 +8,12 @@ import pytest
 
 from beamrig_drivers import Pacing
 from beamrig_drivers.registry import front_end
-from beamrig_drivers.transports import link_for
-from beamrig_drivers.transports.faults import KINDS, Faults, FaultyLink
+from beamrig_drivers.transports import transport_for
+from beamrig_drivers.transports.faults import KINDS, FaultInjector, Faults
+from beamrig_drivers.transports.frames import Parser, encode
 from beamrig_drivers.wire import session
 from beamrig_drivers.wire.client import WireFrontEnd
-from beamrig_drivers.wire.frames import Parser, encode
-from beamrig_drivers.wire.messages import Limits, Op
+from beamrig_drivers.wire.messages import DeviceLimits, Op
 from beamrig_drivers.wire.responder import Responder
 from beamrig_drivers.wire.server import Server
 from beamrig_profiles import DeviceError
@@ -43,8 +43,11 @@ def step(front):
 
 
 def through_faults(uri, rate, kinds):
-    with served(uri, limits=Limits(frame_bytes=256)) as servers:
-        lines = [FaultyLink(link_for(end.uri), Faults(rate, seed, kinds)) for seed, end in enumerate(servers)]
+    with served(uri, limits=DeviceLimits(frame_bytes=256)) as servers:
+        lines = [
+            FaultInjector(transport_for(end.uri), Faults(rate, seed, kinds))
+            for seed, end in enumerate(servers)
+        ]
         seen = workout(WireFrontEnd(lines[0], "bs"), WireFrontEnd(lines[1], "ms"), slots=40)
         assert seen == workout(*simulated(), slots=40)
         assert not any(hello(server.uri).leased for server in servers)
@@ -67,12 +70,12 @@ def test_each_kind_of_fault_alone(uri, kind):
 
 @pytest.mark.parametrize("kinds", ["drop", "noise"], ids=["silent", "with a trickle of noise"])
 def test_a_pulled_cable_names_the_slot_and_the_lease_turns_rf_off(kinds):
-    with served(SOCKET, limits=Limits(lease_ms=600)) as (_, server):
-        line = FaultyLink(link_for(server.uri), Faults(kinds=(kinds,)))
+    with served(SOCKET, limits=DeviceLimits(lease_ms=600)) as (_, server):
+        line = FaultInjector(transport_for(server.uri), Faults(kinds=(kinds,)))
         with ready(WireFrontEnd(line, "ms")) as front:
             assert [step(front).first for _ in range(3)] == [0, 1, 2]
             front.load(one_slot())
-            line.plugged, line.patience_s = False, 0.2
+            line.plugged, line.timeout_s = False, 0.2
             with pytest.raises(DeviceError, match=r'ms on serial:socket://\S+ .*"capture slot 3".*unknown'):
                 front.capture(Pacing())
             line.plugged = True
@@ -84,7 +87,7 @@ def test_a_pulled_cable_names_the_slot_and_the_lease_turns_rf_off(kinds):
 def test_a_cable_put_back_in_time_costs_nothing():
     with served(ZMQ) as (_, server), ready(simulated()[1]) as direct:
         hooks = {12: lambda: setattr(line, "plugged", True)}
-        line = FaultyLink(link_for(server.uri), Faults(unplug=8), hooks)
+        line = FaultInjector(transport_for(server.uri), Faults(unplug=8), hooks)
         with ready(WireFrontEnd(line, "ms")) as front:
             assert all((step(front).words == step(direct).words).all() for _ in range(8))
 
@@ -92,7 +95,7 @@ def test_a_cable_put_back_in_time_costs_nothing():
 @pytest.mark.parametrize("uri", ROUTES)
 def test_a_reboot_is_told_apart_and_the_next_run_works(uri):
     with served(uri) as (_, server):
-        front = WireFrontEnd(FaultyLink(link_for(server.uri), Faults(), {20: server.reboot}), "ms")
+        front = WireFrontEnd(FaultInjector(transport_for(server.uri), Faults(), {20: server.reboot}), "ms")
         with (
             ready(front),
             pytest.raises(DeviceError, match=r'rebooted before it answered "\w+ slot \d".*RF is off'),
@@ -116,7 +119,7 @@ def test_a_lapsed_lease_is_not_taken_for_a_reboot():
 
 def test_an_idle_controller_keeps_its_lease():
     with (
-        served(ZMQ, limits=Limits(lease_ms=600)) as (_, server),
+        served(ZMQ, limits=DeviceLimits(lease_ms=600)) as (_, server),
         ready(front_end(server.uri, "ms")) as front,
     ):
         front.load(one_slot())
@@ -163,9 +166,9 @@ class Interrupted:
 
 @pytest.mark.parametrize("uri", ROUTES)
 def test_an_interrupt_at_any_point_still_lets_close_turn_rf_off(uri):
-    with served(uri, limits=Limits(lease_ms=10_000)) as (_, server):
+    with served(uri, limits=DeviceLimits(lease_ms=10_000)) as (_, server):
         for countdown in range(1, 14):
-            front = WireFrontEnd(Interrupted(link_for(server.uri), countdown), "ms")
+            front = WireFrontEnd(Interrupted(transport_for(server.uri), countdown), "ms")
             with pytest.raises(KeyboardInterrupt), ready(front):
                 for _ in range(10):
                     step(front)
@@ -182,7 +185,10 @@ def test_a_pause_of_this_computer_is_not_blamed_on_the_device(monkeypatch):
 
     pauses = []
     monkeypatch.setattr(session, "monotonic", lambda: time.monotonic() + sum(pauses))
-    with served(SOCKET) as (_, server), ready(WireFrontEnd(Paused(link_for(server.uri), -1), "ms")) as front:
+    with (
+        served(SOCKET) as (_, server),
+        ready(WireFrontEnd(Paused(transport_for(server.uri), -1), "ms")) as front,
+    ):
         assert step(front).first == 0
 
 
@@ -197,7 +203,7 @@ def test_a_slow_line_gets_short_frames_and_longer_waits():
 
     with (
         served(SOCKET) as (server, _),
-        ready(WireFrontEnd(Slow(link_for(f"{server.uri}?baud=9600"), -1), "bs"), BS, "tx"),
+        ready(WireFrontEnd(Slow(transport_for(f"{server.uri}?baud=9600"), -1), "bs"), BS, "tx"),
     ):
         assert 300 < max(sizes) <= 3 / 8 * 960 + 4
         assert sizes.count(max(sizes)) == 1

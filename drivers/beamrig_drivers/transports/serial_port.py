@@ -11,7 +11,7 @@ from typing import Any
 
 import serial
 
-from beamrig_drivers.transports.base import LinkError, patience_in
+from beamrig_drivers.transports.base import TransportError, timeout_in
 from beamrig_drivers.uri import Uri
 from beamrig_profiles.io.files import reason
 
@@ -19,7 +19,7 @@ _POLL_S = 0.01
 _READ_BYTES = 1 << 15
 
 
-class SerialLink:
+class SerialTransport:
     def __init__(self, address: Uri) -> None:
         self.uri, self._place, self._tcp = address.uri, address.place, "://" in address.place
         if self._tcp:
@@ -29,7 +29,7 @@ class SerialLink:
         self._baud = int(address.number("baud", 0 if self._tcp else 115200, 2400, 100_000_000))
         self._dtr = address.switch("dtr", False)
         self.byte_s = 10 / self._baud if self._baud else 0.0
-        self.patience_s = patience_in(address)
+        self.timeout_s = timeout_in(address)
         self.advice = "check that its server runs"
         if not self._tcp:
             self.advice = f"check its power, its cable, and that it runs at {self._baud} baud"
@@ -55,7 +55,7 @@ class SerialLink:
                 self._waitable, port.timeout = [], _POLL_S
         except Exception as error:  # pyserial lets termios.error through, which is no OSError
             self.close()
-            raise LinkError(self._why_not(error)) from None
+            raise TransportError(self._why_not(error)) from None
 
     def _why_not(self, error: Exception) -> str:
         if self._tcp:
@@ -103,8 +103,8 @@ class SerialLink:
             raise self._gone(error) from None
         return data
 
-    def _gone(self, error: OSError) -> LinkError:
-        return LinkError(f"the line went dead ({reason(_cause(error))}); {self.advice}")
+    def _gone(self, error: OSError) -> TransportError:
+        return TransportError(f"the line went dead ({reason(_cause(error))}); {self.advice}")
 
 
 def _cause(error: Exception) -> Exception:

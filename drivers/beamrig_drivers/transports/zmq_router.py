@@ -9,10 +9,10 @@ from zmq.utils import z85
 
 from beamrig_drivers.transports import curve
 from beamrig_drivers.transports.base import Send
+from beamrig_drivers.transports.frames import Frame, Parser
 from beamrig_drivers.transports.service import cannot_serve
-from beamrig_drivers.transports.zmq_link import new_socket
+from beamrig_drivers.transports.zmq_dealer import new_socket
 from beamrig_drivers.uri import Uri, is_loopback
-from beamrig_drivers.wire.frames import Frame, Parser
 
 _MORE = int(zmq.SNDMORE)
 
@@ -29,15 +29,15 @@ class ZmqListener:
         self._keys = curve.key_pair(Path(key).expanduser()) if key else None
         self._clients = curve.client_keys(clients) if clients else frozenset()
         self._context: zmq.Context[Any] | None = None
-        self._gate: zmq.Socket[bytes] | None = None
+        self._authenticator: zmq.Socket[bytes] | None = None
         self._timeout_s = -1.0
 
     def open(self) -> str:
         self._context = zmq.Context()
         self._socket = socket = new_socket(self._context, zmq.ROUTER, self._host)
         if self._keys:
-            self._gate = gate = self._context.socket(zmq.REP)
-            gate.bind("inproc://zeromq.zap.01")  # libzmq asks here whether to admit each client
+            self._authenticator = authenticator = self._context.socket(zmq.REP)
+            authenticator.bind("inproc://zeromq.zap.01")  # libzmq asks here whether to admit each client
             socket.curve_publickey, socket.curve_secretkey = self._keys
             socket.curve_server = True
         try:
@@ -53,8 +53,8 @@ class ZmqListener:
 
     def receive(self, timeout_s: float) -> list[tuple[Frame, Send]]:
         socket = self._socket
-        if self._gate is not None and self._gate.poll(0):
-            self._admit(self._gate)
+        if self._authenticator is not None and self._authenticator.poll(0):
+            self._admit(self._authenticator)
         if timeout_s != self._timeout_s:
             self._timeout_s, socket.rcvtimeo = timeout_s, round(1000 * timeout_s)
         try:
@@ -72,8 +72,8 @@ class ZmqListener:
         self._socket.send(peer, _MORE)  # a ROUTER never blocks: it drops what a peer cannot take
         self._socket.send(data)
 
-    def _admit(self, gate: "zmq.Socket[bytes]") -> None:
+    def _admit(self, authenticator: "zmq.Socket[bytes]") -> None:
         """Answers one request of the ZeroMQ Authentication Protocol (RFC 27)."""
-        version, number, _, _, _, mechanism, *credentials = gate.recv_multipart()
+        version, number, _, _, _, mechanism, *credentials = authenticator.recv_multipart()
         listed = mechanism == b"CURVE" and z85.encode(credentials[0]) in self._clients
-        gate.send_multipart([version, number, b"200" if listed else b"400", b"", b"", b""])
+        authenticator.send_multipart([version, number, b"200" if listed else b"400", b"", b"", b""])

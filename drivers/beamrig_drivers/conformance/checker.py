@@ -7,18 +7,18 @@ from struct import pack
 from typing import NamedTuple
 from zlib import crc32
 
-from beamrig_drivers.conformance.line import WRAP, Line
-from beamrig_drivers.conformance.verdicts import NEEDS_RF, Broken, Inapplicable, Untestable, require
+from beamrig_drivers.conformance.raw_line import WRAP, RawLine
+from beamrig_drivers.conformance.verdicts import NEEDS_RF, Inapplicable, Untestable, Violation, require
 from beamrig_drivers.frontend import Status
-from beamrig_drivers.wire.frames import LARGEST_FRAME, LEAST_FRAME, OVERHEAD, REPLY, Frame, encode
+from beamrig_drivers.transports.frames import LARGEST_FRAME, LEAST_FRAME, OVERHEAD, REPLY, Frame, encode
 from beamrig_drivers.wire.messages import (
     DIRECTIONS,
     FIELDS,
     STATUS_REPLY,
     VERSION,
     Hello,
-    Malformed,
     Op,
+    ProtocolError,
     Refusal,
     printable,
 )
@@ -46,7 +46,7 @@ _RULE_OF: dict[int, str] = {
 """The rule that is broken when an operation fails which a check only needed on its way."""
 
 
-class Plan(NamedTuple):
+class PackedSchedule(NamedTuple):
     """A schedule's bytes, and the fields that go with them."""
 
     data: bytes
@@ -59,17 +59,17 @@ def _named(status: int) -> str:
     return next((r.name for r in Refusal if r == status), f"status {status}" if status else "success")
 
 
-class Bench:
+class Checker:
     """A request with a `step` is one that the check is about; one without is only preparation."""
 
-    def __init__(self, line: Line, hello: Hello, allow_rf: bool) -> None:
+    def __init__(self, line: RawLine, hello: Hello, allow_rf: bool) -> None:
         self.line, self.first, self._allow_rf = line, hello, allow_rf
-        self.shape, self.limits = hello.geometry, hello.limits
+        self.geometry, self.limits = hello.geometry, hello.limits
         self.direction: Direction = hello.directions[0]
         self.lease_s = hello.limits.lease_ms / 1000
         self.body_bytes = min(hello.limits.frame_bytes, LARGEST_FRAME) - OVERHEAD
-        if line.link.byte_s:  # on a slow line a frame must pass well within the lease
-            passing = int(self.lease_s / 4 / line.link.byte_s)
+        if line.transport.byte_s:  # on a slow line a frame must pass well within the lease
+            passing = int(self.lease_s / 4 / line.transport.byte_s)
             self.body_bytes = min(self.body_bytes, max(passing, LEAST_FRAME - OVERHEAD))
         self.session = self.sequence = 0
         self.leased = False
@@ -88,12 +88,12 @@ class Bench:
     def hello(self) -> Hello:
         reply = self.line.hello_after()
         if reply is None:
-            raise Broken("HELLO", "no reply", "a hello", final=True)
+            raise Violation("HELLO", "no reply", "a hello", final=True)
         require("HELLO", _named(reply.status), "success", "S2")
         try:
             return Hello.unpack(reply.body)
-        except Malformed as error:
-            raise Broken("HELLO", str(error).partition(";")[0], "a hello", "S2", final=True) from None
+        except ProtocolError as error:
+            raise Violation("HELLO", str(error).partition(";")[0], "a hello", "S2", final=True) from None
 
     def send(self, kind: int, body: bytes, session: int, sequence: int, work_s: float = 0) -> Frame | None:
         sent = time.monotonic()
@@ -113,10 +113,10 @@ class Bench:
         allowed = due if isinstance(due, tuple) else (due or 0,)
         expected = " or ".join(map(_named, allowed))
         if reply is None:
-            raise Broken(step, "no reply", expected, rule)
+            raise Violation(step, "no reply", expected, rule)
         if reply.status not in allowed:
             text = printable(reply.body[4:]) if reply.status else ""
-            raise Broken(step, _named(reply.status) + (f" ({text})" if text else ""), expected, rule)
+            raise Violation(step, _named(reply.status) + (f" ({text})" if text else ""), expected, rule)
         require(f"the kind of the reply to {step}", reply.kind, kind | REPLY, rule)
         if reply.status:
             boot_id = pack("<I", self.first.boot_id).hex()
@@ -133,7 +133,7 @@ class Bench:
     def ask(self, op: Op, *fields: int, due: Due = None, step: str = "") -> bytes:
         return self.raw(op, FIELDS[op].pack(*fields), due, step)
 
-    def stranger(self, kind: int, body: bytes, due: Due, step: str) -> None:
+    def other_session(self, kind: int, body: bytes, due: Due, step: str) -> None:
         self.judge(kind, self.send(kind, body, secrets.randbits(32), (self.sequence + 9) % WRAP), due, step)
 
     def opening(self, hello: Hello, **changes: int | bytes) -> bytes:
@@ -150,8 +150,8 @@ class Bench:
         try:
             self.raw(Op.OPEN, body)
             require("RF after OPEN", self.status().rf_on, False, "O2")
-        except Broken as broken:
-            broken.final = broken.seen != Refusal.NO_LEASE.name  # which a pause may explain
+        except Violation as violation:
+            violation.final = violation.seen != Refusal.NO_LEASE.name  # which a pause may explain
             raise
         return body
 
@@ -174,7 +174,7 @@ class Bench:
         if self.hello().leased:
             time.sleep(self.lease_s + LAPSE_S)
             if self.hello().leased:
-                raise Broken("the lease after CLOSE and a long silence", "held", "ended", "O3", final=True)
+                raise Violation("the lease after CLOSE and a long silence", "held", "ended", "O3", final=True)
 
     def status(self) -> Status:
         body = self.ask(Op.STATUS)
@@ -191,25 +191,25 @@ class Bench:
         """A transmitter is first given zero weights at its weakest level."""
         self.need_rf()
         if self.transmits:
-            self.play(Op.LOAD, self.plan())
+            self.play(Op.LOAD, self.schedule())
         self.ask(Op.SET_RF, 1)
 
     def need(self, *, table: int = 0, burst: int = 0, room: int = 0, end: Direction | None = None) -> None:
         if end not in (None, self.direction):
             raise Inapplicable(f"it is not a {'transmitter' if end == 'tx' else 'receiver'}")
-        if self.shape.table_depth < table:
-            raise Inapplicable(f"its table has {self.shape.table_depth} entries")
+        if self.geometry.table_depth < table:
+            raise Inapplicable(f"its table has {self.geometry.table_depth} entries")
         if self.limits.burst_slots < burst:
             raise Inapplicable(f"its bursts have {self.limits.burst_slots} slots")
         if self.limits.stage_bytes < room:
             raise Inapplicable(f"it stages only {self.limits.stage_bytes} bytes")
 
     def weights(self, last: int = 0) -> bytes:
-        return bytes(4 * self.shape.chains - 2) + pack("<h", last)
+        return bytes(4 * self.geometry.chains - 2) + pack("<h", last)
 
     def beam(self, state: int = 0, weight: int = 0) -> bytes:
         """Zeros, but for the last state and the last weight."""
-        shape = self.shape
+        shape = self.geometry
         width = 1 if shape.phase_bits + shape.gain_bits <= 8 else 2
         shifters = shape.elements * (1 if shape.subarrays else shape.chains)
         return bytes(width * (shifters - 1)) + state.to_bytes(width, "little") + self.weights(weight)
@@ -217,19 +217,19 @@ class Bench:
     def record(self, entry: int, beam: bytes = b"") -> bytes:
         return pack("<H", entry) + (beam or self.beam())
 
-    def plan(
+    def schedule(
         self,
         entries: Sequence[int] = (0,),
         *,
         beam: bytes | None = None,
         level: int | None = None,
         drive: bytes = b"",
-    ) -> Plan:
+    ) -> PackedSchedule:
         """Slots on one direct beam, or with `beam=b""` on the table. `level` is the last slot's."""
         beam = self.beam() if beam is None else beam
         levels = [self.level] * (len(entries) - 1) + [self.level if level is None else level]
         slots = b"".join(pack("<Hh", *slot) + drive for slot in zip(entries, levels, strict=False))
-        return Plan(beam + slots, len(entries), int(bool(beam)), int(bool(drive)))
+        return PackedSchedule(beam + slots, len(entries), int(bool(beam)), int(bool(drive)))
 
     def stage(self, data: bytes, offset: int = 0) -> None:
         room = self.body_bytes - FIELDS[Op.STAGE].size
@@ -251,8 +251,8 @@ class Bench:
         self.stage(data[staged:offset], staged)
         self.raw(op, FIELDS[op].pack(offset, crc32(data) ^ flip, *fields) + data[offset:], due, step)
 
-    def play(self, op: Op, plan: Plan, due: Due = None, step: str = "") -> None:
-        self.commit(op, *plan, due=due, step=step)
+    def play(self, op: Op, schedule: PackedSchedule, due: Due = None, step: str = "") -> None:
+        self.commit(op, *schedule, due=due, step=step)
 
     def holds(self, entry: int, stored: bool, step: str) -> None:
         self.ask(Op.RECALL, entry, self.level, due=None if stored else Refusal.EMPTY, step=step)

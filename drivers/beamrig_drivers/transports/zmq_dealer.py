@@ -9,9 +9,9 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from beamrig_drivers.transports import curve
-from beamrig_drivers.transports.base import LinkError, patience_in
+from beamrig_drivers.transports.base import TransportError, timeout_in
+from beamrig_drivers.transports.frames import LARGEST_FRAME, encoded_bytes
 from beamrig_drivers.uri import Uri
-from beamrig_drivers.wire.frames import LARGEST_FRAME, encoded_bytes
 from beamrig_profiles.io.files import reason
 
 _BROKEN_OFF = (zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL, zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
@@ -26,9 +26,9 @@ def new_socket(context: "zmq.Context[Any]", kind: int, host: str) -> "zmq.Socket
     return socket
 
 
-class ZmqLink:
+class ZmqTransport:
     def __init__(self, address: Uri) -> None:
-        self.uri, self.byte_s, self.patience_s = address.uri, 0.0, patience_in(address)
+        self.uri, self.byte_s, self.timeout_s = address.uri, 0.0, timeout_in(address)
         self.advice = "check that its server runs, and the network"
         self._host, self._port = address.endpoint(address.place, "tcp://")
         key, server = address.text("key"), address.text("server")
@@ -59,29 +59,29 @@ class ZmqLink:
                 finally:
                     socket.disable_monitor()
         except zmq.ZMQError as error:
-            raise LinkError(f"{reason(error)}; check the host and port") from None
+            raise TransportError(f"{reason(error)}; check the host and port") from None
 
     def _shake_hands(self, monitor: "zmq.Socket[bytes]") -> None:
         """A wrong key shows only on the monitor: to requests it would look like silence."""
-        deadline = monotonic() + self.patience_s
+        deadline = monotonic() + self.timeout_s
         while (left := deadline - monotonic()) > 0 and monitor.poll(math.ceil(1000 * left)):
             event = recv_monitor_message(monitor)["event"]
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 return
             if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-                raise LinkError("the server does not admit this key; add the public one to its clients")
+                raise TransportError("the server does not admit this key; add the public one to its clients")
             if event in _BROKEN_OFF and self._keys:
-                raise LinkError(
+                raise TransportError(
                     "the CURVE handshake failed: the server's key is wrong, or it uses none; "
                     "give its own public key as server="
                 )
             if event in _BROKEN_OFF:
-                raise LinkError(
+                raise TransportError(
                     "the handshake failed: the server wants a key, or is not ZMQ; "
                     "add ?key=MINE.key_secret&server=SERVER.key"
                 )
-        raise LinkError(
-            f"no ZMQ server answered within {self.patience_s:g} s; check the host and port, and that it runs"
+        raise TransportError(
+            f"no ZMQ server answered within {self.timeout_s:g} s; check the host and port, and that it runs"
         )
 
     def close(self) -> None:
