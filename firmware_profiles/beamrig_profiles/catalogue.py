@@ -3,9 +3,13 @@
 import difflib
 from functools import cache
 from pathlib import Path
+from typing import Any, get_args
 
 from beamrig_profiles.errors import InputError
-from beamrig_profiles.io.settings import check_format, read_toml, validate
+from beamrig_profiles.geometry import ELEMENT_MODELS
+from beamrig_profiles.patterns.files import read_element_model, read_element_patterns
+from beamrig_profiles.patterns.table import Axis
+from beamrig_profiles.io.settings import Place, check_format, read_toml, validate
 from beamrig_profiles.schema import FORMAT, Profile
 
 FOLDER = Path(__file__).parent / "profiles"
@@ -39,4 +43,30 @@ def _shipped(name: str) -> Profile:
 def _read(path: Path) -> Profile:
     data, place = read_toml(path)
     check_format(data, FORMAT, str(path))
+    if isinstance(array := data.get("array"), dict):
+        _read_patterns(array, path.parent, data.get("carrier_hz"), place)
     return validate(Profile, {"name": path.stem[:64], **data}, place)
+
+
+def _read_patterns(array: dict[str, Any], folder: Path, carrier_hz: Any, place: Place) -> None:
+    """Puts each pattern file's table in the place of its name, which is relative to the profile."""
+    if not isinstance(carrier_hz, int | float):
+        carrier_hz = Profile.model_fields["carrier_hz"].default
+    axes = [array.get(key) for key in ("element_boresight", "element_up")]
+    axes = [axis if axis in get_args(Axis) else None for axis in axes]  # the schema names a bad one
+    for key in ("element_model", "element_patterns"):
+        if not isinstance(name := array.get(key), str):
+            continue
+        if key == "element_model" and name.casefold() in ELEMENT_MODELS:
+            array[key] = name.casefold()
+            continue
+        file = folder / name.replace("\\", "/")
+        try:
+            if key == "element_patterns":
+                array[key] = read_element_patterns(file)
+            elif file.suffix or file.exists():
+                array[key] = read_element_model(file, carrier_hz, *axes)
+            else:
+                raise InputError(f"{name!r} is unknown; give one of {', '.join(ELEMENT_MODELS)}, or a file")
+        except InputError as error:
+            raise InputError(f"{place(f'array.{key}')}: array.{key}: {error}") from None

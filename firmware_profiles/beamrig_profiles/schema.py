@@ -10,30 +10,13 @@ from pydantic import Field, model_validator
 from beamrig_profiles import limits
 from beamrig_profiles.arrays import Mask, Real
 from beamrig_profiles.board import Board
+from beamrig_profiles.geometry import Array
 from beamrig_profiles.io.settings import Section
 
 FORMAT = 1
 Direction = Literal["tx", "rx"]
 Nanoseconds = Annotated[int, Field(ge=0, le=4_000_000_000)]
 Part = Annotated[float, Field(ge=-1e9, le=1e9)]
-
-
-class Array(Section):
-    """Where the elements lie along the array's axis, in wavelengths."""
-
-    elements: int = Field(ge=1, le=limits.ELEMENTS)
-    spacing_wavelengths: float = Field(0.5, ge=0.05, le=16)
-    positions_wavelengths: tuple[Annotated[float, Field(ge=-1e4, le=1e4)], ...] | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        given = self.positions_wavelengths
-        if given is not None and len(given) != self.elements:
-            raise ValueError(
-                f"array.positions_wavelengths has {len(given)} values for {self.elements} elements; "
-                "give one for each"
-            )
-        return self
 
 
 class Rf(Section):
@@ -142,10 +125,8 @@ class Profile(Section):
 
     @property
     def positions(self) -> Real:
-        """Each element's place along the axis, in wavelengths."""
-        if self.array.positions_wavelengths is not None:
-            return np.array(self.array.positions_wavelengths, dtype=np.float64)
-        return np.arange(self.array.elements, dtype=np.float64) * self.array.spacing_wavelengths
+        """[element]: y, in wavelengths, which is a line array's axis. `array.points` has x and z as well."""
+        return self.array.points[:, 1].copy()
 
     @property
     def connected(self) -> Mask:
@@ -169,8 +150,12 @@ class Profile(Section):
     def digest(self) -> bytes:
         """Eight bytes that stand for what codes and words mean on this board.
 
-        Names and timings are left out, so that correcting them needs no new firmware; so are keys at
-        their defaults, so that a key added to the schema leaves existing digests as they are.
+        Names, timings and element patterns are left out, so that correcting them needs no new firmware; so are
+        keys at their defaults, so that a key added to the schema leaves existing digests as they are.
         """
-        facts = self.model_dump(include={"carrier_hz", "array", "rf", "baseband"}, exclude_defaults=True)
+        facts = self.model_dump(
+            include={"carrier_hz", "array", "rf", "baseband"},
+            exclude={"array": {key for key in Array.model_fields if key.startswith("element_")}},
+            exclude_defaults=True,
+        )
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).digest()[:8]

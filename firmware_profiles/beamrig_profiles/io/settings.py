@@ -29,7 +29,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 _WINDOWS_PATH = re.compile(r'=\s*"([^"\\]*\\[^"]*)"')
 _PATH_KEY = re.compile(
-    r'(?:[^#]*[{,])?\s*[\w.]*(?:file|profile|calibration|errors|codebook|rules|strategy)\s*(=\s*"[^"]*")'
+    r'(?:[^#]*[{,])?\s*[\w.]*(?:file|profile|element_model|patterns|calibration|errors|codebook|rules|strategy)\s*(=\s*"[^"]*")'
 )
 
 
@@ -172,7 +172,7 @@ def dotted_keys(model: type[BaseModel], prefix: str = "") -> list[str]:
     """Every key of a model and of the models inside it."""
     keys = []
     for name, field in model.model_fields.items():
-        kinds = (field.annotation, *get_args(field.annotation))
+        kinds = (field.annotation, *get_args(field.annotation)) if field.repr else ()  # else read from a file
         inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
         keys += dotted_keys(inner[0], f"{prefix}{name}.") if inner else [prefix + name]
     return keys

@@ -11,7 +11,7 @@ import difflib
 import math
 import re
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, compress, islice
@@ -186,6 +186,13 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     unread = tuple(name for place, name in enumerate(header.names) if place not in places.values())
     texts = {name: cells.decode() for name, cells in columns.items()}
     return Table(path, texts, np.array(numbers), header.delimiter, unread)
+
+
+def column_names(path: Path, is_header: Callable[[list[str]], bool]) -> list[str] | None:
+    """The cells of the first line that passes for a header, for a table whose columns have no fixed names."""
+    top = islice(split_lines(read_table_text(path)), _TITLE_LINES)
+    rows = (_cells(line, delimiter) for line in top for delimiter in ",;\t " if delimiter in line)
+    return next(filter(is_header, rows), None)
 
 
 class _Header(NamedTuple):

@@ -1,20 +1,38 @@
 """The one array model. Channels, estimators, codebooks and plots all ask it for responses.
 
-Element n, at p_n in wavelengths, responds to the direction u with e_n·exp(+2πj·p_n·u). That is eq. (5) of
-Alkhateeb et al. (2014) without its 1/√N, times the element's error e_n where calibration has found one.
+Element n, at p_n in wavelengths, responds to the direction u with e_n·E(u)·exp(+2πj·p_n·u). That is eq. (5) of
+Alkhateeb et al. (2014) without its 1/√N, times the element's pattern E, and its error e_n where calibration has
+found one. A table of measured responses takes the place of all but e_n.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from beamrig.antenna.directions import Directions, from_sines, on_y_axis, plane_waves
+from beamrig.antenna.directions import Directions, plane_waves, to_angles
+from beamrig.antenna.elements import element_amplitude
+from beamrig.antenna.field_of_view import (
+    Coordinates,
+    FieldOfView,
+    Limits,
+    angle_view,
+    flat_view,
+    grating_steps,
+    is_flat,
+    mesh,
+)
 from beamrig_profiles import Beams, InputError, Profile, element_weights
-from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles.arrays import Complex, Ints, Mask, Real
 from beamrig_profiles.codes import baseband_weights, beams_fault, level_codes
+from beamrig_profiles.patterns.table import PatternTable
+
+_COVERAGE_POINTS = 201  # along each axis of a view
+_NUDGE = 1e-4  # beamwidths: the step of a numerical derivative
+_ALIKE = 0.97  # two responses that correlate by more than this pass for one another
+_ALIAS_SAMPLES = 4_000_000  # elements × directions among which such a pair is sought
 
 
 class BeamWeights(NamedTuple):
@@ -40,6 +58,8 @@ class AntennaArray:
         The board: where its elements lie, and what its RF network can load.
     errors : [element], optional
         Each element's complex error. Every design and estimate goes through `response`, and so applies it.
+    azimuth_deg, elevation_deg : optional
+        The least and the most to look at. They narrow its `view`.
 
     Examples
     --------
@@ -52,25 +72,12 @@ class AntennaArray:
 
     profile: Profile
     errors: Complex | None = None
+    azimuth_deg: Limits | None = None
+    elevation_deg: Limits | None = None
     _shapes: WeakKeyDictionary[Beams, BeamWeights] = field(default_factory=WeakKeyDictionary, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return antenna_array, (self.profile, self.errors)
-
-    @cached_property
-    def positions(self) -> Real:
-        """[element]: y, in wavelengths."""
-        return self.profile.positions
-
-    @cached_property
-    def points(self) -> Real:
-        """[element, 3]: x, y and z, in wavelengths at the carrier."""
-        return on_y_axis(self.positions)
-
-    @property
-    def ideal(self) -> "AntennaArray":
-        """The same array without element errors."""
-        return self if self.errors is None else antenna_array(self.profile)
+        return antenna_array, (self.profile, self.errors, self.azimuth_deg, self.elevation_deg)
 
     @cached_property
     def elements(self) -> int:
@@ -81,46 +88,199 @@ class AntennaArray:
         return self.profile.rf.chains
 
     @cached_property
-    def period(self) -> float:
-        """The step in sin(angle) after which the response repeats; infinite for uneven spacing."""
-        places = np.unique(self.positions.round(9))
-        if len(places) < 2:
-            return np.inf
-        steps = (places - places[0]) / np.diff(places).min()
-        return float(1 / np.diff(places).min()) if np.allclose(steps, steps.round(), atol=1e-4) else np.inf
+    def points(self) -> Real:
+        """[element, 3]: x, y and z, in wavelengths at the carrier. Measured responses make no use of them."""
+        return self.profile.array.points
+
+    @property
+    def ideal(self) -> "AntennaArray":
+        """The same array without element errors."""
+        if self.errors is None:
+            return self
+        return antenna_array(self.profile, None, self.azimuth_deg, self.elevation_deg)
+
+    def within(self, azimuth_deg: Limits | None, elevation_deg: Limits | None) -> "AntennaArray":
+        """The same array, looking only between these limits."""
+        return antenna_array(self.profile, self.errors, azimuth_deg, elevation_deg)
 
     @cached_property
-    def span(self) -> float:
-        """The width in sin(angle) of the directions that the array can tell apart."""
-        return min(2.0, self.period) if self.elements > 1 else 0.0
+    def view(self) -> FieldOfView:
+        """What it can tell apart, within its limits, and the coordinates that `steering` takes."""
+        measured = self.profile.array.element_patterns
+        if self.elements == 1 or (measured is None and is_flat(self.points)):
+            whole = flat_view(self.points)
+        else:
+            whole = angle_view(*(measured.extent_deg if measured else self._told_apart), self._known)
+        view = whole.within(self.azimuth_deg, self.elevation_deg)
+        if (view.high <= view.low).any():
+            raise InputError(
+                f"training.azimuth_deg and training.elevation_deg leave {self.profile.name} nowhere to look; "
+                "widen them to take in directions in front of it, or that its element patterns cover"
+            )
+        return view if self.pattern is None or not view.axes else self._covered(view)
+
+    def _covered(self, view: FieldOfView) -> FieldOfView:
+        """The box round the part of the view that its pattern covers."""
+        points = mesh([np.linspace(*side, _COVERAGE_POINTS) for side in zip(view.low, view.high, strict=True)])
+        points = points[view.contains(points)]
+        covered = points[self.covers(view.directions(points))]
+        if len(covered) == len(points):
+            return view
+        if not len(covered) or not np.ptp(covered, axis=0).all():
+            raise InputError(
+                f"{self.profile.name}: {self.pattern and self.pattern.source} does not cover the directions that "
+                "the array searches; give a pattern with both cuts, or turn this one with array.element_up"
+            )
+        return replace(view, low=covered.min(axis=0), high=covered.max(axis=0))
+
+    @property
+    def _told_apart(self) -> tuple[Limits, Limits]:
+        """The azimuths and elevations of an array with depth. A level one sees up and down alike."""
+        _, width, height = np.ptp(self.points, axis=0) > 1e-3
+        azimuth = (-180 if width or self.azimuth_deg else 0), 180
+        if not width and not height:
+            return azimuth, (0, 0)
+        return azimuth, (-90 if height or self.elevation_deg else 0, 90)
 
     @cached_property
-    def beamwidth(self) -> float:
-        """From a pencil beam's peak to its first null, in sin(angle)."""
-        length = float(np.ptp(self.positions))
-        return min((self.elements - 1) / (self.elements * length), 2.0) if length else 2.0
+    def places(self) -> Real | None:
+        """[element, axis]: a flat array's positions along its view's axes. None for any other array."""
+        return None if self.view.basis is None else self.points @ self.view.basis.T
 
     @cached_property
-    def beamwidths(self) -> int:
-        """How many directions the array resolves."""
-        return max(round(self.span / self.beamwidth), 1)
-
-    def grid(self, points: int) -> Real:
-        """Sines of `points` directions, even in spatial frequency, rising, with broadside among them."""
-        return (np.arange(points, dtype=np.float64) - points // 2) * (self.span / points)
+    def isotropic(self) -> bool:
+        """Whether its response is that of its positions and errors alone."""
+        return self.profile.array.element_model == "isotropic" and self.profile.array.element_patterns is None
 
     def response(self, directions: Directions, frequency_hz: float | None = None) -> Complex:
         """[element, direction]: the response to unit vectors [direction, 3], by default at the carrier.
 
-        The conjugate of a column points a beam there.
+        The conjugate of a column points a beam there. A direction that a pattern does not cover is refused.
         """
+        ideal = self._ideal_response(directions, frequency_hz)
+        if not self.isotropic and (unknown := np.isnan(ideal[0])).any():
+            azimuth, elevation = (angles[0] for angles in to_angles(directions[unknown]))
+            raise InputError(
+                f"{self.profile.name}: {self.pattern and self.pattern.source} does not cover azimuth {azimuth:.1f}°, "
+                f"elevation {elevation:.1f}°; give a pattern that does, or keep to directions that it covers"
+            )
+        return self._with_errors(ideal)
+
+    @property
+    def pattern(self) -> PatternTable | None:
+        """The table of its elements' responses, or of their common pattern."""
+        model = self.profile.array.element_model
+        return model if isinstance(model, PatternTable) else self.profile.array.element_patterns
+
+    def covers(self, directions: Directions) -> Mask:
+        """[direction]: whether `response` knows these unit vectors [direction, 3]."""
+        if self.pattern is None:
+            return np.ones(len(directions), dtype=np.bool_)
+        return ~np.isnan(self.pattern.at(directions)[0])
+
+    def steering(self, coordinates: Coordinates) -> Complex:
+        """[element, direction]: the response at coordinates of its `view`, and 0 where no pattern covers them.
+
+        A line's coordinate is the sine of the angle from broadside.
+        """
+        if self.isotropic and self.places is not None:
+            return self._with_errors(plane_waves(self.places, self.view.shaped(coordinates)))
+        return self._with_errors(self._known(self.view.directions(coordinates)))
+
+    def derivatives(self, coordinates: Coordinates) -> Complex:
+        """[axis, element, direction]: those of `steering` by each coordinate."""
+        coordinates, view = self.view.shaped(coordinates), self.view
+        if self.isotropic and self.places is not None:
+            return np.asarray(2j * np.pi * self.places.T[..., None] * self.steering(coordinates))
+        slopes = np.zeros((view.axes, self.elements, len(coordinates)), dtype=np.complex128)
+        for axis, step in enumerate(np.diag(_NUDGE * view.beamwidth)):
+            ahead, back = self.steering(coordinates + step), self.steering(coordinates - step)
+            slopes[axis] = (ahead - back) / (2 * step[axis]) * (ahead.any(axis=0) & back.any(axis=0))
+        return slopes
+
+    def _ideal_response(self, directions: Directions, frequency_hz: float | None = None) -> Complex:
+        """NaN where a pattern does not cover the direction."""
+        keys = self.profile.array
+        if keys.element_patterns is not None:
+            return keys.element_patterns.at(directions)
         points = self.points if frequency_hz is None else self.points * frequency_hz / self.profile.carrier_hz
-        ideal = plane_waves(points, directions)
+        waves = plane_waves(points, directions)
+        return waves if self.isotropic else waves * element_amplitude(keys.element_model, directions)
+
+    def _known(self, directions: Directions) -> Complex:
+        return np.nan_to_num(self._ideal_response(directions))
+
+    def _with_errors(self, ideal: Complex) -> Complex:
         return ideal if self.errors is None else self.errors[:, None] * ideal
 
-    def steering(self, sines: Real) -> Complex:
-        """[element, direction]: the `response` on the horizon, at angles from broadside with these sines."""
-        return self.response(from_sines(sines))
+    def lookalikes(self, coordinates: Real) -> Coordinates:
+        """[direction, axis]: the other directions, within its limits, that it cannot tell from this one [axis].
+
+        For a flat array these are the grating lobes. Any other array is searched for its likest direction.
+        """
+        view = self.view
+        if not view.axes:
+            return np.zeros((0, 0))
+        if self.places is not None:
+            others = coordinates + self._grating_steps
+            return view.clipped(others[view.contains(others)])
+        points, responses = self._unit_responses
+        own = self.steering(coordinates[None])[:, 0]
+        alike = np.abs(own.conj() @ responses)
+        near = view.directions(points) @ view.directions(coordinates[None])[0] > np.cos(view.beamwidth.max())
+        best = np.where(near, 0, alike).argmax()
+        return points[[best]] if not near[best] and alike[best] > _ALIKE * np.linalg.norm(own) else points[:0]
+
+    @cached_property
+    def _grating_steps(self) -> Real:
+        assert self.places is not None
+        return grating_steps(self.places)
+
+    @cached_property
+    def _unit_responses(self) -> tuple[Coordinates, Complex]:
+        """On a fine grid that takes in what a level or endfire array's view leaves out as a mirror image."""
+        view = self.within(self.azimuth_deg or (-180, 180), self.elevation_deg or (-90, 90)).view
+        counts = 8 * view.resolved
+        thinning = max(self.elements * counts.prod() / _ALIAS_SAMPLES, 1) ** (1 / view.axes)
+        points = mesh(view.ticks((counts / thinning).astype(np.int64)))
+        responses = self.steering(points)
+        return points, responses / np.maximum(np.linalg.norm(responses, axis=0), 1e-30)
+
+    # A line array's one coordinate, the sine of the angle from broadside, as plain numbers.
+
+    @cached_property
+    def positions(self) -> Real:
+        """[element]: y, in wavelengths."""
+        return self.profile.positions
+
+    @cached_property
+    def period(self) -> float:
+        """The step in the sine after which the response repeats; infinite for uneven spacing."""
+        return float(self.view.period[0]) if self.view.axes else np.inf
+
+    @cached_property
+    def span(self) -> float:
+        """The width of the sines that it searches; 0 for one antenna."""
+        return float(self.view.span[0]) if self.view.axes else 0.0
+
+    @cached_property
+    def beamwidth(self) -> float:
+        """From a pencil beam's peak to its first null."""
+        return float(self.view.beamwidth[0]) if self.view.axes else 2.0
+
+    @cached_property
+    def beamwidths(self) -> int:
+        """How many directions it resolves."""
+        return int(self.view.resolved.prod())
+
+    def grid(self, points: int) -> Real:
+        """`points` even sines across its span, rising, with the span's middle among them."""
+        middle = self.view.centre[0] if self.view.axes else 0.0
+        return np.asarray((np.arange(points, dtype=np.float64) - points // 2) * (self.span / points) + middle)
+
+    def aliases(self, sine: float) -> list[float]:
+        """Its `lookalikes` of one sine."""
+        return [float(other[0]) for other in self.lookalikes(self.view.shaped(np.array([sine]))[0])]
 
     def corrected(self, weights: Complex) -> Complex:
         """What to load so that the real array acts as an ideal one would with `weights` [..., element].
@@ -131,14 +291,6 @@ class AntennaArray:
             return weights
         power = np.abs(self.errors) ** 2
         return np.asarray(weights * self.errors.conj() / np.maximum(power, power.mean() / 4))
-
-    def aliases(self, sine: float) -> list[float]:
-        """Sines of the other visible directions that the array cannot tell from this one."""
-        if self.period > 2 + 1e-9:
-            return []
-        most = int(2 / self.period) + 1
-        others = [sine + turn * self.period for turn in range(-most, most + 1) if turn]
-        return [min(max(other, -1), 1) for other in others if abs(other) <= 1 + 1e-9]
 
     def shapes(self, beams: Beams) -> BeamWeights:
         """Kept for as long as the bank lives."""
@@ -160,10 +312,17 @@ class AntennaArray:
         return known
 
 
-def antenna_array(profile: Profile, errors: Complex | None = None) -> AntennaArray:
-    return _interned(profile, None if errors is None else errors.astype(np.complex128).tobytes())
+def antenna_array(
+    profile: Profile,
+    errors: Complex | None = None,
+    azimuth_deg: Limits | None = None,
+    elevation_deg: Limits | None = None,
+) -> AntennaArray:
+    """The one `AntennaArray` with these fields."""
+    packed = None if errors is None else errors.astype(np.complex128).tobytes()
+    return _interned(profile, packed, azimuth_deg, elevation_deg)
 
 
 @lru_cache(maxsize=64)
-def _interned(profile: Profile, errors: bytes | None) -> AntennaArray:
-    return AntennaArray(profile, None if errors is None else np.frombuffer(errors, dtype=np.complex128))
+def _interned(profile: Profile, errors: bytes | None, *limits: Limits | None) -> AntennaArray:
+    return AntennaArray(profile, None if errors is None else np.frombuffer(errors, np.complex128), *limits)

@@ -30,6 +30,16 @@ def from_angles(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Direc
     return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
 
 
+def to_angles(directions: Directions) -> tuple[Real, Real]:
+    """Azimuths from −180° to 180°, and elevations, each [direction].
+
+    >>> [angles.round().tolist() for angles in to_angles(from_angles(120, -30))]
+    [[120.0], [-30.0]]
+    """
+    x, y, z = directions.T
+    return np.degrees(np.arctan2(y, x)) + 0.0, np.degrees(np.arctan2(z, np.hypot(x, y))) + 0.0
+
+
 def from_sines(sines: Real, elevation_sines: Real | None = None) -> Directions:
     """The directions in front of the array with these u_y and u_z [direction]; u_z is 0 if left out.
 

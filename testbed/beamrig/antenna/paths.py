@@ -3,12 +3,13 @@
 import cmath
 import math
 from dataclasses import KW_ONLY, dataclass, fields, replace
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.antenna.directions import Directions, degrees, from_sines, on_y_axis, plane_waves
+from beamrig.antenna.directions import Directions, degrees, from_sines, on_y_axis, plane_waves, to_angles
+from beamrig.antenna.field_of_view import Coordinates, FieldOfView
 from beamrig_profiles.arrays import Complex, Ints, Mask, Real
 
 _NO_GAIN = 1e-20  # stands for a gain of 0, which has no value in dB
@@ -16,7 +17,12 @@ _NO_GAIN = 1e-20  # stands for a gain of 0, which has no value in dB
 
 @dataclass(frozen=True)
 class Path:
-    """One path as users read it. Angles are from broadside, positive towards the high-numbered elements."""
+    """One path as users read it, in each array's own frame.
+
+    aod_deg, aoa_deg: azimuths from broadside, positive towards the high-numbered elements or columns.
+    aod_el_deg, aoa_el_deg: elevations; None where an array does not measure one. A level line sees only the angle
+    from its broadside, which is the azimuth of a path on the horizon.
+    """
 
     aod_deg: float
     aoa_deg: float
@@ -24,6 +30,10 @@ class Path:
     phase_deg: float
     aod_std_deg: float | None = None
     aoa_std_deg: float | None = None
+    aod_el_deg: float | None = None
+    aoa_el_deg: float | None = None
+    aod_el_std_deg: float | None = None
+    aoa_el_std_deg: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +52,8 @@ class Paths:
         u_z, the sine of the elevation. Left out, the paths lie on the horizon.
     aod_behind, aoa_behind : [path], optional
         True where u_x is negative. Left out, the paths lie in front of the array.
+    aod_std_deg, aoa_std_deg : [path, 2], optional
+        The standard deviations of azimuth and elevation, in place of the sines'.
     delay_s : [path], optional
         In seconds.
 
@@ -63,7 +75,34 @@ class Paths:
     aoa_el_sin: Real | None = None
     aod_behind: Mask | None = None
     aoa_behind: Mask | None = None
+    aod_std_deg: Real | None = None
+    aoa_std_deg: Real | None = None
     delay_s: Real | None = None
+
+    @classmethod
+    def from_coordinates(
+        cls,
+        bs: AntennaArray,
+        ms: AntennaArray,
+        departures: Coordinates,
+        arrivals: Coordinates,
+        gain: Complex,
+        departure_std: Real | None = None,
+        arrival_std: Real | None = None,
+    ) -> Self:
+        """An estimate, from coordinates of each array's view and their standard deviations, all [path, axis]."""
+        columns: dict[str, Any] = {}
+        for name, view, found, std in (
+            ("aod", bs.view, departures, departure_std),
+            ("aoa", ms.view, arrivals, arrival_std),
+        ):
+            directions = view.directions(found)
+            columns[f"{name}_sin"] = directions[:, 1]
+            if view.basis is None or view.basis[:, 2].any():
+                columns |= {f"{name}_el_sin": directions[:, 2], f"{name}_behind": directions[:, 0] < 0}
+            if std is not None:
+                columns[f"{name}_std_deg"] = _angle_deviations(view, view.shaped(found), view.shaped(std))
+        return cls(gain=gain, **columns)
 
     @classmethod
     def from_directions(
@@ -114,19 +153,23 @@ class Paths:
 
     def listed(self) -> tuple[Path, ...]:
         """The paths in degrees and dB, strongest first."""
-        unknown = [None] * len(self)
-        spreads = (unknown if std is None else std.tolist() for std in (self.aod_sin_std, self.aoa_sin_std))
-        rows = zip(self.aod_sin.tolist(), self.aoa_sin.tolist(), self.gain.tolist(), *spreads, strict=True)
+        aod = _angles(self.departures, self.aod_el_sin is not None, self.aod_sin_std, self.aod_std_deg)
+        aoa = _angles(self.arrivals, self.aoa_el_sin is not None, self.aoa_sin_std, self.aoa_std_deg)
+        rows = sorted(zip(self.gain.tolist(), aod, aoa, strict=True), key=lambda row: -abs(row[0]))
         return tuple(
             Path(
-                degrees(aod),
-                degrees(aoa),
+                sent.azimuth,
+                heard.azimuth,
                 20 * math.log10(max(abs(gain), _NO_GAIN)),
                 math.degrees(cmath.phase(gain)),
-                _std_deg(aod, aod_std),
-                _std_deg(aoa, aoa_std),
+                sent.azimuth_std,
+                heard.azimuth_std,
+                sent.elevation,
+                heard.elevation,
+                sent.elevation_std,
+                heard.elevation_std,
             )
-            for aod, aoa, gain, aod_std, aoa_std in sorted(rows, key=lambda row: -abs(row[2]))
+            for gain, sent, heard in rows
         )
 
 
@@ -140,5 +183,32 @@ def _directions(sines: Real, elevation_sines: Real | None, behind: Mask | None) 
     return directions
 
 
-def _std_deg(sine: float, std: float | None) -> float | None:
-    return None if std is None else (degrees(sine + std) - degrees(sine - std)) / 2
+class _Angles(NamedTuple):
+    azimuth: float
+    elevation: float | None
+    azimuth_std: float | None
+    elevation_std: float | None
+
+
+def _angles(directions: Directions, raised: bool, sine_std: Real | None, std_deg: Real | None) -> list[_Angles]:
+    rows = []
+    for path, (x, y, z) in enumerate(directions.tolist()):
+        spread: list[float | None] = [None, None]
+        if std_deg is not None:
+            spread = std_deg[path].tolist()
+        elif sine_std is not None:
+            spread[0] = (degrees(y + sine_std[path]) - degrees(y - sine_std[path])) / 2
+        azimuth = math.degrees(math.atan2(y, x)) + 0.0 if z or x < 0 else degrees(y)
+        rows.append(_Angles(azimuth, degrees(z) if raised else None, spread[0], spread[1] if raised else None))
+    return rows
+
+
+def _angle_deviations(view: FieldOfView, coordinates: Coordinates, std: Real) -> Real:
+    """[path, 2]: how far azimuth and elevation move, in degrees, with each coordinate's deviation."""
+    if view.basis is None:
+        return np.degrees(np.pad(std, ((0, 0), (0, 2 - view.axes))))
+    variance = np.zeros((len(coordinates), 2))
+    for axis in np.eye(view.axes):
+        ahead, back = (to_angles(view.directions(coordinates + side * std * axis)) for side in (1, -1))
+        variance += (np.subtract(ahead, back).T / 2) ** 2
+    return np.sqrt(variance)
