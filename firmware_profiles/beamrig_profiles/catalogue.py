@@ -7,9 +7,9 @@ from typing import Any, get_args
 
 from beamrig_profiles.errors import InputError
 from beamrig_profiles.geometry import ELEMENT_MODELS
+from beamrig_profiles.io.settings import Place, check_format, read_toml, validate
 from beamrig_profiles.patterns.files import read_element_model, read_element_patterns
 from beamrig_profiles.patterns.table import Axis
-from beamrig_profiles.io.settings import Place, check_format, read_toml, validate
 from beamrig_profiles.schema import FORMAT, Profile
 
 FOLDER = Path(__file__).parent / "profiles"

@@ -129,7 +129,9 @@ def _from_fields(
     if radiated and not (power_w and _EFFICIENCIES[0] <= radiated / power_w <= _EFFICIENCIES[1]):
         power_w = radiated
     amplitude = np.sqrt(4 * np.pi * intensity / (power_w or 1.0))
-    return gridded(path, longitude, latitude, amplitude[None] + 0j).model_copy(update={"frequency_hz": frequency_hz})
+    return gridded(path, longitude, latitude, amplitude[None] + 0j).model_copy(
+        update={"frequency_hz": frequency_hz}
+    )
 
 
 def _radiated_w(intensity: PatternTable) -> float:

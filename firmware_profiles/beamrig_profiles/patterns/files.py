@@ -51,19 +51,28 @@ def read_element_patterns(path: Path) -> PatternTable:
     elevation = table.numbers("elevation_deg", -90, 90, blank=None if "elevation_deg" in table else 0)
     element = table.integers("element", 0, limits.ELEMENTS)
     if absent := sorted(set(range(element.max())) - set(element.tolist())):
-        raise table.refusal(int(element.argmax()), f"there is no row for element {absent[0]}; count them from 0")
-    directions, firsts, direction = np.unique(azimuth + 1j * elevation, return_index=True, return_inverse=True)
+        raise table.refusal(
+            int(element.argmax()), f"there is no row for element {absent[0]}; count them from 0"
+        )
+    directions, firsts, direction = np.unique(
+        azimuth + 1j * elevation, return_index=True, return_inverse=True
+    )
     if len(directions) < 2:
         raise InputError(f"{path} has one direction; give a scan, or use it as a calibration")
     if not is_scattered(azimuth, elevation):  # a polar scan passes through its pole many times
         _, once = np.unique(direction * (element.max() + 1) + element, return_index=True)
         for row in np.setdiff1d(np.arange(len(table)), once)[:1]:
-            raise table.refusal(int(row), f"element {element[row]} came before at this direction; keep one row")
+            raise table.refusal(
+                int(row), f"element {element[row]} came before at this direction; keep one row"
+            )
     elements = int(element.max()) + 1
-    for short in np.flatnonzero(np.bincount(np.unique(direction * elements + element) // elements) < elements)[:1]:
+    for short in np.flatnonzero(
+        np.bincount(np.unique(direction * elements + element) // elements) < elements
+    )[:1]:
         missing = np.setdiff1d(np.arange(elements), element[direction == short])[0]
         raise table.refusal(
-            int(firsts[short]), f"this direction has no row for element {missing}; add it, or remove the others"
+            int(firsts[short]),
+            f"this direction has no row for element {missing}; add it, or remove the others",
         )
     values = np.zeros((elements, len(directions)), dtype=np.complex128)
     values[element, direction] = table.gains()

@@ -64,7 +64,11 @@ def _unit(name: str) -> float:
 
 
 def _degrees(table: Table, name: str, most: float = 720) -> Real:
-    return np.degrees(table.numbers(name, -13, 13)) if "rad" in name.casefold() else table.numbers(name, -most, most)
+    return (
+        np.degrees(table.numbers(name, -13, 13))
+        if "rad" in name.casefold()
+        else table.numbers(name, -most, most)
+    )
 
 
 def _decibels(table: Table, name: str) -> Real:
@@ -88,7 +92,9 @@ def _solver_report(table: Table, columns: Columns, carrier_hz: float) -> Pattern
     if gains and "phi" in columns:
         cuts = [(_degrees(table, columns["phi"][0]), gains[0])]
     else:
-        cuts = [(np.full(len(table), phi), name) for name in gains if (phi := _named(name, "phi")) is not None]
+        cuts = [
+            (np.full(len(table), phi), name) for name in gains if (phi := _named(name, "phi")) is not None
+        ]
     if not cuts:
         raise InputError(f"{table.path} has Theta, but no Phi or no gain; {_FORMS}")
     angles = from_theta_phi(np.tile(theta, len(cuts)), np.concatenate([phi for phi, _ in cuts]))
@@ -136,7 +142,9 @@ def _is_horizontal(table: Table, name: str) -> Mask:
     return np.array([bool(re.match(_HORIZONTAL, cell)) for cell in cells])
 
 
-def _joined(table: Table, azimuth: Real, horizontal_db: Real, elevation: Real, vertical_db: Real) -> PatternTable:
+def _joined(
+    table: Table, azimuth: Real, horizontal_db: Real, elevation: Real, vertical_db: Real
+) -> PatternTable:
     """The horizontal cut sets the level. It runs along the horizon, or else through the vertical cut's peak."""
     if not len(azimuth) or not len(elevation):
         raise InputError(f"{table.path}: one of its two cuts has no rows; {_FORMS}")

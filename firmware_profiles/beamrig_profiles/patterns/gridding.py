@@ -11,7 +11,9 @@ from beamrig_profiles.patterns.table import PatternTable, blend, pattern_table
 
 _DIGITS = 4  # angles that agree to so many decimals are one
 _FILLED = 0.5  # samples that fill less of their grid than this are taken as scattered
-_HOLE = 4.0  # a triangle of scattered samples this much longer than most spans directions that were not measured
+_HOLE = (
+    4.0  # a triangle of scattered samples this much longer than most spans directions that were not measured
+)
 _FINEST_DEG = 0.5
 
 
@@ -60,7 +62,9 @@ def _resampled(path: Path, angles: Real, values: Complex) -> PatternTable:
     corners = angles[triangles.simplices]
     longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
     usual = float(np.median(longest))
-    step = max(usual / 2, _FINEST_DEG, np.sqrt(np.ptp(angles, axis=0).prod() * len(values) / limits.TABLE_LINES))
+    step = max(
+        usual / 2, _FINEST_DEG, np.sqrt(np.ptp(angles, axis=0).prod() * len(values) / limits.TABLE_LINES)
+    )
     ticks = [np.linspace(axis.min(), axis.max(), int(np.ptp(axis) / step) + 2) for axis in angles.T]
     points = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, 2)
     found = triangles.find_simplex(points)
@@ -68,11 +72,15 @@ def _resampled(path: Path, angles: Real, values: Complex) -> PatternTable:
     maps = triangles.transform[found[inside]]
     two = np.einsum("pij,pj->ip", maps[:, :2], points[inside] - maps[:, 2])
     grid = np.full((len(values), len(points)), np.nan, dtype=np.complex128)
-    grid[:, inside] = blend(values[:, triangles.simplices[found[inside]].T], np.r_[two, [1 - two.sum(axis=0)]])
+    grid[:, inside] = blend(
+        values[:, triangles.simplices[found[inside]].T], np.r_[two, [1 - two.sum(axis=0)]]
+    )
     return pattern_table(path.name, ticks[0], ticks[1], grid.reshape(len(values), *map(len, ticks)))
 
 
-def from_cuts(path: Path, azimuth: Real, horizontal_db: Real, elevation: Real, vertical_db: Real) -> PatternTable:
+def from_cuts(
+    path: Path, azimuth: Real, horizontal_db: Real, elevation: Real, vertical_db: Real
+) -> PatternTable:
     """The sum, in dB, of a horizontal and a vertical cut, as 3GPP TR 38.901 joins its own two."""
     front = np.abs(wrapped(elevation)) <= 90
     if not front.any():

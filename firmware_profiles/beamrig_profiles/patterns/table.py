@@ -146,7 +146,7 @@ def _steps(measured: tuple[float, ...], circular: bool) -> tuple[Real, Mask]:
     closing = measured[0] + 360 - measured[-1]
     if not circular or closing <= 0:
         return np.array(measured), bridged
-    all_round = closing < 180 and closing <= _WRAP_STEPS * min(steps[0], steps[-1]) or closing <= _GAP_DEG
+    all_round = (closing < 180 and closing <= _WRAP_STEPS * min(steps[0], steps[-1])) or closing <= _GAP_DEG
     return np.append(measured, measured[0] + 360), np.append(bridged, all_round)
 
 

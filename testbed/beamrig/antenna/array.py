@@ -121,7 +121,9 @@ class AntennaArray:
 
     def _covered(self, view: FieldOfView) -> FieldOfView:
         """The box round the part of the view that its pattern covers."""
-        points = mesh([np.linspace(*side, _COVERAGE_POINTS) for side in zip(view.low, view.high, strict=True)])
+        points = mesh(
+            [np.linspace(*side, _COVERAGE_POINTS) for side in zip(view.low, view.high, strict=True)]
+        )
         points = points[view.contains(points)]
         covered = points[self.covers(view.directions(points))]
         if len(covered) == len(points):

@@ -191,7 +191,9 @@ def flat_view(points: Real) -> FieldOfView:
         basis = along[None] if on_a_line else np.eye(3)[1:]
     places = (points @ basis.T).T
     counts = [len(points) if len(basis) == 1 else len(np.unique(axis.round(3))) for axis in places]
-    widths = [min((count - 1) / (count * np.ptp(axis)), 2.0) for count, axis in zip(counts, places, strict=True)]
+    widths = [
+        min((count - 1) / (count * np.ptp(axis)), 2.0) for count, axis in zip(counts, places, strict=True)
+    ]
     edge = np.ones(len(basis))
     return FieldOfView(-edge, edge, np.array(widths), np.array([_period(axis) for axis in places]), basis)
 
@@ -203,7 +205,9 @@ def _period(places: Real) -> float:
     return float(1 / np.diff(places).min()) if np.allclose(steps, steps.round(), atol=1e-4) else np.inf
 
 
-def angle_view(azimuth_deg: Limits, elevation_deg: Limits, respond: Callable[[Directions], Complex]) -> FieldOfView:
+def angle_view(
+    azimuth_deg: Limits, elevation_deg: Limits, respond: Callable[[Directions], Complex]
+) -> FieldOfView:
     """That box of angles, for an array whose responses [element, direction] are 0 where they are not known.
 
     The beamwidth is that of an even line whose response changes as fast as this one's mostly does.

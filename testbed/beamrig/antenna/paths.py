@@ -190,7 +190,9 @@ class _Angles(NamedTuple):
     elevation_std: float | None
 
 
-def _angles(directions: Directions, raised: bool, sine_std: Real | None, std_deg: Real | None) -> list[_Angles]:
+def _angles(
+    directions: Directions, raised: bool, sine_std: Real | None, std_deg: Real | None
+) -> list[_Angles]:
     rows = []
     for path, (x, y, z) in enumerate(directions.tolist()):
         spread: list[float | None] = [None, None]
@@ -199,7 +201,9 @@ def _angles(directions: Directions, raised: bool, sine_std: Real | None, std_deg
         elif sine_std is not None:
             spread[0] = (degrees(y + sine_std[path]) - degrees(y - sine_std[path])) / 2
         azimuth = math.degrees(math.atan2(y, x)) + 0.0 if z or x < 0 else degrees(y)
-        rows.append(_Angles(azimuth, degrees(z) if raised else None, spread[0], spread[1] if raised else None))
+        rows.append(
+            _Angles(azimuth, degrees(z) if raised else None, spread[0], spread[1] if raised else None)
+        )
     return rows
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from beamrig.experiment.model import FILE_KEYS, FORMAT, Experiment
+from beamrig.experiment.sizes import resized
 from beamrig.experiment.timing import SHIPPED_RULES
 from beamrig_profiles import InputError, Profile, load_profile, shipped_profiles
 from beamrig_profiles.io.settings import Place, check_format, parse_toml, read_toml, validate
@@ -97,6 +98,7 @@ def end_profile(experiment: Experiment, end: EndName) -> Profile:
         profile = load_profile(given.profile)
     except InputError as error:
         raise InputError(f"{end}.profile: {error}") from None
+    profile = resized(profile, given, end)
     wanted = {"phase_bits": given.phase_bits, "chains": given.rf_chains, "table_depth": given.table_depth}
     changes: dict[str, Any] = {
         key: value for key, value in wanted.items() if value not in (None, getattr(profile.rf, key))

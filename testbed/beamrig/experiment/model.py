@@ -28,6 +28,9 @@ FILE_KEYS = (
 
 class EndKeys(Section):
     profile: str
+    elements: int | None = Field(None, ge=1, le=limits.ELEMENTS)
+    rows: int | None = Field(None, ge=1, le=limits.ELEMENTS)
+    columns: int | None = Field(None, ge=1, le=limits.ELEMENTS)
     phase_bits: int | None = Field(None, ge=1, le=limits.PHASE_BITS)
     rf_chains: int | None = Field(None, ge=1, le=limits.CHAINS)
     table_depth: int | None = Field(None, ge=0, le=limits.TABLE_DEPTH)
