@@ -124,12 +124,12 @@ def _from_fields(
     if not intensity.any():
         raise InputError(f"{path}: every field is 0; export a solved design")
     longitude, latitude = from_theta_phi(theta, phi)
-    radiated = _radiated_w(gridded(path, longitude, latitude, intensity[None] / intensity.max() + 0j))
+    radiated = _radiated_w(gridded(path, longitude, latitude, intensity[None] / intensity.max()))
     radiated *= intensity.max()
     if radiated and not (power_w and _EFFICIENCIES[0] <= radiated / power_w <= _EFFICIENCIES[1]):
         power_w = radiated
     amplitude = np.sqrt(4 * np.pi * intensity / (power_w or 1.0))
-    return gridded(path, longitude, latitude, amplitude[None] + 0j).model_copy(
+    return gridded(path, longitude, latitude, amplitude[None]).model_copy(
         update={"frequency_hz": frequency_hz}
     )
 

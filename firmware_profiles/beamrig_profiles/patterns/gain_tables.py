@@ -79,7 +79,7 @@ def _decibels(table: Table, name: str) -> Real:
 
 
 def _amplitudes(table: Table, longitude: Real, latitude: Real, gain_db: Real) -> PatternTable:
-    return gridded(table.path, longitude, latitude, 10 ** (gain_db[None] / 20) + 0j)
+    return gridded(table.path, longitude, latitude, 10 ** (gain_db[None] / 20))
 
 
 def _solver_report(table: Table, columns: Columns, carrier_hz: float) -> PatternTable:

@@ -35,11 +35,11 @@ def is_scattered(longitude: Real, latitude: Real) -> bool:
     return directions < _FILLED * len(np.unique(longitude)) * len(np.unique(latitude))
 
 
-def gridded(path: Path, longitude: Real, latitude: Real, values: Complex) -> PatternTable:
+def gridded(path: Path, longitude: Real, latitude: Real, values: Complex | Real) -> PatternTable:
     """From values [element, sample] in any order. Of a direction that comes twice, the last counts."""
     longitude, latitude = wrapped(longitude), latitude.round(_DIGITS)
     if is_scattered(longitude, latitude):
-        return _resampled(path, np.stack([longitude, latitude], axis=1), values)
+        return _resampled(path, np.stack([longitude, latitude], axis=1), values.astype(np.complex128))
     longitudes, column = np.unique(longitude, return_inverse=True)
     latitudes, row = np.unique(latitude, return_inverse=True)
     grid = np.full((len(values), len(longitudes), len(latitudes)), np.nan, dtype=np.complex128)
@@ -90,4 +90,4 @@ def from_cuts(
     if len(longitudes) * len(latitudes) > 8 * limits.TABLE_LINES:
         raise InputError(f"{path}: its cuts are too fine to join; keep one angle in every 0.1° at most")
     gain_db = horizontal_db[columns, None] + vertical_db[front][rows]
-    return pattern_table(path.name, longitudes, latitudes, 10 ** (gain_db[None] / 20) + 0j)
+    return pattern_table(path.name, longitudes, latitudes, 10 ** (gain_db[None] / 20))

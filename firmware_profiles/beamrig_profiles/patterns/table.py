@@ -86,7 +86,9 @@ class PatternTable(Section):
         return values
 
 
-def pattern_table(source: str, longitude_deg: Real, latitude_deg: Real, values: Complex) -> PatternTable:
+def pattern_table(
+    source: str, longitude_deg: Real, latitude_deg: Real, values: Complex | Real
+) -> PatternTable:
     """From rising angles, and values [element, longitude, latitude]."""
     return PatternTable(
         source=source,
@@ -123,7 +125,7 @@ def _neighbours(measured: tuple[float, ...], wanted: Real, circular: bool) -> tu
         wanted = (wanted - angles[0] + _CUT_DEG) % 360 + angles[0] - _CUT_DEG
     if len(measured) == 1:
         both = np.zeros((2, len(wanted)), dtype=np.int64)
-        return both, both + 0.5, np.abs(wanted - angles[0]) <= _CUT_DEG
+        return both, np.full(both.shape, 0.5), np.abs(wanted - angles[0]) <= _CUT_DEG
     if circular:
         wanted = np.where(wanted < angles[0] - 1e-6, wanted + 360, wanted)
     below = np.clip(np.searchsorted(angles, wanted) - 1, 0, len(angles) - 2)

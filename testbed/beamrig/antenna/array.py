@@ -178,7 +178,7 @@ class AntennaArray:
         """[direction]: whether `response` knows these unit vectors [direction, 3]."""
         if self.pattern is None:
             return np.ones(len(directions), dtype=np.bool_)
-        return ~np.isnan(self.pattern.at(directions)[0])
+        return np.asarray(~np.isnan(self.pattern.at(directions)[0]))
 
     def steering(self, coordinates: Coordinates) -> Complex:
         """[element, direction]: the response at coordinates of its `view`, and 0 where no pattern covers them.
@@ -326,5 +326,8 @@ def antenna_array(
 
 
 @lru_cache(maxsize=64)
-def _interned(profile: Profile, errors: bytes | None, *limits: Limits | None) -> AntennaArray:
-    return AntennaArray(profile, None if errors is None else np.frombuffer(errors, np.complex128), *limits)
+def _interned(
+    profile: Profile, errors: bytes | None, azimuth_deg: Limits | None, elevation_deg: Limits | None
+) -> AntennaArray:
+    unpacked = None if errors is None else np.frombuffer(errors, dtype=np.complex128)
+    return AntennaArray(profile, unpacked, azimuth_deg, elevation_deg)

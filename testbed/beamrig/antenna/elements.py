@@ -20,7 +20,7 @@ def element_amplitude(model: str | PatternTable, directions: Directions) -> Real
     [8.0, 5.0, -22.0]
     """
     if isinstance(model, PatternTable):
-        return np.abs(model.at(directions)[0])
+        return np.asarray(np.abs(model.at(directions)[0]))
     if model == "cosine":
         return np.maximum(directions[:, 0], 0)
     if model == "tr38901":

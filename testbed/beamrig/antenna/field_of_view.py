@@ -24,6 +24,7 @@ Limits = tuple[float, float]
 
 _FLAT = 1e-3  # wavelengths: elements this near to a plane or a line lie in it
 _SLACK = 1e-9
+_FULL_LOBE = 0.99  # of the main lobe's amplitude
 _MOST_LOBES = 32  # on each side, along each axis: those of a spacing of 16 wavelengths
 _BEAMWIDTH_BY_SPREAD = 2 * math.pi / math.sqrt(12)  # an even line's, times the rms slope of its phases
 
@@ -242,4 +243,4 @@ def grating_steps(places: Real) -> Real:
     most = [min(int(2 * np.linalg.norm(baseline) + _SLACK), _MOST_LOBES) for baseline in shortest]
     turns = np.array([turn for turn in itertools.product(*(range(-n, n + 1) for n in most)) if any(turn)])
     steps = np.linalg.solve(np.array(shortest), turns.reshape(-1, len(shortest)).T).T
-    return steps[np.abs(np.exp(2j * np.pi * steps @ places.T).mean(axis=1)) > 0.99]
+    return np.asarray(steps[np.abs(np.exp(2j * np.pi * steps @ places.T).mean(axis=1)) > _FULL_LOBE])

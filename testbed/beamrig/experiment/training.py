@@ -9,6 +9,7 @@ from beamrig_profiles.io.settings import Section
 
 Decibels = Annotated[float, Field(ge=-limits.SNR_DB, le=limits.SNR_DB)]
 Degrees = Annotated[float, Field(ge=-90, le=90)]
+Azimuth = Annotated[float, Field(ge=-360, le=360)]
 
 
 class Training(Section):
@@ -25,6 +26,8 @@ class Training(Section):
     coherent: bool = True
     confidence: float | None = Field(None, gt=0, lt=1)
     aoa_grid_deg: tuple[Degrees, Degrees, Annotated[int, Field(ge=2, le=limits.RESOLUTION)]] | None = None
+    azimuth_deg: tuple[Azimuth, Azimuth] | None = None
+    elevation_deg: tuple[Degrees, Degrees] | None = None
     loading: Literal["table", "direct"] = "table"
     candidates: Literal["fine", "paper"] = "fine"
 
@@ -32,6 +35,9 @@ class Training(Section):
     def _check(self) -> Self:
         if self.aoa_grid_deg is not None and self.aoa_grid_deg[0] >= self.aoa_grid_deg[1]:
             raise ValueError("training.aoa_grid_deg is [first, last, count]; put the lower angle first")
+        for key, limits_deg in (("azimuth_deg", self.azimuth_deg), ("elevation_deg", self.elevation_deg)):
+            if limits_deg is not None and limits_deg[0] >= limits_deg[1]:
+                raise ValueError(f"training.{key} is [least, most]; put a lower angle first")
         return self
 
 

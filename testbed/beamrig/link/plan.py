@@ -128,6 +128,9 @@ def plan_for(
 ) -> Plan:
     """Checks the experiment against these two ends. `read` fetches an end's codebook file, if one is needed."""
     check_directions(bs.profile, ms.profile)
+    bs, ms = (
+        end.within(experiment.training.azimuth_deg, experiment.training.elevation_deg) for end in (bs, ms)
+    )
     strategy, warnings = find_strategy(experiment.training.strategy), list[str]()
 
     def codebook(end: EndName, file: str | None, array: AntennaArray) -> CodebookFile | None:
