@@ -54,7 +54,7 @@ def test_adar1000_codes_come_back(profile):
 
 
 def test_adar1000_frames():
-    profile = load_profile("cn0566")
+    profile = changed("cn0566", board={"chips_per_select": 4})
     settings = adar1000.encode_settings(profile, 32 * profile.connected, 127 * profile.connected)
     frames = [
         adar1000.ram_writes(profile, "rx", 120, settings)[0],
@@ -86,7 +86,7 @@ def test_the_profiles_count_the_bits_that_are_sent(name):
         staged = adar1000.register_writes(profile, "rx", adar1000.encode_settings(profile, phase, gain))
         write = [*map(adar1000.encode_transfer, staged), *load]
         fetch = adar1000.fetch_writes(profile, "rx", 0)
-        recall = [*map(adar1000.encode_transfer, fetch), adar1000.FETCH_CLOCKS, *load]
+        recall = [*map(adar1000.encode_transfer, fetch), adar1000.FETCH_CLOCKS * len(fetch), *load]
     assert [8 * len(b"".join(each)) for each in (write, recall)] == [
         profile.beam_bits,
         profile.timing.recall_bits,

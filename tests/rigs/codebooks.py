@@ -14,7 +14,8 @@ BOARD_OF = {
     "mem": "vector-64",
     "adar1000": "cn0566",
     "eder": "eder",
-    "tmytek": "adar1000-16",
+    "eder-xml": "eder",
+    "tmytek": "bbox-one",
 }
 SMALL = {"training.resolution": 4, "training.paths": 1}
 

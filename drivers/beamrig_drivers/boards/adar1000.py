@@ -1,4 +1,4 @@
-"""ADAR1000s over SPI, four to a select line, with beams in their RAM.
+"""ADAR1000s over SPI, up to four to a select line, with beams in their RAM.
 
 A transmitter's amplifier biases belong to its board: they are never written here, nor are its chips reset.
 docs/boards/adar1000.md says which facts are unconfirmed.
@@ -13,7 +13,6 @@ from beamrig_profiles.codes import rf_weights
 from beamrig_profiles.errors import DeviceError, InputError
 from beamrig_profiles.registers import adar1000 as chip
 from beamrig_profiles.registers.adar1000 import CHIPS_PER_SELECT, Transfer
-from beamrig_profiles.registers.wiring import wiring
 from beamrig_profiles.schema import Direction, Profile
 
 _SWITCH, _FROM_PIN, _TRANSMIT = 0x031, 0x04, 0x02
@@ -62,7 +61,7 @@ class Adar1000s(Beamformer):
     def open(self, profile: Profile, direction: Direction) -> str:
         require_chip(profile, direction, "adar1000", "adar1000-16")
         chip.check_profile(profile)
-        self._profile, self._direction, self._places = profile, direction, wiring(profile, chip.CHANNELS)
+        self._profile, self._direction, self._places = profile, direction, chip.bus_places(profile)
         numbers = sorted({number for number, _ in self._places})
         self._lines = sorted({number // CHIPS_PER_SELECT for number in numbers})
         if profile.rf.table_depth > chip.POSITIONS:
@@ -78,16 +77,16 @@ class Adar1000s(Beamformer):
         for number in filter(self._answers, numbers):
             self._switches[number] = self._read(number, _SWITCH)[0] & ~(_ANY_ON | _FROM_PIN | _TRANSMIT)
         self._turn_off()
-        if absent := [str(number) for number in numbers if number not in self._switches]:
+        if absent := [chip.chip_name(number) for number in numbers if number not in self._switches]:
             raise DeviceError(
-                f"{self.label}: no ADAR1000 answers as chip {', '.join(absent)}, whose scratch byte does not "
+                f"{self.label}: no ADAR1000 answers as {', '.join(absent)}, whose scratch byte does not "
                 "read back; check the power, the 1.8 V SPI lines and the address pins"
             )
         if direction == "rx":
             self._start_receiver()
         elif unbiased := [n for n in numbers if not all(self._read(n, place)[0] for place in _TX_BIASES)]:
             raise DeviceError(
-                f"{self.label}: chip {unbiased[0]} has no transmit bias, which depends on the board's "
+                f"{self.label}: {chip.chip_name(unbiased[0])} has no transmit bias, which depends on the board's "
                 "amplifiers and is not guessed; run the board's own start-up first"
             )
         self._enables = dict.fromkeys(numbers, 0)
@@ -125,8 +124,9 @@ class Adar1000s(Beamformer):
         for number, address, data, _ in sorted(writes):
             if (found := self._read(number, address, len(data))) != data:
                 raise DeviceError(
-                    f"{self.label}: {what} of chip {number} reads back {found.hex()} at {address:#05x}, not "
-                    f"{data.hex()}; check the SPI wiring, or slow the clock, as by ?hz=1e5{remedy}"
+                    f"{self.label}: {what} of {chip.chip_name(number)} reads back {found.hex()} at "
+                    f"{address:#05x}, not {data.hex()}; check the SPI wiring, or slow the clock, as by "
+                    f"?hz=1e5{remedy}"
                 )
 
     def store(self, entry: int, phase: Codes, gain: Codes) -> None:
@@ -174,8 +174,8 @@ class Adar1000s(Beamformer):
             found = self._read(number, chip.SCRATCH)[0], self._read(number, _SWITCH)[0]
             if found != (_MARK, self._switch(number)):
                 raise DeviceError(
-                    f"{self.label}: chip {number} has lost its settings or stopped answering; check its "
-                    "power and its cable, and run again"
+                    f"{self.label}: {chip.chip_name(number)} has lost its settings or stopped answering; "
+                    "check its power and its cable, and run again"
                 )
 
     def describe(self) -> dict[str, str]:

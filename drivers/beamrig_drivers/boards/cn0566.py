@@ -31,7 +31,7 @@ class Phaser(Beamformer):
         self._host, self._port = address.endpoint(address.place, "ip:", usual=USUAL_PORT)
         port_given = address.place.endswith(f":{self._port}")
         beside = self._host, self._port if port_given else _PLUTO_PORT
-        self.pluto = Pluto(address, label, self.tune, beside) if own_radio else None
+        self.pluto = Pluto(address, label, self.set_lo, beside) if own_radio else None
         self._board: Any = None
 
     def _connect(self) -> Any:
@@ -62,7 +62,8 @@ class Phaser(Beamformer):
             self._board.configure("rx")
         self._known: dict[tuple[int, str], object] = {}
         self.set_rf(False)
-        self.tune(TONE_HZ)
+        if self.pluto is None:
+            self.set_lo(profile.carrier_hz + TONE_HZ + IF_HZ)
         return "CN0566"
 
     def close(self) -> None:
@@ -76,10 +77,9 @@ class Phaser(Beamformer):
             if self.pluto is not None:
                 self.pluto.close()
 
-    def tune(self, offset_hz: float) -> None:
-        """Makes the carrier plus `offset_hz` fall on the Pluto's centre."""
+    def set_lo(self, lo_hz: float) -> None:
         with failing(self.label, "tune"):
-            self._board.lo = self._profile.carrier_hz + offset_hz + IF_HZ
+            self._board.lo = lo_hz
         time.sleep(_PLL_S)
 
     def set_rf(self, on: bool) -> None:
@@ -126,6 +126,6 @@ class Phaser(Beamformer):
             facts = {
                 "device": "CN0566, which receives (--ms)",
                 "profile": "cn0566",
-                "state": f"RF {'on' if on else 'off'}, tuned to {(4 * int(pll) - IF_HZ) / 1e9:.4f} GHz",
+                "state": f"RF {'on' if on else 'off'}, LO at {4 * int(pll) / 1e9:.4f} GHz",
             }
         return facts | (self.pluto.describe() if self.pluto else {})

@@ -12,6 +12,7 @@ from beamrig_profiles.registers import eder as chip
 from beamrig_profiles.registers.eder import Transfer
 from beamrig_profiles.schema import Direction, Profile
 
+_FAMILY = 0x02  # the first byte of every known chip id
 _CONTROL = 0x01C0
 _ON: dict[Direction, int] = {"rx": 0x01, "tx": 0x02}
 _ANY_ON = 0x0B  # with the bit that lets a pin switch it on
@@ -38,6 +39,11 @@ class Eder(Beamformer):
             )
         if found not in chip.REVISIONS:
             known = " or ".join(f"{each:#010x}" for each in chip.REVISIONS)
+            if found >> 24 == _FAMILY:
+                raise DeviceError(
+                    f"{self.label}: the chip id is {found:#010x}, a Sivers chip that this driver does not know "
+                    f"(an Eder has {known}); export a beambook for the vendor's software"
+                )
             raise DeviceError(
                 f"{self.label}: the chip id is {found:#010x}, where an Eder has {known}; check the select "
                 "line, or slow the clock, as by ?hz=1e5"

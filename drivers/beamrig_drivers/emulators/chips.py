@@ -91,10 +91,10 @@ class Adar1000:
 
 
 class Adar1000Board:
-    """The chips that a profile names, four to a select line. A line that nothing drives reads 0xFF."""
+    """The chips that a profile names, on its select lines. A line that nothing drives reads 0xFF."""
 
     def __init__(self, profile: Profile) -> None:
-        self._places = wiring(profile, 4)
+        self._places, self._shared = wiring(profile, 4), profile.board.chips_per_select
         self.chips = {number: Adar1000(profile) for number in sorted({n for n, _ in self._places})}
 
     def bias_transmitters(self) -> None:
@@ -103,7 +103,7 @@ class Adar1000Board:
             chip.memory[0x36:0x38] = b"\x2d\x06"
 
     def transfer(self, line: int, data: bytes) -> bytes:
-        chips = {number % 4: chip for number, chip in self.chips.items() if number // 4 == line}
+        chips = {n % self._shared: chip for n, chip in self.chips.items() if n // self._shared == line}
         header, idle = int.from_bytes(data[:2], "big"), b"\xff" * len(data)
         read, number, address = header >> 15, header >> 13 & 3, header & 0x1FFF
         if len(data) < 3 or read or address & 0x17FF != 0x28:

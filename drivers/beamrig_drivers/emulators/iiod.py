@@ -10,6 +10,7 @@ from typing import NamedTuple
 from xml.sax.saxutils import quoteattr
 
 NO_ENTRY, BAD_FILE, DENIED, BUSY, NO_DEVICE, INVALID = 2, 9, 13, 16, 19, 22  # Linux's, on every host
+TIMED_OUT = 110
 _MOST_LINE, _MOST_VALUE, _MOST_SAMPLES, _MOST_BUFFERS = 1024, 1 << 16, 1 << 20, 64
 
 _ELEMENTS = {  # what each element holds, and its attributes

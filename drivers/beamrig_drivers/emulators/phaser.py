@@ -5,7 +5,7 @@ import numpy as np
 from beamrig_drivers.emulators.adar1000_iio import adar1000_device, stored_number
 from beamrig_drivers.emulators.antennas import ReceiveAntennas
 from beamrig_drivers.emulators.chips import Adar1000
-from beamrig_drivers.emulators.iiod import Attribute, Attributes, Channel, Device
+from beamrig_drivers.emulators.iiod import TIMED_OUT, Attribute, Attributes, Channel, Device, Refused
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.schema import Profile
 
@@ -17,8 +17,8 @@ _PLL_DEBUG = (
     "delay-start-word delay-clk-sel-pfd-x-clk1-enable delay-start-enable ramp-delay-enable "
     "txdata-trigger-delay-enable single-full-triangle-enable txdata-trigger-enable"
 )
-_PLUTO_DEBUG = "adi,frequency-division-duplex-mode-enable adi,ensm-enable-txnrx-control-enable initialize"
-_PINS = "VCTRL_1 VCTRL_2 DIV_MR DIV_S0 DIV_S1 DIV_S2 RX_LOAD TR TX_SW BURST MUXOUT"
+_FDD, _PIN_CONTROL = "adi,frequency-division-duplex-mode-enable", "adi,ensm-enable-txnrx-control-enable"
+_PINS = "VCTRL_1 VCTRL_2 DIV_MR DIV_S0 DIV_S1 DIV_S2 RX_LOAD TR TX_SW BURST MUXOUT PHASER_ENABLE"
 
 
 def _text(first: str, *others: str) -> Attribute:
@@ -37,6 +37,12 @@ def _value(attributes: Attributes, name: str) -> str:
     read = attributes[name].read
     assert read is not None
     return str(read()).split()[0]
+
+
+def _set(attributes: Attributes, name: str, text: str) -> None:
+    write = attributes[name].write
+    assert write is not None
+    write(text)
 
 
 def _number(attributes: Attributes, name: str) -> float:
@@ -75,6 +81,29 @@ class PhaserBoard:
             }
             for _ in range(2)
         ]
+        self._mode = {_FDD: _text("1", "0"), _PIN_CONTROL: _text("0", "1")}
+        self._mode["initialize"] = Attribute(lambda: 0, self._initialize)
+        self._gates = [{"polarity": stored_number(int(n == 1), 0, 1)} for n in range(3)]
+        self._fdd, self._gate_open, self._tdd_running = True, True, False
+
+    def leave_in_tdd(self) -> None:
+        """As a radar script would: buffers wait for a trigger that never comes."""
+        self._mode |= {_FDD: _text("0", "1"), _PIN_CONTROL: _text("1", "0")}
+        _set(self._gates[1], "polarity", "0")
+        _set(self._pins["PHASER_ENABLE"], "raw", "1")
+        self._fdd, self._gate_open, self._tdd_running = False, False, True
+
+    def _initialize(self, text: str) -> None:
+        """Applies the mode, and resets the receivers."""
+        self._fdd = (_value(self._mode, _FDD), _value(self._mode, _PIN_CONTROL)) == ("1", "0")
+        _set(self._tuning, "frequency", "2400000000")
+        for receiver in self._receivers:
+            _set(receiver, "gain_control_mode", "slow_attack")
+
+    def _enable_tdd(self, text: str) -> None:
+        self._tdd_running = bool(int(text))
+        if self._tdd_running:
+            self._gate_open = bool(_number(self._gates[1], "polarity"))
 
     def weights(self) -> Complex:
         return np.array([self.chips[chip].weight("rx", channel) for chip, channel in _PLACES], np.complex128)
@@ -111,7 +140,12 @@ class PhaserBoard:
             Device("adf4159", [Channel("altvoltage0", True, self._pll)], debug=pll_debug),
             Device("one-bit-adc-dac", pins),
             Device("ad7291", [*monitor, Channel("temp0", False, heat)]),
-            Device("ad9361-phy", phy, filters, {name: _text("0") for name in _PLUTO_DEBUG.split()}),
+            Device("ad9361-phy", phy, filters, self._mode),
+            Device(
+                "iio-axi-tdd-0",
+                [Channel(f"channel{n}", True, gate) for n, gate in enumerate(self._gates)],
+                {"enable": Attribute(lambda: int(self._tdd_running), self._enable_tdd)},
+            ),
             Device("cf-ad9361-lpc", words[0], capture=self._capture),
             Device("cf-ad9361-dds-core-lpc", words[1]),
         ]
@@ -126,6 +160,9 @@ class PhaserBoard:
         return hz / rate if 2 * abs(hz) < min(rate, _number(self._band, "rf_bandwidth")) else None
 
     def _capture(self, count: int, mask: int) -> bytes:
+        triggered = self._tdd_running or _number(self._pins["PHASER_ENABLE"], "raw")
+        if triggered or not (self._fdd and self._gate_open):
+            raise Refused(TIMED_OUT)
         random = self._antennas.random
         self._source_hz += random.normal(0, _WANDER_HZ)
         heard = self._antennas.samples(count, self._cycles(), random.random())[:, self._streams]

@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 MODES = ("pub", "push", "rep")
 MOST_BYTES = 64 << 20
 _SILENT_S, _CATCH_UP_S = 3, 6
+_PACE_TOLERANCE = 0.25  # the pace is measured over a tenth of a second, so only roughly
+_OTHER_TYPES: dict[float, str] = {
+    2: "of 2 bytes, like int16 samples",
+    4: "of 4 bytes, like real (float32) or complex int16 samples",
+}
 
 
 def sink_of(address: Uri, samples: str, listening: bool = False) -> tuple[str, str, int]:
@@ -66,6 +71,8 @@ class GnuRadioStream:
         socket.connect(f"tcp://{self._host}:{self._port}")
         self._chains, self._clock = chains, SampleClock(self._rate, self._latency_s)
         self._count: int | None = None
+        self._previous: messages.Message | None = None
+        self._item_bytes: list[float] = []
         deadline = time.perf_counter() + _CATCH_UP_S
         while not self._clock.settled:
             self._receive(deadline)
@@ -76,21 +83,46 @@ class GnuRadioStream:
         if socket is not None:
             socket.close()
 
+    def _wrong_pace(self) -> DeviceError:
+        pace = self._clock.pace
+        cause = (
+            f"{self.label} brings about {pace * self._rate:.3g} samples a second, not rate = {self._rate:g}, "
+            "so their age cannot be told"
+        )
+        if any(abs(pace * shorter - 1) < _PACE_TOLERANCE for shorter in (2, 4)):
+            return DeviceError(
+                f"{cause}. Real (float32) or int16 samples would do just that: "
+                f"{messages.wanted_type(self._chains)}. If it is, correct rate"
+            )
+        return DeviceError(
+            f"{cause}; correct rate, give a flowgraph without a radio a Throttle, or decimate if this computer "
+            f"cannot keep up. Also, {messages.wanted_type(self._chains)}"
+        )
+
+    def _check_item_size(self, message: messages.Message) -> None:
+        """Tag headers count the items, so they tell their size. A drop cannot give the same size thrice."""
+        before, self._previous = self._previous, message
+        if before is None or before.first is None or message.first is None or message.first <= before.first:
+            return
+        self._item_bytes.append(before.samples.nbytes / (message.first - before.first))
+        size = self._item_bytes[-1] / self._chains
+        if self._item_bytes[-3:] == self._item_bytes[-1:] * 3 and size in _OTHER_TYPES:
+            raise Malformed(f"its items are {_OTHER_TYPES[size]}; {messages.wanted_type(self._chains)}")
+
     def _receive(self, deadline: float) -> tuple[messages.Message, int, bool]:
         """The next message, its first sample's index, and whether samples were lost before it."""
         import zmq
 
         assert self._socket is not None
         if time.perf_counter() > deadline:
-            raise DeviceError(
-                f"{self.label} brings about {self._clock.pace * self._rate:.3g} samples a second, not "
-                f"rate = {self._rate:g}, so their age cannot be told; correct rate, give a flowgraph without a "
-                "radio a Throttle, or decimate if this computer cannot keep up"
-            )
+            raise self._wrong_pace()
         try:
             if self._mode == "rep":
                 self._socket.send((1 << 20).to_bytes(4, "little"))
             message = messages.decode(self._socket.recv_multipart()[-1], self._tagged, self._chains)
+            if not self._clock.settled:
+                messages.check_floats(message.samples)
+                self._check_item_size(message)
         except zmq.ZMQError:
             raise DeviceError(
                 f"{self.label} has sent no samples for {_SILENT_S} s; check that the flowgraph is running, and "

@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 from beamrig_drivers.receivers.pmt import Malformed, Reader, Value
 
 MAGIC, VERSION = 0x5FF0, 1
+_WIDEST_EXPONENT = 60  # no radio's samples lie outside 2^±60
+_ABSURD_FRACTION = (
+    0.05  # of a message's numbers; integers give 0.5 or more, unless they are a full-scale tone
+)
 HEADER = struct.Struct("<HBQQ")
 """The magic, the version, the first item's index and the number of tags."""
 
@@ -26,6 +30,36 @@ class Message(NamedTuple):
     samples: NDArray[np.complex64]
     first: int | None = None
     tags: tuple[Tag, ...] = ()
+
+
+def wanted_type(chains: int) -> str:
+    """The remedy for a stream of another sample type."""
+    return (
+        f"the sink's sample type must be complex (complex64, two float32), with a vector length of {chains}, "
+        "one for each RF chain"
+    )
+
+
+def check_floats(samples: NDArray[np.complex64]) -> None:
+    """Raises Malformed if the bytes [item, chain] are integers, or if several chains are all real.
+
+    Read as float32, an int16's high byte is the exponent, so most come out absurdly small or large.
+    """
+    bits = samples.view("<u4")
+    exponents = (bits >> 23 & 0xFF).astype(np.int64) - 127
+    ordinary = np.isin(
+        bits & 0x7FFFFFFF, (0, 0x7F800000, 0x7FC00000)
+    )  # zero, and arithmetic's own inf and NaN
+    chains = samples.shape[1]
+    if np.count_nonzero((abs(exponents) > _WIDEST_EXPONENT) & ~ordinary) > _ABSURD_FRACTION * bits.size:
+        raise Malformed(
+            f"its samples are not floats, but look like integers such as int16 (short); {wanted_type(chains)}. "
+            "Convert them, as with IShort To Complex"
+        )
+    if chains > 1 and bits[:, ::2].any() and not bits[:, 1::2].any():
+        raise Malformed(
+            "its samples are real, with no Q, so the chains' phases have no sign; give it I and Q"
+        )
 
 
 def _header(data: bytes) -> tuple[int, tuple[Tag, ...], int]:
@@ -68,7 +102,7 @@ def decode(data: bytes, tagged: bool, chains: int = 1) -> Message:
         )
     if (len(data) - start) % (8 * chains):
         raise Malformed(
-            f"a message has {len(data) - start} bytes, which are not whole items; the sink must take complex "
-            f"items with a vector length of {chains}, one for each RF chain"
+            f"a message has {len(data) - start} bytes, which are not whole items, as with real or int16 samples; "
+            f"{wanted_type(chains)}"
         )
     return Message(np.frombuffer(data, "<c8", offset=start).reshape(-1, chains), first, tags)

@@ -17,6 +17,10 @@ from beamrig_profiles.errors import DeviceError, InputError
 from beamrig_profiles.schema import Profile
 
 IF_HZ = 2_200_000_000
+LO_LIMIT_HZ = 12_700_000_000
+"""The highest that ADI's own search for the source tunes the PLL. A search lowers the IF to keep below it."""
+_BAND_TOP_HZ = 10.7e9  # ADI's examples use IF_HZ for any source up to here
+_LOWEST_IF_HZ = 325e6  # the bottom of a Pluto's specified range
 RATE_HZ = 30_000_000
 TONE_HZ = 4e6  # where the tone is put, clear of the centre
 _FULL_SCALE = 2048
@@ -31,14 +35,14 @@ _STALE_BUFFERS = 2  # the kernel's one, and one that the server may have read ah
 
 
 class Pluto:
-    """`tune` puts the carrier plus so many Hz on its centre. It is at `beside`, unless the URI says where."""
+    """`set_lo` tunes the PLL, in Hz. It is at `beside`, unless the URI says where."""
 
     def __init__(
-        self, address: Uri, board_label: str, tune: Callable[[float], None], beside: tuple[str, int]
+        self, address: Uri, board_label: str, set_lo: Callable[[float], None], beside: tuple[str, int]
     ) -> None:
         given = address.text("pluto")
         self._host, self._port = address.endpoint(given, "ip:", usual=USUAL_PORT) if given else beside
-        self._tune, self._board_label, self.label = tune, board_label, f"the Pluto of {board_label}"
+        self._set_lo, self._board_label, self.label = set_lo, board_label, f"the Pluto of {board_label}"
         self._fixed_db = address.optional("gain", *_GAINS_DB)
         self.length, self.dropped = length_in(address), False
         self.on_clipping = "move the source away, or attenuate it"
@@ -59,15 +63,14 @@ class Pluto:
         """Takes the Pluto's buffer and sets it up, with its transmitters at their weakest."""
         found, self._mirrored = self._connect(), False
         with failing(self.label, "start up"):
-            sdr = library().ad9361(found)
+            found.find_device("cf-ad9361-lpc").set_kernel_buffers_count(1)  # refused while another streams
+            _leave_tdd(found)
+            sdr = self._sdr = library().ad9361(found)
             sdr.rx_enabled_channels = [0, 1]
-            sdr.rx()
-            self._sdr = sdr
             sdr.tx_hardwaregain_chan0 = sdr.tx_hardwaregain_chan1 = -88
-            sdr.rx_destroy_buffer()  # or the next two settings would be ignored
             sdr.rx_buffer_size = self.length
-            found.find_device("cf-ad9361-lpc").set_kernel_buffers_count(1)
             sdr.sample_rate, sdr.rx_rf_bandwidth, sdr.rx_lo = RATE_HZ, 20_000_000, IF_HZ
+            self._if_hz = IF_HZ
             sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"  # or a gain would be ignored
             self._set_gain(_FIRST_GAIN_DB if self._fixed_db is None else round(self._fixed_db))
             sdr.rx()
@@ -95,13 +98,31 @@ class Pluto:
             raise DeviceError(f"{self.label} gave {len(samples)} samples, not {self.length}; restart it")
         return np.asarray(samples.conj() if self._mirrored else samples, np.complex128)
 
+    def _tune(self, offset_hz: float, if_hz: int) -> None:
+        """Makes the carrier plus `offset_hz` fall on the Pluto's centre."""
+        if if_hz != self._if_hz:
+            with failing(self.label, "tune"):
+                self._sdr.rx_lo = self._if_hz = if_hz
+        self._set_lo(self._profile.carrier_hz + offset_hz + if_hz)
+
+    def _highest_if(self, offset_hz: float) -> int:
+        """The IF at which the PLL can tune that far above the carrier."""
+        if_hz = min(IF_HZ, math.floor(LO_LIMIT_HZ - self._profile.carrier_hz - offset_hz))
+        if if_hz < _LOWEST_IF_HZ:
+            raise InputError(
+                f"ms.profile has carrier_hz = {self._profile.carrier_hz / 1e9:g}e9, above what the CN0566's "
+                "oscillator can reach; use a source from 10 to 10.7 GHz"
+            )
+        return if_hz
+
     def _sweep(self, scan: Scan, reach_hz: float, step_hz: float) -> float | None:
         """How far the strongest tone within reach lies from the carrier. Learns the mirroring on the way."""
         self._mirrored, steps = False, math.ceil(reach_hz / step_hz)
         offsets = (np.arange(-steps, steps + 1) * step_hz).tolist()
+        if_hz = self._highest_if(offsets[-1] + 4 * _NUDGE_HZ)
 
         def heights(offset_hz: float) -> Any:
-            self._tune(offset_hz)
+            self._tune(offset_hz, if_hz)
             return tone.prominence(scan())
 
         seen = np.array([heights(offset) for offset in offsets])
@@ -126,7 +147,8 @@ class Pluto:
         offset_hz = self._sweep(scan, _TOLERANCE * self._profile.carrier_hz - _SEEN_HZ, _SEEN_HZ - 0.5e6)
         if offset_hz is None:
             return None
-        self._tune(offset_hz + TONE_HZ)
+        in_band = self._profile.carrier_hz + offset_hz <= _BAND_TOP_HZ
+        self._tune(offset_hz + TONE_HZ, IF_HZ if in_band else self._highest_if(offset_hz + TONE_HZ))
         captures = scan()
         while (
             self._fixed_db is None and self._gain_db > _GAINS_DB[0] and (excess := _excess_db(captures)) > 0
@@ -158,6 +180,26 @@ class Pluto:
     def describe(self) -> dict[str, str]:
         self._connect()
         return {"samples": f"a Pluto with two receivers at {self._host}:{self._port}"}
+
+
+def _leave_tdd(context: Any) -> None:
+    """Makes the Pluto stream freely, by the steps of ADI's Phaser examples.
+
+    A radar script leaves its buffers waiting for a trigger from the TDD engine, which older firmware lacks.
+    """
+    if (engine := context.find_device("iio-axi-tdd-0")) is not None:
+        engine.attrs["enable"].value = "0"
+        for pin in (channel for device in context.devices for channel in device.channels):
+            if "label" in pin.attrs and pin.attrs["label"].value.lower() == "phaser_enable":
+                pin.attrs["raw"].value = "0"
+        engine.channels[1].attrs["polarity"].value = "1"  # holds the receive buffer's gate open
+        engine.channels[2].attrs["polarity"].value = "0"
+        for enable in "10":  # the polarities act only once it has run
+            engine.attrs["enable"].value = enable
+    debug = context.find_device("ad9361-phy").debug_attrs
+    debug["adi,frequency-division-duplex-mode-enable"].value = "1"
+    debug["adi,ensm-enable-txnrx-control-enable"].value = "0"
+    debug["initialize"].value = "1"  # which resets all other settings, so it comes first
 
 
 def _excess_db(captures: list[Complex]) -> float:

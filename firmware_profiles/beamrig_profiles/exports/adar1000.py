@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from beamrig_profiles.catalogue import load_profile
 from beamrig_profiles.exports.checksum import find_metadata, numbers, verify_metadata, with_checksum
 from beamrig_profiles.exports.codebook_file import (
     CodebookFile,
@@ -17,8 +18,7 @@ from beamrig_profiles.exports.codebook_file import (
 from beamrig_profiles.io.tables import read_table_text
 from beamrig_profiles.registers import adar1000 as chip
 from beamrig_profiles.registers.adar1000 import Transfer
-from beamrig_profiles.registers.wiring import wiring
-from beamrig_profiles.schema import Direction
+from beamrig_profiles.schema import Direction, Profile
 
 _GUIDE = [
     "Send each line under one chip select, in SPI mode 0, the highest bit first.",
@@ -29,11 +29,17 @@ _GUIDE = [
 def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
     profile, header = codebook.profile, header_with_baseband(codebook)
     settings = chip.encode_settings(profile, codebook.beams.phase, codebook.beams.gain)
-    chips = sorted({number for number, _ in wiring(profile, chip.CHANNELS)})
+    chips = sorted({number for number, _ in chip.bus_places(profile)})
     transfers = [Transfer(number, chip.CONFIG, bytes([chip.ASCEND])) for number in chips]
     for position, beam in enumerate(settings):
         transfers += chip.ram_writes(profile, header.direction, position, beam)
-    lines, select = [], 0
+    guide = list(_GUIDE)
+    if profile.timing.bus_hz is not None:
+        guide.append(f"Keep the clock at or below {profile.timing.bus_hz / 1e6:g} MHz.")
+    several = chips[-1] >= chip.CHIPS_PER_SELECT
+    if several:
+        guide.append('"select N" sends the lines after it on select line N.')
+    lines, select = [], None if several else 0
     for transfer in transfers:
         if transfer.chip // chip.CHIPS_PER_SELECT != select:
             select = transfer.chip // chip.CHIPS_PER_SELECT
@@ -45,7 +51,7 @@ def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
         "the chips cannot hold the baseband weights, so apply them to the samples; the format npz lists them"
     )
     return EncodedFile(
-        (metadata.comment("#", _GUIDE) + "".join(lines)).encode(), metadata.checksum, (warning,) * digital
+        (metadata.comment("#", guide) + "".join(lines)).encode(), metadata.checksum, (warning,) * digital
     )
 
 
@@ -75,6 +81,24 @@ def _transfers(source: ExportSource, text: str) -> Iterator[tuple[int, Transfer]
                 yield number, chip.decode_transfer(raw, select)
 
 
+def _addressed_as(profile: Profile, exported_for: Profile) -> Profile:
+    """The profile, with its chips on the select lines that the file was written for."""
+    board = profile.board.model_copy(update={"chips_per_select": exported_for.board.chips_per_select})
+    return profile.model_copy(update={"board": board})
+
+
+def _misaddressed(addressed: Profile, profile: Profile) -> tuple[str, ...]:
+    """A warning if the board would not take the transfers. A shipped board is known by its name."""
+    if profile.name == "cn0566":
+        profile = load_profile("cn0566")
+    if chip.bus_places(addressed) == chip.bus_places(_addressed_as(addressed, profile)):
+        return ()
+    return (
+        f"it is written for {addressed.board.chips_per_select} chips to a select line, and {profile.name} has "
+        f"{profile.board.chips_per_select}, so some elements would never be loaded; export it again",
+    )
+
+
 def read(source: ExportSource) -> CodebookFile:
     """Plays the writes into a beam RAM. Those to other registers are passed over."""
     text = read_table_text(source.path)
@@ -84,7 +108,8 @@ def read(source: ExportSource) -> CodebookFile:
     )
     profile = source.chosen_profile(header)
     chip.check_profile(profile)
-    elements = {place: element for element, place in enumerate(wiring(profile, chip.CHANNELS))}
+    addressed = profile if header is None else _addressed_as(profile, header.profile)
+    elements = {place: element for element, place in enumerate(chip.bus_places(addressed))}
     ram: dict[Direction, dict[int, dict[tuple[int, int], int]]] = {}
     ascending = True
     for line, transfer in transfers:
@@ -98,7 +123,7 @@ def read(source: ExportSource) -> CodebookFile:
             if place := chip.ram_place(transfer.address + offset):
                 direction, position, channel, byte = place
                 if (transfer.chip, channel) not in elements:
-                    cause = f"{profile.name} has no element on channel {channel} of chip {transfer.chip}"
+                    cause = f"{profile.name} has no element on channel {channel} of {chip.chip_name(transfer.chip)}"
                     raise source.refusal(f"{cause}; check the profile", line)
                 ram.setdefault(direction, {}).setdefault(position, {})[
                     elements[transfer.chip, channel], byte
@@ -106,6 +131,7 @@ def read(source: ExportSource) -> CodebookFile:
     if not ram:
         raise source.refusal("it writes nothing to a beam RAM; check that it is the right file")
     direction, warnings = source.chosen_direction(set(ram))
+    warnings += _misaddressed(addressed, profile)
     positions = sorted(ram[direction])
     try:
         stored = (ram[direction][position] for position in positions)

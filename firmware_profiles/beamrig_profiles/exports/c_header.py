@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamrig_profiles.arrays import Ints
-from beamrig_profiles.codes import Beams
+from beamrig_profiles.codes import Beams, nearest
 from beamrig_profiles.errors import InputError
 from beamrig_profiles.exports.checksum import checksum_error, find_metadata, verify_metadata, with_checksum
 from beamrig_profiles.exports.codebook_file import CodebookFile, EncodedFile, ExportOptions, ExportSource
@@ -20,6 +20,7 @@ _GUIDE = [
     "A shifter turns by 2 pi * phase code / 2^CODEBOOK_PHASE_BITS; its top gain code is full gain.",
     "Baseband weights are I and Q, over 2^(CODEBOOK_WEIGHT_BITS - 1).",
     "Add a beam's trim, in hundredths of a dB, to the transmit level, so that all beams radiate alike.",
+    "Angles, if there are any, are in hundredths of a degree.",
 ]
 
 _NO_SPACES = dict.fromkeys(code for code in range(0x3001) if chr(code).isspace())
@@ -120,6 +121,7 @@ def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
             ("CODEBOOK_BEAMS",),
             codebook.sector,
         ),
+        *_angles(codebook, name),
         *_tree(codebook, name),
         "#endif\n",
     ]
@@ -144,6 +146,14 @@ def _array(name: str, kind: str, what: str, sizes: tuple[str, ...], values: NDAr
         lines += re.findall(r"\S.{0,110},", re.sub(r"[0-9]{10,}", r"\g<0>ull", text) + ",")  # 112 to a line
     body = "".join(f"    {line}\n" for line in lines)
     return f"{name.upper()}_TABLE {kind} {name}_{what}{shape} = {{\n{body}}};\n"
+
+
+def _angles(codebook: CodebookFile, name: str) -> list[str]:
+    """Where each steered beam points."""
+    angles_deg = codebook.header.angles_deg
+    if angles_deg is None:
+        return []
+    return [_array(name, "int16_t", "angle_cdeg", ("CODEBOOK_BEAMS",), nearest(np.multiply(angles_deg, 100)))]
 
 
 def _tree(codebook: CodebookFile, name: str) -> list[str]:

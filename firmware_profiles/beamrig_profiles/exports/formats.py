@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 from beamrig_profiles import limits
 from beamrig_profiles.errors import InputError
-from beamrig_profiles.exports import adar1000, c_header, eder, memory_image, npz, tmytek
+from beamrig_profiles.exports import adar1000, c_header, eder, eder_xml, memory_image, npz, tmytek
 from beamrig_profiles.exports.codebook_file import CodebookFile, EncodedFile, ExportOptions, ExportSource
 from beamrig_profiles.io.files import read_bytes, read_text
 from beamrig_profiles.registers import adar1000 as adar1000_chip
 from beamrig_profiles.registers import eder as eder_chip
+from beamrig_profiles.registers import tmytek as tmytek_chip
 from beamrig_profiles.schema import Direction, Profile
 
 
@@ -28,12 +29,14 @@ FORMATS = {
     "mem": Format(memory_image.write_mem, memory_image.read_mem),
     "adar1000": Format(adar1000.write, adar1000.read),
     "eder": Format(eder.write, eder.read),
+    "eder-xml": Format(eder_xml.write, eder_xml.read),
     "tmytek": Format(tmytek.write, tmytek.read),
 }
 
 _TELLING = re.compile(r"(?m)^[ \t]*+(?!#\s|\*|//)(.{1,1000})")  # a line that is not empty, nor a comment
 _SIGNS = {  # how some line starts; the surest come first
     "eder": r'"?START_TABLE\s',
+    "eder-xml": r".*<BEAMBOOK>",
     "c": r"#(ifndef|include)\s+(\w+$|<stdint)",
     "tmytek": r"(?=.*\bMode\b).*\bBeam[ _]?ID\b",
     "hex": r":[0-9a-f]{10}",
@@ -54,11 +57,11 @@ def capacity(name: str, profile: Profile) -> int | None:
     if name == "adar1000":
         adar1000_chip.check_profile(profile)
         return adar1000_chip.POSITIONS
-    if name == "eder":
+    if name in ("eder", "eder-xml"):
         eder_chip.check_profile(profile)
         return eder_chip.BEAMS
     if name == "tmytek":
-        tmytek.check_profile(profile)
+        tmytek_chip.check_profile(profile)
         return profile.board.beam_ids
     return None
 

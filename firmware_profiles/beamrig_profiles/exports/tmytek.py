@@ -10,8 +10,7 @@ import numpy as np
 
 from beamrig_profiles import limits
 from beamrig_profiles.arrays import Complex, Ints, Real
-from beamrig_profiles.codes import gain_amplitudes, nearest, rf_codes, state_table
-from beamrig_profiles.errors import InputError
+from beamrig_profiles.codes import nearest, rf_codes
 from beamrig_profiles.exports.checksum import find_metadata, numbers, verify_metadata, with_checksum
 from beamrig_profiles.exports.codebook_file import (
     CodebookFile,
@@ -22,7 +21,7 @@ from beamrig_profiles.exports.codebook_file import (
     header_with_baseband,
 )
 from beamrig_profiles.io.tables import Table, read_table
-from beamrig_profiles.registers.wiring import wiring
+from beamrig_profiles.registers.tmytek import PHASE_STEP_DEG, channel_numbers, check_profile, encode_settings
 from beamrig_profiles.schema import Direction, Profile
 
 COLUMNS = (
@@ -44,65 +43,39 @@ _OFF = 1e-12  # not 0, so that an element that is off keeps its phase
 _CELL_CHARACTERS = 30_000  # what a spreadsheet keeps
 
 
-def check_profile(profile: Profile) -> None:
-    if profile.rf.chains > 1:
-        raise InputError(
-            f"a TMYTEK beam table is for one chain, but {profile.name} is a hybrid array with {profile.rf.chains}; "
-            "use a profile with one chain, or the format npz, c, hex or mem"
-        )
-
-
-def _channels(profile: Profile) -> list[int]:
-    """Each element's, from 1."""
-    return [4 * board + channel + 1 for board, channel in wiring(profile, 4)]
-
-
 def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
-    profile, board, warnings = codebook.profile, codebook.profile.board, []
-    check_profile(profile)
-    turns = state_table(profile.rf.model_copy(update={"iq_bits": None}))[-1][codebook.beams.phase[..., 0]]
-    degrees = nearest(board.phase_sign * np.angle(turns, deg=True)).astype(np.int64) % 360
-    amplitudes = gain_amplitudes(profile.rf)[codebook.beams.gain[..., 0]]
-    off = amplitudes == 0
-    cdb = nearest(2000 * np.log10(amplitudes + off) + 100 * (board.full_gain_db or 0)).astype(np.int64)
-    if board.full_gain_db is None and not cdb.any():
-        cdb[:] = _FULL
-    elif board.full_gain_db is None:
+    """Every gain is written: the vendor's loader takes a blank for whatever gain it had stored before."""
+    profile, board, beams, warnings = codebook.profile, codebook.profile.board, codebook.beams, []
+    off, gain_db, phase_deg, raised_db = encode_settings(
+        profile, beams.phase, beams.gain, board.full_gain_db or 0, board.gain_spread_db
+    )
+    if board.full_gain_db is None:
         warnings.append("ch_db is an absolute gain, and full gain is written as 0 dB; set board.full_gain_db")
-    if profile.rf.phase_bits > 8:
+    if raised_db:
         warnings.append(
-            f"ch_deg takes whole degrees, which are coarser than {profile.rf.phase_bits} phase bits"
+            f"four channels on a chip may differ by board.gain_spread_db = {board.gain_spread_db:g} dB, so gains "
+            f"were raised by up to {raised_db:g} dB, which the figures include; raise that key if your "
+            "device's getELEDR allows more"
         )
-    mode, channels = codebook.header.direction, _channels(profile)
+    mode, channels = codebook.header.direction, channel_numbers(profile)
     rows = [
         (
-            _MODES.index(mode),
             beam + 1,
             _BY_CHANNEL,
             channels[n],
             int(off[beam, n]),
-            cdb[beam, n],
-            degrees[beam, n],
+            round(100 * gain_db[beam, n]),
+            phase_deg[beam, n],
         )
-        for beam in range(len(off))
+        for beam in range(len(beams))
         for n in np.argsort(channels)
     ]
-    metadata = with_checksum(header_with_baseband(codebook), numbers(rows))
+    content = numbers([(_MODES.index(mode), *row) for row in rows])
+    metadata = with_checksum(header_with_baseband(codebook), content)
     notes = [" | ".join(metadata.summary())[:_CELL_CHARACTERS], *metadata.lines(_CELL_CHARACTERS)]
     cells = [
-        [
-            mode.upper(),
-            beam,
-            kind,
-            "",
-            "",
-            "",
-            channel,
-            switch,
-            "" if gain == _FULL else f"{gain / 100:g}",
-            turn,
-        ]
-        for _, beam, kind, channel, switch, gain, turn in rows
+        [mode.upper(), beam, kind, "", "", "", channel, switch, f"{cdb / 100:g}", degrees]
+        for beam, kind, channel, switch, cdb, degrees in rows
     ]
     cells += [[""] * len(COLUMNS)] * (len(notes) - len(cells))
     notes += [""] * (len(cells) - len(notes))
@@ -133,7 +106,7 @@ def _rows(table: Table) -> Ints:
 
 
 def read(source: ExportSource) -> CodebookFile:
-    """As in the vendor's loader, rows without a Mode are passed over, and blanks are on, full gain and 0°."""
+    """As in the vendor's loader, rows without a Mode are passed over. Blanks are read as on, full gain and 0°."""
     whole = read_table(source.path, COLUMNS[:3], (*COLUMNS[3:], "about"))
     table = whole.where(np.array([bool(mode) for mode in whole.cells("Mode")]))
     if not len(table):
@@ -149,6 +122,11 @@ def read(source: ExportSource) -> CodebookFile:
     weights = _weights(profile, table, rows, chosen, ids)
     if not rows[chosen, 2].all():
         warnings += ("beams given by their angles are taken as ideal ones, with phi = 0 along the array",)
+    by_channel = rows[chosen][rows[chosen, 2] == _BY_CHANNEL]
+    if (by_channel[:, 5] == _FULL).any():
+        warnings += ("a blank ch_db is read as full gain, but a BBox keeps the gain that it had; write each",)
+    if (by_channel[:, 6] % PHASE_STEP_DEG).any():
+        warnings += (f"a BBox takes phases in steps of {PHASE_STEP_DEG}°, and some ch_deg lie between them",)
     if not profile.rf.gain_bits and not np.allclose(abs(weights), abs(weights[:, :1])):
         raise source.refusal(
             f"its channels differ in gain, which {profile.name} cannot set; give it rf.gain_bits"
@@ -159,7 +137,7 @@ def read(source: ExportSource) -> CodebookFile:
 
 def _weights(profile: Profile, table: Table, rows: Ints, chosen: Ints, ids: Ints) -> Complex:
     """[beam, element]. Full gain is the profile's, or else the highest that the table gives."""
-    elements = {channel: element for element, channel in enumerate(_channels(profile))}
+    elements = {channel: element for element, channel in enumerate(channel_numbers(profile))}
     gains = [cdb for cdb in rows[chosen, 5].tolist() if cdb != _FULL]
     stated = profile.board.full_gain_db
     full = max(gains + ([] if stated is None else [100 * stated]), default=0)

@@ -82,6 +82,30 @@ def decode_transfer(raw: bytes, select: int = 0) -> Transfer:
     )
 
 
+def bus_places(profile: Profile) -> list[tuple[int, int]]:
+    """(4 × select line + address, channel) of each element.
+
+    >>> from beamrig_profiles import load_profile
+    >>> bus_places(load_profile("cn0566"))[::4]
+    [(4, 2), (0, 2)]
+    """
+    shared = profile.board.chips_per_select
+    return [
+        (chip // shared * CHIPS_PER_SELECT + chip % shared, channel)
+        for chip, channel in wiring(profile, CHANNELS)
+    ]
+
+
+def chip_name(number: int) -> str:
+    """For messages.
+
+    >>> chip_name(2), chip_name(4)
+    ('chip 2', 'chip 0 of select line 1')
+    """
+    line, address = divmod(number, CHIPS_PER_SELECT)
+    return f"chip {address}" + f" of select line {line}" * (line > 0)
+
+
 def ram_address(direction: Direction, position: int, channel: int) -> int:
     """Where a channel's three bytes start."""
     if not 0 <= position < POSITIONS:
@@ -169,7 +193,7 @@ def ram_writes(profile: Profile, direction: Direction, position: int, settings: 
     """Stores one beam's `settings` [element, 3], a channel to a transfer. CONFIG must have ASCEND set."""
     return [
         Transfer(chip, ram_address(direction, position, channel), bytes(setting))
-        for (chip, channel), setting in zip(wiring(profile, CHANNELS), settings.tolist(), strict=True)
+        for (chip, channel), setting in zip(bus_places(profile), settings.tolist(), strict=True)
     ]
 
 
@@ -177,14 +201,14 @@ def register_writes(profile: Profile, direction: Direction, settings: Ints) -> l
     """Stages one beam's `settings` [element, 3] in the working registers; it acts only after `load_writes`."""
     return [
         Transfer(chip, address, bytes([value]))
-        for (chip, channel), setting in zip(wiring(profile, CHANNELS), settings.tolist(), strict=True)
+        for (chip, channel), setting in zip(bus_places(profile), settings.tolist(), strict=True)
         for address, value in zip(register_addresses(direction, channel), setting, strict=True)
     ]
 
 
 def broadcast(profile: Profile, register: int, value: int) -> list[Transfer]:
     """Writes a register of every chip, with one transfer on each select line."""
-    lines = sorted({chip // CHIPS_PER_SELECT for chip, _ in wiring(profile, CHANNELS)})
+    lines = sorted({chip // CHIPS_PER_SELECT for chip, _ in bus_places(profile)})
     return [Transfer(line * CHIPS_PER_SELECT, ALL_CHIPS | register, bytes([value])) for line in lines]
 
 

@@ -21,8 +21,8 @@ ROW_BYTES = 2 * ELEMENTS
 
 WRITE, CLEAR, SET, TOGGLE, READ = range(5)
 CHIP_ID = 0x0000
-REVISIONS = {0x02711702: "A", 0x02731803: "B"}
-"""By the four bytes at CHIP_ID."""
+REVISIONS = {0x02711702: "A", 0x02731803: "B", 0x02741812: "B"}
+"""By the four bytes at CHIP_ID. The last is the B MMF, which has B's tables."""
 TABLE: dict[Direction, int] = {"tx": 0x0800, "rx": 0x1000}
 POINTER: dict[Direction, int] = {"tx": 0x0142, "rx": 0x01A2}
 

@@ -113,7 +113,7 @@ def read_error_table(path: Path, elements: int) -> Complex:
 
 def layout(profile: Profile) -> str:
     """Stands for where the elements lie and how they are wired, and not for bits, chains or timings."""
-    wiring = profile.board.model_dump(exclude_defaults=True, exclude={"full_gain_db", "beam_ids"})
+    wiring = profile.board.wiring
     points = profile.array.points.round(4) + 0.0
     places = points if points[:, [0, 2]].any() else points[:, 1]
     facts = json.dumps([places.tolist(), wiring], sort_keys=True)

@@ -6,10 +6,12 @@ import typer
 
 from beamrig.cli.common import AsJson, ExperimentFile, Settings, experiment_from, print_json, warn
 from beamrig.cli.inspect import Plot, show
-from beamrig.export.codebooks import designed_codebook, parse_angles, recorded_codebook
+from beamrig.export.angles import USUAL_SPAN_DEG, Span, parse_span, sweep_angles
+from beamrig.export.codebooks import designed_codebook, recorded_codebook
 from beamrig.export.metrics import array_of, codebook_metrics
 from beamrig.plot.codebook import check_plot, plot
-from beamrig_profiles import InputError
+from beamrig.strategies.registry import CODEBOOKS
+from beamrig_profiles import InputError, limits
 from beamrig_profiles.exports import FORMATS, ExportOptions, encode_codebook, read_codebook
 from beamrig_profiles.io.files import write_whole
 
@@ -23,13 +25,18 @@ def command(
     file: ExperimentFile = None,
     settings: Settings = None,
     beams: Annotated[
-        Literal["hierarchical", "sweep", "compressive"] | None,
-        typer.Option(help="Which beams; by default those of training.strategy."),
+        str | None,
+        typer.Option(
+            metavar="KIND|COUNT",
+            help=f"{', '.join(CODEBOOKS)}, or a number of steered beams; by default those of training.strategy.",
+        ),
     ] = None,
     angles: Annotated[
         str | None,
         typer.Option(
-            "--angles-deg", metavar="LIST", help="A sweep at these angles: -20,7.5 or FIRST:STEP:LAST."
+            "--angles-deg",
+            metavar="LIST",
+            help="A sweep at these azimuths: -20,7.5 or FIRST:STEP:LAST; or FIRST:LAST, with --beams COUNT.",
         ),
     ] = None,
     run: Annotated[
@@ -61,12 +68,9 @@ def command(
             )
         codebook = recorded_codebook(run, end, name)
     else:
-        if angles is not None and beams not in (None, "sweep"):
-            raise InputError(f"--angles-deg makes a sweep; leave out --beams {beams}")
-        listed = None if angles is None else parse_angles(angles)
-        codebook = designed_codebook(
-            experiment_from(file, settings), end, "sweep" if listed else beams, name, listed
-        )
+        experiment = experiment_from(file, settings)
+        listed = _angles(beams, angles)
+        codebook = designed_codebook(experiment, end, "sweep" if listed else beams, name, listed)
     written = encode_codebook(codebook, name, options)
     write_whole(out, written.content)
     stored = read_codebook(out, name=name)  # all that is reported comes from the file
@@ -81,6 +85,23 @@ def command(
         show(out, facts, written.checksum, not facts["levels"] and len(stored.beams) <= _FEW)
     for warning in stored.warnings:
         warn(warning)
+
+
+def _angles(beams: str | None, angles: str | None) -> list[float] | None:
+    """Where the options ask steered beams to point; None if they ask for a strategy's codebook."""
+    count = int(beams) if beams and beams.isdecimal() and len(beams) < 10 else None
+    if not (beams is None or beams in CODEBOOKS or 0 < (count or 0) <= limits.RESOLUTION):
+        raise InputError(
+            f"--beams {beams[:40]} is not one of {', '.join(CODEBOOKS)}, nor a count from 1 to "
+            f"{limits.RESOLUTION:,}; give one of those"
+        )
+    if angles is None and count is None:
+        return None
+    if count is None and beams not in (None, "sweep"):
+        raise InputError(f"--angles-deg makes a sweep; leave out --beams {beams}")
+    return sweep_angles(
+        count, Span(*USUAL_SPAN_DEG) if angles is None else parse_span(angles, "--angles-deg")
+    )
 
 
 def _unused(name: str, options: ExportOptions) -> list[str]:

@@ -1,7 +1,5 @@
 """Chooses the beams to export, and refuses a set that the board's table or the format could not hold."""
 
-import math
-import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -138,29 +136,6 @@ def _declared(experiment: Experiment, target: _Target, kind: str | None) -> Code
         codebook = beside(target.array)
         warning = f"a run may use another set, since the other end could not be taken into account: {error}"
         return codebook._replace(warnings=(*codebook.warnings, warning))
-
-
-def parse_angles(text: str) -> list[float]:
-    """Degrees between commas or spaces, each a number or FIRST:STEP:LAST."""
-    angles: list[float] = []
-    for item in re.split(r"[,\s]+", text.replace("−", "-").strip("[], ")):
-        try:
-            first, *rest = map(float, item.split(":"))
-            step, last = rest or (1, first)
-            count = math.floor((last - first) / step + 1e-9) + 1
-        except (ValueError, ZeroDivisionError, OverflowError):
-            count = 0
-        if count < 1 or not math.isfinite(step) or max(abs(first), abs(last)) > 90:
-            raise InputError(
-                f"--angles-deg: {item[:40]!r} is neither an angle from -90 to 90 nor FIRST:STEP:LAST; write such "
-                "as -20,7.5 or -45:1.5:45"
-            )
-        if len(angles) + count > limits.RESOLUTION:
-            raise InputError(
-                f"--angles-deg gives more than the limit of {limits.RESOLUTION:,} angles; use fewer"
-            )
-        angles += [round(first + step * n, 9) for n in range(count)]
-    return angles
 
 
 def recorded_codebook(folder: Path, end: EndName, name: str) -> CodebookFile:

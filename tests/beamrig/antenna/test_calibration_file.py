@@ -47,7 +47,7 @@ def test_it_opens_as_an_editor_saves_it(tmp_path, encoding):
 
 
 def test_what_if_overrides_and_new_timings_keep_it(tmp_path):
-    board = edited(tmp_path, FOLDER / "cn0566.toml", "25_000_000", "10_000_000")
+    board = edited(tmp_path, FOLDER / "cn0566.toml", "3_600_000", "10_000_000")
     settings = {"ms.profile": board, "ms.phase_bits": 3, "ms.rf_chains": 4, "ms.table_depth": 8}
     assert (errors_of(SAMPLE, **settings) == errors_of(SAMPLE)).all()
 

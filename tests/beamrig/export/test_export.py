@@ -12,7 +12,7 @@ from beamrig.recording.reader import read_recording
 from beamrig_profiles import element_weights, load_profile
 from beamrig_profiles.exports import FORMATS, read_codebook
 from rigs.codebooks import BOARD_OF, SMALL, export, peak_deg
-from support import BEAMRIG, cli, sets
+from support import BEAMRIG, cli, program, sets
 
 LINK = {"bs.profile": "adar1000-16", "ms.profile": "cn0566", "training.resolution": 12, "precoding.pilots": 0}
 
@@ -66,7 +66,7 @@ def test_inspect_finds_each_steered_beam_at_its_angle(tmp_path, name):
     )
     seen = cli("inspect", tmp_path / "book", "--json").json
     assert [beam["peak_deg"] for beam in seen["beams"]] == pytest.approx([-48.5, 3, 14, 25], abs=0.2)
-    assert seen == made.json and seen["checksum"]
+    assert seen == made.json | {"warnings": []} and seen["checksum"]
 
 
 def test_a_beam_with_a_grating_lobe_is_shown_at_its_own_angle(tmp_path):
@@ -139,10 +139,13 @@ def test_the_other_end_is_no_reason_to_refuse(tmp_path, beams):
         ("hex", ["--address", "flash"], "not a number"),
         *(
             ("npz", ["--angles-deg", text], "neither an angle")
-            for text in ("91", "nan", "1:0:2", "5:1:0", "1:2", "")
+            for text in ("91", "nan", "1:0:2", "5:1:0", "")
         ),
         ("npz", ["--angles-deg", "-90:1e-9:90"], "limit of 8,192"),
         ("npz", ["--angles-deg", "-90:0.5:90"], "361 beams.*256 angles or fewer"),
+        ("npz", ["--angles-deg", "1:2"], "add the number of beams"),
+        ("npz", ["--beams", "3", "--angles-deg", "1,2"], "lists 2"),
+        *(("npz", ["--beams", text], "nor a count") for text in ("0", "flat", "-3", "9999")),
         ("npz", ["--run", "somewhere"], "leave out"),
         ("npz", ["--plot", "plot.txt"], "no kind of picture"),
         ("npz", ["--end", "bs", "--set", "bs.profile=cn0566"], "cannot transmit"),
@@ -198,3 +201,17 @@ def test_the_strategy_chooses_the_beams(tmp_path, strategy, kind):
         kind,
         strategy == "posterior",
     )
+
+
+@pytest.mark.parametrize(("span", "ends"), [([], (-60, 60)), (["--angles-deg=45:-30"], (45, -30))])
+def test_a_count_and_a_span_give_a_header_with_each_beams_angle(tmp_path, span, ends):
+    assert export(tmp_path / "b.h", "c", {"ms.profile": "adar1000-16"}, "--beams", 64, *span).status == 0
+    (tmp_path / "m.c").write_text(
+        '#include <stdio.h>\n#include "b.h"\nint main(void) {\n'
+        'for (int n = 0; n < BEAMRIG_CODEBOOK_BEAMS; n++) printf("%d ", beamrig_angle_cdeg[n]); }'
+    )
+    subprocess.run([program("gcc"), "-Wall", "-Werror", "m.c", "-o", "m"], cwd=tmp_path, check=True)
+    listed = np.array(subprocess.check_output(tmp_path / "m").split(), int) / 100
+    codebook = read_codebook(tmp_path / "b.h")
+    assert listed == pytest.approx(np.linspace(*ends, 64), abs=0.005)
+    assert peak_deg(element_weights(codebook.profile, codebook.beams)) == pytest.approx(listed, abs=0.2)

@@ -10,6 +10,7 @@ import time
 import numpy as np
 import pytest
 
+from beamrig_drivers.boards.cn0566 import Phaser
 from beamrig_drivers.emulators.adar1000_iio import phase_entry
 from beamrig_drivers.emulators.iiod import Device, Iiod
 from beamrig_drivers.emulators.tcp import TcpServer
@@ -278,3 +279,22 @@ def test_the_receivers_are_off_after_a_signal_or_else_at_the_next_open(name, tmp
         device.open(BOARD, "rx")
         assert not receiving(served)
         device.close()
+
+
+def test_a_pluto_that_a_radar_script_left_in_tdd_is_taken_out_of_it():
+    with emulators(experiment(), power_db=50) as served:
+        served.ms.board.leave_in_tdd()
+        with pytest.raises(OSError, match="timed out"):
+            lab_script(served)[1].rx()
+        with opened(served.ms.uri, BOARD) as device:
+            assert abs(hear(device, BOARD, np.ones(8))[0]) == pytest.approx(4 * 10**2.5, rel=0.15)
+
+
+@slow
+def test_the_search_keeps_the_oscillator_within_adis_range(monkeypatch):
+    tuned, set_lo = [], Phaser.set_lo
+    monkeypatch.setattr(Phaser, "set_lo", lambda board, hz: (tuned.append(hz), set_lo(board, hz)))
+    with emulators(experiment(), ms=f"{PHASER}?offset=160e6") as served:
+        with pytest.raises(InputError, match=r"source is at 10\.685 GHz"):
+            run_on(served, experiment())
+        assert max(tuned) <= 12.7e9 and min(tuned) > 11.5e9

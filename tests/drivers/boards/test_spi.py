@@ -319,3 +319,20 @@ def test_rf_is_off_after_a_signal_or_else_at_the_next_open(name):
         device.open(ARRAY, "tx")
         assert not radiating()
         device.close()
+
+
+def test_the_phasers_chips_are_driven_on_two_select_lines_at_address_0():
+    phaser = load_profile("cn0566")
+    rig = Rig(phaser).start("rx")
+    assert rig.acting(response(phaser, 20), 7) == pytest.approx(response(phaser, 20), abs=0.1)
+    assert not any(data[0] & 0x60 for data in rig.sent if data[0] & 0x10 and len(data) > 1)
+
+
+def test_an_eder_b_mmf_opens_and_an_unknown_one_is_not_blamed_on_the_wiring():
+    rig = Rig(SIVERS)
+    rig.chips.memory[:4] = bytes.fromhex("02741812")
+    assert rig.start().acting(np.ones(16), 3) == pytest.approx(np.ones(16), abs=0.05)
+    rig.device.close()
+    rig.chips.memory[:4] = bytes.fromhex("02751901")
+    with pytest.raises(DeviceError, match="does not know"):
+        rig.start()

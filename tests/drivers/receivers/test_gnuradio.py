@@ -126,6 +126,11 @@ def turning(first, size=0.1, cycles=0.1):
     return (size * np.exp(2j * np.pi * cycles * np.arange(first, first + 2000))).astype("<c8").tobytes()
 
 
+def as_type(first, size, kind, step=1):
+    """I and Q in turn, or with a step of 2, I alone."""
+    return np.frombuffer(turning(first, size, 0.1013), "<f4")[::step].astype(kind).tobytes()
+
+
 @pytest.mark.slow
 def test_samples_dropped_at_the_high_water_mark_are_reported_and_never_spliced():
     dropping = threading.Event()
@@ -162,10 +167,25 @@ def test_samples_dropped_at_the_high_water_mark_are_reported_and_never_spliced()
             "started again",
         ),
         (lambda first: turning(first, np.nan), "rate=2e5", r"sample \d+ is NaN"),
+        *(
+            (lambda first, size=size: as_type(first, size, "<i2"), "rate=2e5", "integers such as int16")
+            for size in (3, 2000, 30_000)
+        ),
+        (
+            lambda first: struct.pack("<HBQQ", 0x5FF0, 1, first, 0) + as_type(first, 0.1, "<f4", 2),
+            "rate=2e5&tags=1",
+            r"4 bytes, like real \(float32\)",
+        ),
+        pytest.param(
+            lambda first: as_type(first, 0.1, "<f4", 2),
+            "rate=2e5",
+            "sample type must be complex",
+            marks=pytest.mark.slow,
+        ),
         pytest.param(lambda first: b"", "rate=2e5", "no samples.*ZMQ PUB Sink", marks=pytest.mark.slow),
         pytest.param(turning, "rate=1e4", "not rate = 10000", marks=pytest.mark.slow),
     ],
-    ids=range(6),
+    ids=range(11),
 )
 def test_a_faulty_stream_is_named(make, options, why):
     with (

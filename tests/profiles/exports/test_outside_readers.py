@@ -5,6 +5,8 @@ import random
 import struct
 import subprocess
 import zlib
+from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -200,24 +202,27 @@ class Adar1000:
 def test_a_model_of_the_adar1000s_registers(tmp_path, profile, direction, wiring, angles):
     codebook = codebook_for("adar1000", profile, angles, NOTES)
     codebook = type(codebook)(codebook.header.model_copy(update={"direction": direction}), codebook.beams)
-    chips, beams = [Adar1000(number) for number in range(4)], []
+    # (select line, address) of each chip; the Phaser's are those of its device tree, rpi-cn0566-overlay.dts
+    places = [(0, 0), (1, 0)] if profile == "cn0566" else [(0, number) for number in range(4)]
+    chips, beams = [Adar1000(address) for _, address in places], []
 
     def send(*lines):
+        selected = 0
         for line in lines:
-            for chip in chips[: len(wiring) // 4]:
-                chip.transfer(bytes.fromhex(line))
+            if line.startswith("select"):
+                selected = int(line[7:])
+                continue
+            for chip, (select, _) in zip(chips, places, strict=True):
+                if select == selected:
+                    chip.transfer(bytes.fromhex(line))
 
     send(
         *(line for line in written(tmp_path, "adar1000", codebook).read_text().splitlines() if line[0] != "#")
     )
     for position in range(len(codebook.beams)):
-        send(
-            *(
-                (f"083A{128 + position:X}", "082802")
-                if direction == "tx"
-                else (f"0839{128 + position:X}", "082801")
-            )
-        )
+        fetch, load = ("083A", "082802") if direction == "tx" else ("0839", "082801")
+        for select in "01":
+            send(f"select {select}", f"{fetch}{128 + position:X}", load)
         beams.append([chips[chip].weight(channel) for chip, channel in wiring])
     beams = beams / np.linalg.norm(beams, axis=1, keepdims=True)
     assert np.allclose(beams, npz(tmp_path, codebook)["weights"], rtol=0.06, atol=1e-3)
@@ -238,13 +243,53 @@ def test_a_beambook_is_64_rows_of_offset_binary_pairs(tmp_path):
 
 
 def test_a_tmytek_table_has_a_row_for_each_channel(tmp_path):
-    text = written(tmp_path, "tmytek", codebook_for("tmytek", None, [-33.0, 12.0], NOTES)).read_text()
+    text = written(
+        tmp_path, "tmytek", codebook_for("tmytek", "adar1000-16", [-33.0, 12.0], NOTES)
+    ).read_text()
     assert text.startswith("Mode,BeamID,BeamType,beam_db,beam_theta,beam_phi,ch,ch_sw,ch_db,ch_deg,")
     rows = list(csv.reader(text.splitlines()))[1:]
     expected = [
-        ["RX", str(beam), "1", "", "", "", str(ch), "0", ""] for beam in (1, 2) for ch in range(1, 17)
+        ["RX", str(beam), "1", "", "", "", str(ch), "0", "0"] for beam in (1, 2) for ch in range(1, 17)
     ]
     assert [row[:9] for row in rows] == expected
     turns = np.exp(1j * np.radians([int(row[9]) for row in rows])).reshape(2, 16)
-    assert peak_deg(turns) == pytest.approx([-33, 12], abs=0.1)
+    assert peak_deg(turns) == pytest.approx([-33, 12], abs=0.2)
     assert ";" not in text and all(row[10].startswith("beamrig") for row in rows if row[10])
+
+
+@pytest.mark.parametrize(
+    ("profile", "board"),
+    [("adar1000-16", {}), ("eder", {"full_gain_db": 13.3, "gain_spread_db": 3.5}), ("bbox-one", {})],
+)
+def test_a_tmytek_table_keeps_the_rules_of_the_vendors_loader(tmp_path, profile, board):
+    codebook = codebook_for("tmytek", profile, settings={"training.resolution": 16})
+    wanted = codebook.profile.model_copy(update={"board": codebook.profile.board.model_copy(update=board)})
+    beams = codebook.beams
+    if profile == "adar1000-16":  # with channels that are off, whose gains count too
+        beams = replace(beams, gain=beams.gain * (np.arange(16) % 5 > 0)[:, None].astype(np.uint16))
+    codebook = type(codebook)(codebook.header.model_copy(update={"profile": wanted}), beams)
+    rows = list(csv.DictReader(written(tmp_path, "tmytek", codebook).read_text().splitlines()))
+    assert {int(row["ch_deg"]) for row in rows} <= set(range(0, 360, 5))
+    gains = np.array([float(row["ch_db"]) for row in rows]).reshape(-1, 4)
+    assert 0 < np.ptp(gains, axis=1).max() <= wanted.board.gain_spread_db
+    assert gains.max() == (13 if board else 0) and not (gains % 0.5).any()
+
+
+def test_an_xml_beambook_is_c_and_loads_by_the_steps_of_the_vendors_manager(tmp_path):
+    path = written(tmp_path, "eder-xml", codebook_for("eder-xml", None, [-33.0, 12.0], NOTES))
+    subprocess.run([program("gcc"), "-Wall", "-Werror", "-fsyntax-only", "-xc", path], check=True)
+    kept = [
+        line for line in path.read_text().splitlines(True) if not line.startswith(("#", "const", "{", "};"))
+    ]
+    root = ElementTree.fromstring("".join(kept).replace("/*", "").replace("*/", ""))
+    facts = {child.tag: child.text.strip() for child in root}
+    assert {"DATE_GENERATED", "DESCRIPTION", "VERSION", "NUMBER_OF_TABLES", "ELEVATION_DATA"} < set(facts)
+    assert facts["BEAMBOOK_TYPE"] == "RX" and "BFM06010" in facts["MODULE_TYPES"]
+    assert [int(mhz) for mhz in facts["SUPPORTED_FREQ_MHZ"].split(",")] == [0, 60480]
+    for table in root.iter("TABLE"):
+        assert [child.tag for child in table] == ["TABLE_DESC", "FREQ_MHZ", *["BEAM"] * 64]
+        assert [info.text for info in table.iter("INFO")][:3] == ["0 33 0", "1 -12 0", "2 OMNI"]
+        rows = [data.text.translate(dict.fromkeys(b"{},")).split() for data in table.iter("DATA")]
+        fields = np.array([[int(word, 16) for word in row] for row in rows])
+        weights = (fields.reshape(64, 16, 2) / 31.5 - 1) @ [1, 1j]
+        assert peak_deg(weights[:2]) == pytest.approx([-33, 12], abs=0.1)

@@ -9,6 +9,7 @@ import pytest
 from beamrig_profiles import InputError, element_weights, load_profile
 from beamrig_profiles.exports import read_codebook
 from rigs.codebooks import codebook_for, peak_deg, written
+from support import SAMPLES
 
 HEADER = "Mode,BeamID,BeamType,beam_db,beam_theta,beam_phi,ch,ch_sw,ch_db,ch_deg\n"
 ONE_CHIP = "[array]\nelements = 4\n[rf]\nphase_bits = 7\ngain_bits = 7\n"
@@ -65,7 +66,7 @@ def test_a_tmytek_table_with_blanks_angles_and_both_modes(tmp_path):
 
 
 def test_our_tmytek_table_holds_after_a_european_spreadsheet(tmp_path):
-    path = written(tmp_path, "tmytek", codebook_for("tmytek"))
+    path = written(tmp_path, "tmytek", codebook_for("tmytek", "adar1000-16"))
     rows, text = list(csv.reader(path.read_text().splitlines())), io.StringIO()
     changed = [[cell.replace(".", ",").replace("-", "−") for cell in row[:10]] + row[10:] for row in rows]
     csv.writer(text, delimiter=";").writerows([["Beams"], [], *changed])
@@ -115,6 +116,8 @@ def test_more_than_four_chips_take_another_select_line(tmp_path):
             "line 3: the table for 60.48 GHz has 2 numbers",
         ),
         ("START_TABLE FREQ:60.48 TEMP:0.0\n1,2\n", "lacks .* END_TABLE"),
+        ("/* <BEAMBOOK> */\n/* <TABLE> */\n", "XML cannot be read .*line 3"),
+        ("<BEAMBOOK><TABLE><FREQ_MHZ>1</FREQ_MHZ></TABLE></BEAMBOOK>", "for 1 MHz has 0 numbers"),
         ("0000\n@5\n", "line 2: '@5' is not the next"),
         ("0000\n", "not whole beams of 7 words"),
         ("hello\n", "not a codebook in any"),
@@ -148,3 +151,16 @@ def test_someone_elses_npz(tmp_path, arrays, cause):
     else:
         beams = read_codebook(tmp_path / "mine.npz", profile).beams
         assert peak_deg(element_weights(profile, beams)) == pytest.approx([-30])
+
+
+@pytest.mark.parametrize("profile", [None, load_profile("cn0566")])
+def test_a_phasers_file_with_both_chips_on_one_select_line_opens_with_a_warning(tmp_path, profile):
+    (warning,) = read_codebook(SAMPLES / "codebook-1.adar1000", profile).warnings
+    assert "would never be loaded; export it again" in warning
+    path = written(tmp_path, "adar1000", codebook_for("adar1000", "cn0566"))
+    assert not read_codebook(path, profile).warnings and "below 3.6 MHz" in path.read_text()
+
+
+def test_a_tmytek_table_that_the_device_would_take_otherwise_is_warned_of():
+    blank, steps = read_codebook(SAMPLES / "codebook-1.tmytek").warnings
+    assert "keeps the gain that it had" in blank and "steps of 5°" in steps
