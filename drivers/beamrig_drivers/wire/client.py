@@ -21,7 +21,7 @@ from beamrig_drivers.wire.messages import (
     ProtocolError,
 )
 from beamrig_drivers.wire.payloads import PayloadLayout
-from beamrig_drivers.wire.session import Session
+from beamrig_drivers.wire.session import LeaseLapsed, Session
 from beamrig_profiles.arrays import Ints
 from beamrig_profiles.codes import Beams, baseband_fault, beams_fault
 from beamrig_profiles.errors import DeviceError
@@ -54,6 +54,7 @@ class WireFrontEnd:
         self.transport, self._end, self._label = transport, end, f"{end} on {transport.uri}"
         self._opened: _Opened | None = None
         self._slot = self._waiting = 0  # the next slot's number, and how many are loaded or armed
+        self._uploads: list[tuple[Ints, Beams]] | None = None  # all that was done since `open`, or None
 
     def open(self, profile: Profile, direction: Direction) -> Identity:
         if self._opened is not None:
@@ -70,6 +71,7 @@ class WireFrontEnd:
             session.close()
             raise
         self._slot = self._waiting = 0
+        self._uploads = []
         return Identity(hello.name, hello.limits.burst_slots > 0, hello.scene)
 
     def close(self) -> None:
@@ -86,6 +88,7 @@ class WireFrontEnd:
         return DeviceError(f'{self._label} cannot "{action}": {why}')
 
     def _ask(self, op: int, action: str, *fields: int, reply_bytes: int = 0, work_s: float = 0) -> bytes:
+        self._uploads = None
         try:
             body = FIELDS[op].pack(*fields)
         except struct.error:
@@ -126,10 +129,24 @@ class WireFrontEnd:
             )
         if fault := beams_fault(device.profile, beams):
             raise self._cannot(action, fault)
+        try:
+            self._upload(entries, beams, action)
+        except LeaseLapsed:
+            if (earlier := self._uploads) is None:
+                raise
+            self.close()  # nothing but the table is lost, so start again
+            self.open(device.profile, "tx" if device.transmits else "rx")
+            for upload in (*earlier, (entries, beams)):
+                self._upload(*upload, action)
+
+    def _upload(self, entries: Ints, beams: Beams, action: str) -> None:
+        device = self._device()
         count = device.limits.stage_bytes // device.layout.record_bytes
-        for first in range(0, len(places), count):
+        for first in range(0, len(entries), count):
             rows = slice(first, first + count)
             self._commit(Op.STORE, action, device.layout.pack_records(entries[rows], beams.take(rows)))
+        if self._uploads is not None:
+            self._uploads.append((entries, beams))
 
     def capacity(self, direct: bool, drive: bool) -> int:
         device = self._device()
@@ -180,6 +197,7 @@ class WireFrontEnd:
             direct = direct.take(used)
             if fault := beams_fault(device.profile, direct):
                 raise self._cannot(action, fault)
+        self._uploads = None
         data = device.layout.pack_schedule(Schedule(entries, levels, direct, drive))
         self._commit(op, action, data, len(entries), 0 if direct is None else len(direct), drive is not None)
 

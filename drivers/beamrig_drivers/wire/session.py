@@ -1,4 +1,14 @@
-"""The controller's conversation with one device: one request at a time, resent until it is answered."""
+"""The controller's conversation with one device: one request at a time, resent until it is answered.
+
+A device turns RF off when its lease passes without a request, so what a dead line may cost is the lease less the
+time that the controller itself leaves unused: idling before the outage, sending the frame that is lost, and noticing
+that the line is back. Each is kept to a sixteenth of the lease or less. A request that is long, or slow to answer,
+is therefore not resent blindly, which would fill the line. Two short polls go in its place (rules of docs/wire.md):
+
+- the last answered sequence number again, which renews the lease if the request never arrived (S4, S5);
+- a request from another session, which is refused (S6). Replies come in order, so that refusal shows that the line
+  works and that no answer is on its way. The request is then resent at once.
+"""
 
 import contextlib
 import secrets
@@ -14,6 +24,7 @@ from beamrig_drivers.transports.frames import (
     Frame,
     Parser,
     encode,
+    encoded_bytes,
 )
 from beamrig_drivers.wire.messages import (
     DIRECTIONS,
@@ -31,6 +42,10 @@ from beamrig_profiles.schema import Direction
 
 _CLOSE_S = 1.0  # the lease covers a CLOSE that never arrives
 _LEAST_WAIT_S = 0.01
+_LEASE_PARTS = (
+    16  # idle times and frames take one such part of the lease, and the wait between tries half of one
+)
+_SHORT_BYTES = 96  # a request and reply this short cost no more than the two polls
 _PAUSE_S = 1.5  # more than a send may block for
 _CONFORM = "check its firmware with beamrig conform"
 _REFUSALS: dict[int, tuple[str, str]] = {
@@ -48,6 +63,10 @@ _REFUSALS: dict[int, tuple[str, str]] = {
 }
 
 
+class LeaseLapsed(DeviceError):
+    """The device ended the lease, though it did not reboot. Its RF is off, and its table is lost."""
+
+
 class Session:
     """Used once: `connect`, perhaps `take_lease` and requests, then `close`. `label` starts each message."""
 
@@ -57,8 +76,9 @@ class Session:
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._usual_s: dict[int, float] = {}  # how long each operation has lately taken
         self._lease_s, self._boot_id, self._heard = 1.0, 0, 0.0
-        self._leased = False
+        self._leased, self._polls = False, 0
         self._lost: str | None = None  # why no further request can be trusted
+        self._lost_as = DeviceError
         self.body_bytes = LEAST_FRAME - OVERHEAD
 
     def connect(self) -> Hello:
@@ -73,7 +93,7 @@ class Session:
         self._lease_s, self._boot_id = hello.limits.lease_ms / 1000, hello.boot_id
         frame = min(hello.limits.frame_bytes, LARGEST_FRAME)
         if self._transport.byte_s:  # on a slow line, several tries must fit within the lease
-            frame = min(frame, max(int(self._lease_s / 8 / self._transport.byte_s), LEAST_FRAME))
+            frame = min(frame, max(int(self._lease_s / _LEASE_PARTS / self._transport.byte_s), LEAST_FRAME))
         self.body_bytes = frame - OVERHEAD
         return hello
 
@@ -85,7 +105,7 @@ class Session:
         threading.Thread(target=self._keep_alive, name=f"lease of {self._label}", daemon=True).start()
 
     def _keep_alive(self) -> None:
-        interval = self._lease_s / 6
+        interval = self._lease_s / _LEASE_PARTS
         while not self._lost and not self._closing.wait(max(self._heard + interval - monotonic(), 0.01)):
             if monotonic() - self._heard >= interval:
                 with contextlib.suppress(DeviceError):  # the next request reports it
@@ -95,7 +115,7 @@ class Session:
         """The reply's body. `reply_bytes` and `work_s`, the device's own time, lengthen the wait."""
         with self._lock:
             if self._lost or self._closing.is_set():
-                raise DeviceError(f'{self._label} could not "{action}": it {self._lost or "is closed"}')
+                raise self._lost_as(f'{self._label} could not "{action}": it {self._lost or "is closed"}')
             try:
                 reply = self._exchange(op, body, reply_bytes, work_s, self._transport.timeout_s)
             except TransportError as error:
@@ -112,34 +132,52 @@ class Session:
         self._sequence = sequence = (self._sequence + 1) & 0xFFFFFFFF
         message = encode(op, 0, session, sequence, body)
         line_s = (len(message) + reply_bytes + 2 * OVERHEAD) * transport.byte_s
+        polled = op != Op.HELLO and (len(message) + reply_bytes > _SHORT_BYTES or work_s > _LEAST_WAIT_S)
         usual = self._usual_s.get(op, 0.05)
-        wait, tries = _LEAST_WAIT_S + 2 * usual, 1
+        wait, tries, fresh_poll = _LEAST_WAIT_S + 2 * usual, 1, self._polls + 1
         start = now = monotonic()
-        resend, deadline = start + line_s + work_s + wait, start + line_s + work_s + timeout_s
+        retry, deadline = start + line_s + wait, start + line_s + work_s + timeout_s
         try:
             transport.send(message)
             while now < deadline and (op == Op.CLOSE or tries == 1 or not self._closing.is_set()):
-                if now >= resend:
-                    transport.send(message)
-                    wait, tries = min(2 * wait, min(self._lease_s, timeout_s) / 8), tries + 1
-                    resend = now + line_s + wait
-                due = min(resend, deadline)
+                if now >= retry:
+                    sent_s = self._poll(sequence) if polled else self._resend(message, line_s)
+                    wait = min(2 * wait, min(self._lease_s, timeout_s) / (2 * _LEASE_PARTS))
+                    retry, tries = now + sent_s + wait, tries + 1
+                due = min(retry, deadline)
                 frames = self._parser.feed(transport.receive(due - now))
                 now = monotonic()
                 if now - due > _PAUSE_S:  # this computer's pause is not the device's silence
                     deadline += now - due
                 for frame in frames:
-                    if frame.session == session and frame.kind & REPLY:
-                        if frame.sequence == sequence and frame.kind == kind:
-                            # After a resend the time tells nothing, so just be a little more patient.
-                            took = now - start - line_s - work_s if tries == 1 else 1.5 * usual + 0.001
-                            self._usual_s[op] = min(max(took, 0.75 * usual), self._lease_s / 16)
-                            self._heard = now
-                            return frame
-                        resend = max(resend, now + line_s + wait)  # an old reply was holding the line
+                    if frame.session == session and frame.kind == kind and frame.sequence == sequence:
+                        # After a resend the time tells nothing, so just be a little more patient.
+                        took = now - start - line_s - work_s if tries == 1 else 1.5 * usual + 0.001
+                        self._usual_s[op] = min(max(took, 0.75 * usual), self._lease_s / (2 * _LEASE_PARTS))
+                        self._heard = now
+                        return frame
+                for frame in (frame for frame in frames if frame.kind & REPLY):
+                    if frame.session == session ^ 1 and frame.sequence >= fresh_poll:
+                        retry, fresh_poll = now + self._resend(message, line_s) + wait, self._polls + 1
+                        deadline = max(
+                            deadline, min(now, start + timeout_s) + line_s + work_s + timeout_s / 2
+                        )
+                    elif frame.session == session and not polled:  # an old reply was holding the line
+                        retry = max(retry, now + line_s + wait)
         except TransportError as error:
             raise TransportError(f": {error}") from None
         raise TransportError(f" within {now - start:.1f} s ({tries} tries); {transport.advice}")
+
+    def _resend(self, message: bytes, line_s: float) -> float:
+        self._transport.send(message)
+        return line_s
+
+    def _poll(self, sequence: int) -> float:
+        """Sends the two polls, and gives their time on the line."""
+        self._polls += 1
+        self._transport.send(encode(Op.STATUS, 0, self._id, (sequence - 1) & 0xFFFFFFFF))
+        self._transport.send(encode(Op.STATUS, 0, self._id ^ 1, self._polls))
+        return 2 * encoded_bytes(OVERHEAD) * self._transport.byte_s
 
     def _refused(self, reply: Frame, action: str) -> DeviceError:
         if reply.status == Refusal.BUSY:
@@ -149,15 +187,16 @@ class Session:
                 f"wait {self._lease_s:g} s for its lease to lapse"
             )
         if reply.status == Refusal.NO_LEASE:
-            if int.from_bytes(reply.body[:4], "little") != self._boot_id:
+            if rebooted := int.from_bytes(reply.body[:4], "little") != self._boot_id:
                 what, remedy = "rebooted", "check its power and its watchdog"
             else:
                 what = f"let its lease lapse, after {self._lease_s:g} s without a request,"
-                remedy = "check the cable, and that this computer did not sleep"
+                remedy = "check the cable and that this computer did not sleep, or raise --lease-ms in its firmware"
             self._lost = (
                 f'{what} before it answered "{action}". The outcome is unknown, and RF is off; {remedy}'
             )
-            return DeviceError(f"{self._label} {self._lost}")
+            self._lost_as = DeviceError if rebooted else LeaseLapsed
+            return self._lost_as(f"{self._label} {self._lost}")
         cause, remedy = _REFUSALS.get(reply.status, (f"it gave status {reply.status}", _CONFORM))
         detail = f" ({text})" if (text := printable(reply.body[4:])) else ""
         return DeviceError(f'{self._label} refused "{action}": {cause}{detail}; {remedy}')

@@ -205,7 +205,7 @@ def test_a_slow_line_gets_short_frames_and_longer_waits():
         served(SOCKET) as (server, _),
         ready(WireFrontEnd(Slow(transport_for(f"{server.uri}?baud=9600"), -1), "bs"), BS, "tx"),
     ):
-        assert 300 < max(sizes) <= 3 / 8 * 960 + 4
+        assert 200 < max(sizes) <= 256 + 4
         assert sizes.count(max(sizes)) == 1
 
 
