@@ -141,7 +141,7 @@ def traces(given, scratch):
     if not files:
         yield "no traces were swept; give --traces a folder of Q-D traces"
     for file in files:
-        steps = len(read_trace(file, Channel())[0])
+        steps = len(read_trace(file, Channel()))
         result = read_sweep(command(scratch, steps, keys={"channel.file": str(file)})[0])
         (point,), outages = result.points, result["rate_ideal"] == 0
         yield (

@@ -22,12 +22,14 @@ def shipped_profiles() -> tuple[str, ...]:
 
 
 def load_profile(name: str | Path) -> Profile:
-    """The shipped profile of that name, or else the profile in that TOML file."""
+    """The shipped profile of that name, in any case, or else the profile in that TOML file."""
     if isinstance(name, str) and name in shipped_profiles():
         return _shipped(name)
     path = Path(name)
+    if isinstance(name, str) and name.lower() in shipped_profiles() and not path.is_file():
+        return _shipped(name.lower())
     if not path.suffix and not path.exists():
-        near = difflib.get_close_matches(path.name, shipped_profiles(), n=1)
+        near = difflib.get_close_matches(path.name.lower(), shipped_profiles(), n=1)
         raise InputError(
             f"there is no profile {path.name!r}; {f'did you mean {near[0]}? ' if near else ''}"
             f"give a .toml file or one of {', '.join(shipped_profiles())}"

@@ -96,7 +96,7 @@ def _paths(lists):
 
 
 def _trace(path):
-    _paths(read_trace(path, Channel(carrier_hz=60e9))[0])
+    _paths(read_trace(path, Channel(carrier_hz=60e9)))
 
 
 def _matrices(path):

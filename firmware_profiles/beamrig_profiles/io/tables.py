@@ -119,7 +119,7 @@ class Table:
                     raise self._ambiguous(place, column)
         return values.astype(np.int64)
 
-    def gains(self) -> Complex:
+    def gains(self, most_db: float = limits.LEVEL_DB) -> Complex:
         """[row]: complex amplitudes, from the columns gain_db and phase_deg. An absent column counts as 0."""
         for column in ("gain_db", "phase_deg"):
             if other := self.lookalike(column):
@@ -129,7 +129,7 @@ class Table:
                 )
         gain_db, phase_deg = (
             self.numbers(column, high=most, blank=None if column in self else 0)
-            for column, most in (("gain_db", limits.LEVEL_DB), ("phase_deg", math.inf))
+            for column, most in (("gain_db", most_db), ("phase_deg", math.inf))
         )
         return np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
 

@@ -104,10 +104,8 @@ def read_error_table(path: Path, elements: int) -> Complex:
     listed = table.integers("element", 0, elements - 1)
     for row in np.setdiff1d(np.arange(len(listed)), np.unique(listed, return_index=True)[1])[:1]:
         raise table.refusal(int(row), f"element {listed[row]} is listed twice; keep one row")
-    gain_db = table.numbers("gain_db", high=_MOST_GAIN_DB) if "gain_db" in table else 0
-    phase_deg = table.numbers("phase_deg") if "phase_deg" in table else 0
     errors = np.ones(elements, dtype=np.complex128)
-    errors[listed] = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
+    errors[listed] = table.gains(_MOST_GAIN_DB)
     return errors
 
 

@@ -54,8 +54,8 @@ class Paths:
         True where u_x is negative. Left out, the paths lie in front of the array.
     aod_std_deg, aoa_std_deg : [path, 2], optional
         The standard deviations of azimuth and elevation, in place of the sines'.
-    delay_s : [path], optional
-        In seconds.
+    delay_s, doppler_hz : [path], optional
+        In seconds and hertz. A path's phase advances by 2π·doppler_hz radians a second.
 
     Examples
     --------
@@ -78,6 +78,7 @@ class Paths:
     aod_std_deg: Real | None = None
     aoa_std_deg: Real | None = None
     delay_s: Real | None = None
+    doppler_hz: Real | None = None
 
     @classmethod
     def from_coordinates(

@@ -40,7 +40,7 @@ def run(
     """
     plan = prepare(experiment if isinstance(experiment, Experiment) else load_experiment(experiment))
     scenario = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
-    truth, mean_gain = scenario.truth(), scenario.mean_gain(0)
+    truth, mean_gain = scenario.annotated_truth(), scenario.mean_gain(0)
     devices = connect(bs, ms, plan.bs.profile, plan.ms.profile, truth.scene)
     recorder = None if out is None else Recorder(Path(out), plan, mean_gain)
     progress = _Progress(plan, truth, recorder)

@@ -1,4 +1,8 @@
-"""The clustered delay lines CDL-A to E of 3GPP TR 38.901, at one frequency and one polarisation."""
+"""The clustered delay lines CDL-A to E of 3GPP TR 38.901, section 7.7.1, at one frequency and one polarisation.
+
+Each cluster is 20 rays of equal power, at fixed offsets from its four mean angles. A draw pairs the offsets of the
+four angles at random, and gives each ray a random phase. CDL-D and E add one specular ray, the line of sight.
+"""
 
 import tomllib
 from functools import cache
@@ -7,25 +11,32 @@ from pathlib import Path
 import numpy as np
 
 from beamrig.antenna.paths import Paths
+from beamrig.channels.frames import from_zenith
 from beamrig.numerics.random_streams import RandomStream
 from beamrig_profiles.arrays import Real
 
 
-def cdl_paths(draws: RandomStream, model: str) -> Paths:
-    """Rays with a total power of 1, seen by lines along +y. A cluster's angles are paired at random."""
-    clustered, specular, amplitudes = _model(model)
-    paired = np.take_along_axis(clustered, draws.uniform(*clustered.shape).argsort(kind="stable"), axis=-1)
+def cdl_paths(stream: RandomStream, model: str) -> Paths:
+    """The rays of `model`, "cdl-a" to "cdl-e", in the standard's frame and with a total power of 1.
+
+    >>> len(cdl_paths(RandomStream(0), "cdl-d"))  # 13 clusters and the line of sight
+    261
+    """
+    clustered, specular, amplitudes = _tables(model)
+    pairing = stream.uniform(*clustered.shape).argsort(kind="stable")
+    paired = np.take_along_axis(clustered, pairing, axis=-1)
     aod, aoa, zod, zoa = np.concatenate([specular, paired.reshape(4, -1)], axis=1)
-    return Paths(zod * aod, zoa * aoa, amplitudes * draws.phasors(len(amplitudes)))
+    gains = amplitudes * stream.phasors(len(amplitudes))
+    return Paths.from_directions(from_zenith(aod, zod), from_zenith(aoa, zoa), gains)
 
 
 @cache
-def _model(name: str) -> tuple[Real, Real, Real]:
-    """The sines [angle, cluster, ray] and [angle, specular ray], and the amplitudes, specular first."""
+def _tables(model: str) -> tuple[Real, Real, Real]:
+    """Degrees [angle, cluster, ray] and [angle, specular ray], and the amplitudes [ray], specular first."""
     tables = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
-    clusters, specular = (np.reshape(tables[name][kind], (-1, 5)).T for kind in ("clusters", "specular"))
+    clusters, specular = (np.reshape(tables[model][kind], (-1, 5)).T for kind in ("clusters", "specular"))
     offsets = np.outer(tables["ray_offsets"], [1, -1]).ravel()
-    angles = clusters[1:, :, None] + np.outer(tables[name]["spreads"], offsets)[:, None]
-    shared = np.repeat(10 ** (clusters[0] / 10) / len(offsets), len(offsets))
-    powers = np.concatenate([10 ** (specular[0] / 10), shared])
-    return np.sin(np.radians(angles)), np.sin(np.radians(specular[1:])), np.sqrt(powers / powers.sum())
+    angles = clusters[1:, :, None] + np.outer(tables[model]["spreads"], offsets)[:, None]
+    ray_powers = np.repeat(10 ** (clusters[0] / 10) / len(offsets), len(offsets))
+    powers = np.concatenate([10 ** (specular[0] / 10), ray_powers])
+    return angles, specular[1:], np.sqrt(powers / powers.sum())

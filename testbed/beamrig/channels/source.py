@@ -1,48 +1,52 @@
-"""Turns the [channel] table into each trial's true channel."""
+"""Turns the [channel] table into each trial's true channel.
+
+A model draws paths, and a file holds snapshots of paths or of matrices. Paths are turned into each array's own frame,
+and meet the arrays' responses in `Paths.channel`. Last, the link budget scales the channel so that a transmit power
+of 0 dB means `channel.tx_power_dbm`, and one antenna's noise has unit power.
+"""
 
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
-from beamrig.antenna.array import AntennaArray, antenna_array
+from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.directions import Directions, to_angles
 from beamrig.antenna.paths import Paths
-from beamrig.channels import geometric
-from beamrig.channels import link_budget as budget
+from beamrig.channels import geometric, link_budget
 from beamrig.channels.cdl import cdl_paths
-from beamrig.channels.readers import matrices, qd
+from beamrig.channels.frames import in_array_frames
+from beamrig.channels.kinds import RAY_TRACES, Kind, channel_kind
+from beamrig.channels.readers.deepmimo import read_deepmimo
+from beamrig.channels.readers.matrices import read_matrices
 from beamrig.channels.readers.path_lists import PathLists, read_path_lists
+from beamrig.channels.readers.qd import read_trace
 from beamrig.experiment.channel import Channel
 from beamrig.numerics.random_streams import RandomStream
-from beamrig_profiles import InputError, Profile
+from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Complex, Real
 
-Kind = Literal["geometric", "cdl", "cellular", "list", "matrix", "trace"]
+Snapshots = PathLists | Complex
+"""What a file holds: lists of paths, or matrices [snapshot, MS element, BS element]."""
 
-_CELLULAR_DBM = 30
-_TABLES = (".csv", ".tsv", ".txt")
-_BUDGET = ("noise_figure_db", "distance_m", "path_loss_exponent")
-_CELLS = ("cell_radius_m", "interferers", "interference", "noise_figure_db", "path_loss_exponent")
-_LINK = ("tx", "rx", "tx_array", "rx_array", "carrier_hz")
-_KINDS: dict[Kind, tuple[str, tuple[str, ...]]] = {  # its name, and the keys that it takes
-    "geometric": ("the geometric model", ("paths", "on_grid", *_BUDGET)),
-    "cdl": ("a CDL model", ("model", *_BUDGET)),
-    "cellular": ("the cellular model", ("model", "paths", "on_grid", *_CELLS)),
-    "list": ("a list of paths", ("file", "index", *_BUDGET)),
-    "matrix": ("a file of matrices", ("file", "index", "variable", *_BUDGET)),
-    "trace": ("a Q-D ray trace", ("file", "index", *_LINK, "noise_figure_db")),
-}
+_CELLULAR_DBM = 30  # a small cell's watt
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelSource:
     """A model, or a file that has been read. A trial's channel depends only on the seed and its number.
 
-    bs, ms: the arrays, without element errors. grids: the sines that departures and arrivals are held to.
-    snr: the budget's transmit power over the noise; None without a budget.
-    stored_gain: the mean power of a file's snapshots.
+    Parameters
+    ----------
+    bs, ms
+        The arrays, without element errors.
+    angles
+        Where the geometric model's paths lie.
+    lossless_snr
+        The budget's transmit power over one antenna's noise, as a ratio; None without a budget.
+    stored, stored_gain
+        A file's snapshots, and their mean power gain between isotropic antennas.
     """
 
     keys: Channel
@@ -50,154 +54,163 @@ class ChannelSource:
     seed: int
     bs: AntennaArray
     ms: AntennaArray
-    grids: tuple[Real | None, Real | None]
-    carrier_hz: float
-    snr: float | None
-    stored: PathLists | Complex | None
+    angles: geometric.Distributions
+    lossless_snr: float | None
+    stored: Snapshots | None
     stored_gain: float
 
+    @property
+    def carrier_hz(self) -> float:
+        """A ray trace's own, or else the MS's."""
+        traced_hz = self.stored.carrier_hz if isinstance(self.stored, PathLists) else None
+        return traced_hz or self.ms.profile.carrier_hz
+
+    def snapshot(self, trial: int) -> int:
+        """The file's snapshot that this trial sees."""
+        assert self.stored is not None
+        return (self.keys.index + trial) % len(self.stored)
+
     def draw(self, trial: int) -> tuple[Complex, Paths | None]:
-        """H [MS element, BS element] at a transmit power of 0 dB, and its paths where it has them."""
-        found = self._unscaled(trial)
-        paths = found if isinstance(found, Paths) else None
-        matrix = found.channel(self.bs, self.ms) if isinstance(found, Paths) else found
-        if self.snr is not None:
-            scale = math.sqrt(self._large_scale(trial))
-        elif self.kind == "trace" and (power := np.vdot(matrix, matrix).real / matrix.size):
-            scale = 1 / math.sqrt(power)
-        else:
-            return matrix, paths
-        if paths is not None:
-            paths = paths.scaled(scale)
-        return matrix * scale, paths
+        """H [MS element, BS element] at a transmit power of 0 dB, and its paths in the arrays' own frames."""
+        drawn, scale = self.unscaled(trial), math.sqrt(self._budget_gain(trial))
+        if not isinstance(drawn, Paths):
+            return drawn * scale, None
+        paths = self._covered(self.oriented(drawn))
+        channel = paths.channel(self.bs, self.ms)
+        if self.kind in RAY_TRACES and self.lossless_snr is None:
+            # The elements' gain is left out of the scale, or a panel that faces away would be made up for.
+            plain = self.bs.isotropic and self.ms.isotropic
+            scale = 1 / math.sqrt((_mean_power(channel) if plain else _total_power(paths.gain)) or 1)
+        return (channel, paths) if scale == 1 else (channel * scale, paths.scaled(scale))
 
     def mean_gain(self, trial: int) -> float:
-        """γ̄: the SNR that the budget leads a link to expect, without fading; 1 without a budget."""
-        if self.snr is None:
-            return 1.0
-        if self.stored is None or self.keys.distance_m is not None:
-            return self._large_scale(trial)
-        found = self._unscaled(trial)
-        if self.kind == "trace" and isinstance(found, Paths):
-            return self.snr * float(np.vdot(found.gain, found.gain).real) or 1.0
-        return self.snr * self.stored_gain or 1.0
+        """γ̄, the long-term mean SNR at 0 dB; 1 without a budget. It is all that a strategy learns from here.
+
+        It is the same for every snapshot of a file, and follows the trial only where that places a new station.
+        """
+        if self.lossless_snr is None or self.stored is None or self.keys.distance_m is not None:
+            return self._budget_gain(trial)
+        return self.lossless_snr * self.stored_gain or 1.0
 
     def interference(self, trial: int) -> Complex | None:
         """[MS element, interferer]: what the other cells' stations deliver at a transmit power of 0 dB."""
         keys = self.keys
         if self.kind != "cellular" or keys.interference == "none" or not keys.interferers:
             return None
-        gains = self._station_gains(trial, 1 + keys.interferers)[1:]
-        return geometric.interference(
-            RandomStream(self.seed, trial, "interferers"), gains, keys.paths, self.bs, self.ms
-        )
+        gains = self._gain_at(self._station_distances(trial, 1 + keys.interferers)[1:])
+        stream = RandomStream(self.seed, trial, "interferers")
+        return geometric.interference(stream, gains, keys.paths, self.bs, self.ms, self.angles)
 
-    def _unscaled(self, trial: int) -> Paths | Complex:
+    def oriented(self, paths: Paths) -> Paths:
+        """The channel's paths in each array's own frame."""
+        return in_array_frames(paths, self.keys.bs_orientation_deg, self.keys.ms_orientation_deg)
+
+    def _covered(self, paths: Paths) -> Paths:
+        """Without those that lie outside a measured pattern, whose gain would be a guess."""
+        if not paths or (self.bs.pattern is None and self.ms.pattern is None):
+            return paths
+        strongest = paths.take(np.abs(paths.gain).argmax(keepdims=True))
+        for end, array, direction in (
+            ("bs", self.bs, strongest.departures),
+            ("ms", self.ms, strongest.arrivals),
+        ):
+            if array.pattern is not None and not array.covers(direction)[0]:
+                azimuth, elevation = (angles[0] for angles in to_angles(direction))
+                raise InputError(
+                    f"the channel's strongest path lies at azimuth {azimuth:.1f}°, elevation {elevation:.1f}° of "
+                    f"{array.profile.name}, which {array.pattern.source} does not cover; give a pattern that does, or "
+                    f"turn the array with channel.{end}_orientation_deg"
+                )
+        return paths.take(self.bs.covers(paths.departures) & self.ms.covers(paths.arrivals))
+
+    def unscaled(self, trial: int) -> Paths | Complex:
+        """As the model draws it or the file holds it."""
         if self.stored is not None:
-            return self.stored[(self.keys.index + trial) % len(self.stored)]
-        draws = RandomStream(self.seed, trial, "channel")
+            return self.stored[self.snapshot(trial)]
+        stream = RandomStream(self.seed, trial, "channel")
         if self.kind == "cdl":
-            return cdl_paths(draws, self.keys.model)
-        return geometric.random_paths(draws, self.keys.paths, *self.grids)
+            return cdl_paths(stream, self.keys.model)
+        return geometric.random_paths(stream, self.keys.paths, self.angles)
 
-    def _large_scale(self, trial: int) -> float:
-        """What the budget multiplies the channel's power by."""
+    def _budget_gain(self, trial: int) -> float:
+        """What the budget multiplies the channel's power by. Without a distance, the path loss is in the file."""
         if self.kind == "cellular":
-            return float(self._station_gains(trial, 1)[0])
-        return float(self._gains_at(self.keys.distance_m))
+            return float(self._gain_at(self._station_distances(trial, 1))[0])
+        if self.keys.distance_m is not None:
+            return float(self._gain_at(self.keys.distance_m))
+        return self.lossless_snr or 1.0
 
-    def _station_gains(self, trial: int, count: int) -> Real:
-        draws = RandomStream(self.seed, trial, "stations")
-        return self._gains_at(geometric.station_distances(draws, count, self.keys.cell_radius_m))
+    def _station_distances(self, trial: int, count: int) -> Real:
+        stream = RandomStream(self.seed, trial, "stations")
+        return geometric.station_distances(stream, count, self.keys.cell_radius_m)
 
-    def _gains_at(self, distance_m: float | Real | None) -> Real:
-        """Without a distance, the path loss is in the file."""
-        assert self.snr is not None
-        if distance_m is None:
-            return np.asarray(self.snr)
-        return self.snr * budget.path_gain(distance_m, self.carrier_hz, self.keys.path_loss_exponent)
+    def _gain_at(self, distance_m: float | Real) -> Real:
+        assert self.lossless_snr is not None
+        return self.lossless_snr * link_budget.path_gain(
+            distance_m, self.carrier_hz, self.keys.path_loss_exponent
+        )
 
 
 def open_channel(
-    keys: Channel, seed: int, bs: Profile, ms: Profile, grids: tuple[Real | None, Real | None] = (None, None)
+    keys: Channel,
+    seed: int,
+    bs: AntennaArray,
+    ms: AntennaArray,
+    grids: tuple[Directions | None, Directions | None] = (None, None),
 ) -> ChannelSource:
-    """Checks the keys and reads the file that they name, if any."""
-    kind = _kind(keys)
-    _refuse_idle_keys(keys, kind)
-    file, carrier_hz = Path(keys.file or ""), None
-    stored: PathLists | Complex | None = None
-    if kind == "trace":
-        stored, carrier_hz = qd.read_trace(file, keys)
-    elif kind == "list":
-        stored = read_path_lists(file)
-    elif kind == "matrix":
-        stored = matrices.read_matrices(file, ms.array.elements, bs.array.elements, keys.variable)
-        stored.setflags(write=False)
-    gain = 1.0
-    if stored is not None:
-        if keys.index >= len(stored):
-            raise InputError(
-                f"channel.index = {keys.index} is past the end of {file}; "
-                f"its snapshots are 0 to {len(stored) - 1}"
-            )
-        values, count = (
-            (stored.paths.gain, len(stored)) if isinstance(stored, PathLists) else (stored, stored.size)
+    """Checks the keys, and reads the file that they name, if any.
+
+    `grids` are the directions [direction, 3] that the geometric model's departures and arrivals are held to.
+
+    >>> from beamrig.antenna.array import antenna_array
+    >>> from beamrig_profiles import load_profile
+    >>> bs, ms = (antenna_array(load_profile(name)) for name in ("paper-bs", "paper-ms"))
+    >>> channel, paths = open_channel(Channel(paths=2), 0, bs, ms).draw(trial=0)
+    >>> channel.shape, len(paths)
+    ((32, 64), 2)
+    """
+    kind = channel_kind(keys)
+    if keys.convention == "hermitian" and bs.places is None:
+        raise InputError(
+            f"channel.convention: the conjugate of a response of {bs.profile.name} is that of no direction, as its "
+            "elements are measured or not in one plane; save H with the transpose, and remove the key"
         )
-        gain = float(np.vdot(values, values).real) / count
+    stored = None if keys.file is None else _read(Path(keys.file), kind, keys, bs, ms)
+    if stored is not None and keys.index >= len(stored):
+        raise InputError(
+            f"channel.index = {keys.index} is past the end of {keys.file}; "
+            f"its snapshots are 0 to {len(stored) - 1}"
+        )
     dbm = _CELLULAR_DBM if keys.tx_power_dbm is None and kind == "cellular" else keys.tx_power_dbm
-    snr = None if dbm is None else budget.lossless_snr(dbm, ms.bandwidth_hz, keys.noise_figure_db)
-    return ChannelSource(
-        keys,
-        kind,
-        seed,
-        antenna_array(bs),
-        antenna_array(ms),
-        grids,
-        carrier_hz or ms.carrier_hz,
-        snr,
-        stored,
-        gain,
+    snr = (
+        None if dbm is None else link_budget.lossless_snr(dbm, ms.profile.bandwidth_hz, keys.noise_figure_db)
     )
+    angles = (
+        geometric.angle_distribution(keys, bs, grids[0]),
+        geometric.angle_distribution(keys, ms, grids[1]),
+    )
+    return ChannelSource(keys, kind, seed, bs, ms, angles, snr, stored, _mean_gain(stored))
 
 
-def _kind(keys: Channel) -> Kind:
-    if keys.file is None:
-        return "geometric" if keys.model == "geometric" else "cellular" if keys.model == "cellular" else "cdl"
-    file = Path(keys.file)
-    try:
-        file.stat()
-    except (OSError, ValueError):
-        raise InputError(
-            f"channel.file: {file} does not exist or cannot be reached; check the path"
-        ) from None
-    if qd.is_trace(file):
-        return "trace"
-    if file.suffix.lower() not in _TABLES + matrices.SUFFIXES:
-        raise InputError(
-            f"channel.file: {file} is of no known kind; save it as a list of paths (.csv), as matrices "
-            "(.npy, .npz, .mat) or as a Q-D ray trace (.json, .txt or its scenario's folder)"
-        )
-    return "list" if file.suffix.lower() in _TABLES else "matrix"
+def _read(file: Path, kind: Kind, keys: Channel, bs: AntennaArray, ms: AntennaArray) -> Snapshots:
+    if kind == "qd":
+        return read_trace(file, keys)
+    if kind == "deepmimo":
+        return read_deepmimo(file, keys)
+    if kind == "list":
+        return read_path_lists(file)
+    return read_matrices(file, ms.elements, bs.elements, keys.variable)
 
 
-def _refuse_idle_keys(keys: Channel, kind: Kind) -> None:
-    title, taken = _KINDS[kind]
-    given = [name for name, value in keys if value != Channel.model_fields[name].default]
-    for name in given:
-        if name not in (*taken, "tx_power_dbm"):
-            users = " or ".join(title for title, names in _KINDS.values() if name in names)
-            raise InputError(f"channel.{name} would be ignored by {title}; remove it, or use it with {users}")
-    if kind == "cellular":
-        return
-    needs = {
-        "noise_figure_db": "tx_power_dbm",
-        "distance_m": "tx_power_dbm",
-        "path_loss_exponent": "distance_m",
-    }
-    if keys.file is None:
-        needs["tx_power_dbm"] = "distance_m"
-    for name, other in needs.items():
-        if name in given and other not in given:
-            raise InputError(
-                f"channel.{name} is part of a link budget, which also needs channel.{other}; set it"
-            )
+def _mean_gain(stored: Snapshots | None) -> float:
+    if isinstance(stored, PathLists):
+        return _total_power(stored.paths.gain) / len(stored)
+    return 1.0 if stored is None else _mean_power(stored)
+
+
+def _total_power(values: Complex) -> float:
+    return float(np.vdot(values, values).real)
+
+
+def _mean_power(values: Complex) -> float:
+    return _total_power(values) / values.size

@@ -19,8 +19,8 @@ def command(
     profiles = [load_profile(each) for each in ([name] if name else shipped_profiles())]
     if as_json:
         print_json({p.name: {**p.model_dump(mode="json"), "digest": p.digest.hex()} for p in profiles})
-    elif name in shipped_profiles():
-        say(read_text(FOLDER / f"{name}.toml").rstrip())
+    elif name and name.lower() in shipped_profiles():
+        say(read_text(FOLDER / f"{name.lower()}.toml").rstrip())
     else:
         columns = ["name", "description", "GHz", "elements", "chains", "phase bits", "gain bits", "table"]
         print_table(columns, list(map(_row, profiles)), left=2)

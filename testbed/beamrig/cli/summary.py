@@ -72,6 +72,8 @@ def _paths(result: Result) -> None:
 
 
 def _totals(result: Result) -> None:
+    if result.snapshot:
+        say(f"channel   {result.snapshot}")
     retaken = f" ({result.retaken_slots} taken again after clipping)" if result.retaken_slots else ""
     power = "" if result.training_snr_db is None else f" at a mean SNR of {result.training_snr_db:.1f} dB"
     say(f"training  {result.slots} slots{retaken}{power}")

@@ -1,10 +1,15 @@
 """The [channel] table: which true channel an emulator plays."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from beamrig_profiles.io.settings import Section
+
+_Angle = Annotated[float, Field(ge=-360, le=360)]
+_Elevation = Annotated[float, Field(ge=-90, le=90)]
+Orientation = tuple[_Angle, _Angle, _Angle]
+"""Yaw, pitch and roll, in degrees."""
 
 
 class Channel(Section):
@@ -13,10 +18,15 @@ class Channel(Section):
     model: Literal["geometric", "cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e", "cellular"] = "geometric"
     paths: int = Field(3, ge=0, le=1000)
     on_grid: bool = False
+    azimuth_deg: tuple[_Angle, _Angle] | None = None
+    elevation_deg: tuple[_Elevation, _Elevation] | None = None
+    bs_orientation_deg: Orientation = (0, 0, 0)
+    ms_orientation_deg: Orientation = (0, 0, 0)
 
     file: str | None = None
     index: int = Field(0, ge=0)
     variable: str | None = None
+    convention: Literal["transpose", "hermitian"] = "transpose"
     tx: int | None = Field(None, ge=0)
     rx: int | None = Field(None, ge=0)
     tx_array: int = Field(0, ge=0)
@@ -31,3 +41,10 @@ class Channel(Section):
     cell_radius_m: float = Field(100, ge=1, le=1e5)
     interferers: int = Field(100, ge=0, le=1000)
     interference: Literal["both", "training", "data", "none"] = "both"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key, span in (("azimuth_deg", self.azimuth_deg), ("elevation_deg", self.elevation_deg)):
+            if span is not None and span[0] > span[1]:
+                raise ValueError(f"channel.{key} is [least, most]; put the lower angle first")
+        return self

@@ -31,6 +31,9 @@ class Emulator(Section):
     phase_jumps: bool = False
     carrier_tracked: bool = True
     speed_mps: float = Field(0, ge=-1e4, le=1e4)
+    heading_deg: (
+        tuple[Annotated[float, Field(ge=-360, le=360)], Annotated[float, Field(ge=-90, le=90)]] | None
+    ) = None
     data_at_us: float = Field(0, ge=0, le=1e12)
 
     late_slots: tuple[Delay, ...] = ()
@@ -42,6 +45,8 @@ class Emulator(Section):
     def _check(self) -> Self:
         if self.phase_error_uniform and self.phase_error_deg:
             raise ValueError("emulator.phase_error_deg would be lost in phase_error_uniform; set only one")
+        if self.heading_deg is not None and not self.speed_mps:
+            raise ValueError("emulator.heading_deg would be ignored at rest; set emulator.speed_mps too")
         for name, delays in (("late_slots", self.late_slots), ("slow_turnarounds", self.slow_turnarounds)):
             if len(dict(delays)) < len(delays):
                 raise ValueError(f"emulator.{name} names a slot twice; give each [slot, microseconds] once")

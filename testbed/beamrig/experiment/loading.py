@@ -56,8 +56,9 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
         table = data.get(section)
         value = table.get(name) if isinstance(table, dict) else None
         shipped = shipped_profiles() if name == "profile" else SHIPPED_RULES if name == "rules" else ()
-        if table and isinstance(value, str) and value not in shipped:
-            table[name] = _absolute(folder, value)
+        if table and isinstance(value, str):
+            is_shipped = value in shipped or (value.lower() in shipped and not (folder / value).is_file())
+            table[name] = value.lower() if is_shipped else _absolute(folder, value)
     training = data.get("training")
     if isinstance(training, dict) and isinstance(training.get("strategy"), str):
         file, _, attribute = training["strategy"].rpartition(":")

@@ -1,6 +1,6 @@
 """What a run found."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from beamrig.antenna.paths import Path
@@ -14,6 +14,7 @@ class Result:
     """The fields of `beamrig run --json`, which the manual explains, and the weights behind them.
 
     precoder, combiner: the codes that the BS and the MS were loaded with.
+    snapshot: such as "snapshot 0 of 2", where the channel is one of several in a file.
     complete: false for the replay of a recording that was cut; what it did not reach is None or empty.
     """
 
@@ -32,6 +33,7 @@ class Result:
     rate_ideal: float | None = None
     streams: tuple[StreamQuality, ...] = ()
     true_paths: tuple[Path, ...] | None = None
+    snapshot: str | None = None
     warnings: tuple[str, ...] = ()
     complete: bool = True
     precoder: HybridWeights | None = field(default=None, repr=False)
@@ -55,10 +57,32 @@ class Result:
             "retaken_slots": self.retaken_slots,
             "streams": list(map(asdict, self.streams)),
             "true_paths": None if self.true_paths is None else list(map(_path, self.true_paths)),
+            "snapshot": self.snapshot,
             "stages": list(map(turn_to_json, self.stages)),
             "warnings": list(self.warnings),
             "complete": self.complete,
         }
+
+
+def mirrored_departures(result: Result) -> Result:
+    """The result as `channel.convention = "hermitian"` reports it, or back again.
+
+    A flat array's conjugate response is that of the direction opposite its boresight, so such a matrix's departures
+    have the other sign. The matrix and the weights stay as they are.
+    """
+
+    def mirrored(found: Any) -> dict[str, Any]:
+        angles = {name: getattr(found, name, None) for name in ("aod_deg", "aod_el_deg")}
+        return {name: 0.0 - angle for name, angle in angles.items() if angle is not None}
+
+    return replace(
+        result,
+        paths=tuple(replace(path, **mirrored(path)) for path in result.paths),
+        stages=tuple(
+            turn._replace(decision=turn.decision and turn.decision._replace(**mirrored(turn.decision)))
+            for turn in result.stages
+        ),
+    )
 
 
 def _path(path: Path) -> dict[str, float]:

@@ -24,7 +24,7 @@ from beamrig.beamforming.precoding import design_combiner, design_precoder
 from beamrig.link import diagnostics
 from beamrig.link.capabilities import check_phase, why_unverifiable
 from beamrig.link.plan import Plan
-from beamrig.link.result import Result
+from beamrig.link.result import Result, mirrored_departures
 from beamrig.link.tally import Tally
 from beamrig.link.verification import Verification, verify
 from beamrig.protocol.feedback import FeedbackLink
@@ -130,4 +130,5 @@ def run_link(
     except CutShort as cut:
         found["complete"] = False
         warnings.append(str(cut))
-    return Result(**tally.fields(), **found, warnings=tuple(warnings))
+    result = Result(**tally.fields(), **found, warnings=tuple(warnings))
+    return mirrored_departures(result) if plan.experiment.channel.convention == "hermitian" else result

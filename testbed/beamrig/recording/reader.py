@@ -4,7 +4,7 @@ import contextlib
 import json
 import zlib
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -200,8 +200,12 @@ def _truth(path: Path, plan: Plan) -> Truth | None:
         return None
     arrays = read_npz(path, "restore it from a copy")
     with blaming(path):
+        snapshot, *warnings = map(str, arrays.pop("notes", [""]))
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or infinity")
         channel = arrays["channel"].reshape(plan.ms.elements, plan.bs.elements)
-        paths = Paths(arrays["aod_sin"], arrays["aoa_sin"], arrays["gain"]) if "gain" in arrays else None
-    return Truth(Scene(channel), channel, paths, arrays.get("interference"))
+        columns = {field.name: arrays[field.name] for field in fields(Paths) if field.name in arrays}
+        paths = Paths(**columns) if "gain" in arrays else None
+    return Truth(
+        Scene(channel), channel, paths, arrays.get("interference"), snapshot or None, tuple(warnings)
+    )

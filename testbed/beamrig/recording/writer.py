@@ -208,7 +208,9 @@ def _metadata(plan: Plan, mean_gain: float, opened: Opened) -> dict[str, Any]:
 def _truth_file(truth: Truth) -> bytes:
     arrays: dict[str, Any] = {"channel": truth.channel}
     if truth.paths is not None:
-        arrays |= {"aod_sin": truth.paths.aod_sin, "aoa_sin": truth.paths.aoa_sin, "gain": truth.paths.gain}
+        arrays |= {name: column for name, column in vars(truth.paths).items() if column is not None}
+    if truth.snapshot or truth.warnings:
+        arrays["notes"] = [truth.snapshot or "", *truth.warnings]
     if truth.interference is not None:
         arrays["interference"] = truth.interference
     buffer = io.BytesIO()

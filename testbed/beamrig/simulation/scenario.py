@@ -1,37 +1,51 @@
 """The truth of an experiment: the scene that an emulator plays, and what scoring compares with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.array import AntennaArray, antenna_array
+from beamrig.antenna.directions import Directions, from_angles
 from beamrig.antenna.paths import Paths
-from beamrig.channels import ChannelSource, open_channel
+from beamrig.channels import ChannelSource, diagnostics, open_channel
 from beamrig.channels.element_errors import element_errors
+from beamrig.channels.frames import seen_by
 from beamrig.channels.readers.path_lists import PathLists
 from beamrig.experiment import Experiment
 from beamrig.experiment.emulator import Emulator
+from beamrig.link.plan import with_defaults
 from beamrig.numerics.units import LIGHT_M_PER_S
+from beamrig.protocol.strategy import Setup
+from beamrig.strategies.registry import find_strategy
 from beamrig_drivers.frontend import TICKS_PER_US
 from beamrig_drivers.simulator import Carrier, Interferers, Motion, Scene, TimingFaults
 from beamrig_drivers.simulator.scene import MOVING_PATHS
 from beamrig_profiles import InputError, Profile
-from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.arrays import Complex
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
     """One trial's truth.
 
-    channel: H as the data sees it, [MS element, BS element], element errors included.
-    paths: its paths, where it has any to list.
-    interference: [MS element, interferer], each one's amplitude at the antennas over the noise's.
+    Parameters
+    ----------
+    channel : [MS element, BS element]
+        H as the data sees it, element errors included.
+    paths
+        Its paths in each array's own frame, where it has any to list.
+    interference : [MS element, interferer]
+        Each one's amplitude at the antennas, over the noise's.
+    snapshot, warnings
+        For the user of a single run: which part of a file this is, and what casts doubt on the channel.
     """
 
     scene: Scene
     channel: Complex
     paths: Paths | None = None
     interference: Complex | None = None
+    snapshot: str | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +64,47 @@ class Scenario:
     def truth(self, trial: int = 0) -> Truth:
         channel, paths = self.source.draw(trial)
         channel = _through(self.ms_errors, _through(self.bs_errors, channel.T).T)
-        motion = self._motion(paths) if paths and self.experiment.emulator.speed_mps else None
+        motion = self._motion(paths) if paths else None
         others = self._interferers(trial)
         scene = Scene(channel, self.experiment.seed, trial, self.carrier, motion, others, self.faults)
         return Truth(scene, channel, paths, others.amplitudes if others and others.in_data else None)
 
+    def annotated_truth(self, trial: int = 0) -> Truth:
+        """The `truth` with its `snapshot` and `warnings`, which a sweep's trials do without."""
+        truth = self.truth(trial)
+        warnings = *self.warnings, *diagnostics.of_snapshot(self.source, trial, truth.paths)
+        return replace(truth, snapshot=diagnostics.snapshot_label(self.source, trial), warnings=warnings)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those that hold for every trial."""
+        notes = diagnostics.of_source(self.source, self.experiment.precoding.snr_db)
+        if _has_doppler(self.source) and self.ms.timing.capture_ns is None:
+            notes.append(
+                f"channel.file has Doppler shifts, but {self.ms.name} has no timing.capture_ns, so its slots take "
+                "no time and the paths barely turn; give it one, or remove the column doppler_hz"
+            )
+        return tuple(notes)
+
     def mean_gain(self, trial: int = 0) -> float:
-        """γ̄: the large-scale SNR at 0 dB that a link would know, never the fading; 1 without a budget."""
+        """γ̄: the long-term mean SNR at 0 dB that a link would know, never the fading; 1 without a budget."""
         return self.source.mean_gain(trial)
 
-    def _motion(self, paths: Paths) -> Motion:
-        """The MS moves along its array's axis, so a path's Doppler shift is (v/λ)·sin aoa."""
+    def _motion(self, paths: Paths) -> Motion | None:
+        """A path's Doppler shift is its own, plus v·u/λ for the MS's velocity v and the direction of arrival u."""
         keys, source = self.experiment.emulator, self.source
+        if not keys.speed_mps and (paths.doppler_hz is None or not paths.doppler_hz.any()):
+            return None
+        along = paths.aoa_sin  # unless it is given a heading, the MS moves along its own y axis
+        if keys.heading_deg is not None:
+            along = (
+                paths.arrivals @ seen_by(source.keys.ms_orientation_deg, from_angles(*keys.heading_deg))[0]
+            )
+        doppler_hz = along * (keys.speed_mps * source.carrier_hz / LIGHT_M_PER_S)
         return Motion(
             _through(self.bs_errors, source.bs.response(paths.departures)),
             _through(self.ms_errors, source.ms.response(paths.arrivals) * paths.gain),
-            paths.aoa_sin * (keys.speed_mps * source.carrier_hz / LIGHT_M_PER_S),
+            doppler_hz if paths.doppler_hz is None else doppler_hz + paths.doppler_hz,
             _ticks(keys.data_at_us),
         )
 
@@ -81,15 +120,14 @@ class Scenario:
 def load_scenario(experiment: Experiment, bs: Profile, ms: Profile) -> Scenario:
     """Reads and checks the files that the channel and the impairments name."""
     keys, seed = experiment.emulator, experiment.seed
-    source = open_channel(experiment.channel, seed, bs, ms, _grids(experiment, bs, ms))
+    arrays = antenna_array(bs), antenna_array(ms)
+    source = open_channel(experiment.channel, seed, *arrays, _grids(experiment, *arrays))
     if keys.speed_mps and source.kind == "matrix":
         raise InputError("emulator.speed_mps moves each path, and matrices have none; use a list of paths")
-    if (
-        keys.speed_mps
-        and isinstance(source.stored, PathLists)
-        and np.diff(source.stored.starts).max() > MOVING_PATHS
-    ):
-        raise InputError(f"emulator.speed_mps moves at most {MOVING_PATHS:,} paths; drop the file's weakest")
+    if isinstance(source.stored, PathLists) and np.diff(source.stored.starts).max() > MOVING_PATHS:
+        cause = "emulator.speed_mps" if keys.speed_mps else "doppler_hz" if _has_doppler(source) else None
+        if cause:
+            raise InputError(f"{cause} moves at most {MOVING_PATHS:,} paths; drop the file's weakest")
     bs_errors = element_errors(keys, "bs", bs.array.elements, seed)
     ms_errors = element_errors(keys, "ms", ms.array.elements, seed)
     return Scenario(experiment, bs, ms, source, bs_errors, ms_errors, _carrier(keys), _faults(keys))
@@ -100,14 +138,23 @@ def _through(errors: Complex | None, rows: Complex) -> Complex:
     return rows if errors is None else errors[:, None] * rows
 
 
-def _grids(experiment: Experiment, bs: Profile, ms: Profile) -> tuple[Real | None, Real | None]:
-    """The sines that a random channel's departures and arrivals are held to."""
-    training, aod, aoa = experiment.training, None, None
+def _has_doppler(source: ChannelSource) -> bool:
+    shifts = source.stored.paths.doppler_hz if isinstance(source.stored, PathLists) else None
+    return shifts is not None and bool(shifts.any())
+
+
+def _grids(
+    experiment: Experiment, bs: AntennaArray, ms: AntennaArray
+) -> tuple[Directions | None, Directions | None]:
+    """The directions that a random channel's departures and arrivals are held to."""
+    training, departures, arrivals = experiment.training, None, None
     if experiment.channel.on_grid:
-        aod, aoa = (AntennaArray(profile).grid(training.resolution) for profile in (bs, ms))
+        bs, ms = (end.within(training.azimuth_deg, training.elevation_deg) for end in (bs, ms))
+        training = with_defaults(find_strategy(training.strategy), Setup(bs, ms, training)).training
+        departures, arrivals = (end.view.directions(end.grid(training.resolution)) for end in (bs, ms))
     if training.aoa_grid_deg is not None:
-        aoa = np.sin(np.radians(np.linspace(*training.aoa_grid_deg)))
-    return aod, aoa
+        arrivals = from_angles(np.linspace(*training.aoa_grid_deg))
+    return departures, arrivals
 
 
 def _carrier(keys: Emulator) -> Carrier | None:

@@ -21,7 +21,10 @@ def score(result: Result, plan: Plan, truth: Truth) -> Result:
         rate = link_rate(truth.channel, *weights, power, truth.interference)
     ideal = ideal_rate(truth.channel, power, plan.streams, truth.interference)
     paths = None if truth.paths is None else truth.paths.listed()
-    return replace(result, rate_true=rate, rate_ideal=ideal, true_paths=paths)
+    warnings = *truth.warnings, *result.warnings  # first, since a wrong channel is the cause of the others
+    return replace(
+        result, rate_true=rate, rate_ideal=ideal, true_paths=paths, snapshot=truth.snapshot, warnings=warnings
+    )
 
 
 def simulate(

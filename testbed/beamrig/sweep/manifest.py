@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError
 
 from beamrig import __version__
+from beamrig.channels.kinds import RAY_TRACES
 from beamrig.channels.readers.path_lists import PathLists
 from beamrig.experiment import Experiment
 from beamrig.experiment.model import FILE_KEYS
@@ -69,7 +70,7 @@ def _inputs(point: Point, digests: dict[str, str]) -> dict[str, str]:
             inputs[key] = digests[name] = digests.get(name) or _digest(read_bytes(Path(name)))
     for end, array in (("bs", plan.bs), ("ms", plan.ms)):
         inputs[f"{end}.profile"] = _digest(array.profile.model_dump_json(exclude_defaults=True).encode())
-    if point.scenario.source.kind == "trace" and isinstance(stored, PathLists):
+    if point.scenario.source.kind in RAY_TRACES and isinstance(stored, PathLists):
         # A trace is several files, or a folder: what was read from them stands for them all.
         arrays = stored.starts, stored.paths.aod_sin, stored.paths.aoa_sin, stored.paths.gain
         inputs["channel.file"] = _digest(b"".join(array.tobytes() for array in arrays))

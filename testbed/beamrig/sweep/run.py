@@ -50,7 +50,9 @@ def sweep(
     if not isinstance(experiment, Experiment):
         experiment = load_experiment(experiment)
     job = make_job(experiment, grid(vary or {}), TrialOptions(save_weights, baselines, verify))
-    for warning in dict.fromkeys(text for point in job.points for text in point.plan.warnings):
+    for warning in dict.fromkeys(
+        text for point in job.points for text in (*point.scenario.warnings, *point.plan.warnings)
+    ):
         note(warning)
     for end in "fw":
         if job.layout and f"{end}_rf" in job.layout.names:

@@ -119,7 +119,8 @@ def test_cdl_d_has_its_line_of_sight():
     paths = scenario(model="cdl-d").truth().paths
     first = paths.listed()[0]
     assert (len(paths), np.sum(abs(paths.gain) ** 2)) == (13 * 20 + 1, pytest.approx(1))
-    assert (first.aod_deg, first.aoa_deg) == pytest.approx((0, 0))
+    assert (first.aod_deg, first.aoa_deg) == pytest.approx((0, -180))
+    assert (first.aod_el_deg, first.aoa_el_deg) == pytest.approx((-8.5, 8.5))
     assert first.gain_db - db(np.sum(abs(paths.gain[1:21]) ** 2)) == pytest.approx(13.3)  # its K factor
 
 

@@ -1,28 +1,43 @@
-"""Channel matrices from .npy, .npz and .mat files, used as given."""
+"""Channel matrices from numpy, MATLAB and Octave, used as given."""
 
+import contextlib
 import math
-from itertools import islice
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 from beamrig.channels import limits
-from beamrig.channels.readers.matlab import matlab_variables
+from beamrig.channels.readers.octave import HEAD_BYTES, is_octave_text
+from beamrig.channels.readers.variables import list_variables
 from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.io.files import read_bytes
-from beamrig_profiles.io.npy import Variable, numpy_variables, unpacking
-from beamrig_profiles.limits import VARIABLES
+from beamrig_profiles.io.npy import Variable, unpacking
 
-SUFFIXES = (".npy", ".npz", ".mat")
-Shape = tuple[int, ...]
+_NUMPY_SUFFIXES = (".npy", ".npz")
+_ANTENNA_AXES = {  # the MS's and the BS's, by the number of axes
+    4: (1, 2),  # DeepMIMO: [user, rx antenna, tx antenna, subcarrier]
+    6: (1, 3),  # Sionna RT: [rx, rx antenna, tx, tx antenna, path or time, time or subcarrier]
+    7: (2, 4),  # Sionna's link-level channels, which put a batch first
+}
+
+
+def is_matrix_file(file: Path) -> bool:
+    """By its suffix, or for Octave's text, which users name as they please, by its first lines."""
+    if file.suffix.lower() in (*_NUMPY_SUFFIXES, ".mat"):
+        return True
+    if file.is_file():
+        with contextlib.suppress(OSError), file.open("rb") as opened:
+            return is_octave_text(opened.read(HEAD_BYTES))
+    return False
 
 
 def read_matrices(file: Path, ms: int, bs: int, name: str | None = None) -> Complex:
     """[snapshot, MS element, BS element], from the variable of that name or else the only one that fits."""
     raw = read_bytes(file)
-    with unpacking(file, "save the matrix again, on its own"):
-        variable = _choose(file, _variables(raw), ms, bs, name)
+    with unpacking(file, "save the matrix again, on its own (in MATLAB or Octave, with -v7)"):
+        variable = _choose(file, list_variables(raw), ms, bs, name)
         assert variable.load is not None
         values = np.asarray(variable.load(), dtype=np.complex128)
     bad = ~(abs(values) <= 10 ** (limits.GAIN_DB / 20))
@@ -32,40 +47,40 @@ def read_matrices(file: Path, ms: int, bs: int, name: str | None = None) -> Comp
             f"{file}: {_label(variable)} has {values[place]} at {list(map(int, place))}, counted from 0; "
             f"every entry must be finite, and at most {limits.GAIN_DB} dB"
         )
-    if _snapshot_axes(variable.shape, ms, bs) == [-1]:
-        values = np.moveaxis(values, -1, 0)
-    return np.ascontiguousarray(values.reshape(-1, ms, bs))
+    snapshots_first = np.moveaxis(values, _snapshot_axes(variable, ms, bs)[0], 0)
+    return np.ascontiguousarray(snapshots_first.reshape(-1, ms, bs))
 
 
-def _variables(raw: bytes) -> list[Variable]:
-    listed = matlab_variables(raw) if (own := numpy_variables(raw)) is None else own
-    if listed is None:
-        raise ValueError("it is not a numpy file, nor a MATLAB file of v5 to v7.3")
-    found = list(islice(listed, VARIABLES + 1))
-    if len(found) > VARIABLES:
-        raise ValueError(f"it has more variables than the limit of {VARIABLES:,}")
-    return found
+def _snapshot_axes(variable: Variable, ms: int, bs: int) -> list[int]:
+    """The axes on which the snapshots could lie, if axes of length 1 are set aside. Empty if the shape does not fit.
 
-
-def _snapshot_axes(shape: Shape, ms: int, bs: int) -> list[int]:
-    """Where the snapshots could lie: 0 for first or absent, −1 for last. Empty if the shape does not fit."""
-    if min(shape, default=0) < 1:
+    For a single matrix, any axis will do.
+    """
+    shape = variable.shape
+    if variable.load is None or min(shape, default=0) < 1:
         return []
-    if shape == (ms, bs) or (1 in (ms, bs) and shape == (ms * bs,)) or shape == (1, 1, 1) == (1, ms, bs):
+    if [size for size in shape if size > 1] == [size for size in (ms, bs) if size > 1]:
         return [0]
-    return [axis for axis, rest in ((0, shape[1:]), (-1, shape[:-1])) if rest == (ms, bs)]
+    count, pairs = math.prod(shape) // (ms * bs), list(combinations(range(len(shape)), 2))
+    known = _ANTENNA_AXES.get(len(shape))
+    if fitting := [pair for pair in pairs if (shape[pair[0]], shape[pair[1]]) == (ms, bs)]:
+        others = [axis for axis, size in enumerate(shape) if size == count]
+        if known in fitting:
+            return [axis for axis in others if axis not in known]
+        return [axis for axis in others if any(axis < first or axis > last for first, last in fitting)]
+    return []
 
 
 def _choose(file: Path, found: list[Variable], ms: int, bs: int, name: str | None) -> Variable:
     named = [variable for variable in found if name in (None, variable.name)]
     if not named and name is not None:
         raise InputError(f"channel.variable: {file} has no variable {name!r}; it holds {_listing(found)}")
-    fitting = [variable for variable in named if _snapshot_axes(variable.shape, ms, bs)]
+    fitting = [variable for variable in named if _snapshot_axes(variable, ms, bs)]
     if len(fitting) > 1:
         raise InputError(f"{file}: {_listing(fitting)} all fit the link; choose one with channel.variable")
     if not fitting:
         for variable in named:
-            if _snapshot_axes(variable.shape, bs, ms):
+            if _snapshot_axes(variable, bs, ms):
                 raise InputError(
                     f"{file}: {_listing([variable])} is transposed. H needs a row for each of the MS's {ms} "
                     f"elements and a column for each of the BS's {bs}; transpose it without conjugating "
@@ -73,8 +88,8 @@ def _choose(file: Path, found: list[Variable], ms: int, bs: int, name: str | Non
                 )
         raise InputError(
             f"{file} holds {_listing(named)}, but the link needs numbers of shape [{ms}, {bs}], which is [MS "
-            "elements, BS elements], with any snapshots on the first or last axis; check the file, "
-            "bs.profile and ms.profile"
+            "elements, BS elements], with at most one more axis longer than 1, for snapshots; keep one user "
+            "or one subcarrier, sum over paths, or check bs.profile and ms.profile"
         )
     (variable,) = fitting
     if math.prod(variable.shape) > limits.MATRIX_ENTRIES:
@@ -82,7 +97,7 @@ def _choose(file: Path, found: list[Variable], ms: int, bs: int, name: str | Non
             f"{file}: {_listing(fitting)} has more entries than the limit of {limits.MATRIX_ENTRIES:,}; "
             "save fewer snapshots in each file"
         )
-    if len(_snapshot_axes(variable.shape, ms, bs)) > 1 and file.suffix.lower() == ".mat":
+    if len(_snapshot_axes(variable, ms, bs)) > 1 and file.suffix.lower() not in _NUMPY_SUFFIXES:
         raise InputError(
             f"{file}: the snapshots of {_listing(fitting)} could lie on its first axis or its last; "
             "add or drop a snapshot, so that the shape tells which, or save it as .npy with them first"

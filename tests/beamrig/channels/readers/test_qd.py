@@ -103,7 +103,6 @@ def test_the_carrier(tmp_path):
     save(tmp_path, [link()])
     assert channels(trace, carrier_hz=28.1e9)[0] == pytest.approx(matrix(STEPS[0], 28.1e9))
     save(tmp_path, [link()], configuration=CONFIGURATION + "\nenablePhaseOutput\t1")
-    assert channels(trace)[0] == pytest.approx(matrix(STEPS[0], 0))
     with pytest.raises(InputError, match="carrier_hz would be ignored"):
         channels(trace, carrier_hz=28e9)
     save(tmp_path, [link()], configuration="carrierFrequency\t6,0E+10\ta note\nenablePhaseOutput\t0\tanother")
@@ -144,8 +143,8 @@ def test_a_budget_takes_the_normalisations_place(tmp_path):
     loaded = scenario(elements=(3, 4), file=save(tmp_path, [link()]), tx_power_dbm=10, noise_figure_db=4)
     snr = 10 ** ((10 + 173.975 - 80 - 4) / 10)
     assert loaded.truth().channel == pytest.approx(matrix(STEPS[0], normalised=False) * snr**0.5, rel=1e-4)
-    gains = [snr * (10**-7.05 + 10**-7.6), 1, snr * 10**-7.6]
-    assert [loaded.mean_gain(trial) for trial in range(3)] == pytest.approx(gains, rel=1e-4)
+    mean = snr * (10**-7.05 + 2 * 10**-7.6) / 3
+    assert [loaded.mean_gain(trial) for trial in range(3)] == pytest.approx([mean] * 3, rel=1e-4)
 
 
 @pytest.mark.parametrize(

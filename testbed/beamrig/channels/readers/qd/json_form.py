@@ -1,6 +1,7 @@
 """qdOutput.json: an object for each link, one after another or in a list.
 
-A number takes four times the memory as a Python float, so only one field at a time is kept decoded.
+The json module decodes the values, but the objects are walked here: a number takes four times the memory as a Python
+float, so only one field of one link is kept decoded at a time.
 """
 
 import json
@@ -13,17 +14,18 @@ from typing import Any
 import numpy as np
 
 from beamrig.channels import limits
+from beamrig.channels.readers.qd.folder import Link, choose, wanted
 from beamrig.channels.readers.qd.rays import FIELDS, Rays, checked, too_many_steps
-from beamrig.channels.readers.qd.scenario import Link, choose, wanted
 from beamrig.experiment.channel import Channel
 from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Real
 
-_DECODER = json.JSONDecoder(parse_int=float, parse_constant=lambda name: math.inf)
+_DECODER = json.JSONDecoder(parse_int=float, parse_constant=float)
 _BETWEEN_LINKS = re.compile(r"[\s,\[\]]*")
 _KEY = re.compile(r'\s*"([^"]*)"\s*:\s*')
 _AFTER_VALUE = re.compile(r"\s*([,}])")
 _ENDS = ("TX", "RX", "PAA_TX", "PAA_RX")
+_NAMES = {name.replace("_", "").lower(): name for name in (*_ENDS, *FIELDS)}  # with targets: paaTx, aodEl
 
 Starts = dict[str, int]
 """Where in the text the value of each of an object's keys starts."""
@@ -44,12 +46,7 @@ def json_rays(file: Path, text: str, keys: Channel, one_step: bool) -> Rays:
                 f"{place}: {name} and Delay differ in their numbers of time steps or paths; "
                 "check that the file is whole"
             )
-    counts = np.array(shapes[0], dtype=np.int64)
-    padding = np.all([np.isnan(values) for values in fields], axis=0)  # null in all seven stands for no ray
-    if padding.any():
-        counts -= np.bincount(np.repeat(np.arange(len(counts)), counts)[padding], minlength=len(counts))
-        fields = tuple(values[~padding] for values in fields)
-    return checked(Rays(list(fields), counts), lambda step, field: place)
+    return checked(Rays(list(fields), np.array(shapes[0], dtype=np.int64)), lambda step, field: place)
 
 
 def _links(file: Path, text: str) -> Iterator[tuple[int, Link, Starts]]:
@@ -85,8 +82,8 @@ def _object(text: str, place: int) -> tuple[Starts, int]:
         raise json.JSONDecodeError("Expecting {", text, place)
     starts, place = Starts(), place + 1
     while key := _KEY.match(text, place):
-        if key[1] in _ENDS or key[1] in FIELDS:
-            starts[key[1]] = key.end()
+        if name := _NAMES.get(key[1].replace("_", "").lower()):
+            starts[name] = key.end()
         place = _DECODER.raw_decode(text, key.end())[1]
         if not (after := _AFTER_VALUE.match(text, place)):
             raise json.JSONDecodeError("Expecting , or }", text, place)

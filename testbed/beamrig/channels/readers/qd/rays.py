@@ -21,9 +21,22 @@ class Rays(NamedTuple):
     fields: list[Real]
     counts: Ints
 
+    def every(self, stride: int, first: int) -> "Rays":
+        """Only the steps first, first + stride and so on."""
+        kept = np.repeat(np.arange(len(self.counts)) % stride == first, self.counts)
+        return Rays([values[kept] for values in self.fields], self.counts[first::stride])
+
 
 def checked(rays: Rays, place: Callable[[int, int], str]) -> Rays:
-    """Refuses the first value that no ray can have. `place` names the line of a time step's field."""
+    """The rays without their padding, which is NaN in all seven fields.
+
+    Refuses the first value that no ray can have. `place` names the line of a time step's field.
+    """
+    padding = np.all([np.isnan(values) for values in rays.fields], axis=0)
+    if padding.any():
+        steps = np.repeat(np.arange(len(rays.counts)), rays.counts)
+        counts = np.bincount(steps[~padding], minlength=len(rays.counts))
+        rays = Rays([values[~padding] for values in rays.fields], counts)
     faults = [
         (int(ray), field)
         for field, (values, (low, high)) in enumerate(zip(rays.fields, _BOUNDS, strict=True))
@@ -41,11 +54,11 @@ def checked(rays: Rays, place: Callable[[int, int], str]) -> Rays:
 
 
 def number(text: str) -> float:
-    """NaN for what is not one."""
+    """Infinite for what is not one, since NaN is padding."""
     try:
         return float(text.replace("−", "-"))
     except ValueError:
-        return math.nan
+        return math.inf
 
 
 def too_many_steps(file: Path) -> InputError:
