@@ -157,7 +157,25 @@ _RAYS = {"Delay": 4e-8, "Gain": -90, "Phase": 3, "AODEL": 93, "AODAZ": 67, "AOAE
 _LINK = {"TX": 0, "RX": 1, "PAA_TX": 0, "PAA_RX": 0} | {key: [[v, v], [], [v]] for key, v in _RAYS.items()}
 _BLOCKS = "2\n" + "".join(f"{value},{value}\n" for value in _RAYS.values()) + "0\n"
 
+_PATTERNS = {
+    "a.ffd": pattern_files.ffd(range(0, 181, 90), range(0, 181, 180)),
+    "a.ffs": pattern_files.ffs(step=180),
+    "a.msi": "FREQUENCY 28000\nGAIN 3 dBi\nHORIZONTAL 2\n0 0\n9 1\nVERTICAL 2\n0 0\n9 1",
+    "report.csv": pattern_files.hfss_report(step=180),
+    "cuts.csv": pattern_files.two_cuts("planes")[:99],
+}
+
 TARGETS = {
+    **{
+        f"pattern-{name}": Target(
+            partial(_file, name, lambda path: read_element_model(path, 28e9)), [text.encode()]
+        )
+        for name, text in _PATTERNS.items()
+    },
+    "element-patterns": Target(
+        partial(_file, "elements.csv", read_element_patterns),
+        [pattern_files.measured([[0, 0, 0], [0, 1, 0]], [(0, 0), (9, 2), (4, 9), (7, 7)]).encode()],
+    ),
     "frames": Target(_frames, [b"".join(_WIRE)]),
     "messages": Target(
         _messages, [b"\0" + _REQUESTS, b"\1" + _REQUESTS, frames.Parser().feed(_WIRE[1])[0].body]

@@ -166,5 +166,6 @@ def read_msi(path: Path, carrier_hz: float) -> PatternTable:
         if name not in cuts:
             raise InputError(f"{path} has no line {name.upper()} 360; give an MSI Planet file with both cuts")
     (bearing, across), (down, upward) = cuts["horizontal"].T, cuts["vertical"].T
-    table = from_cuts(path, -bearing, peak_dbi - np.abs(across), -down, -np.abs(upward))
+    across, upward = (np.abs(loss).min() - np.abs(loss) for loss in (across, upward))  # GAIN is the peak's
+    table = from_cuts(path, -bearing, peak_dbi + across, -down, upward)
     return table.model_copy(update={"frequency_hz": frequency_hz})

@@ -12,15 +12,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from beamrig.antenna.ambiguity import Lookalikes, grating_lobes, likest_direction
 from beamrig.antenna.directions import Directions, plane_waves, to_angles
 from beamrig.antenna.elements import element_amplitude
 from beamrig.antenna.field_of_view import (
+    FLAT,
     Coordinates,
     FieldOfView,
     Limits,
     angle_view,
     flat_view,
-    grating_steps,
     is_flat,
     mesh,
 )
@@ -31,8 +32,6 @@ from beamrig_profiles.patterns.table import PatternTable
 
 _COVERAGE_POINTS = 201  # along each axis of a view
 _NUDGE = 1e-4  # beamwidths: the step of a numerical derivative
-_ALIKE = 0.97  # two responses that correlate by more than this pass for one another
-_ALIAS_SAMPLES = 4_000_000  # elements × directions among which such a pair is sought
 
 
 class BeamWeights(NamedTuple):
@@ -138,7 +137,7 @@ class AntennaArray:
     @property
     def _told_apart(self) -> tuple[Limits, Limits]:
         """The azimuths and elevations of an array with depth. A level one sees up and down alike."""
-        _, width, height = np.ptp(self.points, axis=0) > 1e-3
+        _, width, height = np.ptp(self.points, axis=0) > FLAT
         azimuth = (-180 if width or self.azimuth_deg else 0), 180
         if not width and not height:
             return azimuth, (0, 0)
@@ -215,38 +214,13 @@ class AntennaArray:
     def _with_errors(self, ideal: Complex) -> Complex:
         return ideal if self.errors is None else self.errors[:, None] * ideal
 
-    def lookalikes(self, coordinates: Real) -> Coordinates:
-        """[direction, axis]: the other directions, within its limits, that it cannot tell from this one [axis].
-
-        For a flat array these are the grating lobes. Any other array is searched for its likest direction.
-        """
-        view = self.view
-        if not view.axes:
-            return np.zeros((0, 0))
+    @cached_property
+    def lookalikes(self) -> Lookalikes:
+        """Gives the other directions, within its limits, that it cannot tell from one."""
         if self.places is not None:
-            others = coordinates + self._grating_steps
-            return view.clipped(others[view.contains(others)])
-        points, responses = self._unit_responses
-        own = self.steering(coordinates[None])[:, 0]
-        alike = np.abs(own.conj() @ responses)
-        near = view.directions(points) @ view.directions(coordinates[None])[0] > np.cos(view.beamwidth.max())
-        best = np.where(near, 0, alike).argmax()
-        return points[[best]] if not near[best] and alike[best] > _ALIKE * np.linalg.norm(own) else points[:0]
-
-    @cached_property
-    def _grating_steps(self) -> Real:
-        assert self.places is not None
-        return grating_steps(self.places)
-
-    @cached_property
-    def _unit_responses(self) -> tuple[Coordinates, Complex]:
-        """On a fine grid that takes in what a level or endfire array's view leaves out as a mirror image."""
-        view = self.within(self.azimuth_deg or (-180, 180), self.elevation_deg or (-90, 90)).view
-        counts = 8 * view.resolved
-        thinning = max(self.elements * counts.prod() / _ALIAS_SAMPLES, 1) ** (1 / view.axes)
-        points = mesh(view.ticks((counts / thinning).astype(np.int64)))
-        responses = self.steering(points)
-        return points, responses / np.maximum(np.linalg.norm(responses, axis=0), 1e-30)
+            return grating_lobes(self.view, self.places)
+        with_mirrors = self.within(self.azimuth_deg or (-180, 180), self.elevation_deg or (-90, 90))
+        return likest_direction(with_mirrors.view, self.elements, self.steering)
 
     # A line array's one coordinate, the sine of the angle from broadside, as plain numbers.
 

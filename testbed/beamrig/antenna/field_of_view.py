@@ -6,7 +6,6 @@ measured responses, has no such shortcut: its coordinates are azimuth and elevat
 no coordinate at all. Codebooks and estimators work in these coordinates, and so need not know the kind of array.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -22,10 +21,8 @@ Coordinates = Real
 
 Limits = tuple[float, float]
 
-_FLAT = 1e-3  # wavelengths: elements this near to a plane or a line lie in it
+FLAT = 1e-3  # wavelengths: elements this near to a plane or a line lie in it
 _SLACK = 1e-9
-_FULL_LOBE = 0.99  # of the main lobe's amplitude
-_MOST_LOBES = 32  # on each side, along each axis: those of a spacing of 16 wavelengths
 _BEAMWIDTH_BY_SPREAD = 2 * math.pi / math.sqrt(12)  # an even line's, times the rms slope of its phases
 
 
@@ -177,7 +174,7 @@ def mesh(ticks: Sequence[Real]) -> Coordinates:
 
 def is_flat(points: Real) -> bool:
     """Whether the elements [element, 3] all lie in one plane that faces +x."""
-    return bool(np.ptp(points[:, 0]) < _FLAT)
+    return bool(np.ptp(points[:, 0]) < FLAT)
 
 
 def flat_view(points: Real) -> FieldOfView:
@@ -188,7 +185,7 @@ def flat_view(points: Real) -> FieldOfView:
         basis = np.zeros((0, 3))
     else:
         along = farthest / np.linalg.norm(farthest) * np.sign(farthest[np.abs(farthest).argmax()])
-        on_a_line = np.abs(np.cross(offsets, along)).max() < _FLAT
+        on_a_line = np.abs(np.cross(offsets, along)).max() < FLAT
         basis = along[None] if on_a_line else np.eye(3)[1:]
     places = (points @ basis.T).T
     counts = [len(points) if len(basis) == 1 else len(np.unique(axis.round(3))) for axis in places]
@@ -226,21 +223,3 @@ def angle_view(
         slope = np.sqrt(np.maximum(1 - np.quantile(alike, 0.25), 1e-18)) / step if len(alike) else 1.0
         widths.append(min(_BEAMWIDTH_BY_SPREAD / slope, np.pi))
     return replace(view, beamwidth=np.array(widths))
-
-
-def grating_steps(places: Real) -> Real:
-    """[step, axis]: the changes of sines, up to 2 long, that leave the phases at `places` [element, axis] alike.
-
-    Such a step turns the shortest baselines by whole turns, which gives the candidates.
-    """
-    baselines = places - places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
-    shortest: list[Real] = []
-    for baseline in baselines[np.argsort(np.linalg.norm(baselines, axis=1))]:
-        if np.linalg.matrix_rank(np.array([*shortest, baseline]), tol=_FLAT) > len(shortest):
-            shortest.append(baseline)
-    if not shortest or len(shortest) < places.shape[1]:
-        return np.zeros((0, places.shape[1]))
-    most = [min(int(2 * np.linalg.norm(baseline) + _SLACK), _MOST_LOBES) for baseline in shortest]
-    turns = np.array([turn for turn in itertools.product(*(range(-n, n + 1) for n in most)) if any(turn)])
-    steps = np.linalg.solve(np.array(shortest), turns.reshape(-1, len(shortest)).T).T
-    return np.asarray(steps[np.abs(np.exp(2j * np.pi * steps @ places.T).mean(axis=1)) > _FULL_LOBE])

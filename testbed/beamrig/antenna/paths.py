@@ -12,6 +12,7 @@ from beamrig.antenna.directions import Directions, degrees, from_sines, on_y_axi
 from beamrig.antenna.field_of_view import Coordinates, FieldOfView
 from beamrig_profiles.arrays import Complex, Ints, Mask, Real
 
+_UNMEASURED_DEG = 180 / math.sqrt(12)  # the deviation of an angle that may be anywhere in a half turn
 _NO_GAIN = 1e-20  # stands for a gain of 0, which has no value in dB
 
 
@@ -210,10 +211,17 @@ def _angles(
 
 def _angle_deviations(view: FieldOfView, coordinates: Coordinates, std: Real) -> Real:
     """[path, 2]: how far azimuth and elevation move, in degrees, with each coordinate's deviation."""
+    deviations = np.full((len(coordinates), 2), _UNMEASURED_DEG if view.axes else 0.0)
     if view.basis is None:
-        return np.degrees(np.pad(std, ((0, 0), (0, 2 - view.axes))))
-    variance = np.zeros((len(coordinates), 2))
+        deviations[:, : view.axes] = np.degrees(std)
+        return deviations
+    variance = np.zeros_like(deviations)
     for axis in np.eye(view.axes):
         ahead, back = (to_angles(view.directions(coordinates + side * std * axis)) for side in (1, -1))
         variance += (np.subtract(ahead, back).T / 2) ** 2
+    if (
+        view.axes == 1 and view.basis[0, 2]
+    ):  # a line that is not level sees a cone, on which the azimuth is free
+        deviations[:, 1] = _UNMEASURED_DEG if view.basis[0, 1] else np.sqrt(variance[:, 1])
+        return deviations
     return np.sqrt(variance)
