@@ -34,6 +34,8 @@ from beamrig_drivers.wire import messages
 from beamrig_drivers.wire.responder import Responder
 from beamrig_profiles import load_profile
 from beamrig_profiles.exports import FORMATS, read_codebook
+from beamrig_profiles.patterns.files import read_element_model, read_element_patterns
+from rigs import pattern_files
 
 SAMPLES = Path(__file__).parent.parent / "samples"
 BOARD = load_profile(SAMPLES / "profile-1.toml")

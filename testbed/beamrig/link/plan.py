@@ -19,6 +19,7 @@ from beamrig_profiles import InputError, Profile, limits
 from beamrig_profiles.exports import CodebookFile, read_codebook
 from beamrig_profiles.io.settings import validate
 
+_PATTERN_BAND = 0.1  # a patch keeps its pattern within about this fraction of its frequency
 _PILOTS_A_STREAM = 8  # with fewer, the fit of the effective channel leaves too little to estimate the noise
 
 
@@ -141,6 +142,7 @@ def plan_for(
         except InputError as error:
             raise InputError(f"{end}.codebook: {error}") from None
 
+    warnings += _mistuned_patterns(bs) + _mistuned_patterns(ms)
     codebooks = codebook("bs", experiment.bs.codebook, bs), codebook("ms", experiment.ms.codebook, ms)
     warnings += [note for file in codebooks if file for note in file.warnings]
     if (experiment.bs.codebook or experiment.ms.codebook) and not strategy.needs.codebook_files:
@@ -156,6 +158,16 @@ def plan_for(
     plan = Plan(experiment, bs, ms, training, streams, pacing, tuple(warnings), codebooks)
     _check_size(plan)
     return plan
+
+
+def _mistuned_patterns(array: AntennaArray) -> list[str]:
+    pattern, carrier_hz = array.pattern, array.profile.carrier_hz
+    if not pattern or not pattern.frequency_hz or abs(pattern.frequency_hz / carrier_hz - 1) < _PATTERN_BAND:
+        return []
+    return [
+        f"{pattern.source} is for {pattern.frequency_hz / 1e9:g} GHz, and {array.profile.name} works at "
+        f"{carrier_hz / 1e9:g} GHz; give a pattern for that carrier, or correct the profile's carrier_hz"
+    ]
 
 
 def _streams(data: Precoding, training: Training, needs: Needs, bs_chains: int, ms_chains: int) -> int:

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 import scipy.io
 
+from beamrig import load_experiment
 from beamrig.antenna.directions import from_angles
+from beamrig.link.plan import prepare
 from beamrig_profiles import InputError, Profile
 from beamrig_profiles.io.settings import validate
 from rigs import pattern_files as files
@@ -87,6 +89,14 @@ def test_a_real_msi_file_has_its_stated_peak(tmp_path):
     array = array_with(tmp_path, f"elements = 1\nelement_model = '{shared('data/patterns/anonymous.msi')}'")
     azimuths, elevations = np.meshgrid(np.arange(-180.0, 180), np.arange(-90.0, 91))
     assert gain_db(array, azimuths.ravel(), elevations.ravel()).max() == pytest.approx(7.69 + 2.15, abs=0.05)
+
+
+def test_a_run_warns_of_a_pattern_for_another_carrier(tmp_path):
+    for megahertz, warned in (("28000", False), ("2450", True)):
+        element(tmp_path, "a.msi", files.msi().replace("28000", megahertz))
+        keys = {"bs.profile": tmp_path / "board.toml", "training.strategy": "compressive"}
+        plan = prepare(load_experiment(None, keys))
+        assert any("a.msi is for 2.45 GHz" in warning for warning in plan.warnings) == warned
 
 
 def spoilt(text, line, by):
