@@ -10,6 +10,7 @@ from typing import NamedTuple
 from beamrig_drivers.boards.fixed_antennas import FreeRunningSource, ReceivingAntenna
 from beamrig_drivers.boards.steered import Beamformer, Steered
 from beamrig_drivers.frontend import FrontEnd
+from beamrig_drivers.positioners.base import Positioner
 from beamrig_drivers.receivers.metered import Meter, Metered
 from beamrig_drivers.receivers.sampled import Radio, Sampled
 from beamrig_drivers.uri import Uri
@@ -17,10 +18,11 @@ from beamrig_profiles.errors import InputError
 
 
 class Parts(NamedTuple):
-    """What a URI names: something that steers, something that listens, or both."""
+    """What a URI names: something that steers, something that listens, both, or something that turns."""
 
     beams: Beamformer | FrontEnd | None = None
     receiver: Radio | Meter | None = None
+    positioner: Positioner | None = None
 
 
 class Driver(NamedTuple):
@@ -77,13 +79,34 @@ def _source(address: Uri, end: str) -> Parts:
     return Parts(FreeRunningSource())
 
 
+def _tmytek(address: Uri, end: str) -> Parts:
+    from beamrig_drivers.boards.bbox import BBox
+
+    return Parts(BBox(address, address.label(end)), _stream(address))
+
+
+def _visa(address: Uri, end: str) -> Parts:
+    from beamrig_drivers.receivers.instrument import Instrument
+
+    return Parts(receiver=Instrument(address, address.label(end)))
+
+
+def _grbl(address: Uri, end: str) -> Parts:
+    from beamrig_drivers.positioners.grbl import Grbl
+
+    return Parts(positioner=Grbl(address, address.label(end)))
+
+
 DRIVERS = {
     "serial": Driver("serial:/dev/ttyUSB0?baud=921600, serial:COM3, serial:socket://HOST:PORT", _wire),
     "zmq": Driver("zmq:tcp://127.0.0.1:5555", _wire),
     "cn0566": Driver("cn0566:ip:HOST", _cn0566),
     "adar1000": Driver("adar1000:/dev/spidev0.0", _adar1000),
     "eder": Driver("eder:/dev/spidev0.0", _eder),
+    "tmytek": Driver("tmytek:SERIAL@HOST", _tmytek),
     "source": Driver("source:", _source),
+    "visa": Driver("visa:TCPIP::HOST::5025::SOCKET", _visa),
+    "grbl": Driver("grbl:/dev/ttyUSB0", _grbl),
 }
 
 
@@ -118,6 +141,14 @@ def meter(uri: str) -> Meter:
     return found
 
 
+def positioner(uri: str) -> Positioner:
+    """The turntable that `--positioner` names."""
+    found = parts(uri, "positioner").positioner
+    if found is None:
+        raise InputError(f"--positioner {uri} turns nothing; give a turntable, such as grbl:/dev/ttyUSB0")
+    return found
+
+
 def front_end(uri: str | None, end: str, receiver: Meter | None = None) -> FrontEnd:
     """The driver for `uri`, not yet open.
 
@@ -135,9 +166,11 @@ def front_end(uri: str | None, end: str, receiver: Meter | None = None) -> Front
     >>> type(front_end("source:", "bs")).__name__
     'Steered'
     """
-    beams, own = Parts(ReceivingAntenna()) if uri is None else parts(uri, end)
+    beams, own, turns = Parts(ReceivingAntenna()) if uri is None else parts(uri, end)
     if beams is None:
-        raise InputError(f"--{end} {uri} steers no beams; give it as --receiver")
+        raise InputError(
+            f"--{end} {uri} steers no beams; give it as --{'positioner' if turns else 'receiver'}"
+        )
     front = Steered(beams) if isinstance(beams, Beamformer) else beams
     if end == "bs":
         if own is not None and not isinstance(own, Meter):

@@ -12,6 +12,9 @@ from beamrig_profiles.schema import Baseband, Profile
 SLOT_SAMPLES = 4096
 """So many of an emulator's samples have, together, the SNR of one simulated slot."""
 
+NOISE_DBM = -80.0
+"""One antenna's noise, as an emulated instrument or detector reads it."""
+
 _RADIO_NOISE = 0.01  # the radio's own noise power, over one antenna's
 _OVERLOAD = 1e9
 _ONE = np.zeros(1, np.int64)
@@ -69,6 +72,11 @@ class ReceiveAntennas:
             if not capture.flags[0] & Flag.CLIPPED:
                 return np.asarray(capture.words[0, 0] @ np.array([1, 1j]) * (self._peak / self._gains[code]))
         return np.asarray(self._noise * _OVERLOAD, np.complex128)
+
+    def reading(self) -> complex:
+        """The first chain's amplitude in √mW, with the noise of one slot and the instrument's own."""
+        own = self._white(1)[0, 0] * math.sqrt(_RADIO_NOISE)
+        return complex(self._slot()[0] + own) * math.sqrt(10 ** (NOISE_DBM / 10))
 
     def _white(self, count: int) -> Complex:
         shape = count, 2 * len(self._noise)

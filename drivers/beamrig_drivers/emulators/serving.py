@@ -3,22 +3,30 @@
 import contextlib
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from beamrig_drivers.boards.fixed_antennas import FreeRunningSource
+from beamrig_drivers.boards.fixed_antennas import FreeRunningSource, ReceivingAntenna
 from beamrig_drivers.boards.steered import END_OF, Beamformer, Steered, require_chip
+from beamrig_drivers.emulators.accessories import (
+    Served,
+    Turntable,
+    loopback,
+    serve_instrument,
+    serve_turntable,
+)
 from beamrig_drivers.emulators.antennas import ReceiveAntennas, TransmitAntennas, high_resolution
+from beamrig_drivers.emulators.bbox import BBoxBoard
 from beamrig_drivers.emulators.chips import Adar1000Board, EderBoard, SpiBoard
 from beamrig_drivers.emulators.iiod import Iiod
 from beamrig_drivers.emulators.phaser import PhaserBoard
 from beamrig_drivers.emulators.spi_socket import spi_handler
-from beamrig_drivers.emulators.tcp import Handler, TcpServer
+from beamrig_drivers.emulators.tcp import Handler
 from beamrig_drivers.frontend import FrontEnd
 from beamrig_drivers.receivers.gnuradio import sink_of
 from beamrig_drivers.simulator import Scene, simulated_link
-from beamrig_drivers.uri import Uri, is_loopback
+from beamrig_drivers.uri import Uri
 from beamrig_drivers.wire.responder import Responder
 from beamrig_drivers.wire.server import Server
 from beamrig_profiles.arrays import Codes, Complex
@@ -32,45 +40,61 @@ _EXAMPLES = {
     "cn0566": "cn0566:ip:127.0.0.1:0",
     "adar1000": "adar1000:socket://127.0.0.1:0",
     "eder": "eder:socket://127.0.0.1:0",
+    "tmytek": "tmytek:SERIAL@127.0.0.1",
     "source": "source:",
 }
 _WIRES = ("serial", "zmq")
 
 
-@dataclass
-class ServedEnd:
-    """One end. uri: where a controller finds it. board: an emulator's chips, to be touched under the link's lock."""
-
-    uri: str = ""
-    board: SpiBoard | PhaserBoard | None = None
-    checks: list[Callable[[], None]] = field(default_factory=list)
-
-
 @dataclass(frozen=True)
 class ServedLink:
-    bs: ServedEnd
-    ms: ServedEnd
+    bs: Served
+    ms: Served
     lock: "threading.Lock"
+    receiver: Served
+    positioner: Served
+
+    @property
+    def uris(self) -> dict[str, str]:
+        """By the option that takes each."""
+        devices = {"bs": self.bs, "ms": self.ms, "receiver": self.receiver, "positioner": self.positioner}
+        return {name: device.uri for name, device in devices.items() if device.uri}
 
     def check(self) -> None:
         """Raises what stopped a server, if anything has."""
-        for check in self.bs.checks + self.ms.checks:
+        for check in self.bs.checks + self.ms.checks + self.receiver.checks + self.positioner.checks:
             check()
 
 
 @contextlib.contextmanager
 def serving(
-    uris: tuple[str, str], profiles: tuple[Profile, Profile], scene: Scene, power_db: float
+    uris: tuple[str, str | None],
+    profiles: tuple[Profile, Profile],
+    scene: Scene,
+    power_db: float,
+    receiver: str | None = None,
+    turntable: Turntable | None = None,
 ) -> Iterator[ServedLink]:
-    """The BS comes first in each pair. `power_db` is what an emulator radiates, whose level cannot be set."""
-    ends = [_EndServer(uri, profile, way) for uri, profile, way in zip(uris, profiles, END_OF, strict=True)]
+    """The BS comes first in each pair. `power_db` is what an emulator radiates, whose level cannot be set.
+
+    With a `receiver`, which reads the MS's output, an MS of one antenna needs no URI.
+    """
+    ends = [
+        _EndServer(uri, profile, way, metered=way == "rx" and receiver is not None)
+        for uri, profile, way in zip(uris, profiles, END_OF, strict=True)
+    ]
     bs, ms = (high_resolution(end.profile) if end.emulates_board else end.profile for end in ends)
     lock = threading.Lock()  # the two ends share their air and their clock
     with contextlib.ExitStack() as stack:
+        instrument = table = Served()
         for end, front in zip(ends, simulated_link(bs, ms, scene), strict=True):
             with _naming_option(end.direction):
-                end.start(stack, lock, front, power_db, scene.seed)
-        yield ServedLink(ends[0].served, ends[1].served, lock)
+                antennas = end.start(stack, lock, front, power_db, scene.seed)
+        if receiver is not None and isinstance(antennas, ReceiveAntennas):
+            instrument = serve_instrument(stack, lock, receiver, antennas, ms.carrier_hz)
+        if turntable is not None:
+            table = serve_turntable(stack, lock, turntable, front)
+        yield ServedLink(ends[0].served, ends[1].served, lock, instrument, table)
 
 
 @contextlib.contextmanager
@@ -100,33 +124,35 @@ class _WireShifters(Beamformer):
 
 
 class _EndServer:
-    def __init__(self, uri: str, profile: Profile, direction: Direction) -> None:
-        self.profile, self.direction, self.served = profile, direction, ServedEnd()
+    def __init__(self, uri: str | None, profile: Profile, direction: Direction, metered: bool) -> None:
+        self.profile, self.direction, self.served = profile, direction, Served()
         with _naming_option(direction):
-            if uri.partition(":")[0] not in _EXAMPLES:
+            if uri is None and not metered:
+                raise InputError("is missing; give it, or for a single antenna an instrument as --receiver")
+            if uri is not None and uri.partition(":")[0] not in _EXAMPLES:
                 raise InputError(
                     f"{uri} is nothing to serve on; use one like {', '.join(_EXAMPLES.values())}"
                 )
-            self._address = address = Uri(uri)
+            self._address = address = Uri(uri or "antenna:")
             self._samples = address.text("samples")
-            self.emulates_board = self._samples is not None or address.scheme not in _WIRES
-            receives = self._samples is not None or address.scheme == "cn0566"
+            self.emulates_board = metered or self._samples is not None or address.scheme not in _WIRES
+            receives = metered or self._samples is not None or address.scheme == "cn0566"
             if address.scheme == "source" and (direction == "rx" or address.place):
                 raise address.wrong("a free-running source is a transmitter; write --bs source: alone")
             if self.emulates_board and receives and direction == "tx":
                 raise address.wrong("it takes samples, so it is a receiver; serve it as --ms")
             if self.emulates_board and not receives and direction == "rx":
                 raise address.wrong(
-                    "it steers beams but takes no samples; add ?samples=pub:tcp://127.0.0.1:0"
+                    "it steers beams but takes no samples; add --receiver, or ?samples=pub:tcp://127.0.0.1:0"
                 )
 
     def start(
         self, stack: contextlib.ExitStack, lock: "threading.Lock", front: FrontEnd, power_db: float, seed: int
-    ) -> None:
+    ) -> ReceiveAntennas | TransmitAntennas | None:
         self._stack, self._lock = stack, lock
         if not self.emulates_board:
             self._wire(front)
-            return
+            return None
         with lock:
             receives = self.direction == "rx"
             antennas = (
@@ -143,12 +169,18 @@ class _EndServer:
             self.served.uri = "source:"
             FreeRunningSource().open(self.profile, "tx")
             antennas.steer(np.ones(1, np.complex128))
+        elif scheme == "antenna":
+            ReceivingAntenna().open(self.profile, "rx")
+            antennas.steer(np.ones(1, np.complex128))
+        elif scheme == "tmytek":
+            self._bbox(antennas.steer)
         elif isinstance(antennas, ReceiveAntennas) and scheme == "cn0566":
             self._phaser(antennas)
         else:
             self._spi(antennas.steer)
         if stream:
             self.served.uri += f"{'&' if '?' in self.served.uri else '?'}{stream}"
+        return antennas
 
     def _wire(self, front: FrontEnd) -> None:
         responder = Responder(front, self.profile, self.direction)
@@ -156,19 +188,10 @@ class _EndServer:
         self.served.uri = server.uri
         self.served.checks.append(server.check)
 
-    def _loopback(self, host: str) -> str:
-        if not is_loopback(host):
-            raise self._address.wrong(
-                "an emulator cannot tell who calls, so it listens on loopback only; use 127.0.0.1"
-            )
-        return host
-
     def _listen(self, prefix: str, handle: Handler) -> None:
         host, port = self._address.endpoint(self._address.place, prefix, listening=True)
-        self._address.finish()
-        listening = self._stack.enter_context(TcpServer(self._loopback(host), port, handle))
-        self.served.uri = f"{self._address.scheme}:{prefix}{host}:{listening.port}"
-        self.served.checks.append(listening.check)
+        port = self.served.listen(self._stack, self._address, host, port, handle)
+        self.served.uri = f"{self._address.scheme}:{prefix}{host}:{port}"
 
     def _stream(self, antennas: ReceiveAntennas) -> str:
         from beamrig_drivers.emulators.gnuradio import ZmqSink
@@ -176,7 +199,7 @@ class _EndServer:
         address = self._address
         mode, host, port = sink_of(address, self._samples or "", listening=True)
         rate, tags = address.number("rate", 250e3, 1e4, 2e6), address.switch("tags", False)
-        sink = ZmqSink(antennas, self._lock, mode, self._loopback(host), port, rate, tags)
+        sink = ZmqSink(antennas, self._lock, mode, loopback(address, host), port, rate, tags)
         self.served.checks.append(self._stack.enter_context(sink).check)
         return f"samples={mode}:tcp://{host}:{sink.port}&rate={rate:.0f}&latency={sink.latency_s:.3f}{'&tags=1' * tags}"
 
@@ -191,6 +214,15 @@ class _EndServer:
         )
         iiod = Iiod(board.devices(), self._lock, _on_change(board.weights, antennas.steer))
         self._listen("ip:", iiod.handle)
+
+    def _bbox(self, steer: Callable[[Complex], None]) -> None:
+        require_chip(self.profile, self.direction, "tmytek", "bbox-one")
+        address, (serial, _, place) = self._address, self._address.place.rpartition("@")
+        host, port = address.endpoint(place, "", listening=True, usual=0)
+        board = self.served.board = BBoxBoard(self.profile, serial := serial or "EMULATED")
+        handle = board.handler(self._lock, _on_change(lambda: board.weights(self.direction), steer))
+        port = self.served.listen(self._stack, address, host, port, handle)
+        self.served.uri = f"tmytek:{serial}@{host}?emulator={port}"
 
     def _spi(self, steer: Callable[[Complex], None]) -> None:
         board: SpiBoard

@@ -169,7 +169,7 @@ class Pluto:
                 f"of {carrier_hz / 1e9:g} GHz; switch the source on, and point it at the array"
             )
         true_hz = round(carrier_hz + offset_hz, -6)
-        spacing = profile.array.spacing_wavelengths * true_hz / carrier_hz
+        spacing = np.ravel(profile.array.spacing_wavelengths)[0] * true_hz / carrier_hz
         return InputError(
             f"the source is at {true_hz / 1e9:g} GHz, too far from the {carrier_hz / 1e9:g} GHz of ms.profile "
             "for angles to be right. Copy the profile (beamrig profiles cn0566 > my-cn0566.toml), set "

@@ -80,6 +80,10 @@ class ChannelEmulator:
         self._note(name, shape, scale)
         return words, scale
 
+    def change(self, channel: Complex) -> None:
+        """Plays another H from the next slot on, as when an array is turned. The digest stays."""
+        self._channel, self._scale = self._quantised("channel", channel, *self._scene.channel.shape)
+
     def reset(self) -> None:
         if self._oscillator:
             self._oscillator.reset()

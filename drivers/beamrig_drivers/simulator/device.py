@@ -27,6 +27,12 @@ def simulated_link(bs: Profile, ms: Profile, scene: Scene) -> tuple[FrontEnd, Fr
     return transmitter, _Device(ms, "rx", channel, clock, burst, transmitter)
 
 
+def change_channel(end: FrontEnd, channel: Complex) -> None:
+    """Gives the simulated link that has this `end` another H, [MS element, BS element]."""
+    assert isinstance(end, _Device)
+    end._channel.change(channel)
+
+
 class _Queue(NamedTuple):
     """SlotTimes that wait for the trigger: decoded beams, levels, the time to settle, and if they are driven.
 

@@ -65,7 +65,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Says who is on a link, without taking its lease or disturbing a run."""
-    beams, receiver = parts(uri)
+    beams, receiver, positioner = parts(uri)
     fields: dict[str, Any] = {}
     lines: dict[str, str] = {}
     if isinstance(beams, WireFrontEnd):
@@ -78,6 +78,8 @@ def command(
         chains = 2 if isinstance(beams, Phaser) else chains
     elif isinstance(receiver, Meter):
         lines = fields = receiver.describe()
+    elif positioner is not None:
+        lines = fields = positioner.describe()
     heard = {}
     if isinstance(receiver, GnuRadioStream):
         heard = receiver.describe(chains, "RF off" not in lines.get("state", ""))

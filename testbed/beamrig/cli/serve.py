@@ -1,13 +1,15 @@
 """`beamrig serve`: both ends of an emulated link, each behind a link or a board's protocol of its own."""
 
 import time
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from beamrig.cli.common import ExperimentFile, Settings, experiment_from, print_json
 from beamrig.experiment import end_profile
 from beamrig.simulation.scenario import load_scenario
+from beamrig.simulation.turntable import turned_channel
+from beamrig_drivers.emulators.accessories import Turntable
 from beamrig_drivers.emulators.serving import serving
 
 _EMULATOR_SNR_DB = 30  # what a BS whose level cannot be set radiates, unless training.snr_db is given
@@ -15,22 +17,40 @@ _EMULATOR_SNR_DB = 30  # what a BS whose level cannot be set radiates, unless tr
 
 def command(
     bs: Annotated[str, typer.Option("--bs", metavar="URI", help="Where to serve the base station.")],
-    ms: Annotated[str, typer.Option("--ms", metavar="URI", help="Where to serve the mobile station.")],
+    ms: Annotated[
+        str | None, typer.Option("--ms", metavar="URI", help="Where to serve the mobile station.")
+    ] = None,
     file: ExperimentFile = None,
     settings: Settings = None,
+    receiver: Annotated[
+        str | None, typer.Option(metavar="URI", help="An instrument at the MS's output.")
+    ] = None,
+    positioner: Annotated[
+        str | None, typer.Option(metavar="URI", help="A turntable under one array.")
+    ] = None,
+    end: Annotated[
+        Literal["bs", "ms"] | None,
+        typer.Option(help="The end on the turntable; by default the larger array."),
+    ] = None,
 ) -> None:
     """Serves both ends of an emulated link, run after run, until Ctrl-C.
 
     A URI is serial:pty, serial:socket://127.0.0.1:0, a serial port, or zmq:tcp://127.0.0.1:0; port 0 takes a
     free one. The emulators of vendors' boards are source:, cn0566:ip:127.0.0.1:0, adar1000:socket://127.0.0.1:0
     and eder:socket://127.0.0.1:0; ?samples=pub:tcp://127.0.0.1:0 adds a GNU Radio stream to a receiver.
+    A BBox is tmytek:SERIAL@127.0.0.1, an instrument visa:TCPIP::127.0.0.1::0::SOCKET?model=rs-fsw, and a
+    turntable grbl:socket://127.0.0.1:0.
     When ready it prints one line of JSON with the URIs to give to beamrig run.
     """
     experiment = experiment_from(file, settings)
     profiles = end_profile(experiment, "bs"), end_profile(experiment, "ms")
-    scene, snr_db = load_scenario(experiment, *profiles).truth().scene, experiment.training.snr_db
-    with serving((bs, ms), profiles, scene, _EMULATOR_SNR_DB if snr_db is None else snr_db) as served:
-        print_json({"bs": served.bs.uri, "ms": served.ms.uri})
+    scenario, snr_db, turntable = load_scenario(experiment, *profiles), experiment.training.snr_db, None
+    if positioner is not None:
+        turned = end or ("bs" if profiles[0].array.elements > profiles[1].array.elements else "ms")
+        turntable = Turntable(positioner, turned_channel(scenario, turned))
+    power_db = _EMULATOR_SNR_DB if snr_db is None else snr_db
+    with serving((bs, ms), profiles, scenario.truth().scene, power_db, receiver, turntable) as served:
+        print_json(served.uris)
         while True:
             time.sleep(0.2)
             served.check()

@@ -1,0 +1,1 @@
+"""What turns an array: the `Positioner` interface, and a driver for GRBL."""
