@@ -13,7 +13,8 @@ from rigs.random_links import board
 def scenario(keys=None, elements=None, **channel):
     """`elements` is (MS, BS) for small arrays in place of the paper's; `channel` holds [channel] keys."""
     experiment = load_experiment(None, {**(keys or {}), **{f"channel.{k}": v for k, v in channel.items()}})
-    ms, bs = map(board, elements) if elements else (end_profile(experiment, end) for end in ("ms", "bs"))
+    small = [board(size, timing={"capture_ns": 1000}) for size in elements or ()]
+    ms, bs = small or (end_profile(experiment, end) for end in ("ms", "bs"))
     return load_scenario(experiment, bs, ms)
 
 

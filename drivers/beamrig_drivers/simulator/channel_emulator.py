@@ -60,6 +60,11 @@ class ChannelEmulator:
                 sorted(faults.slow_turns.items()),
                 faults.jitter,
             )
+        self._noise_scale = None
+        if scene.noise_error_cdb:
+            mantissa, power = fixed.amplitude(np.array([scene.noise_error_cdb]))
+            self._noise_scale = mantissa * power
+            self._note("noise error", scene.noise_error_cdb)
         self.digest = self._facts.digest()[:8]
 
     def _note(self, *facts: object) -> None:
@@ -114,7 +119,10 @@ class ChannelEmulator:
             bits = noise.hashes(self._others_key, first, len(signal), self._words, len(self._others))
             signal = signal + fixed.rounded(_product(noise.gaussian(bits), self._others), self._others_scale)
         saturated = None if signal is clean else datapath.saturate(signal)
-        return self._thermal.values(first, len(signal)) + signal, saturated
+        thermal = self._thermal.values(first, len(signal))
+        if self._noise_scale is not None:
+            thermal = fixed.rounded(thermal, self._noise_scale)
+        return thermal + signal, saturated
 
     def _times(self, ticks: Ints) -> Ints:
         """[slot, word]: the middle of each word."""

@@ -61,7 +61,10 @@ class TimingFaults:
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """`channel` is H, [MS element, BS element]; with `motion`, only the data sees it."""
+    """`channel` is H, [MS element, BS element]; with `motion`, only the data sees it.
+
+    noise_error_cdb: how far the antennas' noise lies above the profile's, in hundredths of a dB.
+    """
 
     channel: Complex
     seed: int = 0
@@ -70,3 +73,4 @@ class Scene:
     motion: Motion | None = None
     interferers: Interferers | None = None
     faults: TimingFaults | None = None
+    noise_error_cdb: int = 0

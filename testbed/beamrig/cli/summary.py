@@ -2,6 +2,7 @@
 
 from beamrig.antenna.paths import Path
 from beamrig.cli.common import print_json, print_table, say, warn
+from beamrig.link.noise import NOTABLE_NOISE_DB
 from beamrig.link.result import Result
 from beamrig.sequencer.events import Turnaround
 
@@ -78,7 +79,15 @@ def _totals(result: Result) -> None:
     power = "" if result.training_snr_db is None else f" at a mean SNR of {result.training_snr_db:.1f} dB"
     say(f"training  {result.slots} slots{retaken}{power}")
     say(f"feedback  {result.feedback_bits} bits, and {result.report_bits} in the report")
-    if result.air_time_us is not None:
+    if result.noise_db is not None and abs(result.noise_db) >= NOTABLE_NOISE_DB:
+        side = "above" if result.noise_db > 0 else "below"
+        say(
+            f"noise     measured about {abs(result.noise_db):.0f} dB {side} the profile's, which the SNRs go by"
+        )
+    if result.air_time_partial:
+        known = "unknown" if result.air_time_us is None else f"at least {result.air_time_us:,.1f} µs"
+        say(f"air time  {known}: the MS's profile has no timing.capture_ns")
+    elif result.air_time_us is not None:
         say(f"air time  {result.air_time_us:,.1f} µs")
     for number, stream in enumerate(result.streams, 1):
         say(f"stream {number}  SINR {stream.sinr_db:.1f} dB, EVM {stream.evm_percent:.1f}%")

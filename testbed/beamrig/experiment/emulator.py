@@ -15,6 +15,7 @@ class Emulator(Section):
     """The manual's page on channels gives each one's model."""
 
     feedback_ber: float = Field(0, ge=0, le=1)
+    noise_error_db: float = Field(0, ge=-40, le=40)
 
     bs_errors: str | None = None
     ms_errors: str | None = None
@@ -40,6 +41,11 @@ class Emulator(Section):
     dropped_slots: tuple[Index, ...] = ()
     slow_turnarounds: tuple[Delay, ...] = ()
     jitter_us: float = Field(0, ge=0, le=1e6)
+
+    def timed_keys(self) -> list[str]:
+        """Those that are set, of the keys that do nothing unless a slot takes time."""
+        keys = ("carrier_offset_hz", "linewidth_hz", "speed_mps", "dropped_slots")
+        return [f"emulator.{key}" for key in keys if getattr(self, key)]
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,10 +1,19 @@
 """The warnings of a run: what casts doubt on its result, and what to do about it."""
 
+import math
+
+import numpy as np
+
 from beamrig.antenna.directions import degrees
 from beamrig.antenna.paths import Paths
+from beamrig.link.noise import NOTABLE_NOISE_DB
 from beamrig.link.plan import Plan
-from beamrig.protocol.strategy import Estimate
+from beamrig.link.tally import Tally
 from beamrig.sequencer.engine import Sequencer
+from beamrig.sequencer.exchange import Trained
+from beamrig_drivers import Flag
+
+_SPARE_DB = 3.0  # advice on a power leaves room for a step of the receive gain
 
 OTHER_SCENE = (
     "the emulator plays the seed, channel and impairments that it was started with, and they are not this "
@@ -12,23 +21,32 @@ OTHER_SCENE = (
 )
 
 
-def of_training(plan: Plan, sequencer: Sequencer, estimate: Estimate) -> list[str]:
-    """`estimate` is the MS's."""
-    notes = []
+def of_training(plan: Plan, sequencer: Sequencer, trained: Trained, tally: Tally) -> list[str]:
+    notes, estimate = [], trained.ms
     if sequencer.fixed and sequencer.fixed.boosted:
         notes.append(
             f"{sequencer.fixed.boosted} slots asked for over twice the power that the BS radiated, as its level "
             "cannot be set; their noise was scaled up with their signal, so `detected` and the angles' spreads "
-            "may be too hopeful"
+            "may be too hopeful; use a strategy that keeps to one power, with beams at full gain"
         )
     notes += estimate.warnings
     if estimate.detected:
         return notes + _ambiguities(plan, estimate.paths)
-    return [
-        *notes,
-        "no signal was detected, so the paths are only a best guess; raise training.snr_db, and on real boards "
-        "check the source, the cables and the carrier",
-    ]
+    return [*notes, _no_signal(sequencer, trained.noise_db, tally.fields()["training_snr_db"])]
+
+
+def _no_signal(sequencer: Sequencer, noise_db: float | None, snr_db: float | None) -> str:
+    noisy = noise_db is not None and noise_db > NOTABLE_NOISE_DB
+    cause = f" in noise {noise_db:.0f} dB above the profile's" if noisy else ""
+    more = "raise training.snr_db" + ("" if snr_db is None else f" well above this run's {snr_db:.0f} dB")
+    checks = "check the source, the cables and the carrier"
+    if sequencer.opened.ms.scene:
+        remedy = more
+    elif sequencer.fixed:
+        remedy = f"{checks}, and bring the source nearer or raise its power"
+    else:
+        remedy = f"{more}, and {checks}"
+    return f"no signal was detected{cause}, so the paths are only a best guess; {remedy}"
 
 
 def _ambiguities(plan: Plan, paths: Paths) -> list[str]:
@@ -44,33 +62,38 @@ def _ambiguities(plan: Plan, paths: Paths) -> list[str]:
     return notes
 
 
-def of_verification(sequencer: Sequencer) -> list[str]:
-    if not sequencer.coarse_step:
+def of_verification(plan: Plan, sequencer: Sequencer) -> list[str]:
+    code, gain = int(np.median(sequencer.codes)), sequencer.gain
+    if not gain.is_coarse(code):
         return []
+    snr_db = plan.experiment.precoding.snr_db + 20 * math.log10(gain.noise_lsb(code)) - _SPARE_DB
     return [
         "the signal is so strong that the ADC's range, and not the noise, limits the measured rate and SINRs; "
-        "lower precoding.snr_db"
+        f"lower precoding.snr_db to {math.floor(snr_db)}"
     ]
 
 
 def of_timing(sequencer: Sequencer) -> list[str]:
     counts = (
-        (sequencer.unsettled, "were captured before the beam had settled"),
-        (sequencer.late, "began late"),
+        (
+            sequencer.flagged[Flag.UNSETTLED],
+            "were captured before the beam had settled; raise timing.guard_us",
+        ),
+        (sequencer.flagged[Flag.LATE], "began late; raise timing.slot_us, or look for lost triggers"),
     )
-    return [f"{count} slots {what}; `beamrig timing` shows why" for count, what in counts if count]
+    return [f"{count} slots {what}: `beamrig timing` shows what is needed" for count, what in counts if count]
 
 
 def of_captures(sequencer: Sequencer) -> list[str]:
     notes = []
-    if sequencer.dropped:
+    if dropped := sequencer.flagged[Flag.DROPPED]:
         notes.append(
-            f"the stream dropped samples before {sequencer.dropped} slots, each of which then waited for "
+            f"the stream dropped samples before {dropped} slots, each of which then waited for "
             "unbroken ones; lower the sample rate, or raise the sink's high-water mark"
         )
-    if sequencer.unheard:
+    if unheard := sequencer.flagged[Flag.UNHEARD]:
         notes.append(
-            f"the first {sequencer.unheard} slots count as silent, since the tone was not found in them; if "
+            f"the first {unheard} slots count as silent, since the tone was not found in them; if "
             "the transmitter was not yet on, run again"
         )
     return notes

@@ -1,8 +1,9 @@
 """An experiment made ready to run: its files read and its settings checked, with no device touched."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.calibration_file import Calibration, ErrorTable, load_calibration
@@ -13,7 +14,7 @@ from beamrig.numerics.random_streams import derive_key
 from beamrig.protocol.strategy import CodebookFiles, Needs, Outline, Setup, Strategy
 from beamrig.sequencer.engine import SequencerOptions
 from beamrig.sequencer.exchange import Halves, start
-from beamrig.strategies.registry import find_strategy
+from beamrig.strategies.registry import SHIPPED, find_strategy
 from beamrig_drivers.frontend import TICKS_PER_US, Pacing
 from beamrig_profiles import InputError, Profile, limits
 from beamrig_profiles.exports import CodebookFile, read_codebook
@@ -45,6 +46,11 @@ class Plan:
     @property
     def needs(self) -> Needs:
         return self.strategy().needs
+
+    @property
+    def slots_take_time(self) -> bool:
+        """Whether an emulator's clock, which goes by the profiles, knows how long a slot lasts."""
+        return bool(self.ms.profile.timing.capture_ns or self.pacing.period_ticks)
 
     def setup(self, trial: int = 0, mean_gain: float = 1.0) -> Setup:
         key = strategy_key(self.experiment, trial)
@@ -108,6 +114,16 @@ def pacing_of(experiment: Experiment) -> Pacing:
     )
 
 
+def check_time_passes(experiment: Experiment, ms: Profile) -> None:
+    """Refuses impairments that grow with time on an emulator whose slots would take none."""
+    keys = experiment.emulator.timed_keys()
+    if keys and not (ms.timing.capture_ns or pacing_of(experiment).period_ticks):
+        raise InputError(
+            f"{' and '.join(keys)} would do nothing, since {ms.name} has no timing.capture_ns, and its slots take "
+            "no time; give its profile one, or set timing.slot_us"
+        )
+
+
 def prepare(experiment: Experiment) -> Plan:
     """Reads the files that the experiment names, and checks it."""
     bs, ms = end_array(experiment, "bs"), end_array(experiment, "ms")
@@ -126,8 +142,12 @@ def plan_for(
     ms: AntennaArray,
     pacing: Pacing,
     read: Callable[[EndName, str, Profile], CodebookFile],
+    resolved: Mapping[str, Any] | None = None,
 ) -> Plan:
-    """Checks the experiment against these two ends. `read` fetches an end's codebook file, if one is needed."""
+    """Checks the experiment against these two ends. `read` fetches an end's codebook file, if one is needed.
+
+    `resolved` holds the values that a recorded run took for the `[training]` keys that the experiment leaves open.
+    """
     check_directions(bs.profile, ms.profile)
     bs, ms = (
         end.within(experiment.training.azimuth_deg, experiment.training.elevation_deg) for end in (bs, ms)
@@ -146,14 +166,29 @@ def plan_for(
     codebooks = codebook("bs", experiment.bs.codebook, bs), codebook("ms", experiment.ms.codebook, ms)
     warnings += [note for file in codebooks if file for note in file.warnings]
     if (experiment.bs.codebook or experiment.ms.codebook) and not strategy.needs.codebook_files:
-        warnings.append('the codebook file is not used, since training.strategy is not "beam_sweep"')
-    training = with_defaults(strategy, Setup(bs, ms, experiment.training, codebooks=codebooks)).training
+        takers = " or ".join(name for name in SHIPPED if find_strategy(name).needs.codebook_files)
+        warnings.append(
+            f"the codebook file is not used, since {experiment.training.strategy} makes its own beams; "
+            f"set training.strategy to {takers}"
+        )
+    warnings += _other_bands(bs.profile, ms.profile)
+    training = experiment.training
+    if resolved:
+        given = {
+            key: value for key, value in training.model_dump(exclude_unset=True).items() if value != "auto"
+        }
+        training = validate(Training, {**resolved, **given}, lambda key: "the recording's training keys")
+    training = with_defaults(strategy, Setup(bs, ms, training, codebooks=codebooks)).training
     streams = _streams(experiment.precoding, training, strategy.needs, bs.chains, ms.chains)
-    if experiment.precoding.streams is None and streams < min(
-        training.paths, strategy.needs.streams or training.paths
+    wanted = min(training.paths, strategy.needs.streams or training.paths)
+    if (
+        "paths" in experiment.training.model_fields_set
+        and not experiment.precoding.streams
+        and streams < wanted
     ):
         warnings.append(
-            f"precoding.streams is {streams}, not training.paths, since an end has no more RF chains"
+            f"precoding.streams is {streams}, not training.paths, since an end has no more RF chains; "
+            f"set precoding.streams = {streams} if that is meant"
         )
     plan = Plan(experiment, bs, ms, training, streams, pacing, tuple(warnings), codebooks)
     _check_size(plan)
@@ -167,6 +202,17 @@ def _mistuned_patterns(array: AntennaArray) -> list[str]:
     return [
         f"{pattern.source} is for {pattern.frequency_hz / 1e9:g} GHz, and {array.profile.name} works at "
         f"{carrier_hz / 1e9:g} GHz; give a pattern for that carrier, or correct the profile's carrier_hz"
+    ]
+
+
+def _other_bands(bs: Profile, ms: Profile) -> list[str]:
+    """A single antenna whose profile is only assumed, such as `horn`, stands for one of any band."""
+    generic = any(end.array.elements == 1 and end.timing.assumed for end in (bs, ms))
+    if generic or abs(bs.carrier_hz - ms.carrier_hz) <= (bs.bandwidth_hz + ms.bandwidth_hz) / 2:
+        return []
+    return [
+        f"{bs.name} sends at {bs.carrier_hz / 1e9:g} GHz and {ms.name} listens at {ms.carrier_hz / 1e9:g} GHz, so "
+        "real boards would hear nothing, or wrong angles; give both profiles the carrier_hz that is on the air"
     ]
 
 

@@ -16,6 +16,13 @@ class Result:
     precoder, combiner: the codes that the BS and the MS were loaded with.
     snapshot: such as "snapshot 0 of 2", where the channel is one of several in a file.
     complete: false for the replay of a recording that was cut; what it did not reach is None or empty.
+
+    Examples
+    --------
+    >>> import beamrig
+    >>> result = beamrig.run()
+    >>> result.slots, result.detected, len(result.paths)
+    (540, True, 3)
     """
 
     slots: int
@@ -26,8 +33,10 @@ class Result:
     retaken_slots: int
     stages: tuple[Turnaround, ...]
     air_time_us: float | None = None
+    air_time_partial: bool = False
     paths: tuple[Path, ...] = ()
     detected: bool = False
+    noise_db: float | None = None
     rate_measured: float | None = None
     rate_true: float | None = None
     rate_ideal: float | None = None
@@ -49,11 +58,13 @@ class Result:
             "report_bits": self.report_bits,
             "paths": list(map(_path, self.paths)),
             "detected": self.detected,
+            "noise_db": self.noise_db,
             "rate_measured": self.rate_measured,
             "rate_true": self.rate_true,
             "rate_ideal": self.rate_ideal,
             "samples_sha256": self.samples_sha256,
             "air_time_us": self.air_time_us,
+            "air_time_partial": self.air_time_partial,
             "retaken_slots": self.retaken_slots,
             "streams": list(map(asdict, self.streams)),
             "true_paths": None if self.true_paths is None else list(map(_path, self.true_paths)),

@@ -16,19 +16,22 @@ A lab run, a sweep's trial and a replay all take these steps through `run_link`.
 """
 
 import contextlib
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from beamrig.beamforming.omp import HybridWeights
 from beamrig.beamforming.precoding import design_combiner, design_precoder
 from beamrig.link import diagnostics
 from beamrig.link.capabilities import check_phase, why_unverifiable
+from beamrig.link.noise import confirm_detection
 from beamrig.link.plan import Plan
 from beamrig.link.result import Result, mirrored_departures
 from beamrig.link.tally import Tally
 from beamrig.link.verification import Verification, verify
 from beamrig.protocol.feedback import FeedbackLink
-from beamrig.sequencer.engine import LinkEnd, Sequencer, sequencing
+from beamrig.sequencer.engine import LinkEnd, Sequencer, SequencerOptions, sequencing
 from beamrig.sequencer.events import Event, Observer, Opened
 from beamrig.sequencer.exchange import Halves, Trained, train
 from beamrig_drivers.frontend import TICKS_PER_US, FrontEnd
@@ -45,6 +48,18 @@ class LinkWeights(NamedTuple):
     combiner: HybridWeights
 
 
+class Replayed(NamedTuple):
+    """What a replay takes from its recording, in place of deciding it anew.
+
+    halves: the strategy's, or a pair that asks for the recorded slots. loaded: from the weights that are
+    designed today, those that the pilots were sent through.
+    """
+
+    options: SequencerOptions
+    halves: Halves
+    loaded: Callable[[LinkWeights], LinkWeights]
+
+
 class Link:
     """Two open front ends, made by `open_link`. Each step may be taken any number of times."""
 
@@ -52,8 +67,11 @@ class Link:
         self.plan, self.sequencer, self._feedback = plan, sequencer, feedback
 
     def train(self, halves: Halves) -> Trained:
-        """Runs a strategy's two halves over the air, and gives each end's estimate."""
+        """Runs a strategy's two halves over the air, and holds the MS's estimate against the real noise."""
         trained = train(self.sequencer, halves, self._feedback)
+        detected, noise = confirm_detection(self.sequencer, self.plan.ms, trained.ms)
+        noise_db = None if noise is None else round(10 * math.log10(noise.power), 2)
+        trained = trained._replace(ms=replace(trained.ms, detected=bool(detected)), noise_db=noise_db)
         if fixed := self.sequencer.fixed:
             return trained._replace(bs=fixed.corrected(trained.bs), ms=fixed.corrected(trained.ms))
         return trained
@@ -83,6 +101,7 @@ def open_link(
     trial: int = 0,
     mean_gain: float = 1.0,
     observe: Observer | None = None,
+    options: SequencerOptions | None = None,
 ) -> Iterator[Link]:
     """Opens both ends, and closes them with RF off whatever happens. `observe` is told of every event."""
     experiment = plan.experiment
@@ -94,7 +113,7 @@ def open_link(
             observe(event)
 
     ends = LinkEnd(bs, plan.bs), LinkEnd(ms, plan.ms)
-    with sequencing(*ends, plan.options(mean_gain), check_and_observe) as sequencer:
+    with sequencing(*ends, options or plan.options(mean_gain), check_and_observe) as sequencer:
         yield Link(plan, sequencer, FeedbackLink(experiment.emulator.feedback_ber, experiment.seed, trial))
 
 
@@ -107,25 +126,29 @@ def run_link(
     mean_gain: float = 1.0,
     verified: bool = True,
     observe: Observer | None = None,
+    replayed: Replayed | None = None,
 ) -> Result:
     """Opens the link, takes each step once, and closes it."""
-    halves = plan.halves(trial, mean_gain)  # designs the beams, so that a refusal comes before a device opens
+    # Making the halves designs the beams, so that a refusal comes before a device opens.
+    options, halves, loaded = replayed or (plan.options(mean_gain), plan.halves(trial, mean_gain), None)
     tally, warnings = Tally(observe), list(plan.warnings)
     found: dict[str, Any] = {}
     try:
-        with open_link(plan, bs, ms, trial=trial, mean_gain=mean_gain, observe=tally) as link:
+        with open_link(plan, bs, ms, trial=trial, observe=tally, options=options) as link:
             trained = link.train(halves)
-            weights = link.precode(trained)
-            found |= weights._asdict() | {"air_time_us": trained.ticks / TICKS_PER_US}
+            weights = loaded(link.precode(trained)) if loaded else link.precode(trained)
+            found |= weights._asdict() | {"noise_db": trained.noise_db}
+            found["air_time_us"] = trained.ticks / TICKS_PER_US or None
+            found["air_time_partial"] = bool(link.sequencer.opened.ms.scene) and not plan.slots_take_time
             found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
-            warnings += diagnostics.of_training(plan, link.sequencer, trained.ms)
+            warnings += diagnostics.of_training(plan, link.sequencer, trained, tally)
             if verified and plan.experiment.precoding.pilots:
                 if why := why_unverifiable(link.sequencer.lacks):
                     warnings.append(why)
                 else:
                     check = link.verify(weights)
                     found |= {"verification": check, "rate_measured": check.rate, "streams": check.streams}
-                    warnings += diagnostics.of_verification(link.sequencer)
+                    warnings += diagnostics.of_verification(plan, link.sequencer)
             warnings += diagnostics.of_timing(link.sequencer) + diagnostics.of_captures(link.sequencer)
     except CutShort as cut:
         found["complete"] = False

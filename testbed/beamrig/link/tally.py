@@ -1,8 +1,8 @@
 """Counts a training's slots, energy and bits from the sequencer's events."""
 
-import array
 import hashlib
 import math
+from array import array
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ class Tally:
     def __init__(self, observe: Observer | None = None) -> None:
         self._observe, self._hash = observe, hashlib.sha256()
         self._retaken = 0
-        self._powers_db = array.array("d")
+        self._powers_db = array("d")  # a list of each stepped slot's own array would take 15 times as much
         self._turnarounds: list[Turnaround] = []
 
     def __call__(self, event: Event) -> None:
@@ -31,7 +31,7 @@ class Tally:
 
     def fields(self) -> dict[str, Any]:
         """The fields of a Result that say what the training cost."""
-        slots, energy = len(self._powers_db), np.exp(np.array(self._powers_db) * (math.log(10) / 10)).sum()
+        slots, energy = len(self._powers_db), (10 ** (np.array(self._powers_db) / 10)).sum()
         return {
             "slots": slots,
             "training_snr_db": round(10 * math.log10(energy / slots), 9) + 0.0 if energy else None,

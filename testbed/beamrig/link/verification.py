@@ -13,6 +13,9 @@ from beamrig_profiles import Beams, Profile
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.codes import baseband_codes
 
+_RANGING_SLOTS = 32  # these show the peak of three streams to within a dB
+_RANGING_ROUNDS = 4  # words that round to nothing show only that the gain can rise by the ADC's whole range
+
 
 @dataclass(frozen=True)
 class StreamQuality:
@@ -41,14 +44,49 @@ def verify(
     slots: int,
 ) -> Verification:
     """Loads both RF matrices, and drives the BS's chains with F_BB·s as its digital side would."""
-    quadrants = RandomStream("pilots").integers(4, slots, precoder.baseband.shape[1])
-    pilots = np.exp(0.5j * np.pi * (quadrants + 0.5))
-    drive = baseband_codes(pilots @ precoder.baseband.T, bs.baseband.weight_bits, axis=None)
+    pilots = pilot_symbols(slots, precoder.baseband.shape[1])
+    drive = pilot_drive(bs, pilots, precoder)
     rows = np.zeros(slots, dtype=np.int64)
     transmit, listen = Transmit(_as_beam(precoder), rows, power_db), Listen(_as_beam(combiner), rows)
     mix = combiner.baseband
-    outputs = sequencer.measure("verification", transmit, listen, drive) @ mix
-    return assess(pilots, outputs, sequencer.coarse_step**2 / 6 * (mix.T @ mix.conj()))
+    code, gain = _range(sequencer, transmit, listen, drive), sequencer.gain
+    outputs = sequencer.measure("verification", transmit, listen, drive, code) @ mix
+    steps = np.array([gain.step(each) * gain.is_coarse(each) for each in sequencer.codes.tolist()])
+    return assess(pilots, outputs, (steps**2).mean() / 6 * (mix.T @ mix.conj()))
+
+
+def pilot_symbols(slots: int, streams: int) -> Complex:
+    """[slot, stream]: QPSK, the same in every run."""
+    return np.exp(0.5j * np.pi * (RandomStream("pilots").integers(4, slots, streams) + 0.5))
+
+
+def pilot_drive(bs: Profile, pilots: Complex, precoder: HybridWeights) -> Complex:
+    """[slot, chain]: the baseband codes of F_BB·s."""
+    return baseband_codes(pilots @ precoder.baseband.T, bs.baseband.weight_bits, axis=None)
+
+
+def _range(sequencer: Sequencer, transmit: Transmit, listen: Listen, drive: Complex) -> int:
+    """The receive gain for the pilots. Where the ADC has few bits to spare, the first few are sent to find it."""
+    gain, few = sequencer.gain, slice(_RANGING_SLOTS)
+    code = gain.choose(float(transmit.power_db))
+
+    def send(slots: slice, code: int) -> Complex:
+        sent, heard = transmit._replace(rows=transmit.rows[slots]), listen._replace(rows=listen.rows[slots])
+        return sequencer.measure("ranging", sent, heard, drive[slots], code)
+
+    if sequencer.recorded_slots("ranging") is not None:
+        while count := sequencer.recorded_slots("ranging"):
+            send(slice(min(count, _RANGING_SLOTS)), code)
+        return code
+    for _ in range(_RANGING_ROUNDS):
+        if gain.is_fine(code):
+            break
+        samples = send(few, code)
+        tried = int(sequencer.codes.min())
+        code = gain.for_steady(samples, tried)
+        if code <= tried + 1:
+            break
+    return code
 
 
 def _as_beam(hybrid: HybridWeights) -> Beams:
@@ -58,8 +96,9 @@ def _as_beam(hybrid: HybridWeights) -> Beams:
 
 
 def assess(pilots: Complex, outputs: Complex, rounding: Complex) -> Verification:
-    """Fits outputs = G·pilots + noise, and gives log2 det(I + Rₙ⁻¹·G·Gᴴ) with the fit's own noise taken out.
+    """Fits outputs = G·pilots + noise, and gives log2 det(I + Rₙ⁻¹·G·Gᴴ), which is the paper's eq. (47).
 
+    The noise in the fitted G adds outputs / slots to each eigenvalue of Gᴴ·Rₙ⁻¹·G, and that is taken out.
     `rounding` is added to Rₙ: without noise to dither it, the ADC's rounding repeats, and would pass for signal.
     """
     slots, streams = pilots.shape

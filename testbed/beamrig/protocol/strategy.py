@@ -16,7 +16,7 @@ from beamrig.experiment.training import Training
 from beamrig.numerics.random_streams import RandomStream
 from beamrig.protocol.requests import Bits, Expect, Feedback, Listen, Transmit
 from beamrig_profiles import Beams
-from beamrig_profiles.arrays import Real
+from beamrig_profiles.arrays import Complex, Ints, Real
 from beamrig_profiles.exports import CodebookFile
 from beamrig_profiles.exports.codebook_file import Kind
 
@@ -249,6 +249,7 @@ class Display(NamedTuple):
 
 BsHalf = Generator[Transmit | Expect, Any, Estimate]
 MsHalf = Generator[Listen | Feedback, Any, Estimate]
+Refit = Callable[[Setup, Complex, Beams, Ints, Complex], Estimate]
 
 
 @dataclass(frozen=True)
@@ -269,6 +270,10 @@ class Strategy:
         An end's beams, for `beamrig export`.
     display
         What `beamrig report` shows of it.
+    refit
+        `refit(setup, sent, beams, rows, samples)` estimates from any slots: slot i sent `sent[i]` [BS element],
+        with its amplitude, and gave `samples[i]` [chain] through `beams[rows[i]]`. With it, a recording still
+        replays once the strategy has come to choose other beams.
 
     Examples
     --------
@@ -284,3 +289,4 @@ class Strategy:
     defaults: Callable[[Setup], Mapping[str, Any]] | None = None
     codebook: Callable[[Setup, EndName], Codebook] | None = None
     display: Display = field(default_factory=Display)
+    refit: Refit | None = None

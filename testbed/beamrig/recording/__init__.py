@@ -2,7 +2,7 @@
 
 from beamrig.experiment.model import RECORDING_META
 
-FORMAT = 1
+FORMAT = 2
 META, DATA, JOURNAL = RECORDING_META, "run.sigmf-data", "events.jsonl"
 TRUTH, RESULT = "truth.npz", "result.json"
 CODEBOOKS = ("bs-codebook.npz", "ms-codebook.npz")

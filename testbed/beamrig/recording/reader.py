@@ -15,11 +15,12 @@ from beamrig.antenna.paths import Paths
 from beamrig.experiment import Experiment
 from beamrig.link.plan import Plan, plan_for
 from beamrig.recording import CODEBOOKS, DATA, FORMAT, JOURNAL, META, TRUTH
+from beamrig.sequencer.events import Turnaround
 from beamrig.simulation.scenario import Truth
 from beamrig_drivers.frontend import Pacing, Words
 from beamrig_drivers.simulator import Scene
 from beamrig_profiles import Beams, InputError, Profile, limits
-from beamrig_profiles.arrays import Complex, Ints
+from beamrig_profiles.arrays import Complex, Ints, Real
 from beamrig_profiles.exports import read_codebook
 from beamrig_profiles.io.files import read_bytes, read_text
 from beamrig_profiles.io.npy import read_npz
@@ -27,6 +28,11 @@ from beamrig_profiles.io.settings import check_format, validate
 
 _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 _MOST_BYTES = 8 * limits.DATA_BYTES
+_PER_SLOT = {"ms_beams", "ms_gains", "bs_beams", "bs_levels", "power_db", "drive", "ticks", "flags"}
+_TRAINING_OF_FORMAT_1 = {"resolution": 96, "beam_design": "paper"}  # it stores only the keys that were set
+_TRAINING_OF_FORMAT_1 = {
+    k: v for k, v in _TRAINING_OF_FORMAT_1.items() if k in Experiment().training.model_dump()
+}
 
 
 class RecordedEnd(NamedTuple):
@@ -39,12 +45,17 @@ class RecordedEnd(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """`words`, `flags` and `ticks` are as in a Capture. `events` are the journal's lines but for the beams."""
+    """`words`, `flags` and `ticks` are as in a Capture. `events` are the journal's lines but for the beams.
+
+    purposes: [slot], None for a second try after clipping. power_db: [slot], −inf where the BS was silent.
+    drive: [pilot, chain], the verification's baseband codes.
+    """
 
     folder: Path
     plan: Plan
     mean_gain: float
     bursts: bool
+    emulated: bool
     truth: Truth | None
     events: list[dict[str, Any]]
     bs: RecordedEnd
@@ -52,6 +63,10 @@ class Recording:
     words: Words
     flags: Ints
     ticks: Ints
+    purposes: list[str | None]
+    power_db: Real
+    drive: Complex
+    feedback: list[Turnaround]
 
 
 class RecordingHeader(NamedTuple):
@@ -72,16 +87,22 @@ def read_header(folder: Path) -> RecordingHeader:
             f"{folder} holds no recording, since it has no {META}; give the folder of a `run --out`"
         )
     with blaming(folder / META):
-        facts = json.loads(read_text(folder / META))["global"]
+        facts = json.loads(read_text(folder / META, _MOST_BYTES))["global"]
         check_format({"format": facts["beamrig:format"]}, FORMAT, str(folder / META))
         experiment = validate(Experiment, facts["beamrig:experiment"], lambda key: str(folder / META))
-        ends = (_aperture(facts[f"beamrig:{end}"], folder) for end in ("bs", "ms"))
+        ends = (_array(facts[f"beamrig:{end}"], folder) for end in ("bs", "ms"))
         pacing = Pacing(*facts["beamrig:pacing"])
         if not all(t is None or (isinstance(t, int) and 0 <= t < 2**32) for t in astuple(pacing)):
             raise ValueError("beamrig:pacing is not two counts of ticks")
         bs, ms = ends
+        resolved = _TRAINING_OF_FORMAT_1 if facts["beamrig:format"] == 1 else facts["beamrig:training"]
         plan = plan_for(
-            experiment, bs, ms, pacing, lambda end, *_: read_codebook(folder / CODEBOOKS[end == "ms"])
+            experiment,
+            bs,
+            ms,
+            pacing,
+            lambda end, *_: read_codebook(folder / CODEBOOKS[end == "ms"]),
+            resolved,
         )
         mean_gain = float(facts["beamrig:mean_gain"])
         if not 0 < mean_gain < np.inf:
@@ -92,11 +113,13 @@ def read_header(folder: Path) -> RecordingHeader:
 
 
 def read_recording(folder: Path) -> Recording:
-    folder, plan, mean_gain, bursts, _ = read_header(folder)
+    header = read_header(folder)
+    folder, plan = header.folder, header.plan
     with blaming(folder / JOURNAL):
-        return Recording(
-            folder, plan, mean_gain, bursts, _truth(folder / TRUTH, plan), *_contents(folder, plan)
-        )
+        events, bs, ms, words, flags, ticks = _contents(folder, plan)
+        purposes, power_db, drive, feedback = _decisions(events, plan)
+        truth = _truth(folder / TRUTH, plan)
+    return Recording(*header, truth, events, bs, ms, words, flags, ticks, purposes, power_db, drive, feedback)
 
 
 @contextlib.contextmanager
@@ -120,7 +143,7 @@ def _complex(pairs: Any) -> Complex:
     return np.asarray(parts @ np.array([1, 1j]))
 
 
-def _aperture(end: dict[str, Any], folder: Path) -> AntennaArray:
+def _array(end: dict[str, Any], folder: Path) -> AntennaArray:
     profile = validate(Profile, end["profile"], lambda key: str(folder / META))
     errors = end["calibration"]
     return antenna_array(
@@ -176,16 +199,31 @@ def _contents(
         ]
         return np.array([value for part in parts for value in part], dtype=np.int64).reshape(slots)
 
-    bs = _track(codes["bs"], plan.bs, column("bs_beams", -1), column("bs_levels", 0))
-    ms = _track(codes["ms"], plan.ms, column("ms_beams"), column("ms_gains"))
+    bs = _recorded_end(codes["bs"], plan.bs, column("bs_beams", -1), column("bs_levels", 0))
+    ms = _recorded_end(codes["ms"], plan.ms, column("ms_beams"), column("ms_gains"))
     samples = np.frombuffer(data, "<i2", slots * size // 2).reshape(slots, *shape)
     return events, bs, ms, samples, column("flags"), column("ticks")
 
 
-_PER_SLOT = {"ms_beams", "ms_gains", "bs_beams", "bs_levels", "power_db", "drive", "ticks", "flags"}
+def _decisions(
+    events: list[dict[str, Any]], plan: Plan
+) -> tuple[list[str | None], Real, Complex, list[Turnaround]]:
+    """The last four fields of a Recording."""
+    purposes, power_db, drive, feedback = list[str | None](), [], list[Any](), []
+    for line in events:
+        if line["event"] == "slots":
+            count, purpose = len(line["ticks"]), None if line["retake"] else line["purpose"]
+            purposes += [purpose] * count
+            power_db += line.get("power_db", [-np.inf] * count)
+            drive += line["drive"] if purpose == "verification" else []
+        elif line["event"] == "feedback":
+            sent, received = (tuple(int(bit, 2) for bit in line[key]) for key in ("sent", "received"))
+            feedback.append(Turnaround(int(line["slots"]), sent, received, bool(line["report"]), None))
+    codes = _complex(np.reshape(drive, (len(drive), plan.bs.chains, 2)))
+    return purposes, np.array(power_db, dtype=np.float64).reshape(len(purposes)), codes, feedback
 
 
-def _track(codes: list[dict[str, Any]], array: AntennaArray, rows: Ints, levels: Ints) -> RecordedEnd:
+def _recorded_end(codes: list[dict[str, Any]], array: AntennaArray, rows: Ints, levels: Ints) -> RecordedEnd:
     if rows.max(initial=-1) >= len(codes) or rows.min(initial=0) < -1:
         raise ValueError("a slot names a beam that is not there")
     shape = (len(codes), array.elements, array.chains)

@@ -43,6 +43,7 @@ class Recorder:
         self._counts = {"bs": 0, "ms": 0}
         self._annotations: list[dict[str, Any]] = []
         self._annotated = self._slots = 0
+        self._purpose = "training"
         self._began = time.perf_counter_ns()
 
     def __enter__(self) -> Self:
@@ -89,16 +90,19 @@ class Recorder:
         elif isinstance(event, Turnaround):
             turn = turn_to_json(event)
             self._log("feedback", turn)
-            self._annotate("training", {f"beamrig:{key}": turn[key] for key in ("sent", "received")})
+            self._annotate({f"beamrig:{key}": turn[key] for key in ("sent", "received")})
         elif isinstance(event, Upload | Clock):
             self._log(type(event).__name__.lower(), event._asdict())
 
     def finish(self, result: Result) -> None:
-        self._annotate("verification", {})
+        self._annotate({})
         self._write_meta()
         write_whole(self.folder / RESULT, json.dumps(result.to_json(), indent=1) + "\n")
 
     def _write_slots(self, event: Slots) -> None:
+        if event.purpose != self._purpose:
+            self._annotate({})
+            self._purpose = event.purpose
         capture, words = event.capture, event.capture.words.astype("<i2").tobytes()
         line = {
             "first": capture.first,
@@ -136,14 +140,15 @@ class Recorder:
                 self._log("beam", {"end": end, "number": numbers[row], **codes})
         return [numbers[row] for row in rows]
 
-    def _annotate(self, label: str, fields: dict[str, Any]) -> None:
+    def _annotate(self, fields: dict[str, Any]) -> None:
+        """Labels the slots since the last annotation with their purpose."""
         words = self._plan.ms.profile.baseband.words_per_slot
         if self._slots > self._annotated and len(self._annotations) < _MOST_ANNOTATIONS:
             span = {
                 "core:sample_start": self._annotated * words,
                 "core:sample_count": (self._slots - self._annotated) * words,
             }
-            self._annotations.append({**span, "core:label": label, **fields})
+            self._annotations.append({**span, "core:label": self._purpose, **fields})
         self._annotated = self._slots
 
     def _log(self, kind: str, fields: dict[str, Any]) -> None:
@@ -191,6 +196,7 @@ def _metadata(plan: Plan, mean_gain: float, opened: Opened) -> dict[str, Any]:
         "core:extensions": [{"name": "beamrig", "version": f"{FORMAT}.0.0", "optional": True}],
         "beamrig:format": FORMAT,
         "beamrig:experiment": plan.experiment.model_dump(mode="json", exclude_unset=True),
+        "beamrig:training": plan.training.model_dump(mode="json", exclude_none=True),
         "beamrig:bs": _end(plan.bs, opened.bs.name),
         "beamrig:ms": _end(plan.ms, opened.ms.name),
         "beamrig:pacing": [plan.pacing.guard_ticks, plan.pacing.period_ticks],

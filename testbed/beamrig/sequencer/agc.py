@@ -1,4 +1,11 @@
-"""Automatic receive gain, from the planned power and the samples so far, and never from the channel."""
+"""Automatic gain control of the receiver, from the planned power and the samples, and never from the channel.
+
+Training does not know what its next beams will hear, so it leaves room for the most that they could. The slots
+that measure the noise, and the pilots, hear something steady, and fill the ADC's range with it.
+
+Amplitudes here are those of a slot's sample, in the unit of one antenna's rms noise. At a gain of 0 dB that
+unit is one LSB.
+"""
 
 import bisect
 import math
@@ -10,53 +17,95 @@ from beamrig_profiles import Profile
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.codes import rx_gains_cdb, word_share_cdb
 
-_NOISE_PEAK = 5.0  # times its rms
+_NOISE_PEAK = 5.0  # times its rms, which I or Q passes once in 10^12 words
 _PRIOR_PATHS = 4.0  # the sum of the paths' amplitudes that is allowed for, over their rms
 _MARGIN = 4.0  # how much stronger than any so far a sample may be, at the same power
-_BACK_OFF_CDB = 1200
+_BACK_OFF_CDB = 1200  # after clipping: few tries cover the whole range, and each costs only two bits
+_FINE_LSB = 4.0  # under noise of this rms, rounding adds 1% to its power
+_DITHER_LSB = 0.5  # under noise of less, rounding errors repeat instead of averaging out
+_PEAK_MARGIN = 1.1  # a few pilots may miss the streams' very highest sum
 
 
 class GainControl:
-    """Leaves room for perfectly aimed beams on a strong channel, as far as the noise stays above one LSB.
+    """Chooses receive gain codes, and turns the words taken at them into samples.
 
-    It goes lower only when earlier samples call for it. Amplitudes here are a slot's, over one antenna's noise.
+    Parameters
+    ----------
+    bs, ms
+        The two boards.
+    mean_gain
+        γ̄, a path's long-term mean power gain.
     """
 
     def __init__(self, bs: Profile, ms: Profile, mean_gain: float) -> None:
-        self._gains = rx_gains_cdb(ms.baseband).tolist()
-        self._share = 10 ** (word_share_cdb(ms.baseband) / 2000)  # a word's signal is this much weaker
+        self._gains_cdb = rx_gains_cdb(ms.baseband).tolist()
+        self._word_share = 10 ** (word_share_cdb(ms.baseband) / 2000)  # a word's signal is this much weaker
         self._full_scale = 2 ** (ms.baseband.adc_bits - 1) - 1
-        reached = ms.array.elements if ms.rf.connection == "full" else int(ms.connected.sum(axis=0).max())
-        self._noise = math.sqrt(reached)
-        self._best = _PRIOR_PATHS * math.sqrt(mean_gain * bs.array.elements) * reached
-        self._seen = 0.0  # the largest sample so far, at a power of 0 dB
+        self.antennas = int(ms.connected.sum(axis=0).max())  # the most on one chain
+        self._noise = math.sqrt(self.antennas)
+        self._aimed = _PRIOR_PATHS * math.sqrt(mean_gain * bs.array.elements) * self.antennas
+        self._seen = 0.0  # the largest signal so far, at a power of 0 dB
 
     def choose(self, power_db: float) -> int:
-        """The gain code for slots sent with at most that power."""
-        amplitude = 10 ** (power_db / 20) / self._share
-        wished = min(self._best * amplitude, self._full_scale * self._noise)
-        peak = max(wished, _MARGIN * self._seen * amplitude) + _NOISE_PEAK * self._noise
-        return self._at_most(2000 * math.log10(self._full_scale / peak))
+        """The code for slots sent with at most that power.
+
+        It leaves room for perfectly aimed beams on a strong channel, as far as the noise stays above one LSB,
+        and goes lower only when earlier samples call for it.
+        """
+        amplitude = 10 ** (power_db / 20) / self._word_share
+        foreseen = min(self._aimed * amplitude, self._full_scale * self._noise)
+        peak = max(foreseen, _MARGIN * self._seen * amplitude) + _NOISE_PEAK * self._noise
+        return self._at_most(self._full_scale / peak)
+
+    def learn(self, peak: float, power_db: float) -> None:
+        """Takes note of the largest sample of slots that were sent with at most that power."""
+        signal = peak - _NOISE_PEAK * self._noise
+        self._seen = max(self._seen, signal * 10 ** (-power_db / 20))
+
+    def learn_noise(self, power: float) -> None:
+        """Takes note that one antenna's noise has this power, and not 1."""
+        self._noise = math.sqrt(self.antennas * power)
+
+    def for_noise(self) -> int:
+        """The code that resolves the noise finely, and leaves the rest of the range for it to be stronger."""
+        return self._at_most(min(2 * _FINE_LSB, self._full_scale / _NOISE_PEAK) / self._noise)
+
+    def for_steady(self, samples: Complex, code: int) -> int:
+        """The highest code for more slots like these [slot, chain], which were taken at `code`."""
+        peak = (np.abs(samples.view(np.float64)).max() + self.step(code) / 2) / self._word_share
+        return self._at_most((self._full_scale + 0.5) / (_PEAK_MARGIN * peak + self._noise))
 
     def lower(self, code: int) -> int | None:
         """The code for another try after clipping; None if there is no lower."""
-        return self._at_most(self._gains[code] - _BACK_OFF_CDB) if code else None
+        return self._code(self._gains_cdb[code] - _BACK_OFF_CDB) if code else None
 
-    def _at_most(self, gain_cdb: float) -> int:
-        return max(bisect.bisect_right(self._gains, gain_cdb) - 1, 0)
+    def _at_most(self, gain: float) -> int:
+        return self._code(2000 * math.log10(gain))
+
+    def _code(self, most_cdb: float) -> int:
+        return max(bisect.bisect_right(self._gains_cdb, most_cdb) - 1, 0)
 
     def samples(self, words: Words, code: int) -> Complex:
-        """[slot, chain]: each slot's mean word, scaled so that one antenna's noise has unit power."""
-        scale = self._share * 10 ** (-self._gains[code] / 2000) / words.shape[1]
-        sums = words[:, 0] if words.shape[1] == 1 else words.sum(axis=1, dtype=np.int64)
-        return np.asarray(sums.astype(np.float64).view(np.complex128)[..., 0] * scale)
+        """[slot, chain]: the mean of each slot's words [slot, word, chain, I/Q], taken at that code."""
+        sums = words.sum(axis=1, dtype=np.float64).view(np.complex128)[..., 0]
+        return np.asarray(sums * (self.step(code) / words.shape[1]))
 
-    def coarse_step(self, code: int) -> float:
-        """One LSB as a sample, if the gain is so low that the noise no longer hides it; else 0."""
-        gain = 10 ** (self._gains[code] / 2000)
-        return float(self._share / gain) if gain * self._noise < 0.5 else 0.0
+    def step(self, code: int) -> float:
+        """One LSB at that code, as a sample."""
+        return float(self._word_share * 10 ** (-self._gains_cdb[code] / 2000))
 
-    def learn(self, samples: Complex, power_db: float) -> None:
-        sizes = np.abs(samples)
-        signal = sizes.item(sizes.argmax()) - _NOISE_PEAK * self._noise
-        self._seen = max(self._seen, signal * 10 ** (-power_db / 20))
+    def noise_lsb(self, code: int) -> float:
+        """The rms of a word's noise at that code."""
+        return float(self._noise * 10 ** (self._gains_cdb[code] / 2000))
+
+    def rounding(self, code: int) -> float:
+        """The power that rounding adds to a sample, over the noise's: LSB²/12 in each of I and Q."""
+        return 1 / (6 * self.noise_lsb(code) ** 2)
+
+    def is_fine(self, code: int) -> bool:
+        """Whether rounding is negligible beside the noise."""
+        return self.noise_lsb(code) >= _FINE_LSB
+
+    def is_coarse(self, code: int) -> bool:
+        """Whether the gain is so low that the noise no longer hides the rounding."""
+        return self.noise_lsb(code) < _DITHER_LSB

@@ -1,9 +1,10 @@
 """Takes slots on two front ends: tables, levels, receive gain, stepping or bursts, and RF off at the end."""
 
 import contextlib
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,24 +13,39 @@ from beamrig.antenna.array import AntennaArray
 from beamrig.experiment import EndName
 from beamrig.protocol.requests import Listen, Transmit
 from beamrig.sequencer.agc import GainControl
+from beamrig.sequencer.batches import Batch, end_slots, pages
 from beamrig.sequencer.beam_table import BeamTable
-from beamrig.sequencer.events import Clock, EndSlots, Observer, Opened, Slots, Turnaround, Upload
+from beamrig.sequencer.events import Clock, EndSlots, Observer, Opened, Purpose, Slots, Turnaround, Upload
 from beamrig.sequencer.fixed_level import FixedLevel
-from beamrig_drivers import Capture, Flag, FrontEnd, Pacing, Schedule
+from beamrig_drivers import Capture, Flag, FrontEnd, Pacing
 from beamrig_drivers.frontend import FREE_RUNNING
 from beamrig_profiles import Beams, DeviceError, InputError, limits
 from beamrig_profiles.arrays import Complex, Ints, Real
 from beamrig_profiles.codes import baseband_weights, level_codes, rf_weights
 
-_LESS_POWER = {
+_LESS_POWER: dict[Purpose, str] = {
     "training": "lower training.snr_db, or raise training.error_target if that sets the power",
+    "noise": "switch off what it hears while the BS is silent",
+    "ranging": "lower precoding.snr_db",
     "verification": "lower precoding.snr_db",
+    "calibration": "lower training.snr_db",
 }
+_UNCOUNTED: tuple[Purpose, ...] = ("noise", "ranging")  # their flags cast no doubt on a result
 
 
 class LinkEnd(NamedTuple):
     device: FrontEnd
     array: AntennaArray
+
+
+class RecordedSlots(NamedTuple):
+    """What a recorded run decided for each [slot], which its replay takes over: the gain, and the purpose.
+
+    A slot that was a second try after clipping has the purpose None.
+    """
+
+    codes: Ints
+    purposes: Sequence[str | None]
 
 
 class SequencerOptions(NamedTuple):
@@ -44,28 +60,7 @@ class SequencerOptions(NamedTuple):
     mean_gain: float = 1.0
     fixed_db: float | None = None
     staged: bool = False
-
-
-class _Batch(NamedTuple):
-    """Slots to take, with `tx` None for a silent BS."""
-
-    purpose: str
-    tx: EndSlots | None
-    rx: EndSlots
-    power_db: Real
-
-    def pick(self, slots: Ints | slice) -> "_Batch":
-        return _Batch(
-            self.purpose, self.tx and _pick(self.tx, slots), _pick(self.rx, slots), self.power_db[slots]
-        )
-
-
-def _pick(side: EndSlots, slots: Ints | slice) -> EndSlots:
-    plan = side.schedule
-    drive = None if plan.drive is None else plan.drive[slots]
-    return EndSlots(
-        side.beams, side.rows[slots], Schedule(plan.entries[slots], plan.levels[slots], plan.direct, drive)
-    )
+    recorded: RecordedSlots | None = None
 
 
 @contextlib.contextmanager
@@ -94,36 +89,47 @@ def sequencing(
 
 
 class Sequencer:
-    """Made by `sequencing`. RF goes on with the first slot. `slots` counts all that were taken.
+    """Made by `sequencing`. RF goes on with the first slot.
 
-    coarse_step: GainControl's, for the lowest gain in the last measurement.
+    Attributes
+    ----------
+    slots, flagged
+        How many slots were taken, and how many of them had each Flag.
+    codes : [slot]
+        The receive gain codes of the last measurement's samples.
+    last, peak, sample_count
+        Of the training since `preload`: its last requests, its largest sample, and how many it has had.
     """
 
     def __init__(
         self, bs: LinkEnd, ms: LinkEnd, options: SequencerOptions, opened: Opened, observe: Observer
     ) -> None:
-        self._bs, self._ms, self._options, self._bursts = bs, ms, options, opened.bursts
-        self.observe, self.lacks = observe, opened.lacks
+        self._bs, self._ms, self._options = bs, ms, options
+        self.observe, self.opened, self.lacks = observe, opened, opened.lacks
         self.fixed = FixedLevel(bs.array, options.fixed_db, options.staged) if "level" in self.lacks else None
-        self._gain = GainControl(bs.array.profile, ms.array.profile, options.mean_gain)
-        self._tables = self._table("bs", bs), self._table("ms", ms)
+        self.gain = GainControl(bs.array.profile, ms.array.profile, options.mean_gain)
+        self._tx_table, self._rx_table = self._table("bs", bs), self._table("ms", ms)
         self._radiating = self._listening = False
-        self.coarse_step = 0.0
-        self._sent = self.slots = self.unsettled = self.late = self.dropped = self.unheard = 0
+        self._sent = self.slots = self.sample_count = 0
+        self.flagged = Counter[Flag]()
+        self.codes: Ints = np.zeros(0, dtype=np.int64)
+        self.last: tuple[Transmit | None, Listen] | None = None
+        self.peak = 0.0
 
     def _table(self, name: EndName, end: LinkEnd) -> BeamTable | None:
         depth = end.array.profile.rf.table_depth
-        return (
-            BeamTable(depth, partial(self._store, name, end)) if depth and not self._options.direct else None
-        )
+        if not depth or self._options.direct:
+            return None
+        return BeamTable(depth, partial(self._store, name, end))
 
     def _store(self, name: EndName, end: LinkEnd, entries: Ints, beams: Beams) -> None:
         end.device.store(entries, beams)
         self.observe(Upload(name, len(entries)))
 
     def preload(self, bs: Beams | None, ms: Beams | None) -> None:
-        """Fills the tables from these banks before the clock is read, as a real link would at start-up."""
-        for table, bank in zip(self._tables, (bs, ms), strict=True):
+        """Begins a training: fills the tables from these banks, as a real link would at start-up."""
+        self.last, self.peak, self.sample_count = None, 0.0, 0
+        for table, bank in ((self._tx_table, bs), (self._rx_table, ms)):
             if table is not None and bank is not None:
                 table.preload(bank)
 
@@ -136,73 +142,107 @@ class Sequencer:
         self._ms.device.turn_round(len(turn.sent))
         self.observe(turn)
 
-    def measure(
-        self, purpose: str, transmit: Transmit | None, listen: Listen, drive: Complex | None = None
-    ) -> Complex:
-        """Every chain's sample in each slot, [slot, chain], as `Listen` describes. None keeps the BS silent.
+    def recorded_slots(self, purpose: Purpose) -> int | None:
+        """In a replay, how many slots the run took next for that purpose, at one gain. Otherwise None."""
+        if self._options.recorded is None:
+            return None
+        (codes, purposes), end = self._options.recorded, self.slots
+        while end < len(codes) and purposes[end] == purpose and codes[end] == codes[self.slots]:
+            end += 1
+        return end - self.slots
 
-        `drive` [slot, chain] holds baseband codes to send through one RF matrix in place of the pilot.
-        A slot that clips is taken again, after the others, with less gain.
+    def measure(
+        self,
+        purpose: Purpose,
+        transmit: Transmit | None,
+        listen: Listen,
+        drive: Complex | None = None,
+        code: int | None = None,
+    ) -> Complex:
+        """Takes slots. One that clips is taken again, after the others, with less gain.
+
+        Parameters
+        ----------
+        transmit
+            None keeps the BS silent.
+        drive : [slot, chain], optional
+            Baseband codes to send through one RF matrix, in place of the beam's own.
+        code
+            The receive gain. By default, what `gain` chooses for the power.
+
+        Returns
+        -------
+        [slot, chain]
+            Every chain's sample, as `Listen` describes.
         """
         if transmit is None and "silence" in self.lacks:
             raise InputError(
                 f"training.strategy needs the BS silent in slot {self.slots}, which a free-running source "
                 "cannot be; use another strategy, or a BS that takes commands"
             )
+        if purpose == "training":
+            self.last = transmit, listen
         if transmit is None or self.fixed is None:
-            return self._measure(purpose, transmit, listen, drive)
+            return self._measure(purpose, transmit, listen, drive, code)
         radiated, scales = self.fixed.radiate(transmit)
-        return self._measure(purpose, radiated, listen, drive) * scales[:, None]
+        samples = self._measure(purpose, radiated, listen, drive, code)
+        return samples if purpose == "noise" else samples * scales[:, None]
 
     def _measure(
-        self, purpose: str, transmit: Transmit | None, listen: Listen, drive: Complex | None
+        self,
+        purpose: Purpose,
+        transmit: Transmit | None,
+        listen: Listen,
+        drive: Complex | None,
+        code: int | None,
     ) -> Complex:
-        count = len(listen.rows)
         self._ms.array.shapes(listen.beams)  # refuses beams that the board cannot load
-        power_db = np.empty(count)
-        power_db[:] = -np.inf if transmit is None else transmit.power_db
-        strongest = max(power_db.item(power_db.argmax()), -limits.LEVEL_DB)
-        code = self._gain.choose(strongest)
+        power_db = np.full(len(listen.rows), -np.inf if transmit is None else transmit.power_db, np.float64)
+        strongest_db = max(float(power_db.max()), -limits.LEVEL_DB)
+        code = self._as_recorded(self.gain.choose(strongest_db) if code is None else code)
         tx = transmit and self._sending(transmit, power_db, drive)
-        batch = _Batch(purpose, tx, self._listening_at(listen.beams, listen.rows, code), power_db)
-        samples, clipped = self._take(batch, code, False)
+        batch = Batch(purpose, tx, self._listening_at(listen.beams, listen.rows, code), power_db)
+        samples, clipped = self._take(batch, code, retake=False)
+        self.codes = batch.rx.schedule.levels
         while clipped is not None:
-            lower = self._gain.lower(code)
-            if lower is None:
+            if (lower := self.gain.lower(code)) is None:
                 raise DeviceError(
                     f"the capture clips in slot {self.slots - 1} even at {self._ms.array.profile.name}'s "
-                    f"lowest gain; attenuate the signal, or {_LESS_POWER.get(purpose, 'lower training.snr_db')}"
+                    f"lowest gain; attenuate the signal, or {_LESS_POWER[purpose]}"
                 )
-            code = lower
+            code = self._as_recorded(lower)
             again = batch.pick(clipped)._replace(
                 rx=self._listening_at(listen.beams, listen.rows[clipped], code)
             )
-            samples[clipped], still = self._take(again, code, True)
+            samples[clipped], still = self._take(again, code, retake=True)
+            self.codes = self.codes.copy()
+            self.codes[clipped] = code
             clipped = None if still is None else clipped[still]
-        self.coarse_step = self._gain.coarse_step(code)
-        if transmit is not None:
-            self._gain.learn(samples, strongest)
+        if transmit is not None and purpose != "noise":
+            peak = float(np.abs(samples).max())
+            self.gain.learn(peak, strongest_db)
+            self.peak, self.sample_count = max(self.peak, peak), self.sample_count + samples.size
         return samples
+
+    def _as_recorded(self, code: int) -> int:
+        recorded = self._options.recorded
+        return int(recorded.codes[self.slots]) if recorded and self.slots < len(recorded.codes) else code
 
     def _sending(self, transmit: Transmit, power_db: Real, drive: Complex | None) -> EndSlots:
         """Sets each level so that the power radiated is the one asked for, whatever the beam's own norm."""
         beams, rows, array = transmit.beams, transmit.rows, self._bs.array
         if drive is None:
-            norms = array.shapes(beams).norm_cdb.take(rows)
+            norms_cdb = array.shapes(beams).norm_cdb[rows]
         else:
             analog = rf_weights(array.profile, beams.phase[rows[0]], beams.gain[rows[0]])
             sent = baseband_weights(drive, array.profile.baseband.weight_bits) @ analog.T
-            norms = level_codes(np.full(len(rows), 10 * np.log10(np.vdot(sent, sent).real / len(drive))))
-        asked = transmit.power_db
-        powers = _level_code(asked) if isinstance(asked, float) else level_codes(power_db)
-        return _side(self._tables[0], beams, rows, powers - norms, drive)
+            norms_cdb = level_codes(10 * np.log10(np.vdot(sent, sent).real / len(drive)))
+        return end_slots(self._tx_table, beams, rows, level_codes(power_db) - norms_cdb, drive)
 
     def _listening_at(self, beams: Beams, rows: Ints, code: int) -> EndSlots:
-        codes = np.empty(len(rows), dtype=np.int64)
-        codes.fill(code)
-        return _side(self._tables[1], beams, rows, codes, None)
+        return end_slots(self._rx_table, beams, rows, np.full(len(rows), code, np.int64))
 
-    def _take(self, batch: _Batch, code: int, retake: bool) -> tuple[Complex, Ints | None]:
+    def _take(self, batch: Batch, code: int, retake: bool) -> tuple[Complex, Ints | None]:
         """The batch's samples, and which slots clipped, if any."""
         if not self._listening:
             self._ms.device.set_rf(True)
@@ -210,53 +250,35 @@ class Sequencer:
         if self._radiating != (batch.tx is not None):
             self._radiating = batch.tx is not None
             self._bs.device.set_rf(self._radiating)
-        paged = _paged(self._tables[0], batch.tx) or _paged(self._tables[1], batch.rx)
-        pages = self._pages(batch) if paged else (batch,)
-        captures = [self._play(burst, retake) for page in pages for burst in self._bursts_of(page)]
-        words, flags = captures[0].words, captures[0].flags
-        if len(captures) > 1:
-            words, flags = (
-                np.concatenate([c.words for c in captures]),
-                np.concatenate([c.flags for c in captures]),
-            )
-        samples = self._gain.samples(words, code)
-        if not flags.item(flags.argmax()):
+        captures = [
+            self._play(burst, retake)
+            for page in pages(batch, self._tx_table, self._rx_table)
+            for burst in page.split(self._burst_size(page))
+        ]
+        samples = self.gain.samples(np.concatenate([capture.words for capture in captures]), code)
+        flags = np.concatenate([capture.flags for capture in captures])
+        if not np.count_nonzero(flags):
             return samples, None
-        self.unsettled += int(np.count_nonzero(flags & Flag.UNSETTLED.value))
-        self.late += int(np.count_nonzero(flags & Flag.LATE.value))
-        self.dropped += int(np.count_nonzero(flags & Flag.DROPPED.value))
-        self.unheard += int(np.count_nonzero(flags & Flag.UNHEARD.value))
+        if batch.purpose not in _UNCOUNTED:
+            self.flagged.update({flag: int(np.count_nonzero(flags & flag.value)) for flag in Flag})
         clipped = np.flatnonzero(flags & Flag.CLIPPED.value)
         return samples, clipped if len(clipped) else None
 
-    def _pages(self, batch: _Batch) -> Iterator[_Batch]:
-        """Runs of slots whose beams fit both tables at once; each is stored when it is asked for."""
-        while True:
-            sides, total = (batch.tx, batch.rx), len(batch.power_db)
-            pairs = zip(self._tables, sides, strict=True)
-            count = min([table.reach(side.rows) for table, side in pairs if table and side], default=total)
-            page = batch if count == total else batch.pick(slice(count))
-            tx = page.tx and _recalled(self._tables[0], page.tx)
-            yield _Batch(page.purpose, tx, _recalled(self._tables[1], page.rx), page.power_db)
-            if count == total:
-                return
-            batch = batch.pick(slice(count, None))
+    def _burst_size(self, page: Batch) -> int:
+        if not self.opened.bursts:
+            return 1
+        size = self._ms.device.capacity(page.rx.schedule.direct is not None, False)
+        if page.tx is None:
+            return size
+        sending = page.tx.schedule
+        return min(size, self._bs.device.capacity(sending.direct is not None, sending.drive is not None))
 
-    def _bursts_of(self, page: _Batch) -> list[_Batch]:
-        size, total = 1, len(page.power_db)
-        if self._bursts:
-            size = self._ms.device.capacity(page.rx.schedule.direct is not None, False)
-            if page.tx is not None:
-                plan = page.tx.schedule
-                size = min(size, self._bs.device.capacity(plan.direct is not None, plan.drive is not None))
-        return [page] if total <= size else [page.pick(slice(i, i + size)) for i in range(0, total, size)]
-
-    def _play(self, burst: _Batch, retake: bool) -> Capture:
+    def _play(self, burst: Batch, retake: bool) -> Capture:
         bs, ms, count = self._bs.device, self._ms.device, len(burst.power_db)
         if burst.tx is not None:
-            (bs.arm if self._bursts else bs.load)(burst.tx.schedule)
+            (bs.arm if self.opened.bursts else bs.load)(burst.tx.schedule)
             self._sent += count
-        (ms.arm if self._bursts else ms.load)(burst.rx.schedule)
+        (ms.arm if self.opened.bursts else ms.load)(burst.rx.schedule)
         capture = ms.capture(self._options.pacing)
         if capture.first != self.slots or len(capture.words) != count:
             raise DeviceError(
@@ -272,29 +294,3 @@ class Sequencer:
         self.slots += count
         self.observe(Slots(burst.purpose, burst.tx, burst.rx, burst.power_db, capture, retake))
         return capture
-
-
-@lru_cache(maxsize=256)
-def _level_code(power_db: float) -> int:
-    return int(level_codes(power_db))
-
-
-def _side(table: BeamTable | None, beams: Beams, rows: Ints, levels: Ints, drive: Complex | None) -> EndSlots:
-    """Recalled if the table holds the whole bank; else written directly, until `_recalled` pages it in."""
-    return EndSlots(
-        beams, rows, Schedule(rows, levels, None if table and table.holds(beams) else beams, drive)
-    )
-
-
-def _paged(table: BeamTable | None, side: EndSlots | None) -> bool:
-    return table is not None and side is not None and side.schedule.direct is not None
-
-
-def _recalled(table: BeamTable | None, side: EndSlots) -> EndSlots:
-    """The side with its beams recalled from the table; as it is, written directly, where there is none."""
-    if table is None:
-        return side
-    plan = side.schedule
-    return EndSlots(
-        side.beams, side.rows, Schedule(table.entries(side.beams, side.rows), plan.levels, None, plan.drive)
-    )

@@ -1,7 +1,7 @@
 """What the sequencer tells its observer, in the order in which it happens."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from beamrig.experiment import EndName
 from beamrig.protocol.requests import Bits, Decision
@@ -9,6 +9,9 @@ from beamrig_drivers import Capture, Identity, Schedule
 from beamrig_drivers.frontend import Lack
 from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Ints, Real
+
+Purpose = Literal["training", "noise", "ranging", "verification", "calibration"]
+"""What slots are for. "noise" slots follow a training; "ranging" pilots set the gain for the verification."""
 
 
 class Opened(NamedTuple):
@@ -49,7 +52,7 @@ class EndSlots(NamedTuple):
 class Slots(NamedTuple):
     """Consecutive slots. `bs` is None where it was silent. `retake` marks a second try after clipping."""
 
-    purpose: str
+    purpose: Purpose
     bs: EndSlots | None
     ms: EndSlots
     power_db: Real

@@ -59,7 +59,7 @@ class Half:
         beams, rows = request.beams, np.asarray(request.rows)
         if not isinstance(beams, Beams) or rows.ndim != 1 or rows.dtype.kind not in "iu" or not len(rows):
             raise self._fault("must give Beams, and a list of at least one row of them")
-        if rows.item(rows.argmin()) < 0 or rows.item(rows.argmax()) >= len(beams.phase):
+        if rows.min() < 0 or rows.max() >= len(beams):
             raise self._fault(f"names a row outside its {len(beams)} beams")
         return request if rows is request.rows else request._replace(rows=rows)
 
@@ -77,9 +77,15 @@ def start(bs: BsHalf, ms: MsHalf) -> Halves:
 
 
 class Trained(NamedTuple):
+    """Each end's estimate, and the time that the training took.
+
+    noise_db: the receiver's noise over its profile's, once it has been measured.
+    """
+
     bs: Estimate
     ms: Estimate
     ticks: int
+    noise_db: float | None = None
 
 
 def train(sequencer: Sequencer, halves: Halves, link: FeedbackLink) -> Trained:

@@ -13,7 +13,7 @@ from beamrig.channels.frames import seen_by
 from beamrig.channels.readers.path_lists import PathLists
 from beamrig.experiment import Experiment
 from beamrig.experiment.emulator import Emulator
-from beamrig.link.plan import with_defaults
+from beamrig.link.plan import check_time_passes, with_defaults
 from beamrig.numerics.units import LIGHT_M_PER_S
 from beamrig.protocol.strategy import Setup
 from beamrig.strategies.registry import find_strategy
@@ -66,7 +66,8 @@ class Scenario:
         channel = _through(self.ms_errors, _through(self.bs_errors, channel.T).T)
         motion = self._motion(paths) if paths else None
         others = self._interferers(trial)
-        scene = Scene(channel, self.experiment.seed, trial, self.carrier, motion, others, self.faults)
+        seed, noise_cdb = self.experiment.seed, round(100 * self.experiment.emulator.noise_error_db)
+        scene = Scene(channel, seed, trial, self.carrier, motion, others, self.faults, noise_cdb)
         return Truth(scene, channel, paths, others.amplitudes if others and others.in_data else None)
 
     def annotated_truth(self, trial: int = 0) -> Truth:
@@ -120,6 +121,7 @@ class Scenario:
 def load_scenario(experiment: Experiment, bs: Profile, ms: Profile) -> Scenario:
     """Reads and checks the files that the channel and the impairments name."""
     keys, seed = experiment.emulator, experiment.seed
+    check_time_passes(experiment, ms)
     arrays = antenna_array(bs), antenna_array(ms)
     source = open_channel(experiment.channel, seed, *arrays, _grids(experiment, *arrays))
     if keys.speed_mps and source.kind == "matrix":

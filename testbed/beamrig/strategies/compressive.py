@@ -26,6 +26,7 @@ from beamrig.protocol.strategy import (
 )
 from beamrig.strategies.budget import Budget, budget_for
 from beamrig_profiles import Beams
+from beamrig_profiles.arrays import Complex, Ints
 from beamrig_profiles.codes import baseband_codes
 
 
@@ -79,6 +80,14 @@ def ms_half(setup: Setup) -> MsHalf:
     return Estimate(found, detected, fit_warnings(data, fit), evidence=fit_evidence(data, fit))
 
 
+def fit_slots(setup: Setup, sent: Complex, beams: Beams, rows: Ints, samples: Complex) -> Estimate:
+    """The estimate from any slots: see `Strategy.refit`."""
+    data = Measurements(setup)
+    data.add(sent, beams.take(rows), samples)
+    fit, found, detected = estimate_paths(data)
+    return Estimate(found, detected, fit_warnings(data, fit), evidence=fit_evidence(data, fit))
+
+
 def codebook(setup: Setup, end: EndName) -> Codebook:
     return Codebook(
         _budget(setup).looks,
@@ -96,4 +105,5 @@ STRATEGY = Strategy(
     defaults=defaults,
     codebook=codebook,
     display=Display(outputs=lambda setup: None),
+    refit=fit_slots,
 )

@@ -56,6 +56,7 @@ def users_strategy(source: str, attribute: str) -> Strategy:
             display.outputs and _blaming(home)(display.outputs),
             display.search and _blaming(home)(display.search),
         ),
+        refit=strategy.refit and _blaming(home)(strategy.refit),
     )
 
 

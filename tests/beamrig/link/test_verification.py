@@ -16,7 +16,7 @@ def one_path(tmp_path):
 def test_rounding_in_the_adc_never_passes_for_signal(one_path, snr_db):
     found = cli("run", "--json", *sets(one_path | {"precoding.snr_db": snr_db})).json
     assert found["rate_measured"] < np.log2(1 + 10 ** (snr_db / 10) * 64 * 32 / 3) + 0.2
-    assert any("ADC's range" in warning for warning in found["warnings"]) == (snr_db > 20)
+    assert any("ADC's range" in warning for warning in found["warnings"]) == (snr_db > 45)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -28,4 +28,4 @@ def test_no_subarray_serves_a_stream_that_has_no_path(one_path, seed):
 
 def test_clipping_names_the_key_and_the_last_slot_that_held(one_path):
     failed = cli("run", *sets(one_path | {"precoding.snr_db": 120}))
-    assert failed.status == 3 and "lower precoding.snr_db. The last good slot is 539." in failed.err
+    assert failed.status == 3 and "lower precoding.snr_db. The last good slot is 547." in failed.err

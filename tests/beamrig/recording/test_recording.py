@@ -53,11 +53,12 @@ def test_the_sigmf_package_validates_and_reads_it(recorded):
         handle = sigmf.sigmffile.fromfile(str(folder / "run.sigmf-meta"), autoscale=False)
         handle.validate()
         samples = handle.read_samples()
-    assert samples.shape == (540 + 1024, 6)
+    assert samples.shape == (540 + 8 + 1024, 6)
     words = np.stack([samples.real, samples.imag], axis=-1)[:540].astype("<i2")
     assert hashlib.sha256(words.tobytes()).hexdigest() == result["samples_sha256"]
     notes = handle.get_annotations()
-    assert [note["core:sample_count"] for note in notes] == [36] * 15 + [1024]
+    assert [note["core:sample_count"] for note in notes] == [36] * 15 + [8, 1024]
+    assert [note["core:label"] for note in notes[-3:]] == ["training", "noise", "verification"]
     assert notes[0]["beamrig:sent"] == result["stages"][0]["sent"]
 
 
@@ -113,7 +114,7 @@ def test_a_cut_recording_replays_as_far_as_it_goes(recorded, copy, name, kept):
     [
         ("run.sigmf-meta", "{", "run.sigmf-meta is damaged"),
         ("run.sigmf-meta", '{"global": {}}', "lacks 'beamrig:format'"),
-        ("run.sigmf-meta", '{"global": {"beamrig:format": 2}}', "format 2"),
+        ("run.sigmf-meta", '{"global": {"beamrig:format": 3}}', "format 3"),
         ("events.jsonl", "{}\nnonsense\n", "events.jsonl"),
         ("truth.npz", "nonsense", "truth.npz: it is damaged"),
     ],

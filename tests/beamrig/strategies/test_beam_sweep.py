@@ -46,7 +46,7 @@ def train(book, ms, gain, errors=1):
 def test_the_strongest_pair_is_used_and_the_angles_lie_between_beams(ms):
     book = codebook_for("eder", angles=ANGLES)
     at_bs, at_ms, decision = train(book, ms, 2j)
-    assert decision.bs_sector == ANGLES.index(-21) and (at_bs.weights.phase == book.beams.phase[4]).all()
+    assert decision.bs_sector == ANGLES.index(-21) and (at_bs.beam.phase == book.beams.phase[4]).all()
     (path,) = at_ms.paths.listed()
     assert at_ms.detected and (path.aod_deg, path.gain_db) == pytest.approx((-19, 6), abs=0.5)
     assert path.aoa_deg == pytest.approx(24 if ms == "cn0566" else 0, abs=0.6)

@@ -177,7 +177,7 @@ def test_lines_that_are_lost_doubled_or_swapped(recorded, tmp_path):
 
 
 def test_a_board_that_is_slower_in_every_slot(edit):
-    for slot in range(96):
+    for slot in range(96 + 8):  # the noise is measured after the training
         edit.delay([slot], 900 * slot)
     study = edit.check("--rules", "802.11ad")
     assert broken(study) == [("slot_length", 0, 9.2, 8.3), ("beam_change", 1, 1.2, 1)]

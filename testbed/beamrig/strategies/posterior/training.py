@@ -22,7 +22,7 @@ from beamrig.protocol.path_report import paths_from_bits, paths_to_bits, report_
 from beamrig.protocol.requests import Bits, Expect, Feedback, Listen, Transmit
 from beamrig.protocol.strategy import BsHalf, Display, Estimate, MsHalf, Outline, Round, Setup, Strategy
 from beamrig.strategies.budget import budget_for
-from beamrig.strategies.compressive import random_beams
+from beamrig.strategies.compressive import fit_slots, random_beams
 from beamrig.strategies.posterior.beam_choice import aim, patterns_of
 from beamrig.strategies.posterior.state import EstimatorState, before_any_slot, updated
 from beamrig_profiles import Beams, InputError
@@ -186,4 +186,5 @@ STRATEGY = Strategy(
     outline,
     defaults=lambda setup: {"slots": 48},
     display=Display(outputs=lambda setup: None),
+    refit=fit_slots,
 )

@@ -1,0 +1,103 @@
+"""Follows a recording where the program would today decide otherwise.
+
+An estimator may improve from one release to the next. An adaptive strategy then asks for other beams than were
+recorded, and any strategy may end on other weights. The samples are as good as ever, so the replay takes the
+recorded slots and weights, and fits the samples anew.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from beamrig.antenna.array import AntennaArray
+from beamrig.beamforming.omp import HybridWeights
+from beamrig.beamforming.precoding import loaded_weights
+from beamrig.link.steps import LinkWeights
+from beamrig.link.verification import pilot_drive, pilot_symbols
+from beamrig.protocol.requests import Expect, Feedback, Listen, Transmit
+from beamrig.protocol.strategy import BsHalf, Estimate, MsHalf, Refit
+from beamrig.recording.reader import RecordedEnd, Recording
+from beamrig.sequencer.exchange import Halves, start
+from beamrig_profiles.arrays import Complex, Ints
+from beamrig_profiles.codes import baseband_codes, rf_weights
+
+
+def recorded_halves(recording: Recording, refit: Refit) -> Halves:
+    """Two halves that ask for the recorded slots and send the recorded bits. Both end on the one fit."""
+    bs, ms, plan = recording.bs, recording.ms, recording.plan
+    steps, found = list(_steps(recording)), list[Estimate]()
+
+    def bs_half() -> BsHalf:
+        for step in steps:
+            if isinstance(step, Feedback):
+                yield Expect(len(step.bits))
+            elif bs.rows[step[0]] >= 0:
+                yield Transmit(bs.beams, bs.rows[step], recording.power_db[step])
+        yield Expect(1)  # answered only once the MS is done
+        return found[0]
+
+    def ms_half() -> MsHalf:
+        taken, samples = [], []
+        for step in steps:
+            if isinstance(step, Feedback):
+                yield step
+            else:
+                taken.append(step)
+                samples.append((yield Listen(ms.beams, ms.rows[step])))
+        slots = np.concatenate(taken)
+        sent = plan.bs.shapes(bs.beams).weights[bs.rows[slots]] * 10 ** (recording.power_db[slots, None] / 20)
+        setup = plan.setup(0, recording.mean_gain)
+        found.append(refit(setup, sent, ms.beams, ms.rows[slots], np.concatenate(samples)))
+        return found[0]
+
+    return start(bs_half(), ms_half())
+
+
+def _steps(recording: Recording) -> Iterator[Ints | Feedback]:
+    """The training: runs of slots that one request can ask for, and the feedback between them."""
+    turns: dict[int, list[Feedback]] = {}
+    for turn in recording.feedback:
+        turns.setdefault(turn.slots, []).append(Feedback(turn.sent, turn.report))
+    kinds = list(zip(recording.purposes, recording.ms.levels.tolist(), recording.bs.rows < 0, strict=True))
+    first = 0
+    yield from turns.get(0, ())
+    for end in range(1, len(kinds) + 1):
+        if end == len(kinds) or end in turns or kinds[end] != kinds[first]:
+            if recording.purposes[first] == "training":
+                yield np.arange(first, end)
+            yield from turns.get(end, ())
+            first = end
+
+
+def recorded_weights(recording: Recording, designed: LinkWeights) -> LinkWeights:
+    """The weights that the recorded pilots went through: the designed ones, wherever they agree."""
+    if "verification" not in recording.purposes:
+        return designed
+    plan, slot, drive = recording.plan, recording.purposes.index("verification"), recording.drive
+    precoder, combiner = designed
+    symbols = pilot_symbols(plan.experiment.precoding.pilots, precoder.baseband.shape[1])
+    same_drive = np.array_equal(pilot_drive(plan.bs.profile, symbols, precoder)[: len(drive)], drive)
+    if not (same_drive and _loaded_in(recording.bs, slot, precoder)):
+        mix = np.linalg.lstsq(symbols[: len(drive)], drive, rcond=None)[0].T.astype(np.complex128)
+        precoder = _with_baseband(plan.bs, recording.bs, slot, mix)
+    if not _loaded_in(recording.ms, slot, combiner):
+        # The combiner's baseband weights act after the ADC, so any will do: these come nearest to the design.
+        beams, row = recording.ms.beams, recording.ms.rows[slot]
+        analog = rf_weights(plan.ms.profile, beams.phase[row], beams.gain[row])
+        mix = np.linalg.lstsq(analog, loaded_weights(plan.ms, combiner), rcond=1e-3)[0].astype(np.complex128)
+        combiner = _with_baseband(
+            plan.ms, recording.ms, slot, mix if mix.shape[1] > 1 else beams.baseband[[row]].T
+        )
+    return LinkWeights(precoder, combiner)
+
+
+def _loaded_in(end: RecordedEnd, slot: int, weights: HybridWeights) -> bool:
+    row = end.rows[slot]
+    return np.array_equal(end.beams.phase[row], weights.phase) and np.array_equal(
+        end.beams.gain[row], weights.gain
+    )
+
+
+def _with_baseband(array: AntennaArray, end: RecordedEnd, slot: int, mix: Complex) -> HybridWeights:
+    row, bits = end.rows[slot], array.profile.baseband.weight_bits
+    return HybridWeights(end.beams.phase[row], end.beams.gain[row], baseband_codes(mix, bits, axis=None))
