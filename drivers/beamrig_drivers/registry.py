@@ -5,6 +5,7 @@ A driver's module is imported only when its scheme is used, and making a driver 
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import NamedTuple
 
 from beamrig_drivers.boards.fixed_antennas import FreeRunningSource, ReceivingAntenna
@@ -15,6 +16,9 @@ from beamrig_drivers.receivers.metered import Meter, Metered
 from beamrig_drivers.receivers.sampled import Radio, Sampled
 from beamrig_drivers.uri import Uri
 from beamrig_profiles.errors import InputError
+
+ENTRY_POINTS = "beamrig.drivers"
+"""The group in which a package names a driver of its own. The name is its URI's scheme."""
 
 
 class Parts(NamedTuple):
@@ -97,7 +101,46 @@ def _grbl(address: Uri, end: str) -> Parts:
     return Parts(positioner=Grbl(address, address.label(end)))
 
 
+def _text(address: Uri, end: str) -> Parts:
+    from beamrig_drivers.boards.text import TextBoard
+
+    if not address.place:
+        raise address.wrong(
+            "no port is searched for; write text:/dev/ttyACM0, text:COM3 or text:socket://HOST:PORT"
+        )
+    stream, board = _stream(address), TextBoard(address, address.label(end))
+    return Parts(board, stream or board.detector)
+
+
+def _python(address: Uri, end: str) -> Parts:
+    from beamrig_drivers.boards.python_driver import load_driver
+
+    return _users(partial(load_driver, address.place, address.label(end)), [], address, end)
+
+
+def _users(source: Callable[[], object], arguments: list[str], address: Uri, end: str) -> Parts:
+    from beamrig_drivers.boards.python_driver import adapt, make_driver
+
+    label = address.label(end)
+    return Parts(*adapt(make_driver(source, label, arguments, address.take_all()), label))
+
+
+def _installed(scheme: str) -> Driver | None:
+    """The driver that a package offers under that name; it is given the URI's place, if there is one."""
+    from importlib.metadata import entry_points
+
+    point = next(iter(entry_points(group=ENTRY_POINTS, name=scheme)), None)
+    if point is None:
+        return None
+    return Driver(
+        f"{scheme}:",
+        lambda address, end: _users(point.load, [address.place] * bool(address.place), address, end),
+    )
+
+
 DRIVERS = {
+    "text": Driver("text:/dev/ttyACM0?baud=115200", _text),
+    "python": Driver("python:FILE.py:NAME", _python),
     "serial": Driver("serial:/dev/ttyUSB0?baud=921600, serial:COM3, serial:socket://HOST:PORT", _wire),
     "zmq": Driver("zmq:tcp://127.0.0.1:5555", _wire),
     "cn0566": Driver("cn0566:ip:HOST", _cn0566),
@@ -121,7 +164,8 @@ def _naming_flag(end: str) -> Iterator[None]:
 def parts(uri: str, end: str = "") -> Parts:
     """What the URI names, with nothing opened. `end` is the flag that gave it, for messages."""
     with _naming_flag(end):
-        driver = DRIVERS.get(uri.partition(":")[0])
+        scheme = uri.partition(":")[0]
+        driver = DRIVERS.get(scheme) or _installed(scheme)
         if driver is None:
             raise InputError(
                 f"{uri} is not a device; use {'sim: for both ends, or ' * (end in ('bs', 'ms'))}one like "

@@ -54,6 +54,11 @@ class Uri:
             raise self.wrong(f"{name} = {text} is neither 0 nor 1; give one of those")
         return default if text is None else text == "1"
 
+    def take_all(self) -> dict[str, str]:
+        """The options that have not been taken."""
+        options, self._options = self._options, {}
+        return options
+
     def rest(self) -> str:
         """The URI with only the options that have not been taken."""
         query = "&".join(f"{name}={value}" for name, value in self._options.items())

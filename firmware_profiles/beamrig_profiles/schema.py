@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from beamrig_profiles import limits
 from beamrig_profiles.arrays import Mask, Real
 from beamrig_profiles.board import Board
+from beamrig_profiles.commands import Commands
 from beamrig_profiles.geometry import Array
 from beamrig_profiles.io.settings import Section
 
@@ -97,6 +98,7 @@ class Profile(Section):
     baseband: Baseband = Baseband()
     timing: Timing = Timing()
     board: Board = Board()
+    commands: Commands | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -20,14 +20,14 @@ _READ_BYTES = 1 << 15
 
 
 class SerialTransport:
-    def __init__(self, address: Uri) -> None:
+    def __init__(self, address: Uri, dtr: bool = False) -> None:
         self.uri, self._place, self._tcp = address.uri, address.place, "://" in address.place
         if self._tcp:
             address.endpoint(address.place, "socket://")
         elif self._place == "pty":
             raise address.wrong("only beamrig serve makes a pty; give the URI that it printed")
         self._baud = int(address.number("baud", 0 if self._tcp else 115200, 2400, 100_000_000))
-        self._dtr = address.switch("dtr", False)
+        self._dtr = address.switch("dtr", dtr)
         self.byte_s = 10 / self._baud if self._baud else 0.0
         self.timeout_s = timeout_in(address)
         self.advice = "check that its server runs"
@@ -94,7 +94,7 @@ class SerialTransport:
         data: bytes = b""
         try:
             if not self._waitable:
-                data = port.read(port.in_waiting or 1)
+                data = port.read(port.in_waiting or int(timeout_s > 0))
             elif select.select(self._waitable, (), (), timeout_s)[0]:
                 data = self._read(_READ_BYTES) or port.read(1)  # pyserial tells why there was nothing
         except BlockingIOError:

@@ -19,7 +19,7 @@ class PacedLine:
 
     uri, timeout_s, advice = "a line", 4, "check it"
 
-    def __init__(self, baud, declared, outage=(0, 0), ways="out in"):
+    def __init__(self, baud, declared, outage=(-1, -1), ways="out in"):
         self.byte_s, self.real_byte_s, self.outage, self.ways = 10 / baud * declared, 10 / baud, outage, ways
         self.now, self.free, self.flying = 0.0, {"out": 0.0, "in": 0.0}, []
         self.device = Responder(simulated(BS, MS)[1], MS, "rx", clock=lambda: self.now)
