@@ -122,7 +122,12 @@ def _users(source: Callable[[], object], arguments: list[str], address: Uri, end
     from beamrig_drivers.boards.python_driver import adapt, make_driver
 
     label = address.label(end)
-    return Parts(*adapt(make_driver(source, label, arguments, address.take_all()), label))
+    driver = make_driver(source, label, arguments, address.take_all())
+    return (
+        Parts(positioner=driver)
+        if end == "positioner" and hasattr(driver, "move_to")
+        else Parts(*adapt(driver, label))
+    )
 
 
 def _installed(scheme: str) -> Driver | None:
@@ -161,8 +166,12 @@ def _naming_flag(end: str) -> Iterator[None]:
         raise InputError(f"--{end} {error}" if end else str(error)) from None
 
 
-def parts(uri: str, end: str = "") -> Parts:
-    """What the URI names, with nothing opened. `end` is the flag that gave it, for messages."""
+def parts(uri: str | object, end: str = "") -> Parts:
+    """What a URI names, or what a user's driver has, with nothing opened. `end` is the flag that gave it."""
+    if not isinstance(uri, str):
+        from beamrig_drivers.boards.python_driver import adapt
+
+        return Parts(*adapt(uri, f"the {end} driver {type(uri).__name__}"))
     with _naming_flag(end):
         scheme = uri.partition(":")[0]
         driver = DRIVERS.get(scheme) or _installed(scheme)
@@ -177,7 +186,7 @@ def parts(uri: str, end: str = "") -> Parts:
         return found
 
 
-def meter(uri: str) -> Meter:
+def meter(uri: str | object) -> Meter:
     """The instrument that `--receiver` names."""
     found = parts(uri, "receiver").receiver
     if not isinstance(found, Meter):
@@ -210,7 +219,32 @@ def front_end(uri: str | None, end: str, receiver: Meter | None = None) -> Front
     >>> type(front_end("source:", "bs")).__name__
     'Steered'
     """
-    beams, own, turns = Parts(ReceivingAntenna()) if uri is None else parts(uri, end)
+    return _joined(Parts(ReceivingAntenna()) if uri is None else parts(uri, end), uri, end, receiver)
+
+
+def front_ends(bs: object, ms: object, receiver: object = None) -> tuple[FrontEnd, FrontEnd]:
+    """Both ends, from URIs or users' drivers. A BS of None is a free-running source, and an MS of None one antenna.
+
+    That antenna's readings come from `receiver`, or else from a detector on the BS's own board.
+    """
+    sender = parts("source:" if bs is None else bs, "bs")
+    listener = None if receiver in (None, bs, ms) else meter(receiver)
+    if (
+        listener is None
+        and isinstance(sender.receiver, Meter)
+        and (ms is None or (receiver and receiver == bs))
+    ):
+        listener = sender.receiver
+    if ms is None and listener is None:
+        raise InputError(
+            f"nothing takes readings for --bs {bs}; give an instrument as --receiver, or give --ms"
+        )
+    taker = Parts(ReceivingAntenna()) if ms is None else parts(ms, "ms")
+    return _joined(sender, bs, "bs", None), _joined(taker, ms, "ms", listener)
+
+
+def _joined(found: Parts, uri: object, end: str, receiver: Meter | None) -> FrontEnd:
+    beams, own, turns = found
     if beams is None:
         raise InputError(
             f"--{end} {uri} steers no beams; give it as --{'positioner' if turns else 'receiver'}"

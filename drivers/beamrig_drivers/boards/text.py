@@ -57,7 +57,7 @@ class TextBoard(Beamformer):
 
     def __init__(self, address: Uri, label: str) -> None:
         self.label, self._port = label, TextPort(address, label)
-        self.detector = _Detector(self)
+        self._uri, self.detector = f"text:{address.uri.partition(':')[2]}", _Detector(self)
         self.commands: Commands | None = None  # while it is open
 
     def open(self, profile: Profile, direction: Direction) -> str:
@@ -212,7 +212,7 @@ class TextBoard(Beamformer):
         return {
             "device": "speaks lines of text",
             "said": " | ".join(text[:4])[:300],
-            "next": f"give its commands in a profile's [commands], and connect it with text: for serial:; {_PAGE}",
+            "next": f"describe its commands in a profile's [commands] table, and give it as {self._uri}; {_PAGE}",
         }
 
 

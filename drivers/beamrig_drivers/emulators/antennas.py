@@ -17,6 +17,7 @@ NOISE_DBM = -80.0
 
 _RADIO_NOISE = 0.01  # the radio's own noise power, over one antenna's
 _OVERLOAD = 1e9
+_DETECTOR_SLOTS = 256  # the floor then scatters by 0.27 dB
 _ONE = np.zeros(1, np.int64)
 
 
@@ -64,14 +65,22 @@ class ReceiveAntennas:
         matrix = weights.reshape(len(weights), -1) * self._profile.connected
         self._noise = np.linalg.norm(matrix, axis=0)
 
-    def _slot(self) -> Complex:
-        """[chain]: a simulated slot, at the highest gain that does not clip. Saturated antennas overload the radio."""
+    def _slots(self, count: int) -> Complex:
+        """[slot, chain]: simulated slots, at the highest gain that does not clip. Saturated antennas overload."""
         for code in reversed(range(len(self._gains))):
-            self._front.load(Schedule(_ONE, np.array([code]), self._beam))
+            self._front.arm(Schedule(_ONE.repeat(count), np.full(count, code), self._beam))
             capture = self._front.capture(Pacing())
-            if not capture.flags[0] & Flag.CLIPPED:
-                return np.asarray(capture.words[0, 0] @ np.array([1, 1j]) * (self._peak / self._gains[code]))
-        return np.asarray(self._noise * _OVERLOAD, np.complex128)
+            if not (capture.flags & Flag.CLIPPED).any():
+                return np.asarray(capture.words[:, 0] @ np.array([1, 1j]) * (self._peak / self._gains[code]))
+        return np.asarray(np.tile(self._noise * _OVERLOAD, (count, 1)), np.complex128)
+
+    def _slot(self) -> Complex:
+        return np.asarray(self._slots(1)[0])
+
+    def mean_power_mw(self) -> float:
+        """The first chain's power as a detector reads it, which smooths the noise to a steady floor."""
+        slots = self._slots(min(_DETECTOR_SLOTS, self._front.capacity(True, False)))[:, 0]
+        return float(np.mean(abs(slots) ** 2) + _RADIO_NOISE) * 10 ** (NOISE_DBM / 10)
 
     def reading(self) -> complex:
         """The first chain's amplitude in √mW, with the noise of one slot and the instrument's own."""

@@ -16,13 +16,14 @@ from beamrig_drivers.emulators.accessories import (
     serve_instrument,
     serve_turntable,
 )
-from beamrig_drivers.emulators.antennas import ReceiveAntennas, TransmitAntennas, high_resolution
+from beamrig_drivers.emulators.antennas import NOISE_DBM, ReceiveAntennas, TransmitAntennas, high_resolution
 from beamrig_drivers.emulators.bbox import BBoxBoard
 from beamrig_drivers.emulators.chips import Adar1000Board, EderBoard, SpiBoard
 from beamrig_drivers.emulators.iiod import Iiod
 from beamrig_drivers.emulators.phaser import PhaserBoard
 from beamrig_drivers.emulators.spi_socket import spi_handler
 from beamrig_drivers.emulators.tcp import Handler
+from beamrig_drivers.emulators.text_board import TextBoardEmulator, habits_in
 from beamrig_drivers.frontend import FrontEnd
 from beamrig_drivers.receivers.gnuradio import sink_of
 from beamrig_drivers.simulator import Scene, simulated_link
@@ -35,6 +36,7 @@ from beamrig_profiles.errors import InputError
 from beamrig_profiles.schema import Direction, Profile
 
 _EXAMPLES = {
+    "text": "text:socket://127.0.0.1:0",
     "serial": "serial:pty, serial:socket://127.0.0.1:0, serial:/dev/ttyUSB0?baud=921600",
     "zmq": "zmq:tcp://127.0.0.1:0",
     "cn0566": "cn0566:ip:127.0.0.1:0",
@@ -79,8 +81,11 @@ def serving(
 
     With a `receiver`, which reads the MS's output, an MS of one antenna needs no URI.
     """
+    last = 1 if uris[1] else 0  # without an MS's board, the BS's may hold the detector
+    commands = profiles[last].commands if str(uris[last]).startswith("text:") else None
+    detector = bool(commands and commands.read_power)
     ends = [
-        _EndServer(uri, profile, way, metered=way == "rx" and receiver is not None)
+        _EndServer(uri, profile, way, metered=way == "rx" and (receiver is not None or detector))
         for uri, profile, way in zip(uris, profiles, END_OF, strict=True)
     ]
     bs, ms = (high_resolution(end.profile) if end.emulates_board else end.profile for end in ends)
@@ -90,6 +95,8 @@ def serving(
         for end, front in zip(ends, simulated_link(bs, ms, scene), strict=True):
             with _naming_option(end.direction):
                 antennas = end.start(stack, lock, front, power_db, scene.seed)
+        for end in ends:
+            end.detected = antennas if isinstance(antennas, ReceiveAntennas) else None
         if receiver is not None and isinstance(antennas, ReceiveAntennas):
             instrument = serve_instrument(stack, lock, receiver, antennas, ms.carrier_hz)
         if turntable is not None:
@@ -126,6 +133,7 @@ class _WireShifters(Beamformer):
 class _EndServer:
     def __init__(self, uri: str | None, profile: Profile, direction: Direction, metered: bool) -> None:
         self.profile, self.direction, self.served = profile, direction, Served()
+        self.detected: ReceiveAntennas | None = None  # what a text board's detector reads
         with _naming_option(direction):
             if uri is None and not metered:
                 raise InputError("is missing; give it, or for a single antenna an instrument as --receiver")
@@ -172,6 +180,8 @@ class _EndServer:
         elif scheme == "antenna":
             ReceivingAntenna().open(self.profile, "rx")
             antennas.steer(np.ones(1, np.complex128))
+        elif scheme == "text":
+            self._text(antennas.steer, seed)
         elif scheme == "tmytek":
             self._bbox(antennas.steer)
         elif isinstance(antennas, ReceiveAntennas) and scheme == "cn0566":
@@ -214,6 +224,15 @@ class _EndServer:
         )
         iiod = Iiod(board.devices(), self._lock, _on_change(board.weights, antennas.steer))
         self._listen("ip:", iiod.handle)
+
+    def _text(self, steer: Callable[[Complex], None], seed: int) -> None:
+        def detect() -> float:
+            return self.detected.mean_power_mw() if self.detected else 10 ** (NOISE_DBM / 10)
+
+        habits = habits_in(self._address)
+        board = TextBoardEmulator(self.profile, self.direction, habits, self._lock, steer, detect, seed)
+        self.served.board = board
+        self._listen("socket://", board.handle)
 
     def _bbox(self, steer: Callable[[Complex], None]) -> None:
         require_chip(self.profile, self.direction, "tmytek", "bbox-one")

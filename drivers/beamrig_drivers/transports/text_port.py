@@ -169,7 +169,7 @@ class TextPort:
     ) -> Reply:
         """The first line that `parse` takes. It waits `wait_s`, or `after_chatter_s` from any other line."""
         started, self._expected = monotonic() + self._write(command), expected
-        deadline, other = started + wait_s, None
+        deadline, other, late = started + wait_s, None, 0
         while True:
             while (line := self._next_line(command)) is not None:
                 if (reply := parse(line)) is not None and (line == expected or not _FAILURE.search(line)):
@@ -182,9 +182,12 @@ class TextPort:
             if self._tail.strip() == expected:  # a prompt that serves as the reply has no line end
                 self._lines.append(expected)
                 self._tail = ""
-            elif not self._receive(max(left := deadline - monotonic(), 0), command) or left < -QUIET_S:
-                if left <= 0:
-                    raise self._no_reply(command, expected, other, monotonic() - started)
+                continue
+            left = deadline - monotonic()
+            heard = self._receive(max(left, 0), command)
+            late += left <= 0  # one more look after the deadline, in case this computer was paused
+            if late > heard:
+                raise self._no_reply(command, expected, other, monotonic() - started)
 
     def _no_reply(self, command: str, expected: str, other: str | None, waited_s: float) -> BadReply:
         if other is not None:

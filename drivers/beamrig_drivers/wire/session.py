@@ -122,6 +122,8 @@ class Session:
                 self._lost = f'did not answer "{action}"{error}'
                 if op != Op.HELLO:
                     self._lost += ". The outcome is unknown; the lease turns RF off"
+                elif self._transport.uri.startswith("serial:"):
+                    self._lost += ". If it takes lines of text, beamrig probe says what to do"
                 raise DeviceError(f"{self._label} {self._lost}") from None
             if reply.status:
                 raise self._refused(reply, action)

@@ -1,5 +1,6 @@
 """`beamrig probe`: who is on a link."""
 
+import contextlib
 from dataclasses import asdict
 from typing import Annotated, Any
 
@@ -8,12 +9,15 @@ import typer
 from beamrig.cli.common import AsJson, print_json, say
 from beamrig_drivers.boards.cn0566 import Phaser
 from beamrig_drivers.boards.steered import Beamformer
+from beamrig_drivers.boards.text import TextBoard
 from beamrig_drivers.receivers.gnuradio import GnuRadioStream
 from beamrig_drivers.receivers.metered import Meter
 from beamrig_drivers.registry import parts
+from beamrig_drivers.uri import Uri
 from beamrig_drivers.wire.client import WireFrontEnd, probe
 from beamrig_drivers.wire.matching import shipped_match
 from beamrig_drivers.wire.messages import VERSION, Hello
+from beamrig_profiles import DeviceError
 from beamrig_profiles.limits import CHAINS
 
 _ROLES = {"tx": "transmits (--bs)", "rx": "receives (--ms)"}
@@ -54,6 +58,14 @@ def _fields(hello: Hello, profile: str | None) -> dict[str, Any]:
     }
 
 
+def _as_text_board(uri: str) -> dict[str, str] | None:
+    """What a serial device that does not know the wire protocol says in text, if anything."""
+    if uri.startswith("serial:"):
+        with contextlib.suppress(DeviceError):
+            return TextBoard(Uri(uri), uri).listen_for_text()
+    return None
+
+
 def command(
     uri: Annotated[str, typer.Argument(metavar="URI", help="A device, as for --bs or --ms.")],
     chains: Annotated[
@@ -69,10 +81,16 @@ def command(
     fields: dict[str, Any] = {}
     lines: dict[str, str] = {}
     if isinstance(beams, WireFrontEnd):
-        hello = probe(beams.transport)
-        profile = shipped_match(hello)
-        lines, fields = _lines(hello, profile), _fields(hello, profile)
-        chains = hello.geometry.chains
+        try:
+            hello = probe(beams.transport)
+        except DeviceError:
+            if (text := _as_text_board(uri)) is None:
+                raise
+            lines, fields, receiver = text, text, None
+        else:
+            profile = shipped_match(hello)
+            lines, fields = _lines(hello, profile), _fields(hello, profile)
+            chains = hello.geometry.chains
     elif isinstance(beams, Beamformer):
         lines = fields = beams.describe()
         chains = 2 if isinstance(beams, Phaser) else chains

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from beamrig.api.devices import SIMULATED, with_horns
 from beamrig.cli.common import ExperimentFile, Settings, experiment_from, print_json
 from beamrig.experiment import end_profile
 from beamrig.simulation.scenario import load_scenario
@@ -16,7 +17,9 @@ _EMULATOR_SNR_DB = 30  # what a BS whose level cannot be set radiates, unless tr
 
 
 def command(
-    bs: Annotated[str, typer.Option("--bs", metavar="URI", help="Where to serve the base station.")],
+    bs: Annotated[
+        str, typer.Option("--bs", metavar="URI", help="Where to serve the base station.")
+    ] = "source:",
     ms: Annotated[
         str | None, typer.Option("--ms", metavar="URI", help="Where to serve the mobile station.")
     ] = None,
@@ -38,11 +41,13 @@ def command(
     A URI is serial:pty, serial:socket://127.0.0.1:0, a serial port, or zmq:tcp://127.0.0.1:0; port 0 takes a
     free one. The emulators of vendors' boards are source:, cn0566:ip:127.0.0.1:0, adar1000:socket://127.0.0.1:0
     and eder:socket://127.0.0.1:0; ?samples=pub:tcp://127.0.0.1:0 adds a GNU Radio stream to a receiver.
+    A board that takes the [commands] of its profile is text:socket://127.0.0.1:0.
     A BBox is tmytek:SERIAL@127.0.0.1, an instrument visa:TCPIP::127.0.0.1::0::SOCKET?model=rs-fsw, and a
     turntable grbl:socket://127.0.0.1:0.
     When ready it prints one line of JSON with the URIs to give to beamrig run.
     """
     experiment = experiment_from(file, settings)
+    experiment = with_horns(experiment, bs, ms or SIMULATED, receiver) or experiment
     profiles = end_profile(experiment, "bs"), end_profile(experiment, "ms")
     scenario, snr_db, turntable = load_scenario(experiment, *profiles), experiment.training.snr_db, None
     if positioner is not None:

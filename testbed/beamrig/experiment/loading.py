@@ -100,6 +100,8 @@ def end_profile(experiment: Experiment, end: EndName) -> Profile:
     except InputError as error:
         raise InputError(f"{end}.profile: {error}") from None
     profile = resized(profile, given, end)
+    if given.carrier_hz is not None:
+        profile = profile.model_copy(update={"carrier_hz": float(given.carrier_hz)})
     wanted = {"phase_bits": given.phase_bits, "chains": given.rf_chains, "table_depth": given.table_depth}
     changes: dict[str, Any] = {
         key: value for key, value in wanted.items() if value not in (None, getattr(profile.rf, key))

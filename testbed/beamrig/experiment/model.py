@@ -31,6 +31,7 @@ class EndKeys(Section):
     elements: int | None = Field(None, ge=1, le=limits.ELEMENTS)
     rows: int | None = Field(None, ge=1, le=limits.ELEMENTS)
     columns: int | None = Field(None, ge=1, le=limits.ELEMENTS)
+    carrier_hz: float | None = Field(None, ge=1e6, le=1e15)
     phase_bits: int | None = Field(None, ge=1, le=limits.PHASE_BITS)
     rf_chains: int | None = Field(None, ge=1, le=limits.CHAINS)
     table_depth: int | None = Field(None, ge=0, le=limits.TABLE_DEPTH)
