@@ -27,6 +27,7 @@ _FAILURE = re.compile(
     re.IGNORECASE,
 )
 _BANNER = re.compile(r"boot|reset|\brst|start|ready|version|welcome|\bv\d", re.IGNORECASE)
+_SURE_RESET = re.compile(r"^rst:|^boot(ing)?\b|brown-?out", re.IGNORECASE)
 _LONGEST_LINE = 4096
 _MOST_LINES = 4096
 
@@ -63,7 +64,7 @@ class TextPort:
         self.skipped: deque[str] = deque(maxlen=64)
         self.unanswered: deque[str] = deque(maxlen=_MOST_LINES)
         self._tail = self._prompt = self._expected = ""
-        self._banner: set[str] = set()
+        self._banner: set[str] | None = None  # until it has started
         self.heard_at = 0.0
         try:
             self._serial.open()
@@ -98,7 +99,7 @@ class TextPort:
         """Notes a line that is not the reply, unless it tells of a fault."""
         self.skipped.append(line)
         self.heard_at = monotonic()
-        if line in self._banner:
+        if self._banner is not None and (line in self._banner or _SURE_RESET.search(line)):
             raise BadReply(
                 f"{self.label} was reset at {command!r}: it said {line!r}, as it does on starting; check its power"
             )
@@ -129,7 +130,7 @@ class TextPort:
 
     def forget(self) -> None:
         """Drops all that has come, faults too, so that nothing keeps the next command from being sent."""
-        self._banner = set()
+        self._banner = None
         self.unanswered.clear()
         self._receive(0, "its end")
         self._lines.clear()
@@ -137,6 +138,8 @@ class TextPort:
     def clear(self, command: str) -> None:
         """Drops what has come unasked. An error among it is raised, if it may answer a command."""
         self._receive(0, command)
+        if self._tail.rstrip().endswith(self._expected or "\n"):
+            self._tail = ""
         while (line := self._next_line(command)) is not None:
             self._skip(line, command)
             if self.unanswered or "alarm" in line.lower():
@@ -168,7 +171,8 @@ class TextPort:
         after_chatter_s: float | None = None,
     ) -> Reply:
         """The first line that `parse` takes. It waits `wait_s`, or `after_chatter_s` from any other line."""
-        started, self._expected = monotonic() + self._write(command), expected
+        self._expected = expected
+        started = monotonic() + self._write(command)
         deadline, other, late = started + wait_s, None, 0
         while True:
             while (line := self._next_line(command)) is not None:
@@ -179,7 +183,7 @@ class TextPort:
                 self.refuse_failure(line, command)
                 if after_chatter_s is not None:
                     deadline = min(monotonic() + after_chatter_s, started + 2 * wait_s)
-            if self._tail.strip() == expected:  # a prompt that serves as the reply has no line end
+            if self._tail.rstrip().endswith(expected) and not expected[-1].isalnum():  # a prompt as the reply
                 self._lines.append(expected)
                 self._tail = ""
                 continue
