@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from beamrig.api.calibrate import calibrate, measure_pattern
     from beamrig.api.run import replay, run
+    from beamrig.channels.sionna import save_sionna_paths
     from beamrig.experiment import Experiment, load_experiment
     from beamrig.link.result import Result
     from beamrig_profiles import BeamrigError, DeviceError, InputError
@@ -26,11 +27,13 @@ __all__ = [
     "measure_pattern",
     "replay",
     "run",
+    "save_sionna_paths",
 ]
 
 _HOMES = {
     "beamrig.api.run": ("replay", "run"),
     "beamrig.api.calibrate": ("calibrate", "measure_pattern"),
+    "beamrig.channels.sionna": ("save_sionna_paths",),
     "beamrig.experiment": ("Experiment", "load_experiment"),
     "beamrig.link.result": ("Result",),
     "beamrig_profiles": ("BeamrigError", "DeviceError", "InputError"),

@@ -1,4 +1,4 @@
-"""Emulated worlds from experiment keys, and the channel formula written out a path at a time."""
+"""Scenarios from experiment keys, and the channel formula written out a path at a time."""
 
 import cmath
 import math
@@ -29,3 +29,7 @@ def by_the_formula(paths, ms, bs):
             for r in range(ms)
         ]
     )
+
+
+def error_db(found, wanted):
+    return 20 * np.log10(np.linalg.norm(found - wanted) / np.linalg.norm(wanted))

@@ -6,7 +6,8 @@ of 0 dB means `channel.tx_power_dbm`, and one antenna's noise has unit power.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from beamrig.antenna.directions import Directions, to_angles
 from beamrig.antenna.paths import Paths
 from beamrig.channels import geometric, link_budget
 from beamrig.channels.cdl import cdl_paths
-from beamrig.channels.frames import in_array_frames
+from beamrig.channels.frames import UNTURNED, in_array_frames
 from beamrig.channels.kinds import RAY_TRACES, Kind, channel_kind
 from beamrig.channels.readers.deepmimo import read_deepmimo
 from beamrig.channels.readers.matrices import read_matrices
@@ -105,11 +106,30 @@ class ChannelSource:
         """The channel's paths in each array's own frame."""
         return in_array_frames(paths, self.keys.bs_orientation_deg, self.keys.ms_orientation_deg)
 
+    def comparable(self, paths: Paths) -> Paths:
+        """The true paths as they are listed beside the estimates.
+
+        Two unturned lines of isotropic elements see only the angles from their broadsides, so those are given. A list
+        that states elevations keeps them.
+        """
+        if self._sees_only_sines and self.kind not in ("geometric", "cellular"):
+            raised = bool(paths.departures[:, 2].any() or paths.arrivals[:, 2].any())
+            if not raised:
+                return replace(paths, aod_behind=None, aoa_behind=None)
+            if self.kind != "list":
+                return Paths(paths.aod_sin, paths.aoa_sin, paths.gain, delay_s=paths.delay_s)
+        return paths
+
+    @cached_property
+    def _sees_only_sines(self) -> bool:
+        unturned = self.keys.bs_orientation_deg == self.keys.ms_orientation_deg == UNTURNED
+        return unturned and all(end.isotropic and not end.points[:, ::2].any() for end in (self.bs, self.ms))
+
     def _covered(self, paths: Paths) -> Paths:
         """Without those that lie outside a measured pattern, whose gain would be a guess."""
         if not paths or (self.bs.pattern is None and self.ms.pattern is None):
             return paths
-        strongest = paths.take(np.abs(paths.gain).argmax(keepdims=True))
+        strongest = paths.take(np.abs(paths.gain).argsort()[-1:])
         for end, array, direction in (
             ("bs", self.bs, strongest.departures),
             ("ms", self.ms, strongest.arrivals),

@@ -68,7 +68,8 @@ class Scenario:
         others = self._interferers(trial)
         seed, noise_cdb = self.experiment.seed, round(100 * self.experiment.emulator.noise_error_db)
         scene = Scene(channel, seed, trial, self.carrier, motion, others, self.faults, noise_cdb)
-        return Truth(scene, channel, paths, others.amplitudes if others and others.in_data else None)
+        listed = None if paths is None else self.source.comparable(paths)
+        return Truth(scene, channel, listed, others.amplitudes if others and others.in_data else None)
 
     def annotated_truth(self, trial: int = 0) -> Truth:
         """The `truth` with its `snapshot` and `warnings`, which a sweep's trials do without."""
@@ -80,10 +81,10 @@ class Scenario:
     def warnings(self) -> tuple[str, ...]:
         """Those that hold for every trial."""
         notes = diagnostics.of_source(self.source, self.experiment.precoding.snr_db)
-        if _has_doppler(self.source) and self.ms.timing.capture_ns is None:
+        if _has_doppler(self.source) and not (self.ms.timing.capture_ns or self.experiment.timing.slot_us):
             notes.append(
                 f"channel.file has Doppler shifts, but {self.ms.name} has no timing.capture_ns, so its slots take "
-                "no time and the paths barely turn; give it one, or remove the column doppler_hz"
+                "no time and the paths barely turn; give it one, or set timing.slot_us"
             )
         return tuple(notes)
 

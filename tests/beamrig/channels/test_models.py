@@ -9,6 +9,7 @@ from scipy import special
 
 from beamrig_profiles import InputError
 from rigs.scenarios import by_the_formula, scenario
+from rigs.trials import planned
 from support import SAMPLES, shared
 
 PATHS = SAMPLES / "channels" / "paths.csv"
@@ -63,6 +64,12 @@ def test_angles_on_grids_are_uniform_over_them():
         assert values == pytest.approx(grid) and counts == pytest.approx(8000 / len(grid), rel=0.12)
 
 
+def test_on_grid_takes_the_resolution_that_the_plan_works_out():
+    plan, loaded = planned({"channel.on_grid": True, "channel.paths": 1000, "training.paths": 1})
+    steps = loaded.truth().paths.aod_sin * plan.training.resolution / 2
+    assert steps == pytest.approx(steps.round()) and (steps.round() % 2).any()
+
+
 def test_a_list_of_paths_is_used_as_given():
     loaded = scenario(elements=(3, 4), file=PATHS)
     rows = np.loadtxt(PATHS, delimiter=",", skiprows=1)
@@ -77,6 +84,21 @@ def test_snapshots_may_count_from_one_and_come_in_any_order(tmp_path):
     )
     loaded = scenario(file=tmp_path / "p.txt")
     assert [loaded.truth(trial).paths.listed()[0].aod_deg for trial in range(3)] == pytest.approx([9, 5, 9])
+
+
+def test_a_list_with_units_and_without_phases(tmp_path):
+    (tmp_path / "p.csv").write_text("AoD;AoA;Gain\n°;°;dB\n20;-41;-6,0206\n")
+    wanted = by_the_formula([(*np.sin(np.radians([20, -41])), 0.5)], 3, 4)
+    assert scenario(elements=(3, 4), file=tmp_path / "p.csv").truth().channel == pytest.approx(wanted)
+
+
+def test_a_row_with_only_its_number_is_an_outage_even_at_either_end(tmp_path):
+    (tmp_path / "p.csv").write_text("snapshot,aod_deg,aoa_deg,gain_db\n0,,,\n1,5,6,0\n2\n")
+    loaded = scenario(file=tmp_path / "p.csv")
+    assert [len(loaded.truth(trial).paths) for trial in range(5)] == [0, 1, 0, 0, 1]
+    (tmp_path / "p.csv").write_text("snapshot,aod_deg,aoa_deg,gain_db\n0,5,,\n")
+    with pytest.raises(InputError, match="line 2: aoa_deg is empty"):
+        scenario(file=tmp_path / "p.csv")
 
 
 @pytest.mark.parametrize("model", "abcde")
@@ -119,8 +141,7 @@ def test_cdl_d_has_its_line_of_sight():
     paths = scenario(model="cdl-d").truth().paths
     first = paths.listed()[0]
     assert (len(paths), np.sum(abs(paths.gain) ** 2)) == (13 * 20 + 1, pytest.approx(1))
-    assert (first.aod_deg, first.aoa_deg) == pytest.approx((0, -180))
-    assert (first.aod_el_deg, first.aoa_el_deg) == pytest.approx((-8.5, 8.5))
+    assert (first.aod_deg, first.aoa_deg) == pytest.approx((0, 0))
     assert first.gain_db - db(np.sum(abs(paths.gain[1:21]) ** 2)) == pytest.approx(13.3)  # its K factor
 
 
@@ -186,6 +207,10 @@ def test_switching_interference_changes_nothing_else():
         ({"file": PATHS, "variable": "H"}, "variable would be ignored"),
         ({"index": 1}, "index would be ignored by the geometric model"),
         ({"model": "cdl-a", "on_grid": True}, "on_grid would be ignored"),
+        ({"file": PATHS, "convention": "hermitian"}, "convention would be ignored .* file of matrices"),
+        ({"model": "cellular", "ms_orientation_deg": [9, 0, 0]}, "ms_orientation_deg would be ignored"),
+        ({"on_grid": True, "azimuth_deg": [0, 9]}, "azimuth_deg would be ignored"),
+        ({"elevation_deg": [9, 0]}, "put the lower angle first"),
         ({"interference": "none"}, "use it with the cellular model"),
         ({"model": "cellular", "distance_m": 5}, "distance_m would be ignored"),
         ({"distance_m": 5}, "also needs channel.tx_power_dbm"),
@@ -200,7 +225,7 @@ def test_a_key_that_would_do_nothing_is_refused(keys, cause):
         scenario(**keys)
 
 
-def test_a_world_travels_without_its_files(tmp_path):
+def test_a_scenario_travels_without_its_files(tmp_path):
     for name in ("paths.csv", "errors.csv"):
         (tmp_path / name).write_bytes((PATHS.parent / name).read_bytes())
     keys = {"emulator.ms_errors": tmp_path / "errors.csv", "emulator.late_slots": [[3, 1]]}

@@ -62,7 +62,7 @@ def read_deepmimo(path: Path, keys: Channel) -> PathLists:
     elif "matlab" in tracer.lower():
         phase = -phase
     departures, arrivals = (from_zenith(fields[f"{end}_az"], fields[f"{end}_el"]) for end in ("aod", "aoa"))
-    gains = 10 ** (fields["power"] / 20) * np.exp(1j * phase)
+    gains = np.asarray(10 ** (fields["power"] / 20) * np.exp(1j * phase))
     paths = Paths.from_directions(departures, arrivals, gains, fields["delay"])
     return PathLists(paths, snapshot_starts(folder, counts), carrier_hz, warnings)
 

@@ -96,11 +96,17 @@ _NOT_NUMBERS = {"MATLAB_empty", "MATLAB_int_decode"}  # the latter marks text an
 def _hdf5(raw: bytes) -> Iterator[Variable]:
     import h5py
 
+    def member(group: Any, name: str) -> Any:
+        """None for a link, which might lead to another file."""
+        return group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None
+
     file = h5py.File(io.BytesIO(raw), "r")
     for name in file:
         if name.startswith("#"):
             continue
-        item = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+        item = member(file, name)
+        if isinstance(item, h5py.Group) and "OCTAVE_NEW_FORMAT" in item.attrs:  # from its `save -hdf5`
+            item = member(item, "value")
         if isinstance(item, h5py.Dataset) and _holds_numbers(item):
             yield Variable(name, item.shape[::-1], partial(_hdf5_array, item))
         else:

@@ -38,7 +38,8 @@ def _variable(raw: bytes, start: re.Match[bytes]) -> Variable:
     )
     if not kind or (kind[3] == b"matrix" and not sizes):
         return Variable(name)
-    shape, by_rows, first = (1, 1), True, start.end()
+    shape: tuple[int, ...] = (1, 1)
+    by_rows, first = True, start.end()
     if sizes:
         by_rows, first = sizes[3] is None, sizes.end()
         shape = tuple(map(int, sizes.groups()[:2] if by_rows else sizes[3].split()))

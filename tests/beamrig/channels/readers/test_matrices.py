@@ -18,6 +18,7 @@ from beamrig.channels.readers.matrices import read_matrices
 from beamrig_profiles import InputError
 from rigs.random_links import random_matrix
 from rigs.scenarios import scenario
+from support import SAMPLES
 
 H = random_matrix(random.Random(0), 5, 12).reshape(5, 3, 4)
 PAIR = np.dtype([("real", "<f8"), ("imag", "<f8")])
@@ -68,6 +69,49 @@ def test_every_layout_is_used_as_given(save):
         assert np.array_equal(read_matrices(save(any_name=saved, fc=np.array([[28e9]])), 3, 4), wanted)
 
 
+def test_axes_of_length_one_are_set_aside(save):
+    last = np.moveaxis(H, 0, -1)
+    for saved, wanted in (
+        (H[..., None], H),  # DeepMIMO's users
+        (last[None], H),  # and its subcarriers
+        (H[0].reshape(1, 3, 1, 4, 1, 1), H[:1]),  # Sionna's
+        (H.reshape(5, 3, 1, 4, 1, 1), H),
+        (last.reshape(1, 3, 1, 4, 1, 5), H),
+        (H.transpose(1, 0, 2).reshape(1, 3, 5, 4, 1, 1), H),
+        (H.reshape(5, 1, 3, 1, 4, 1, 1), H),
+        (H.reshape(1, 5, 3, 4), H),
+    ):
+        assert np.array_equal(read_matrices(save(H=saved), 3, 4), wanted)
+
+
+def test_the_tools_own_layouts_settle_a_cube(save):
+    cube = np.arange(64.0).reshape(4, 4, 4)
+    assert np.array_equal(read_matrices(save(H=cube[..., None]), 4, 4), cube)
+    for shape in ((1, 4, 4, 4), (1, 4, 1, 4, 4, 1)):
+        assert np.array_equal(read_matrices(save(H=cube.reshape(shape)), 4, 4), np.moveaxis(cube, -1, 0))
+
+
+def test_what_octave_itself_saved():
+    """A workspace with text, cells, structs, a range, and logical and sparse matrices beside these."""
+    file, counting = SAMPLES / "channels" / "octave.txt", np.arange(1, 25).reshape(2, 4, 3).transpose(0, 2, 1)
+    wanted = {"H": counting[:1] + 0.5j * (13 - counting[:1]), "S": counting * (1 - 2j), "R": counting[:1]}
+    for name, matrices in {**wanted, "I": wanted["R"]}.items():
+        assert np.array_equal(scenario(elements=(3, 4), file=file, variable=name).source.stored, matrices)
+    with pytest.raises(InputError, match=r": H \[3, 4\], I \[3, 4\], R \[3, 4\], S \[3, 4, 2\] all fit"):
+        read_matrices(file, 3, 4)
+    assert np.array_equal(read_matrices(SAMPLES / "channels" / "octave-hdf5.mat", 3, 4), wanted["H"])
+
+
+def test_octaves_text_from_windows_or_cut(tmp_path):
+    text = "# name: H\r\n# type: matrix\r\n# rows: 2\r\n# columns: 2\r\n 1 2\r\n 3 4.25\r\n"
+    (tmp_path / "h.mat").write_bytes(text.encode())
+    assert read_matrices(tmp_path / "h.mat", 2, 2).tolist() == [[[1, 2], [3, 4.25]]]
+    for lost, cause in ((3, "cut short"), (9, "another count of numbers")):
+        (tmp_path / "h.mat").write_bytes(text[:-lost].encode())
+        with pytest.raises(InputError, match=cause):
+            read_matrices(tmp_path / "h.mat", 2, 2)
+
+
 def test_trials_take_the_snapshots_in_turn(save):
     loaded = scenario(elements=(3, 4), file=save(H=H), index=3)
     assert np.array_equal([loaded.truth(trial).channel for trial in range(4)], H[[3, 4, 0, 1]])
@@ -81,6 +125,9 @@ def test_shapes_that_do_not_fit_are_explained(save):
         (H[0].T, 3, r"\[4, 3\] is transposed"),
         (H.transpose(0, 2, 1), 3, "is transposed"),
         (H.T, 3, "is transposed"),
+        (H.transpose(0, 2, 1)[..., None], 3, "is transposed"),
+        (np.stack([H, H], axis=-1), 3, "at most one more axis longer than 1"),
+        (H[0], 1, r"\[3, 4\], but the link needs numbers of shape \[1, 4\]"),
         (H, 2, r"\[5, 3, 4\], but the link needs numbers of shape \[2, 4\]"),
     ):
         with pytest.raises(InputError, match=cause):

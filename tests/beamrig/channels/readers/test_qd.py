@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from beamrig.antenna.directions import to_angles
 from beamrig.channels import limits
 from beamrig_profiles import InputError
 from rigs.scenarios import scenario
@@ -60,6 +61,11 @@ SCALARS = {name: [[FIRST[n], SECOND[n]], [], SECOND[n]] for n, name in enumerate
 NULLS = {name: [[FIRST[n], SECOND[n]], [None], [SECOND[n], None]] for n, name in enumerate(FIELDS)}
 
 
+TARGET_KEYS = ("tx", "rx", "paaTx", "paaRx", "delay", "gain", "phase", "aodEl", "aodAz", "aoaEl", "aoaAz")
+NO_RAY = (float("nan"),) * 7
+PADDED = [[FIRST, NO_RAY, SECOND], [NO_RAY] * 3, [SECOND, NO_RAY, NO_RAY]]
+
+
 @pytest.mark.parametrize("options", [{}, {"encoding": "utf-16", "newline": "\r\n"}])
 @pytest.mark.parametrize(
     ("name", "content"),
@@ -67,11 +73,14 @@ NULLS = {name: [[FIRST[n], SECOND[n]], [None], [SECOND[n], None]] for n, name in
         ("qdOutput.json", [link()]),
         ("qdOutput.json", [link(**SCALARS)]),
         ("qdOutput.json", [link(**NULLS)]),
+        ("qdOutput.json", [link(PADDED)]),
+        ("qdOutput.json", [dict(zip(TARGET_KEYS, link().values(), strict=True))]),
+        ("Tx0Rx1.txt", text_form(PADDED).replace("nan", "NaN")),
         ("mine.JSON", json.dumps([link(), link([[FIRST]], (1, 0, 0, 0))], indent=2)),
         ("Tx0Rx1.txt", text_form()),
         ("renamed.txt", text_form().replace("\n", ",\n\n")),
     ],
-    ids=["lines", "scalars", "nulls", "a list", "text", "renamed"],
+    ids=["lines", "scalars", "nulls", "NaN", "keys with targets", "padded text", "a list", "text", "renamed"],
 )
 def test_each_form_follows_the_formula(tmp_path, name, content, options):
     assert channels(save(tmp_path, content, name, **options)) == pytest.approx(WANTED)
@@ -113,6 +122,64 @@ def test_the_carrier(tmp_path):
     save(tmp_path, [link()], configuration="carrierFrequency\t60")
     with pytest.raises(InputError, match="carrierFrequency is '60'; give it in Hz"):
         channels(trace)
+
+
+@pytest.mark.parametrize(
+    ("name", "form"), [("qdOutput.json", lambda steps: [link(steps)]), ("Tx0Rx1.txt", text_form)]
+)
+def test_phase_output_gives_the_same_channel(tmp_path, name, form):
+    """The generator adds 2π·distance/λ to the half turn of each reflection."""
+    steps = [
+        [(d, g, (p + 2 * np.pi * 60e9 * d) % (2 * np.pi), *rest) for d, g, p, *rest in step] for step in STEPS
+    ]
+    trace = save(tmp_path, form(steps), name, CONFIGURATION + "\nenablePhaseOutput\t1")
+    assert channels(trace) == pytest.approx(WANTED, abs=1e-4)
+
+
+def several_arrays(folder, steps, tx, rx, divisions):
+    """A ray's departure tells its block: 100° for each time step, 10° for each tx array, and 1° for each rx array."""
+    blocks = [
+        [(*FIRST[:3], 90, 100 * t + 10 * a + b, 90, 0)]
+        for t in range(steps)
+        for a in range(tx)
+        for b in range(rx)
+    ]
+    return save(
+        folder, text_form(blocks), "Tx0Rx1.txt", f"{CONFIGURATION}\nnumberOfTimeDivisions\t{divisions}"
+    )
+
+
+def departures(file, **keys):
+    stored = scenario(elements=(1, 1), file=file, **keys).source.stored
+    return (to_angles(stored.paths.departures)[0] % 360).round().tolist()
+
+
+def test_a_text_trace_has_a_block_for_each_pair_of_arrays(tmp_path):
+    trace = several_arrays(tmp_path, 3, 2, 1, divisions=3)
+    assert departures(trace) == [0, 100, 200]
+    assert departures(tmp_path, tx_array=1) == [10, 110, 210]
+    with pytest.raises(InputError, match=r"no link with channel\.tx_array = 2"):
+        departures(trace, tx_array=2)
+    several_arrays(tmp_path, 2, 2, 3, divisions=2)
+    assert departures(trace, rx_array=1) == [1, 101]
+    with pytest.raises(InputError, match=r"6 pairs of arrays.*NodePaa"):
+        departures(trace, tx_array=1)
+
+
+def test_the_nodes_files_tell_how_many_arrays_each_has(tmp_path):
+    trace = several_arrays(tmp_path, 3, 2, 3, divisions=4)  # the generator stops where a node's track ends
+    with pytest.raises(InputError, match="18 blocks, which is no multiple"):
+        departures(trace)
+    save(tmp_path, "0,0,0\n0.1,0,0\n", "Input/NodePaa0.dat", None)
+    save(tmp_path, "0,0,0\n-0.1,0,0\n0,1,0\n\n", "Input/NodePaa1.dat", None)
+    assert departures(trace, tx_array=1, rx_array=2) == [12, 112, 212]
+
+
+def test_without_its_configuration_a_text_traces_steps_are_a_guess(tmp_path):
+    trace = save(tmp_path, text_form(), "Tx0Rx1.txt", None)
+    assert "3 blocks are taken for time steps" in scenario(file=trace, carrier_hz=60e9).warnings[0]
+    save(tmp_path, text_form(), "Tx0Rx1.txt", CONFIGURATION + "\nnumberOfTimeDivisions\t3")
+    assert not scenario(file=trace).warnings
 
 
 def test_choosing_a_link(tmp_path):
@@ -172,6 +239,7 @@ def test_a_budget_takes_the_normalisations_place(tmp_path):
         ("Tx0Rx1.txt", text_form()[:-3], "line 17: AOAAZ has 0 values for 1 paths"),
         ("Tx0Rx1.txt", text_form().replace("-70.5", "-70,5"), "line 3: Gain has 3 values"),
         ("Tx0Rx1.txt", text_form().replace("\n-76", "\n-Inf"), "line 12: Gain of time step 2, path 0"),
+        ("Tx0Rx1.txt", "1\n" + "word\n" * 7, "line 2: Delay of time step 0"),
         ("Tx0Rx1.txt", "0\n1.5,2\n", "line 2: a time step starts with its count"),
         (
             "Tx0Rx1.txt",
@@ -203,6 +271,16 @@ def test_nists_own_traces(name):
     for number in (0, len(steps) // 2, len(steps) - 1):
         assert found[number] == pytest.approx(matrix(steps[number], 28e9 if name == "ParkingLot" else 60e9))
     assert np.array_equal(found[-1], found[0])
+
+
+def test_the_lecture_rooms_first_ray_in_three_dimensions():
+    panels = {"bs.profile": "planar-8x8", "ms.profile": "planar-4x8"}
+    paths = scenario(panels, file=shared("data/qd-json/LectureRoom"), tx=0, rx=1).truth().paths
+    (first,) = paths.take(paths.delay_s.argsort()[:1]).listed()
+    angles = first.aod_deg, first.aod_el_deg, first.aoa_deg, first.aoa_el_deg
+    assert (*angles, 1e9 * paths.delay_s.min()) == pytest.approx(
+        (67.38, -3.96, -112.62, 3.96, 43.437), abs=1e-3
+    )
 
 
 def test_a_real_text_trace_has_its_outages():
