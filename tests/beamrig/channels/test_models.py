@@ -65,7 +65,7 @@ def test_angles_on_grids_are_uniform_over_them():
 
 
 def test_on_grid_takes_the_resolution_that_the_plan_works_out():
-    plan, loaded = planned({"channel.on_grid": True, "channel.paths": 1000, "training.paths": 1})
+    plan, loaded = planned({"channel.on_grid": True, "channel.paths": 1000, "training.paths": 3})
     steps = loaded.truth().paths.aod_sin * plan.training.resolution / 2
     assert steps == pytest.approx(steps.round()) and (steps.round() % 2).any()
 
