@@ -150,10 +150,12 @@ def _array(name: str, kind: str, what: str, sizes: tuple[str, ...], values: NDAr
 
 def _angles(codebook: CodebookFile, name: str) -> list[str]:
     """Where each steered beam points."""
-    angles_deg = codebook.header.angles_deg
-    if angles_deg is None:
-        return []
-    return [_array(name, "int16_t", "angle_cdeg", ("CODEBOOK_BEAMS",), nearest(np.multiply(angles_deg, 100)))]
+    tables = {"angle_cdeg": codebook.header.angles_deg, "elevation_cdeg": codebook.header.elevations_deg}
+    return [
+        _array(name, "int16_t", what, ("CODEBOOK_BEAMS",), nearest(np.multiply(degrees, 100)))
+        for what, degrees in tables.items()
+        if degrees is not None
+    ]
 
 
 def _tree(codebook: CodebookFile, name: str) -> list[str]:

@@ -70,7 +70,7 @@ def _checksum(body: str, content: bytes) -> str:
 
 
 def with_checksum(header: CodebookHeader, content: bytes) -> Metadata:
-    facts = {"format": FORMAT, **header.model_dump(mode="json", exclude_defaults=True)}
+    facts = {"format": header.format, **header.model_dump(mode="json", exclude_defaults=True)}
     body = _ACTIVE.sub(lambda found: f"\\u{ord(found[0]):04x}", json.dumps(facts, separators=(",", ":")))[1:]
     checksum = _checksum(body, content)
     return Metadata(header, checksum, f'{{"checksum":"{checksum}",{body}')

@@ -15,7 +15,8 @@ from beamrig_profiles.errors import InputError
 from beamrig_profiles.io.settings import Section
 from beamrig_profiles.schema import Direction, Profile
 
-FORMAT = 1
+FORMAT = 2
+"""The newest. A line array's codebook needs nothing of it, and is written as format 1."""
 Kind = Literal["hierarchical", "sweep", "compressive", "weights", "foreign"]
 Count = Annotated[int, Field(ge=1, le=limits.SLOTS)]
 Pairs = tuple[tuple[float, float], ...]
@@ -24,18 +25,32 @@ Pairs = tuple[tuple[float, float], ...]
 class CodebookHeader(Section):
     """What a codebook was made from. A file that does not say is "foreign".
 
-    levels: the beams in each level. tree: N, K and L_d of a hierarchical codebook. angles_deg: where a sweep's
-    beams point. calibration: the element errors that the beams undo. baseband: its codes, beam after beam, in a
-    format that has no place for them. entries: a foreign table's own numbers for its beams.
+    Attributes
+    ----------
+    levels, tree
+        The beams in each level; and N, K and L_d of a hierarchical codebook.
+    angles_deg, elevations_deg
+        Where a sweep's beams point.
+    azimuth_limits_deg, elevation_limits_deg
+        The directions that it was designed for, if not all that the array can tell apart.
+    calibration
+        The element errors that the beams undo.
+    baseband
+        Its codes, beam after beam, in a format that has no place for them.
+    entries
+        A foreign table's own numbers for its beams.
     """
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
     kind: Kind
     direction: Direction
     profile: Profile
     levels: tuple[Count, ...] = Field(min_length=1)
     tree: tuple[Count, Count, Count] | None = None
     angles_deg: tuple[float, ...] | None = None
+    elevations_deg: tuple[float, ...] | None = None
+    azimuth_limits_deg: tuple[float, float] | None = None
+    elevation_limits_deg: tuple[float, float] | None = None
     calibration: Pairs | None = None
     baseband: Pairs | None = None
     entries: tuple[Annotated[int, Field(ge=0, le=limits.TABLE_DEPTH)], ...] | None = None
@@ -47,6 +62,7 @@ class CodebookHeader(Section):
         beams, profile = sum(self.levels), self.profile
         for name, values, count in (
             ("angles_deg", self.angles_deg, beams),
+            ("elevations_deg", self.elevations_deg, beams),
             ("entries", self.entries, beams),
             ("calibration", self.calibration, profile.array.elements),
             ("baseband", self.baseband, beams * profile.rf.chains),

@@ -36,6 +36,8 @@ def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
     """The table is written twice, since the vendor's software looks angles up at the frequency 0."""
     header, fields = codebook.header, table_of(codebook)
     azimuths = [round(-angle, 3) + 0.0 for angle in header.angles_deg or ()]  # with the vendor's sign
+    elevations = [round(angle, 3) for angle in header.elevations_deg or [0] * len(azimuths)]
+    labels = [f"{azimuth:g} {elevation:g}" for azimuth, elevation in zip(azimuths, elevations, strict=True)]
     frequencies_mhz = 0, round(codebook.profile.carrier_hz / 1e6)
     tables = {mhz / 1000: fields.ravel().tolist() for mhz in frequencies_mhz}
     metadata = with_checksum(header_with_baseband(codebook), content(tables))
@@ -48,10 +50,10 @@ def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
         "SUPPORTED_FREQ_MHZ": ", ".join(map(str, frequencies_mhz)),
         "NUMBER_OF_TABLES": len(tables),
         "AZIMUTH_DATA": _slider(azimuths),
-        "ELEVATION_DATA": _slider([]),
+        "ELEVATION_DATA": _slider(elevations),
     }
     beams = "".join(
-        f"  /* <BEAM><INFO>{row} {f'{azimuths[row]:g} 0' if row < len(azimuths) else 'OMNI'}</INFO><DATA> */\n"
+        f"  /* <BEAM><INFO>{row} {labels[row] if row < len(labels) else 'OMNI'}</INFO><DATA> */\n"
         f"  {{{', '.join(f'0x{field:02X}' for field in words.ravel())}}},\n  /* </DATA></BEAM> */\n"
         for row, words in enumerate(fields)
     )

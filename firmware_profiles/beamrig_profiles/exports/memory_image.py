@@ -32,6 +32,7 @@ from beamrig_profiles.io.files import read_text
 from beamrig_profiles.io.settings import check_format
 from beamrig_profiles.schema import Profile
 
+_LONG_BYTES = 1 << 15  # of a description, which is a kilobyte or two without patterns
 _MAGIC = b"BRCB"
 _HEAD = struct.Struct("<4sHHIIHBBBB6xI")
 """Magic, format, words a record, beams, bytes of description, elements, chains, phase, gain and weight bits,
@@ -75,7 +76,9 @@ def _head(header: CodebookHeader, records: int, rest: bytes) -> bytes:
     profile, rf = header.profile, header.profile.rf
     size = _record_words(profile)
     shape = profile.array.elements, rf.chains, rf.phase_bits, rf.gain_bits, profile.baseband.weight_bits
-    return _HEAD.pack(_MAGIC, FORMAT, size, sum(header.levels), len(rest) - records, *shape, zlib.crc32(rest))
+    return _HEAD.pack(
+        _MAGIC, header.format, size, sum(header.levels), len(rest) - records, *shape, zlib.crc32(rest)
+    )
 
 
 def write_hex(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
@@ -97,7 +100,11 @@ def write_hex(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
         file = bincopy.BinFile()
         file.add_binary(image[:lead], options.address)
         text = file.as_ihex(16).removesuffix(":00000001FF\n") + text
-    return EncodedFile(text.encode(), metadata.checksum)
+    warning = (
+        f"the description, with the array's patterns, takes {len(metadata.text):,} bytes after the records; "
+        "if flash is short, leave it out, or use the format c"
+    )
+    return EncodedFile(text.encode(), metadata.checksum, (warning,) * (len(metadata.text) > _LONG_BYTES))
 
 
 def read_hex(source: ExportSource) -> CodebookFile:

@@ -31,6 +31,8 @@ def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
     }
     if codebook.header.angles_deg is not None:
         arrays["angle_deg"] = np.array(codebook.header.angles_deg)
+    if codebook.header.elevations_deg is not None:
+        arrays["elevation_deg"] = np.array(codebook.header.elevations_deg)
     metadata = with_checksum(codebook.header, _content(arrays))
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:

@@ -121,7 +121,7 @@ def read(source: ExportSource) -> CodebookFile:
     ids = np.unique(rows[chosen, 1])
     weights = _weights(profile, table, rows, chosen, ids)
     if not rows[chosen, 2].all():
-        warnings += ("beams given by their angles are taken as ideal ones, with phi = 0 along the array",)
+        warnings += ("beams given by their angles are taken as ideal ones, with phi = 0 along +y",)
     by_channel = rows[chosen][rows[chosen, 2] == _BY_CHANNEL]
     if (by_channel[:, 5] == _FULL).any():
         warnings += ("a blank ch_db is read as full gain, but a BBox keeps the gain that it had; write each",)
@@ -141,12 +141,12 @@ def _weights(profile: Profile, table: Table, rows: Ints, chosen: Ints, ids: Ints
     gains = [cdb for cdb in rows[chosen, 5].tolist() if cdb != _FULL]
     stated = profile.board.full_gain_db
     full = max(gains + ([] if stated is None else [100 * stated]), default=0)
-    sines = _sines(table)
+    directions = _directions(table)
     weights = np.ones((len(ids), len(elements)), dtype=np.complex128)
     for row, beam in zip(chosen.tolist(), np.searchsorted(ids, rows[chosen, 1]).tolist(), strict=True):
         kind, channel, off, cdb, degrees = rows[row, 2:].tolist()
         if kind != _BY_CHANNEL:
-            weights[beam] = np.exp(-2j * np.pi * profile.positions * sines[row])
+            weights[beam] = np.exp(-2j * np.pi * profile.array.points @ directions[row])
         elif channel not in elements:
             raise table.refusal(row, f"{profile.name} has no element on channel {channel}; check the profile")
         else:
@@ -156,6 +156,7 @@ def _weights(profile: Profile, table: Table, rows: Ints, chosen: Ints, ids: Ints
     return weights
 
 
-def _sines(table: Table) -> Real:
+def _directions(table: Table) -> Real:
+    """[row, 3]: theta is from boresight, and phi turns from the array's +y towards its +z."""
     theta, phi = (np.radians(table.numbers(name, -360, 360, blank=0)) for name in COLUMNS[4:6])
-    return np.asarray(np.sin(theta) * np.cos(phi))
+    return np.stack([np.cos(theta), np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi)], axis=1)

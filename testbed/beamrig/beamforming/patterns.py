@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.field_of_view import Coordinates, mesh
 from beamrig.numerics.units import decibels
 from beamrig_profiles import Beams, element_weights
 from beamrig_profiles.arrays import Complex, Real
 
 _PER_BEAMWIDTH = 8
 _MOST_DIRECTIONS = 1 << 15
+_HALVINGS = 16  # of the grid's step, which leaves a peak within 10⁻⁵ beamwidths
 _BLOCK = 1 << 20  # numbers worked on at once
 _NOTHING = 1e-12
 
@@ -50,28 +52,30 @@ def _blocks(array: AntennaArray, beams: int, directions: int) -> list[slice]:
     return [slice(first, first + size) for first in range(0, directions, size)]
 
 
-def peaks(array: AntennaArray, weights: Complex) -> tuple[Real, Real]:
-    """Each beam's strongest direction, as a sine, and its gain there. Of grating lobes, that nearest broadside."""
-    count = enough_directions(array) // 2
-    step = array.span / 2 / count
-    sines = np.array(sorted(range(-count, count + 1), key=abs)) * step
-    best, gains = np.zeros(len(weights)), np.zeros(len(weights))
-    for block in _blocks(array, len(weights), len(sines)):
-        powers = patterns(array, weights, sines[block]).round(9)
-        best = np.where(powers.max(axis=1) > gains, sines[block][powers.argmax(axis=1)], best)
+def peaks(array: AntennaArray, weights: Complex) -> tuple[Coordinates, Real]:
+    """Each beam's strongest direction [beam, axis] within the array's view, and its gain there [beam].
+
+    A grid finds the lobe, and steps that halve climb it. Of grating lobes, it gives that nearest the view's centre.
+    """
+    view = array.view
+    counts = np.array([enough_directions(array) // 2]) if view.axes == 1 else 2 * view.resolved + 4
+    counts = np.maximum(counts, 2 * view.resolved)[: view.axes]
+    steps = view.span / 2 / counts
+    offsets = mesh([np.arange(-count, count + 1) for count in counts]) * steps
+    points = view.centre + offsets[np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")]
+    points = points[view.contains(points)]
+    best, gains = np.tile(points[0], (len(weights), 1)), np.zeros(len(weights))
+    for block in _blocks(array, len(weights), len(points)):
+        powers = patterns(array, weights, points[block]).round(9)
+        stronger = powers.max(axis=1) > gains
+        best[stronger] = points[block][powers.argmax(axis=1)[stronger]]
         gains = np.maximum(gains, powers.max(axis=1))
-
-    def gains_at(places: Real) -> Real:
-        return np.asarray(np.abs((weights * array.steering(places).T).sum(axis=1)) ** 2)
-
-    for halving in range(1, 16):
-        for move in (step / 2**halving, -step / 2**halving):
-            tried = best + move
-            if array.period <= 2:  # past one end of the span lies the other
-                tried -= array.span * np.sign(tried) * (abs(tried) > array.span / 2)
-            tried = np.clip(tried, -1, 1)
-            there = gains_at(tried)
-            best, gains = np.where(there > gains + _NOTHING, tried, best), np.maximum(gains, there)
+    for halving in np.arange(1, _HALVINGS).repeat(view.axes):
+        for move in np.concatenate([np.diag(steps), -np.diag(steps)]) / 2**halving:
+            tried = view.clipped(view.folded(best + move))
+            there = np.abs((weights * array.steering(tried).T).sum(axis=1)) ** 2
+            stronger = there > gains + _NOTHING
+            best[stronger], gains = tried[stronger], np.maximum(gains, there)
     return best, gains
 
 

@@ -6,9 +6,11 @@ import typer
 
 from beamrig.cli.common import AsJson, ExperimentFile, Settings, experiment_from, print_json, warn
 from beamrig.cli.inspect import Plot, show
+from beamrig.experiment import EndName, Experiment
 from beamrig.export.angles import USUAL_SPAN_DEG, Span, parse_span, sweep_angles
 from beamrig.export.codebooks import designed_codebook, recorded_codebook
 from beamrig.export.metrics import array_of, codebook_metrics
+from beamrig.link.plan import end_array
 from beamrig.plot.codebook import check_plot, plot
 from beamrig.strategies.registry import CODEBOOKS
 from beamrig_profiles import InputError, limits
@@ -39,6 +41,12 @@ def command(
             help="A sweep at these azimuths: -20,7.5 or FIRST:STEP:LAST; or FIRST:LAST, with --beams COUNT.",
         ),
     ] = None,
+    elevations: Annotated[
+        str | None,
+        typer.Option(
+            "--elevation-deg", metavar="LIST", help="A row of the sweep at each of these elevations."
+        ),
+    ] = None,
     run: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The final weights of this recording, a beam for each stream."),
@@ -62,15 +70,15 @@ def command(
     except ValueError:
         raise InputError(f"--address {address} is not a number; write such as 0x08010000") from None
     if run is not None:
-        if file or settings or beams or angles:
+        if file or settings or beams or angles or elevations:
             raise InputError(
                 "--run takes all from the recording; leave out the experiment, --set and the beams"
             )
         codebook = recorded_codebook(run, end, name)
     else:
         experiment = experiment_from(file, settings)
-        listed = _angles(beams, angles)
-        codebook = designed_codebook(experiment, end, "sweep" if listed else beams, name, listed)
+        directions = _directions(experiment, end, beams, angles, elevations)
+        codebook = designed_codebook(experiment, end, None if directions else beams, name, *directions or ())
     written = encode_codebook(codebook, name, options)
     write_whole(out, written.content)
     stored = read_codebook(out, name=name)  # all that is reported comes from the file
@@ -87,8 +95,10 @@ def command(
         warn(warning)
 
 
-def _angles(beams: str | None, angles: str | None) -> list[float] | None:
-    """Where the options ask steered beams to point; None if they ask for a strategy's codebook."""
+def _directions(
+    experiment: Experiment, end: EndName, beams: str | None, angles: str | None, elevations: str | None
+) -> tuple[list[float], list[float] | None] | None:
+    """The azimuths and elevations that the options ask for; None if they ask for a strategy's codebook."""
     count = int(beams) if beams and beams.isdecimal() and len(beams) < 10 else None
     if not (beams is None or beams in CODEBOOKS or 0 < (count or 0) <= limits.RESOLUTION):
         raise InputError(
@@ -96,12 +106,21 @@ def _angles(beams: str | None, angles: str | None) -> list[float] | None:
             f"{limits.RESOLUTION:,}; give one of those"
         )
     if angles is None and count is None:
+        if elevations is not None:
+            raise InputError("--elevation-deg needs azimuths; add --angles-deg, or a count as --beams")
         return None
     if count is None and beams not in (None, "sweep"):
         raise InputError(f"--angles-deg makes a sweep; leave out --beams {beams}")
-    return sweep_angles(
-        count, Span(*USUAL_SPAN_DEG) if angles is None else parse_span(angles, "--angles-deg")
-    )
+    training = experiment.training
+    across: Span | list[float] = Span(*training.azimuth_deg or USUAL_SPAN_DEG)
+    upward = None
+    if training.elevation_deg and angles is None and end_array(experiment, end).view.axes == 2:
+        upward = Span(*training.elevation_deg)
+    if angles is not None:
+        across = parse_span(angles, "--angles-deg", 180)
+    rows = upward if elevations is None else parse_span(elevations, "--elevation-deg", 90)
+    azimuths_deg, elevations_deg = sweep_angles(count, across, rows or [0.0])
+    return azimuths_deg, elevations_deg if rows else None
 
 
 def _unused(name: str, options: ExportOptions) -> list[str]:

@@ -13,6 +13,15 @@ from beamrig_profiles import BeamrigError, InputError
 from beamrig_profiles.exports import FORMATS, read_codebook
 from beamrig_profiles.exports.checksum import ChecksumError
 
+_BEAM_TITLES = {
+    "asked_deg": "asked °",
+    "asked_el_deg": "asked el °",
+    "peak_deg": "peak °",
+    "peak_el_deg": "peak el °",
+    "peak_gain_db": "gain dB",
+    "trim_db": "trim dB",
+}
+
 Plot = Annotated[
     Path | None, typer.Option("--plot", metavar="PICTURE", help="Draws the patterns, as .png, .svg or .pdf.")
 ]
@@ -95,8 +104,7 @@ def show(file: Path, facts: dict[str, Any], checksum: str, each_beam: bool) -> N
         titles = {
             **({"level": "level", "sector": "sector"} if facts["levels"] else {}),
             **({"sector": "entry"} if facts["kind"] == "foreign" else {}),
-            **({"asked_deg": "asked °"} if "asked_deg" in beams[0] else {}),
-            **{"peak_deg": "peak °", "peak_gain_db": "gain dB", "trim_db": "trim dB"},
+            **{key: title for key, title in _BEAM_TITLES.items() if key in beams[0]},
         }
         rows = [
             [str(number), *(f"{beam[key]:.2f}" if "_" in key else str(beam[key]) for key in titles)]

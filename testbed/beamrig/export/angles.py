@@ -53,28 +53,50 @@ def parse_angles(text: str, option: str, reach_deg: float = 90) -> list[float]:
     return angles
 
 
-def parse_span(text: str, option: str) -> Span | list[float]:
+def parse_span(text: str, option: str, reach_deg: float) -> Span | list[float]:
     """FIRST:LAST as a span, and anything else as `parse_angles` reads it."""
     if text.count(":") != 1:
-        return parse_angles(text, option)
-    ends = parse_angles(text.replace(":", ","), option)
+        return parse_angles(text, option, reach_deg)
+    ends = parse_angles(text.replace(":", ","), option, reach_deg)
     if len(ends) != 2:
         raise InputError(f"{option}: {text[:40]!r} is not a span; write such as -60:60")
     return Span(*ends)
 
 
-def sweep_angles(count: int | None, azimuths: Span | list[float]) -> list[float]:
-    """Each beam's angle."""
-    if isinstance(azimuths, Span):
-        if count is None:
-            raise InputError(
-                "--angles-deg FIRST:LAST is a span; add the number of beams, as by --beams 64, or write "
-                "FIRST:STEP:LAST"
-            )
-        return azimuths.divided(count)
-    if count not in (None, len(azimuths)):
+def sweep_angles(
+    count: int | None, azimuths: Span | list[float], elevations: Span | list[float]
+) -> tuple[list[float], list[float]]:
+    """Each beam's azimuth and elevation: a row of all the azimuths for each elevation.
+
+    Two spans share the `count` so that the steps in both are as nearly alike as its factors allow.
+
+    >>> sweep_angles(6, Span(-60, 60), Span(0, 60))
+    ([-60.0, 0.0, 60.0, -60.0, 0.0, 60.0], [0.0, 0.0, 0.0, 60.0, 60.0, 60.0])
+    """
+    listed = math.prod(len(angles) for angles in (azimuths, elevations) if not isinstance(angles, Span))
+    spans = isinstance(azimuths, Span) or isinstance(elevations, Span)
+    if count is None and spans:
         raise InputError(
-            f"--beams is {count}, but --angles-deg lists {len(azimuths)}; give a span, such as -60:60, or leave "
-            "--beams out"
+            "FIRST:LAST is a span; add the number of beams, as by --beams 64, or write FIRST:STEP:LAST"
         )
-    return azimuths
+    count = count or listed
+    if count % listed or not (spans or count == listed):
+        raise InputError(
+            f"--beams is {count}, but the command lists {listed} angles; give a multiple of that and a span, such "
+            "as --angles-deg -60:60, or leave --beams out"
+        )
+    if count > limits.RESOLUTION:
+        raise InputError(f"the angles give more than the limit of {limits.RESOLUTION:,} beams; use fewer")
+    if isinstance(elevations, Span):
+        elevations = elevations.divided(_rows(count, azimuths, elevations))
+    if isinstance(azimuths, Span):
+        azimuths = azimuths.divided(count // len(elevations))
+    return azimuths * len(elevations), [elevation for elevation in elevations for _ in azimuths]
+
+
+def _rows(count: int, azimuths: Span | list[float], elevations: Span) -> int:
+    if not isinstance(azimuths, Span):
+        return count // len(azimuths)
+    width, height = (abs(span.last - span.first) for span in (azimuths, elevations))
+    factors = [rows for rows in range(1, count + 1) if not count % rows]
+    return min(factors, key=lambda rows: max(height / (rows - 0.5), width / (count / rows - 0.5)))

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray, antenna_array
+from beamrig.antenna.directions import from_angles
+from beamrig.beamforming.codebook import steered_beams
 from beamrig.experiment import EndName, Experiment, changed, end_profile
 from beamrig.link.plan import end_array, strategy_key, with_defaults
 from beamrig.protocol.strategy import Codebook, Setup
 from beamrig.recording.playback import replay_recording
 from beamrig.recording.reader import read_recording
 from beamrig.strategies.registry import CODEBOOKS, find_strategy
-from beamrig.strategies.steered import angle_codebook
 from beamrig_profiles import Beams, InputError, limits
 from beamrig_profiles.exports import CodebookFile, CodebookHeader, capacity
 from beamrig_profiles.exports.codebook_file import Kind, to_pairs
@@ -71,7 +72,12 @@ def _codebook(
     **facts: Any,
 ) -> CodebookFile:
     array = target.array
+    plain_line = array.isotropic and array.profile.array.rows is None and not array.points[:, [0, 2]].any()
+    extras = array.azimuth_deg or array.elevation_deg or facts.get("elevations_deg")
     header = CodebookHeader(
+        format=1 if plain_line and not extras else 2,
+        azimuth_limits_deg=array.azimuth_deg,
+        elevation_limits_deg=array.elevation_deg,
         kind=kind,
         direction=_direction(target.end),
         profile=array.profile,
@@ -90,16 +96,17 @@ def designed_codebook(
     kind: str | None,
     name: str,
     angles_deg: Sequence[float] | None = None,
+    elevations_deg: Sequence[float] | None = None,
 ) -> CodebookFile:
     """That end's beams of that `kind`, or else its strategy's, to be written in the format `name`."""
-    target = _target(experiment, end, end_array(experiment, end), name)
+    target = _target(experiment, end, _narrowed(end_array(experiment, end), experiment), name)
     codebook = (
         _declared(experiment, target, kind)
         if angles_deg is None
-        else angle_codebook(target.array, angles_deg)
+        else _steered(target.array, angles_deg, elevations_deg)
     )
     target.require(codebook.size, codebook.title, codebook.smaller)
-    facts = {"levels": codebook.levels, "tree": codebook.tree, "angles_deg": codebook.angles_deg}
+    facts = {name: getattr(codebook, name) for name in ("levels", "tree", "angles_deg", "elevations_deg")}
     return _codebook(
         experiment,
         target,
@@ -108,6 +115,35 @@ def designed_codebook(
         codebook.made_from or f"seed {experiment.seed}",
         codebook.warnings,
         **{key: value for key, value in facts.items() if value is not None},
+    )
+
+
+def _narrowed(array: AntennaArray, experiment: Experiment) -> AntennaArray:
+    return array.within(experiment.training.azimuth_deg, experiment.training.elevation_deg)
+
+
+def _steered(
+    array: AntennaArray, azimuths_deg: Sequence[float], elevations_deg: Sequence[float] | None
+) -> Codebook:
+    """A beam towards each azimuth and its elevation."""
+    whole, name, warnings = array.within(None, None), array.profile.name, []
+    directions = from_angles(azimuths_deg, elevations_deg or 0.0)
+    whole.response(directions)  # which refuses a direction that its patterns do not cover
+    if whole.places is not None and max(map(abs, azimuths_deg)) > 90:
+        raise InputError(f"--angles-deg: {name} is flat, and cannot steer behind itself; keep within ±90")
+    coordinates = whole.view.coordinates(directions)
+    if whole.view.axes == 1 and not np.allclose(whole.view.directions(coordinates), directions, atol=1e-6):
+        warnings.append(f"{name} steers in one plane, so each beam is a cone through the direction asked for")
+    return Codebook(
+        len(directions),
+        lambda: steered_beams(whole, coordinates),
+        "the sweep",
+        lambda most: f"give {most} angles or fewer",
+        "sweep",
+        "a list of angles",
+        angles_deg=tuple(map(float, azimuths_deg)),
+        elevations_deg=None if elevations_deg is None else tuple(map(float, elevations_deg)),
+        warnings=tuple(warnings),
     )
 
 
@@ -131,7 +167,11 @@ def _declared(experiment: Experiment, target: _Target, kind: str | None) -> Code
         return declare(with_defaults(strategy, setup), target.end)
 
     try:
-        return beside(antenna_array(end_profile(experiment, "ms" if target.end == "bs" else "bs")))
+        return beside(
+            _narrowed(
+                antenna_array(end_profile(experiment, "ms" if target.end == "bs" else "bs")), experiment
+            )
+        )
     except InputError as error:
         codebook = beside(target.array)
         warning = f"a run may use another set, since the other end could not be taken into account: {error}"

@@ -5,31 +5,51 @@ from typing import Any
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray, antenna_array
-from beamrig.antenna.directions import degrees
-from beamrig.beamforming.patterns import coverage, peaks, unit_weights
+from beamrig.antenna.directions import Directions, from_angles, to_angles
+from beamrig.beamforming.patterns import coverage, patterns, peaks, unit_weights
 from beamrig.numerics.units import decibels
-from beamrig_profiles.exports import CodebookFile
+from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.exports import CodebookFile, CodebookHeader
 from beamrig_profiles.exports.codebook_file import from_pairs
+
+_EQUAL_LOBE = 0.99  # of the peak's power
 
 
 def array_of(codebook: CodebookFile) -> AntennaArray:
     """The array that the codebook was made for, with the calibration that it undoes."""
-    errors = codebook.header.calibration
-    return antenna_array(codebook.profile, None if errors is None else from_pairs(errors))
+    header = codebook.header
+    errors = None if header.calibration is None else from_pairs(header.calibration)
+    return antenna_array(codebook.profile, errors, header.azimuth_limits_deg, header.elevation_limits_deg)
+
+
+def _peak_directions(
+    array: AntennaArray, weights: Complex, header: CodebookHeader
+) -> tuple[Directions, Real]:
+    """Where each beam peaks, and its gain there. Of equal lobes, that nearest to where it was asked to point."""
+    found, gains = peaks(array, weights)
+    directions = array.view.directions(found)
+    if header.angles_deg is not None and array.view.axes:
+        for beam, asked in enumerate(from_angles(header.angles_deg, header.elevations_deg or 0.0)):
+            lobes = np.vstack([found[beam], array.lookalikes(found[beam])])
+            equal = patterns(array, weights[beam], lobes) >= _EQUAL_LOBE * gains[beam]
+            candidates = array.view.directions(lobes[equal])
+            directions[beam] = candidates[(candidates @ asked).argmax()]
+    return directions, gains
 
 
 def codebook_metrics(codebook: CodebookFile, array: AntennaArray) -> dict[str, Any]:
     """What `--json` prints. Only a hierarchical codebook has sectors, and so `levels`."""
     header, weights = codebook.header, unit_weights(array, codebook.beams)
-    sines, gains = peaks(array, weights)
-    for beam, asked in enumerate(np.sin(np.radians(header.angles_deg or ()))):
-        lobes = np.array([sines[beam], *array.aliases(sines[beam])])
-        sines[beam] = lobes[abs(lobes - asked).argmin()]
+    array = array.within(header.azimuth_limits_deg, header.elevation_limits_deg)
+    directions, gains = _peak_directions(array.within(None, None), weights, header)
+    azimuths, elevations = ((angles.round(3) + 0.0).tolist() for angles in to_angles(directions))
     columns = {
         "level": codebook.level.tolist(),
         "sector": codebook.sector.tolist(),
         **({"asked_deg": header.angles_deg} if header.angles_deg else {}),
-        "peak_deg": [round(degrees(sine), 3) + 0.0 for sine in sines.tolist()],
+        **({"asked_el_deg": header.elevations_deg} if header.elevations_deg else {}),
+        "peak_deg": azimuths,
+        **({"peak_el_deg": elevations} if array.view.axes == 2 or any(elevations) else {}),
         "peak_gain_db": decibels(gains).round(3).tolist(),
         "trim_db": (codebook.trims / 100).tolist(),
     }

@@ -187,8 +187,8 @@ class Codebook(NamedTuple):
         For the file's header. Left out, `made_from` names the experiment's seed.
     levels, tree
         Of a hierarchical codebook: the beams in each level, and its resolution, branching and paths.
-    angles_deg
-        Of steered beams: where each one points.
+    angles_deg, elevations_deg
+        Of steered beams: each one's azimuth and, if they are not all 0, its elevation.
 
     Examples
     --------
@@ -208,6 +208,7 @@ class Codebook(NamedTuple):
     levels: tuple[int, ...] | None = None
     tree: tuple[int, int, int] | None = None
     angles_deg: tuple[float, ...] | None = None
+    elevations_deg: tuple[float, ...] | None = None
     warnings: tuple[str, ...] = ()
 
 

@@ -55,7 +55,8 @@ def _size(array: AntennaArray, book: CodebookFile | None, resolution: int) -> in
 def _bank(array: AntennaArray, book: CodebookFile | None, resolution: int) -> _Bank:
     beams = book.beams if book else steered_beams(array, array.grid(_size(array, book, resolution)))
     numbers = list((book and book.header.entries) or range(len(beams)))
-    return _Bank(beams, numbers, *peaks(array, array.shapes(beams).weights))
+    directions, gains = peaks(array, array.shapes(beams).weights)
+    return _Bank(beams, numbers, directions[:, :1].sum(axis=1), gains)
 
 
 def _scheme(setup: Setup) -> tuple[_Bank, _Bank, float]:

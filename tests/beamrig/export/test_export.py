@@ -139,10 +139,12 @@ def test_the_other_end_is_no_reason_to_refuse(tmp_path, beams):
         ("hex", ["--address", "flash"], "not a number"),
         *(
             ("npz", ["--angles-deg", text], "neither an angle")
-            for text in ("91", "nan", "1:0:2", "5:1:0", "")
+            for text in ("181", "nan", "1:0:2", "5:1:0", "")
         ),
         ("npz", ["--angles-deg", "-90:1e-9:90"], "limit of 8,192"),
         ("npz", ["--angles-deg", "-90:0.5:90"], "361 beams.*256 angles or fewer"),
+        ("npz", ["--angles-deg", "91"], "cannot steer behind"),
+        ("npz", ["--elevation-deg", "10"], "needs azimuths"),
         ("npz", ["--angles-deg", "1:2"], "add the number of beams"),
         ("npz", ["--beams", "3", "--angles-deg", "1,2"], "lists 2"),
         *(("npz", ["--beams", text], "nor a count") for text in ("0", "flat", "-3", "9999")),
@@ -184,7 +186,7 @@ def test_the_figures_of_uniform_beams_match_their_closed_forms():
     array = antenna_array(load_profile("vector-64"))
     weights = np.exp(-1j * np.pi * np.outer(array.grid(64), np.arange(64))) / 8
     sines, gains = peaks(array, weights)
-    assert sines[1:] == pytest.approx(array.grid(64)[1:], abs=1e-6) and gains == pytest.approx(64)
+    assert sines[1:, 0] == pytest.approx(array.grid(64)[1:], abs=1e-6) and gains == pytest.approx(64)
     inside = 0.7737  # the integral of sinc² from −1/2 to 1/2
     expected = 10 * np.log10([64 * inside, np.sinc(1 / 32) ** 2 / np.sinc(11 / 32) ** 2, 1 / inside - 1])
     assert coverage(array, weights, 64) == pytest.approx([*expected, 1], abs=0.15)

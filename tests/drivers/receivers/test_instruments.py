@@ -52,14 +52,21 @@ def test_each_reading_is_of_its_own_beam_and_the_settings_are_put_back(model):
         with opened(bench) as device:
             assert device.coherent == (model in ("keysight-pna", "rs-zna", "copper-mountain"))
             for bench.signal, level_dbm in ((STRONG, -20), (WEAK, -40), (STRONG, -20)):
-                assert device.read() == pytest.approx(bench.signal if device.coherent else level_dbm, abs=1e-4)
+                assert device.read() == pytest.approx(
+                    bench.signal if device.coherent else level_dbm, abs=1e-4
+                )
             assert instrument.state != before[0]
         assert (instrument.state, getattr(instrument, "traces", {})) == before and not instrument.errors
         assert cli("probe", f"visa:{bench.resource}", "--json").json["model"].startswith(model)
 
 
 @pytest.mark.parametrize(
-    "left_out", [('"INIT:CONT" = "OFF"', '"INIT;*WAI", "*OPC?", '), (";*WAI", '"*OPC?", '), ('"DISP:TRAC:MODE" = "WRIT"',)]
+    "left_out",
+    [
+        ('"INIT:CONT" = "OFF"', '"INIT;*WAI", "*OPC?", '),
+        (";*WAI", '"*OPC?", '),
+        ('"DISP:TRAC:MODE" = "WRIT"',),
+    ],
 )
 def test_a_careless_file_reads_the_beam_before(tmp_path, left_out):
     text = cli("profiles", "rs-fsw").out
@@ -143,7 +150,9 @@ def test_half_an_address_is_refused_before_anything_is_opened(resource):
         meter(f"visa:{resource}")
 
 
-@pytest.mark.parametrize("value", ["{span_hz.real}", "{power}", "1\\n*RST", "{span_hz!r}", "{span_hz:\\n>20}", "{"])
+@pytest.mark.parametrize(
+    "value", ["{span_hz.real}", "{power}", "1\\n*RST", "{span_hz!r}", "{span_hz:\\n>20}", "{"]
+)
 def test_a_template_takes_only_its_own_numbers(tmp_path, value):
     (tmp_path / "m.toml").write_text((FOLDER / "rs-fsw.toml").read_text().replace("{span_hz}", value))
     with pytest.raises(InputError, match=r"m\.toml, line \d+: settings has 'FREQ:SPAN"):
@@ -198,7 +207,12 @@ def test_scikit_rfs_clients_read_what_the_driver_reads(model, module, name):
         client = getattr(pytest.importorskip(f"skrf.vi.vna.{module}"), name)(bench.resource)
         with contextlib.closing(client._resource):
             client.timeout, channel = 5000, client.ch1
-            channel.freq_start, channel.freq_stop, channel.npoints, channel.averaging_on = 27e9, 29e9, 3, False
+            channel.freq_start, channel.freq_stop, channel.npoints, channel.averaging_on = (
+                27e9,
+                29e9,
+                3,
+                False,
+            )
             if name == "Cobalt":
                 network = channel.get_sdata(2, 1)
             else:

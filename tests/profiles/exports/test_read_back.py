@@ -35,7 +35,8 @@ def test_a_codebook_comes_back_with_its_description(tmp_path, name):
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_steered_beam_read_back_peaks_where_it_was_asked_to(tmp_path, name):
-    back = read_codebook(written(tmp_path, name, codebook_for(name, angles=ANGLES)))
+    line = "adar1000-16" if name == "tmytek" else None
+    back = read_codebook(written(tmp_path, name, codebook_for(name, line, ANGLES)))
     spacing = back.profile.array.spacing_wavelengths
     assert peak_deg(element_weights(back.profile, back.beams), spacing) == pytest.approx(ANGLES, abs=0.2)
 
@@ -48,11 +49,12 @@ def test_the_first_format_still_opens(name):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_a_later_format_is_refused(tmp_path, name, monkeypatch):
-    monkeypatch.setattr("beamrig_profiles.exports.checksum.FORMAT", 2)
-    path = written(tmp_path, name, codebook_for(name))
-    monkeypatch.undo()
-    with pytest.raises(InputError, match=r"format 2.*upgrade"):
+def test_a_later_format_is_refused(tmp_path, name):
+    codebook = codebook_for(name)
+    path = written(
+        tmp_path, name, CodebookFile(codebook.header.model_copy(update={"format": 3}), codebook.beams)
+    )
+    with pytest.raises(InputError, match=r"format 3.*upgrade"):
         read_codebook(path)
 
 
