@@ -51,25 +51,43 @@ def _stages(turns: list[Turnaround]) -> None:
         say()
 
 
-def _path_row(label: str, path: Path) -> list[str]:
-    angles = ((path.aod_deg, path.aod_std_deg), (path.aoa_deg, path.aoa_std_deg))
-    cells = [f"{angle:+z.2f}" + ("" if std is None else f" ±{std:.2f}") for angle, std in angles]
-    return [label, *cells, f"{path.gain_db:+z.1f}", f"{path.phase_deg:+z.0f}"]
+def _angle(degrees: float | None, std: float | None) -> str:
+    return "" if degrees is None else f"{degrees:+z.2f}" + ("" if std is None else f" ±{std:.2f}")
+
+
+def _path_cells(path: Path) -> dict[str, str]:
+    return {
+        "departure °": _angle(path.aod_deg, path.aod_std_deg),
+        "dep. elev. °": _angle(path.aod_el_deg, path.aod_el_std_deg),
+        "arrival °": _angle(path.aoa_deg, path.aoa_std_deg),
+        "arr. elev. °": _angle(path.aoa_el_deg, path.aoa_el_std_deg),
+        "gain dB": f"{path.gain_db:+z.1f}",
+        "phase °": f"{path.phase_deg:+z.0f}",
+    }
 
 
 def _paths(result: Result) -> None:
     true = result.true_paths or ()
     shown = true[: max(len(result.paths), 5)]
+    kinds = (("found" if result.detected else "guess", result.paths), ("true", shown))
     rows = [
-        _path_row(f"{'found' if result.detected else 'guess'} {n}", path)
-        for n, path in enumerate(result.paths, 1)
+        {"path": f"{kind} {n}", **_path_cells(path)}
+        for kind, paths in kinds
+        for n, path in enumerate(paths, 1)
     ]
-    rows += [_path_row(f"true {n}", path) for n, path in enumerate(shown, 1)]
-    if rows:
-        print_table(["path", "departure °", "arrival °", "gain dB", "phase °"], rows)
-        if len(true) > len(shown):
-            say(f"and {len(true) - len(shown)} weaker true paths")
-        say()
+    if not rows:
+        return
+    raised = any(path.aod_el_deg or path.aoa_el_deg for path in shown) or any(
+        (path.aod_el_deg, path.aoa_el_deg) != (None, None) for path in result.paths
+    )
+    columns = [name for name in rows[0] if raised or "elev." not in name]
+    print_table(columns, [[row[name] for name in columns] for row in rows])
+    if len(true) > len(shown):
+        say(f"and {len(true) - len(shown)} weaker true paths")
+    for note in result.ambiguities:
+        if note not in result.warnings:
+            say(note)
+    say()
 
 
 def _totals(result: Result) -> None:

@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 
-from beamrig.antenna.directions import degrees
-from beamrig.antenna.paths import Paths
 from beamrig.link.noise import NOTABLE_NOISE_DB
 from beamrig.link.plan import Plan
 from beamrig.link.tally import Tally
@@ -13,15 +11,13 @@ from beamrig.sequencer.engine import Sequencer
 from beamrig.sequencer.exchange import Trained
 from beamrig_drivers import Flag
 
-_SPARE_DB = 3.0  # advice on a power leaves room for a step of the receive gain
-
 OTHER_SCENE = (
     "the emulator plays the seed, channel and impairments that it was started with, and they are not this "
     "experiment's; to use these, and to get rate_true, give `serve` the same experiment"
 )
 
 
-def of_training(plan: Plan, sequencer: Sequencer, trained: Trained, tally: Tally) -> list[str]:
+def of_training(sequencer: Sequencer, trained: Trained, tally: Tally) -> list[str]:
     notes, estimate = [], trained.ms
     if sequencer.fixed and sequencer.fixed.boosted:
         notes.append(
@@ -31,7 +27,7 @@ def of_training(plan: Plan, sequencer: Sequencer, trained: Trained, tally: Tally
         )
     notes += estimate.warnings
     if estimate.detected:
-        return notes + _ambiguities(plan, estimate.paths)
+        return notes
     return [*notes, _no_signal(sequencer, trained.noise_db, tally.fields()["training_snr_db"])]
 
 
@@ -49,24 +45,11 @@ def _no_signal(sequencer: Sequencer, noise_db: float | None, snr_db: float | Non
     return f"no signal was detected{cause}, so the paths are only a best guess; {remedy}"
 
 
-def _ambiguities(plan: Plan, paths: Paths) -> list[str]:
-    notes = []
-    for name, end, sines in (("departure", plan.bs, paths.aod_sin), ("arrival", plan.ms, paths.aoa_sin)):
-        for sine in dict.fromkeys(sines.tolist()):
-            if others := end.aliases(sine):
-                angles = [f"{degrees(s):+.1f}°" for s in (sine, *others)]
-                notes.append(
-                    f"{end.profile.name} cannot tell the {name} at {angles[0]} from "
-                    f"{' or '.join(angles[1:])}, where it has a grating lobe"
-                )
-    return notes
-
-
 def of_verification(plan: Plan, sequencer: Sequencer) -> list[str]:
     code, gain = int(np.median(sequencer.codes)), sequencer.gain
     if not gain.is_coarse(code):
         return []
-    snr_db = plan.experiment.precoding.snr_db + 20 * math.log10(gain.noise_lsb(code)) - _SPARE_DB
+    snr_db = plan.experiment.precoding.snr_db + 20 * math.log10(gain.noise_lsb(code))  # for noise of 1 LSB
     return [
         "the signal is so strong that the ADC's range, and not the noise, limits the measured rate and SINRs; "
         f"lower precoding.snr_db to {math.floor(snr_db)}"

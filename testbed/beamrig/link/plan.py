@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.calibration_file import Calibration, ErrorTable, load_calibration
 from beamrig.experiment import EndName, Experiment, end_profile
@@ -17,6 +19,7 @@ from beamrig.sequencer.exchange import Halves, start
 from beamrig.strategies.registry import SHIPPED, find_strategy
 from beamrig_drivers.frontend import TICKS_PER_US, Pacing
 from beamrig_profiles import InputError, Profile, limits
+from beamrig_profiles.arrays import Real
 from beamrig_profiles.exports import CodebookFile, read_codebook
 from beamrig_profiles.io.settings import validate
 
@@ -65,6 +68,12 @@ class Plan:
         """None for a strategy that gives none."""
         outline = self.strategy().outline
         return outline(self.setup()) if outline else None
+
+    def outputs(self, mean_gain: float = 1.0) -> list[Real] | None:
+        """How the MS reads an RF matrix: see `Display.outputs`."""
+        if declared := self.strategy().display.outputs:
+            return declared(self.setup(0, mean_gain))
+        return [np.ones(self.ms.chains)] if self.training.receive == "sequential" else None
 
     def options(self, mean_gain: float = 1.0) -> SequencerOptions:
         mode, direct = self.experiment.link.mode, self.training.loading == "direct"

@@ -36,6 +36,7 @@ class Result:
     air_time_partial: bool = False
     paths: tuple[Path, ...] = ()
     detected: bool = False
+    ambiguities: tuple[str, ...] = ()
     noise_db: float | None = None
     rate_measured: float | None = None
     rate_true: float | None = None
@@ -58,6 +59,7 @@ class Result:
             "report_bits": self.report_bits,
             "paths": list(map(_path, self.paths)),
             "detected": self.detected,
+            "ambiguities": list(self.ambiguities),
             "noise_db": self.noise_db,
             "rate_measured": self.rate_measured,
             "rate_true": self.rate_true,
@@ -96,8 +98,9 @@ def mirrored_departures(result: Result) -> Result:
     )
 
 
-def _path(path: Path) -> dict[str, float]:
-    return {key: value for key, value in asdict(path).items() if value is not None}
+def _path(path: Path) -> dict[str, float | None]:
+    """An elevation that was not measured is null; a deviation that is not known is left out."""
+    return {key: value for key, value in asdict(path).items() if value is not None or "_std_" not in key}
 
 
 def turn_to_json(turn: Turnaround) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from typing import Any, NamedTuple
 from beamrig.beamforming.omp import HybridWeights
 from beamrig.beamforming.precoding import design_combiner, design_precoder
 from beamrig.link import diagnostics
+from beamrig.link.ambiguities import ambiguities
 from beamrig.link.capabilities import check_phase, why_unverifiable
 from beamrig.link.noise import confirm_detection
 from beamrig.link.plan import Plan
@@ -141,7 +142,11 @@ def run_link(
             found["air_time_us"] = trained.ticks / TICKS_PER_US or None
             found["air_time_partial"] = bool(link.sequencer.opened.ms.scene) and not plan.slots_take_time
             found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
-            warnings += diagnostics.of_training(plan, link.sequencer, trained, tally)
+            warnings += diagnostics.of_training(link.sequencer, trained, tally)
+            if trained.ms.detected:
+                alike = ambiguities(plan, found["paths"], link.sequencer.last)
+                found["ambiguities"] = (*alike.warnings, *alike.notes)
+                warnings += alike.warnings
             if verified and plan.experiment.precoding.pilots:
                 if why := why_unverifiable(link.sequencer.lacks):
                     warnings.append(why)

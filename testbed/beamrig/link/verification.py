@@ -14,7 +14,7 @@ from beamrig_profiles.arrays import Complex
 from beamrig_profiles.codes import baseband_codes
 
 _RANGING_SLOTS = 32  # these show the peak of three streams to within a dB
-_RANGING_ROUNDS = 4  # words that round to nothing show only that the gain can rise by the ADC's whole range
+_RANGING_ROUNDS = 5  # words that round to nothing show only that the gain can rise by the ADC's whole range
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,9 @@ def verify(
     mix = combiner.baseband
     code, gain = _range(sequencer, transmit, listen, drive), sequencer.gain
     outputs = sequencer.measure("verification", transmit, listen, drive, code) @ mix
-    steps = np.array([gain.step(each) * gain.is_coarse(each) for each in sequencer.codes.tolist()])
-    return assess(pilots, outputs, (steps**2).mean() / 6 * (mix.T @ mix.conj()))
+    codes, counts = np.unique(sequencer.codes, return_counts=True)
+    rounding = np.average([gain.hidden_rounding(each) for each in codes.tolist()], weights=counts)
+    return assess(pilots, outputs, rounding * (mix.T @ mix.conj()))
 
 
 def pilot_symbols(slots: int, streams: int) -> Complex:
@@ -84,7 +85,7 @@ def _range(sequencer: Sequencer, transmit: Transmit, listen: Listen, drive: Comp
         samples = send(few, code)
         tried = int(sequencer.codes.min())
         code = gain.for_steady(samples, tried)
-        if code <= tried + 1:
+        if code <= tried:
             break
     return code
 

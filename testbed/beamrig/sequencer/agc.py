@@ -23,7 +23,6 @@ _MARGIN = 4.0  # how much stronger than any so far a sample may be, at the same 
 _BACK_OFF_CDB = 1200  # after clipping: few tries cover the whole range, and each costs only two bits
 _FINE_LSB = 4.0  # under noise of this rms, rounding adds 1% to its power
 _DITHER_LSB = 0.5  # under noise of less, rounding errors repeat instead of averaging out
-_PEAK_MARGIN = 1.1  # a few pilots may miss the streams' very highest sum
 
 
 class GainControl:
@@ -71,9 +70,12 @@ class GainControl:
         return self._at_most(min(2 * _FINE_LSB, self._full_scale / _NOISE_PEAK) / self._noise)
 
     def for_steady(self, samples: Complex, code: int) -> int:
-        """The highest code for more slots like these [slot, chain], which were taken at `code`."""
+        """The highest code for more slots like these [slot, chain], which were taken at `code`.
+
+        Their peak has some of the noise in it, and one more rms covers that of a thousand slots.
+        """
         peak = (np.abs(samples.view(np.float64)).max() + self.step(code) / 2) / self._word_share
-        return self._at_most((self._full_scale + 0.5) / (_PEAK_MARGIN * peak + self._noise))
+        return self._at_most((self._full_scale + 0.5) / (peak + self._noise))
 
     def lower(self, code: int) -> int | None:
         """The code for another try after clipping; None if there is no lower."""
@@ -101,6 +103,13 @@ class GainControl:
     def rounding(self, code: int) -> float:
         """The power that rounding adds to a sample, over the noise's: LSB²/12 in each of I and Q."""
         return 1 / (6 * self.noise_lsb(code) ** 2)
+
+    def hidden_rounding(self, code: int) -> float:
+        """The power of the rounding error that repeats with the signal, in a sample, and so passes for it.
+
+        Noise of σ LSB in each of I and Q leaves exp(−4π²σ²) of it (Widrow and Kollár, Quantization Noise).
+        """
+        return self.step(code) ** 2 / 6 * math.exp(-2 * (math.pi * self.noise_lsb(code)) ** 2)
 
     def is_fine(self, code: int) -> bool:
         """Whether rounding is negligible beside the noise."""

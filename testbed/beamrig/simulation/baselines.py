@@ -17,7 +17,7 @@ from beamrig.simulation.scenario import Truth
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.codes import rf_codes
 
-_FINER = 4  # steering directions for each element, as in the hybrid design's candidates
+_FINER = 4  # steering directions for each element of a line, or beamwidth of a panel
 
 
 def known_channel_rate(plan: Plan, truth: Truth) -> float:
@@ -52,7 +52,8 @@ def analog_rate(plan: Plan, truth: Truth) -> float:
 @lru_cache(maxsize=4)
 def _directions(array: AntennaArray) -> Complex:
     """[element, direction]: unit-norm beams of constant modulus."""
-    responses = array.steering(array.grid(_FINER * array.elements))
+    view = array.view
+    responses = array.steering(array.grid(_FINER * array.elements) if view.axes < 2 else view.grid(_FINER))
     return np.asarray(np.exp(-1j * np.angle(responses)) / np.sqrt(array.elements))
 
 

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from beamrig.antenna.directions import from_angles
+from beamrig.antenna.paths import Path
 from beamrig.beamforming.precoding import loaded_weights
 from beamrig.beamforming.rates import ideal_rate, link_rate
 from beamrig.link.plan import Plan
@@ -10,6 +12,8 @@ from beamrig.link.steps import run_link
 from beamrig.sequencer.events import Observer
 from beamrig.simulation.scenario import Scenario, Truth
 from beamrig_drivers.simulator import simulated_link
+
+_EDGE_BEAMWIDTHS = 0.25  # a path this near to the limits is found at their edge, with little loss
 
 
 def score(result: Result, plan: Plan, truth: Truth) -> Result:
@@ -21,10 +25,36 @@ def score(result: Result, plan: Plan, truth: Truth) -> Result:
         rate = link_rate(truth.channel, *weights, power, truth.interference)
     ideal = ideal_rate(truth.channel, power, plan.streams, truth.interference)
     paths = None if truth.paths is None else truth.paths.listed()
-    warnings = *truth.warnings, *result.warnings  # first, since a wrong channel is the cause of the others
+    unseen = _out_of_view(plan, paths[0]) if paths and result.detected else []
+    warnings = *truth.warnings, *unseen, *result.warnings  # a wrong channel is the cause of the others
     return replace(
         result, rate_true=rate, rate_ideal=ideal, true_paths=paths, snapshot=truth.snapshot, warnings=warnings
     )
+
+
+def _out_of_view(plan: Plan, path: Path) -> list[str]:
+    """Where the strongest true path lies outside what an array searches, it finds another direction instead."""
+    notes = []
+    for end, array, azimuth, elevation in (
+        ("bs", plan.bs, path.aod_deg, path.aod_el_deg),
+        ("ms", plan.ms, path.aoa_deg, path.aoa_el_deg),
+    ):
+        view, key = array.view, f"{end}_orientation_deg"
+        where = f"the strongest true path, at an azimuth of {azimuth:.0f}° at the {end.upper()},"
+        if abs(azimuth) > 90 and view.axes == 2 and array.places is not None:
+            # Elements with a front, left unturned, have had the channel's own warning.
+            if array.isotropic or key in plan.experiment.channel.model_fields_set:
+                notes.append(
+                    f"{where} lies behind {array.profile.name}, which takes it for its mirror image in front; "
+                    f"turn the array to face it with channel.{key}"
+                )
+        elif view.azimuth_deg or view.elevation_deg:
+            coordinates = view.coordinates(from_angles(azimuth, elevation or 0.0))
+            if not view.contains(coordinates, _EDGE_BEAMWIDTHS).item():
+                notes.append(
+                    f"{where} lies outside training.azimuth_deg or training.elevation_deg; widen them"
+                )
+    return notes
 
 
 def simulate(
