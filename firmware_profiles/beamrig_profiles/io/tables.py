@@ -1,7 +1,7 @@
 """The one reader of tables, for CSV files as people and spreadsheets save them.
 
 It takes commas, semicolons, tabs or spaces between cells, decimal commas, a typographic minus, any case or
-spacing in the header, a title above it, a row of units under it, empty rows, # comments and extra columns.
+spacing in the header, a title above it, units under it or after values, empty rows, # comments and extra columns.
 The csv module splits the cells. The rest is written here because numpy's and pandas' readers take "1,234" one way
 or the other without a word, and cannot name the line of a bad value.
 """
@@ -35,7 +35,8 @@ _UNITS = {  # as a row of units may spell it, without case or signs: as a column
     **{unit: unit for unit in ("s", "ms", "us", "μs", "ns", "ps", "hz", "khz", "mhz", "ghz")},
 }
 
-_MINUS = str.maketrans(dict.fromkeys("−–‒‐‑﹣－", "-"))
+_AS_ASCII = str.maketrans("−–‒‐‑﹣－＋．０１２３４５６７８９", "-------+.0123456789")
+_TRAILING_UNIT = re.compile(r"(?:°|[a-zA-Z]{1,7})$")
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 and 1.234 can each be read two ways
 _COMMENT = re.compile(r"#(?![A-Z/0]{3,}[!?]?$)")  # but #N/A is a spreadsheet's error
@@ -95,7 +96,7 @@ class Table:
             if blank is not None and not cell:
                 values[row] = blank
                 continue
-            text = cell if cell.isascii() else cell.translate(_MINUS)
+            text = _plain(cell, column)
             value = float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
             if not math.isfinite(value):
                 shown = f"{cell[:40]!r}, not a finite number" if cell else "empty"
@@ -137,8 +138,7 @@ class Table:
     def _decimal_marks(self) -> set[str]:
         """The marks that the table's numbers show to be decimal, or else those that its form suggests."""
         sure, doubtful = set[str](), set[str]()
-        for cell in (cell for column in self.columns for cell in self.cells(column)):
-            text = cell if cell.isascii() else cell.translate(_MINUS)
+        for text in (_plain(cell, column) for column in self.columns for cell in self.cells(column)):
             if (mark := "." if "." in text else "," if "," in text else None) and _NUMBER.fullmatch(text):
                 (doubtful if _GROUPED.fullmatch(text) else sure).add(mark)
         return sure or doubtful - {self.delimiter}
@@ -149,6 +149,16 @@ class Table:
             f"{column} is {self.cells(column)[row]}, whose mark could set off decimals or thousands; "
             "use one decimal mark throughout, and no thousands separator",
         )
+
+
+def _plain(cell: str, column: str) -> str:
+    """The cell in ASCII's digits and minus, without a unit after it that is the column's own."""
+    if cell.isascii() and cell[-1:].isdigit():
+        return cell
+    text = cell.translate(_AS_ASCII)
+    unit = _TRAILING_UNIT.search(text)
+    is_own = unit and _UNITS.get(_bare(unit[0])) == column.rpartition("_")[2]
+    return text[: unit.start()].rstrip() if unit and is_own else text
 
 
 def read_table_text(path: Path) -> str:
@@ -253,8 +263,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _units(row: list[str]) -> list[str]:
-    """The row if it names a unit and has no figure, so that no row of values can pass for it; else empty."""
-    return row if any(_bare(cell) in _UNITS for cell in row) and not re.search(r"\d", "".join(row)) else []
+    """The row if it has a known unit or only dashes, and no figure, so that no row of values can pass for it."""
+    named = any(_bare(cell) in _UNITS for cell in row) or not any(map(_bare, row))
+    return row if named and not re.search(r"\d", "".join(row)) else []
 
 
 def _rows(path: Path, lines: Iterator[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -25,6 +25,9 @@ SAME = {
     "units complete the names": "Element;Phase\n\n;Degrees\n0;-1,5\nElement;Phase\n;Degrees\n12;2,125\n",
     "units in a comment": "# element phase\n# index deg\n0 -1.5\n12 2.125\n",
     "units start with a hash": "element,phase\n#,deg\n0,-1.5\n12,2.125\n",
+    "no units": "element,phase_deg\n-,-\n0,-1.5\n12,2.125\n",
+    "units in cells": "element;phase_deg\n0;-1,5°\n12;2,125 deg\n",
+    "full width": "element,phase_deg\n０,－１．５\n12,2.125\n",
     "three places": "element;phase_deg\n0,000;-1,500\n12,000;2,125\n",
 }
 
@@ -64,6 +67,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
         ("element phase_deg note\n0 1\n", "line 2: 2 cells"),
         (CLEAN + "\n3,NaN\n", "line 5: phase_deg is 'NaN', not a finite number"),
         (CLEAN + "3,1e999\n", "line 4: phase_deg is '1e999', not a finite"),
+        (CLEAN + "3,1.5 rad\n", "line 4: phase_deg is '1.5 rad', not a finite"),
         (CLEAN + "3,1_0\n", "not a finite number"),
         (CLEAN + "#N/A,1\n", "line 4: element is '#N/A'"),
         (CLEAN + "#DIV/0!,1\n", "line 4: element is '#DIV/0!'"),

@@ -61,6 +61,11 @@ def read_deepmimo(path: Path, keys: Channel) -> PathLists:
         phase -= 2 * np.pi * carrier_hz * fields["delay"]
     elif "matlab" in tracer.lower():
         phase = -phase
+    elif "insite" not in tracer.lower():
+        warnings += (
+            f"channel.file was traced by {tracer[:40]!r}, whose phases are taken as they stand; if they lack the "
+            f'carrier\'s turn, put "Sionna" for raytracer_name in {_PARAMETERS}, and if they hold it, "Insite"',
+        )
     departures, arrivals = (from_zenith(fields[f"{end}_az"], fields[f"{end}_el"]) for end in ("aod", "aoa"))
     gains = np.asarray(10 ** (fields["power"] / 20) * np.exp(1j * phase))
     paths = Paths.from_directions(departures, arrivals, gains, fields["delay"])

@@ -60,6 +60,10 @@ def test_a_receiver_is_a_snapshot_with_its_tracers_phase(tmp_path, suffix, trace
     assert [np.mean(abs(truth.channel) ** 2) for truth in truths] == pytest.approx([1, 0, 1])
 
 
+def test_an_unknown_tracers_phases_are_not_vouched_for(tmp_path):
+    assert "taken as they stand" in scenario(file=describe(save(tmp_path), "Mine")).warnings[0]
+
+
 def test_choosing_a_transmitter_and_a_set_of_receivers(tmp_path):
     links = ["t001_tx000_r001", "t001_tx000_r003", "t001_tx000_r004", "t001_tx001_r003", "t002_tx000_r003"]
     for number, link in enumerate(links):

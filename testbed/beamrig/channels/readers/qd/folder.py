@@ -118,8 +118,10 @@ def array_counts(trace: Path) -> tuple[int, int] | None:
 
 
 def _input_file(trace: Path, name: str) -> Path | None:
-    """The file of that name beside the trace, or in its scenario's Input folder."""
+    """The file of that name, in any case, beside the trace, or in its scenario's Input folder."""
     folder = trace.absolute().parent
     roots = [folder, *(folder.parents[layout.count("/")] for layout in _LAYOUTS[1:] if folder.match(layout))]
-    places = (folder / name, *(root / "Input" / name for root in roots))
-    return next((place for place in places if place.is_file()), None)
+    files = (
+        file for place in (folder, *(root / "Input" for root in roots)) for file in sorted(place.glob("*.*"))
+    )
+    return next((file for file in files if file.name.lower() == name.lower() and file.is_file()), None)
