@@ -4,8 +4,9 @@ import json
 
 from support import cli, sets
 
-SMALL = {"training.resolution": 8, "training.paths": 1, "precoding.pilots": 0}
-"""With `hierarchical`: three rounds of four slots and one bit, on banks of 14 beams, and a report of 16 bits."""
+SMALL = {"training.resolution": 8, "training.paths": 1, "precoding.pilots": 0, "timing.host": False}
+"""With `hierarchical`: three rounds of four slots and one bit, on banks of 14 beams, and a report of 16 bits.
+The boards train without the host."""
 
 TIMES = {
     "bus_hz": 100_000_000,

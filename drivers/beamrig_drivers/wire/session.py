@@ -31,6 +31,7 @@ from beamrig_drivers.wire.messages import (
     FIELDS,
     HELLO_BYTES,
     VERSION,
+    DeviceLimits,
     Hello,
     Op,
     ProtocolError,
@@ -67,6 +68,14 @@ class LeaseLapsed(DeviceError):
     """The device ended the lease, though it did not reboot. Its RF is off, and its table is lost."""
 
 
+def body_bytes(limits: DeviceLimits, byte_s: float) -> int:
+    """The most data that the controller puts in a frame, on a line that takes `byte_s` for a byte."""
+    frame = min(limits.frame_bytes, LARGEST_FRAME)
+    if byte_s:  # on a slow line, several tries must fit within the lease
+        frame = min(frame, max(int(limits.lease_ms / 1000 / _LEASE_PARTS / byte_s), LEAST_FRAME))
+    return frame - OVERHEAD
+
+
 class Session:
     """Used once: `connect`, perhaps `take_lease` and requests, then `close`. `label` starts each message."""
 
@@ -91,10 +100,7 @@ class Session:
         except ProtocolError as error:
             raise DeviceError(f"{self._label} cannot be used: {error}") from None
         self._lease_s, self._boot_id = hello.limits.lease_ms / 1000, hello.boot_id
-        frame = min(hello.limits.frame_bytes, LARGEST_FRAME)
-        if self._transport.byte_s:  # on a slow line, several tries must fit within the lease
-            frame = min(frame, max(int(self._lease_s / _LEASE_PARTS / self._transport.byte_s), LEAST_FRAME))
-        self.body_bytes = frame - OVERHEAD
+        self.body_bytes = body_bytes(hello.limits, self._transport.byte_s)
         return hello
 
     def take_lease(self, hello: Hello, direction: Direction) -> None:

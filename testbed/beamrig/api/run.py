@@ -42,7 +42,7 @@ def run(
     scenario = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
     truth, mean_gain = scenario.annotated_truth(), scenario.mean_gain(0)
     devices = connect(bs, ms, plan.bs.profile, plan.ms.profile, truth.scene)
-    recorder = None if out is None else Recorder(Path(out), plan, mean_gain)
+    recorder = None if out is None else Recorder(Path(out), plan, mean_gain, bs == ms == SIMULATED)
     progress = _Progress(plan, truth, recorder)
     with recorder or contextlib.nullcontext():
         try:

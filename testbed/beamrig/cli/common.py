@@ -48,11 +48,18 @@ def print_json(value: dict[str, Any]) -> None:
 
 
 def print_table(columns: list[str], rows: list[list[str]], left: int = 1) -> None:
+    print(table_text(columns, rows, left, styled=True), end="", flush=True)
+
+
+def table_text(columns: list[str], rows: list[list[str]], left: int = 1, styled: bool = False) -> str:
     """A table whose first `left` columns are text, and the rest numbers. Cells are never read as markup."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for number, name in enumerate(columns):
         table.add_column(plain(name), justify="left" if number < left else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(plain, row))
-    width = None if sys.stdout.isatty() else 160
-    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
+    width, terminal = None if sys.stdout.isatty() else 160, None if styled else False
+    console = Console(markup=False, highlight=False, emoji=False, width=width, force_terminal=terminal)
+    with console.capture() as captured:
+        console.print(table)
+    return captured.get()

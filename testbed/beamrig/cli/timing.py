@@ -1,17 +1,26 @@
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+import jinja2
 import typer
 
-from beamrig.cli.common import AsJson, ExperimentFile, Settings, experiment_from, print_json, say, warn
-from beamrig.cli.timing_summary import show_study
-from beamrig.experiment.loading import changed, parse_settings
-from beamrig.link.plan import Plan, prepare
-from beamrig.link.timing_rules import RuleSet, load_rules
+from beamrig.cli.common import (
+    AsJson,
+    ExperimentFile,
+    Settings,
+    experiment_from,
+    print_json,
+    say,
+    table_text,
+    warn,
+)
+from beamrig.experiment.loading import changed, parse_settings, with_timings
+from beamrig.link.plan import prepare
+from beamrig.link.timing_rules import load_rules
 from beamrig.recording.reader import RecordingHeader, read_header
-from beamrig.timing.fields import study_to_json
-from beamrig.timing.study import study_experiment, study_recording
+from beamrig.timing.analysis import analyse_experiment, analyse_recording
 
 
 def command(
@@ -30,39 +39,53 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Checks the protocol's timing. Exits with 1 if a rule fails, or is not known to hold."""
-    if run is None:
-        plan = prepare(experiment_from(file, settings))
-        study = study_experiment(plan, _rule_set(rules, plan))
-    else:
-        heading = _with_timing_keys(read_header(run), file, settings)
-        study = study_recording(heading, _rule_set(rules, heading.plan))
+    header = None if run is None else _with_timing_keys(read_header(run), file, settings)
+    plan = header.plan if header else prepare(experiment_from(file, settings))
+    name = plan.experiment.timing.rules if rules is None else rules
+    rule_set = None if name is None else load_rules(name)
+    fields, timeline, beams, stamps = (
+        analyse_recording(header, rule_set) if header else analyse_experiment(plan, rule_set)
+    )
     if vcd is not None:
         from beamrig.timing.waveform import write_vcd
 
-        stamps = study.recorded.audit.stamps[: study.own.timeline.script.slots] if study.recorded else None
-        write_vcd(vcd, study.own.timeline, study.beams, None if stamps is None else stamps[stamps >= 0])
-    (print_json if as_json else show_study)(study_to_json(study))
-    if vcd is not None and not as_json:
-        say(f"waveform  in {vcd}")
-    if study.verdict in ("fail", "unknown"):
+        write_vcd(vcd, timeline, beams, stamps)
+    if as_json:
+        print_json(fields)
+    else:
+        say(_summary(fields) + (f"\nwaveform  in {vcd}" if vcd else ""))
+    if fields["verdict"] in ("fail", "unknown"):
         raise typer.Exit(1)
 
 
-def _rule_set(name: str | None, plan: Plan) -> RuleSet | None:
-    name = plan.experiment.timing.rules if name is None else name
-    return None if name is None else load_rules(name)
+def _summary(fields: dict[str, Any]) -> str:
+    def table(*columns: str, caller: Callable[[], str], left: int = 1) -> str:
+        return table_text(list(columns), [line.split("|") for line in caller().splitlines()], left) + "\n"
+
+    jinja = jinja2.Environment(line_statement_prefix="%", trim_blocks=True)
+    jinja.filters["f"] = format
+    template = Path(__file__).with_name("timing_summary.jinja").read_text(encoding="utf-8")
+    return jinja.from_string(template).render(fields, own=fields, table=table)
 
 
 def _with_timing_keys(
-    heading: RecordingHeader, file: Path | None, settings: list[str] | None
+    header: RecordingHeader, file: Path | None, settings: list[str] | None
 ) -> RecordingHeader:
-    """A recording brings its own experiment and pace; only what it is held against can be set anew."""
-    recorded = heading.plan.experiment
+    """A recording brings its own experiment and pace; only times, and what it is held against, can be set anew."""
+    plan, recorded = header.plan, header.plan.experiment
     given = experiment_from(file, settings) if file else changed(recorded, parse_settings(settings or []))
     pace = {"guard_us": recorded.timing.guard_us, "slot_us": recorded.timing.slot_us}
-    experiment = recorded.model_copy(update={"timing": given.timing.model_copy(update=pace)})
+    tables: dict[str, Any] = {
+        "timing": given.timing.model_copy(update=pace),
+        "link": given.link.model_copy(update={"mode": recorded.link.mode}),
+        "bs": recorded.bs.model_copy(update={"timing": given.bs.timing}),
+        "ms": recorded.ms.model_copy(update={"timing": given.ms.timing}),
+    }
+    experiment = recorded.model_copy(update=tables)
     if differing := [name for name, value in given if value != getattr(experiment, name)]:
         warn(
             f"the recording was made with other settings for {', '.join(differing)}, and is checked by its own"
         )
-    return heading._replace(plan=replace(heading.plan, experiment=experiment))
+    bs = replace(plan.bs, profile=with_timings(plan.bs.profile, given.bs))
+    ms = replace(plan.ms, profile=with_timings(plan.ms.profile, given.ms))
+    return header._replace(plan=replace(plan, experiment=experiment, bs=bs, ms=ms))

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from beamrig.experiment.model import FILE_KEYS, FORMAT, Experiment
+from beamrig.experiment.model import FILE_KEYS, FORMAT, EndKeys, Experiment
 from beamrig.experiment.sizes import resized
 from beamrig.experiment.timing import SHIPPED_RULES
 from beamrig_profiles import InputError, Profile, load_profile, shipped_profiles
@@ -92,11 +92,18 @@ def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
     return settings
 
 
+def with_timings(profile: Profile, given: EndKeys) -> Profile:
+    """The profile with the timings that the experiment sets for that end."""
+    if not (timings := given.timing.model_dump(exclude_none=True)):
+        return profile
+    return profile.model_copy(update={"timing": profile.timing.model_copy(update=timings)})
+
+
 def end_profile(experiment: Experiment, end: EndName) -> Profile:
     """That end's profile, with the experiment's overrides."""
     given = experiment.bs if end == "bs" else experiment.ms
     try:
-        profile = load_profile(given.profile)
+        profile = with_timings(load_profile(given.profile), given)
     except InputError as error:
         raise InputError(f"{end}.profile: {error}") from None
     profile = resized(profile, given, end)

@@ -6,12 +6,13 @@ from pydantic import Field
 
 from beamrig.experiment.channel import Channel
 from beamrig.experiment.emulator import Emulator
-from beamrig.experiment.timing import Timing
+from beamrig.experiment.timing import BoardTimings, Timing
 from beamrig.experiment.training import Precoding, Training
 from beamrig_profiles import limits
 from beamrig_profiles.io.settings import Section
 
 FORMAT = 1
+FASTEST_BAUD = 100_000_000_000
 
 RECORDING_META = "run.sigmf-meta"
 """The file in which a recording keeps its experiment, and which marks its folder."""
@@ -37,6 +38,7 @@ class EndKeys(Section):
     table_depth: int | None = Field(None, ge=0, le=limits.TABLE_DEPTH)
     calibration: str | None = None
     codebook: str | None = None
+    timing: BoardTimings = BoardTimings()
 
 
 class Bs(EndKeys):
@@ -49,6 +51,8 @@ class Ms(EndKeys):
 
 class Link(Section):
     mode: Literal["auto", "stepped", "burst"] = "auto"
+    baud: int | None = Field(None, ge=50, le=FASTEST_BAUD)
+    latency_us: float = Field(0, ge=0, le=1e7)
 
 
 class Experiment(Section):

@@ -42,7 +42,7 @@ _Ticks = Annotated[int | None, BeforeValidator(_ticks)]
 
 
 class Limits(Section):
-    """In ticks; None sets no limit. beamrig.timing.requirements says what each one is held against."""
+    """In ticks; None sets no limit. beamrig.timing.rules says what each one is held against."""
 
     beam_change: _Ticks = None
     slot: _Ticks = None

@@ -56,6 +56,7 @@ class Recording:
     mean_gain: float
     bursts: bool
     emulated: bool
+    simulated: bool
     truth: Truth | None
     events: list[dict[str, Any]]
     bs: RecordedEnd
@@ -70,13 +71,17 @@ class Recording:
 
 
 class RecordingHeader(NamedTuple):
-    """What a recording says of its run. `emulated` devices keep a virtual clock, in place of real time."""
+    """What a recording says of its run. `emulated` devices keep a virtual clock, in place of real time.
+
+    `simulated` ones also lay in the host's own process, with no link between.
+    """
 
     folder: Path
     plan: Plan
     mean_gain: float
     bursts: bool
     emulated: bool
+    simulated: bool
 
 
 def read_header(folder: Path) -> RecordingHeader:
@@ -107,9 +112,9 @@ def read_header(folder: Path) -> RecordingHeader:
         mean_gain = float(facts["beamrig:mean_gain"])
         if not 0 < mean_gain < np.inf:
             raise ValueError("beamrig:mean_gain is not positive")
-        return RecordingHeader(
-            folder, plan, mean_gain, bool(facts["beamrig:bursts"]), bool(facts["beamrig:emulated"])
-        )
+        bursts, emulated = bool(facts["beamrig:bursts"]), bool(facts["beamrig:emulated"])
+        simulated = emulated and bool(facts.get("beamrig:simulated"))
+        return RecordingHeader(folder, plan, mean_gain, bursts, emulated, simulated)
 
 
 def read_recording(folder: Path) -> Recording:

@@ -31,10 +31,10 @@ _MOST_ANNOTATIONS = 10_000  # the journal has every turn; a longer list would on
 class Recorder:
     """Refuses a folder that is in use at once, but makes nothing until the devices have answered."""
 
-    def __init__(self, folder: Path, plan: Plan, mean_gain: float) -> None:
+    def __init__(self, folder: Path, plan: Plan, mean_gain: float, simulated: bool = False) -> None:
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise _taken(folder)
-        self.folder, self._plan, self._mean_gain = folder, plan, mean_gain
+        self.folder, self._plan, self._mean_gain, self._simulated = folder, plan, mean_gain, simulated
         self._files: dict[str, io.FileIO] = {}
         self._meta: dict[str, Any] | None = None
         self._numbers: dict[str, WeakKeyDictionary[Beams, dict[int, int]]] = {
@@ -82,6 +82,7 @@ class Recorder:
         if opened.lacks:
             self._log("lacks", {"bs": sorted(opened.bs.lacks), "ms": sorted(opened.ms.lacks)})
         self._meta = _metadata(self._plan, self._mean_gain, opened)
+        self._meta["global"]["beamrig:simulated"] = self._simulated
         self._write_meta()
 
     def write(self, event: Event) -> None:

@@ -7,8 +7,8 @@ from matplotlib.patches import Patch
 from beamrig.report.page import Part, Plot, counted
 from beamrig.report.style import legend, new_figure
 from beamrig.report.trace import Trace
-from beamrig.timing.checks import Case, unknown_timings
-from beamrig.timing.schedule import Follower
+from beamrig.timing.checks import TimingCase, unknown_timings
+from beamrig.timing.schedule import ScheduleBuilder
 from beamrig.timing.timeline import Timeline
 from beamrig_drivers.frontend import TICKS_PER_US
 from beamrig_profiles.arrays import Ints
@@ -32,11 +32,11 @@ _FINEST = 4000  # the overview joins bars that are nearer than this share of its
 
 def timeline_parts(trace: Trace) -> list[Part]:
     """The timeline that the profiles predict for the run's slots, uploads and bits."""
-    plan, follower = trace.plan, Follower(trace.plan.experiment.emulator)
+    plan, builder = trace.plan, ScheduleBuilder(trace.plan.experiment.emulator)
     for event in trace.events:
-        follower(event)
-    timeline = Timeline(follower.script(), (plan.bs.profile, plan.ms.profile), plan.pacing)
-    if not timeline.script.slots:
+        builder(event)
+    timeline = Timeline(builder.schedule(), (plan.bs.profile, plan.ms.profile), plan.pacing)
+    if not timeline.schedule.slots:
         return []
     if not timeline.total:
         return ["There is no timeline, since the profiles give no timings."]
@@ -44,7 +44,7 @@ def timeline_parts(trace: Trace) -> list[Part]:
     windows = {"The first slots": (0, _end_of_slot(timeline, _FIRST_SLOTS - 1))}
     if timeline.turn_ticks.any():
         turn = int(timeline.turning.astype(bool).argmax())  # the first that carries bits, if any does
-        slots = int(timeline.script.firsts[timeline.script.turns.runs[turn]])
+        slots = int(timeline.schedule.firsts[timeline.schedule.turns.runs[turn]])
         over = int(timeline.turn_start[turn] + timeline.turn_ticks[turn])
         first = int(timeline.turn_start[turn]) - (int(timeline.length.max()) if slots else 0)
         windows["The first turnaround"] = max(first, 0), max(over, _end_of_slot(timeline, slots))
@@ -56,7 +56,7 @@ def timeline_parts(trace: Trace) -> list[Part]:
         axes.spines["left"].set_visible(False)
         axes.tick_params(left=False)
     caption = "Where the training's time goes, as the boards' profiles predict it."
-    seen = Case(timeline.boards, False, None, timeline.script, plan.experiment.emulator)
+    seen = TimingCase(timeline.boards, timeline.schedule)
     if lacking := unknown_timings(seen):
         caption += f" The profiles lack {', '.join(lacking)}, which count as 0, so the real times are longer."
     return [Plot("timeline", figure, caption)]
@@ -64,14 +64,14 @@ def timeline_parts(trace: Trace) -> list[Part]:
 
 def _end_of_slot(timeline: Timeline, slot: int) -> int:
     """When that slot is over; the last slot stands in for any beyond it."""
-    firsts = timeline.script.firsts
+    firsts = timeline.schedule.firsts
     slot = min(slot, int(firsts[-1]) - 1)
     run = np.searchsorted(firsts, slot, side="right") - 1
     return int(timeline.start[run] + (slot + 1 - firsts[run]) * timeline.length[run])
 
 
 def _overview(axes: Axes, timeline: Timeline) -> None:
-    runs, slow = timeline.script.runs, timeline.script.turns.slow
+    runs, slow = timeline.schedule.runs, timeline.schedule.turns.slow
     waiting, turned = timeline.start - timeline.delay, timeline.turn_start + timeline.turn_ticks - slow
     lanes = {
         "slots": ("capture", timeline.start, runs.slots * timeline.length),
@@ -92,7 +92,7 @@ def _overview(axes: Axes, timeline: Timeline) -> None:
     axes.set(
         xlim=(0, 1.003 * timeline.total / scale), ylim=(len(labels) - 0.5, -0.5), xlabel=f"time ({unit})"
     )
-    axes.set_title(f"{counted(timeline.script.slots, 'slot')} in {timeline.total / scale:,.2f} {unit}")
+    axes.set_title(f"{counted(timeline.schedule.slots, 'slot')} in {timeline.total / scale:,.2f} {unit}")
 
 
 def _joined(starts: Ints, lengths: Ints, gap: int) -> list[tuple[int, int]]:

@@ -1,50 +1,66 @@
 """Takes the times from a recording's journal, whatever slots it lacks or has out of order."""
 
 from array import array
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from beamrig.recording import JOURNAL
 from beamrig.recording.reader import RecordingHeader, blaming, read_journal
-from beamrig.timing.schedule import Loading, Runs, Script, Turns
+from beamrig.timing.schedule import ENDS, RECALLED, SILENT, WRITTEN, Runs, TrainingSchedule, Turns, columns
 from beamrig_profiles import InputError, limits
 from beamrig_profiles.arrays import Ints
 
 ABSENT = -1
 _MOST_SLOTS = 2 * limits.SLOTS  # the verification and retaken slots come on top of the training's
 _LATEST = 2**60
+_KINDS = ("slots", "upload", "feedback", "start", "end")
 
 
-class Bursts(NamedTuple):
-    """Each [line of slots], in the journal's order.
+class Line(NamedTuple):
+    """What is kept of a line of the journal; or of many, as columns.
 
-    `stamps` timestamps were given for slots from `first` on, which took the host `host_ns` since the line
-    before. They begin at `offset` in the journal's ticks and flags.
+    It lists `listed` slots from `first` on, with `stamps` timestamps from `offset` on among the journal's. Their
+    `purpose` is 0 for the training. Feedback sends `bits` before slot `first`. The rest are as in Runs.
     """
 
-    first: Ints
-    stamps: Ints
-    offset: Ints
-    host_ns: Ints
+    kind: Any
+    host_ns: Any
+    first: Any = 0
+    listed: Any = 0
+    stamps: Any = 0
+    offset: Any = 0
+    purpose: Any = 0
+    bits: Any = 0
+    bs: Any = 0
+    ms: Any = 0
+    retake: Any = 0
+    bs_stored: Any = 0
+    ms_stored: Any = 0
+    bs_written: Any = 0
+    ms_written: Any = 0
+
+    def where(self, rows: Any) -> "Line":
+        return Line(*(column[rows] for column in self))
 
 
-@dataclass(frozen=True, eq=False)
-class Journal:
-    """script: every slot up to the last that is known of, as a run of its own; the first `training` are that.
+class Journal(NamedTuple):
+    """schedule: every slot up to the last that is known of, as a run of its own; the first `training` are that.
 
+    bursts: the lines of slots, in the journal's order, and `waits`, the host's time for each since the line before.
     ticks, flags: as listed, with ABSENT for a timestamp that is null. clocks: the devices', by moment.
-    host_ns: the host's time from the training's start to its end, or to where the recording was cut.
+    began_ns, ended_ns: the host's clock at the training's start, and at its end or where the recording was cut.
     """
 
-    script: Script
+    schedule: TrainingSchedule
     training: int
-    bursts: Bursts
+    bursts: Line
+    waits: Ints
     ticks: Ints
     flags: Ints
     clocks: dict[str, int]
-    host_ns: int
+    began_ns: int
+    ended_ns: int
 
 
 def _whole(value: Any, most: int, what: str) -> int:
@@ -53,79 +69,67 @@ def _whole(value: Any, most: int, what: str) -> int:
     return value
 
 
-class _Reader:
-    """Keeps a few numbers of each line: its `kind`, the host's time, and what `_take` gives."""
+def journal_of(header: RecordingHeader) -> Journal:
+    path, kept, ticks, flags = header.folder / JOURNAL, array("q"), array("q"), array("q")
+    clocks, purposes = dict[str, int](), {"training": 0}
 
-    def __init__(self) -> None:
-        self.lines, self.ticks, self.flags = array("q"), array("q"), array("q")
-        self.clocks: dict[str, int] = {}
+    def slots(line: dict[str, Any]) -> dict[str, int]:
+        stamps, marks, offset = line.get("ticks", []), line["flags"], len(ticks)
+        ticks.extend([ABSENT if tick is None else _whole(tick, _LATEST, "a tick") for tick in stamps])
+        flags.extend(marks if len(marks) == len(stamps) else [0] * len(stamps))
+        count, fields = max(len(stamps), len(marks)), {"stamps": len(stamps), "offset": offset}
+        for end, direct in zip(ENDS, line["direct"], strict=True):
+            fields[end] = (
+                SILENT if end == "bs" and "bs_beams" not in line else WRITTEN if direct else RECALLED
+            )
+            fields[f"{end}_written"] = len(set(line.get(f"{end}_beams", ()))) if direct else 0
+        fields["purpose"] = purposes.setdefault(line["purpose"], len(purposes))
+        first = _whole(line["first"], _MOST_SLOTS - count, "first")
+        return fields | {"first": first, "listed": count, "retake": bool(line["retake"])}
 
-    def take(self, line: dict[str, Any]) -> None:
-        kind = line["event"]
-        if kind == "slots":
-            values = self._slots(line)
-        elif kind == "upload":
-            values = [("bs", "ms").index(line["end"]), _whole(line["beams"], limits.TABLE_DEPTH, "beams")]
-        elif kind == "feedback":
-            values = [_whole(line["slots"], _MOST_SLOTS, "slots"), len(line["sent"])]
-        elif kind == "clock":
-            self.clocks[line["moment"]] = _whole(line["ticks"], _LATEST, "ticks")
-            values = [line["moment"] == "end"]
-        else:
-            return
-        row = [_KINDS.index(kind), _whole(line["host_ns"], _LATEST, "host_ns"), *values]
-        self.lines.extend(row + [0] * (_WIDTH - len(row)))
-
-    def _slots(self, line: dict[str, Any]) -> list[int]:
-        ticks, flags, offset = line.get("ticks", []), line["flags"], len(self.ticks)
-        count = max(len(ticks), len(flags))
-        self.ticks.extend([ABSENT if tick is None else _whole(tick, _LATEST, "a tick") for tick in ticks])
-        self.flags.extend(flags if len(flags) == len(ticks) else [0] * len(ticks))
-        bs, ms = (Loading.WRITTEN if direct else Loading.RECALLED for direct in line["direct"])
-        first, training = _whole(line["first"], _MOST_SLOTS - count, "first"), line["purpose"] == "training"
-        bs = bs if "bs_beams" in line else Loading.SILENT
-        return [first, count, len(ticks), offset, training, bs, ms, bool(line["retake"])]
-
-
-_KINDS = ("slots", "upload", "feedback", "clock")
-_WIDTH = 10
-
-
-def journal_of(heading: RecordingHeader) -> Journal:
-    path, reader = heading.folder / JOURNAL, _Reader()
     for number, line in enumerate(read_journal(path), 1):
         with blaming(f"{path}, line {number},"):
-            reader.take(line)
-    listed = np.array(reader.lines, np.int64).reshape(-1, _WIDTH)
-    ticks = np.array(reader.ticks, np.int64)
-    if not (ticks != ABSENT).any():
+            if (kind := line["event"]) == "slots":
+                fields = slots(line)
+            elif kind == "upload":
+                fields = {f"{line['end']}_stored": _whole(line["beams"], limits.TABLE_DEPTH, "beams")}
+            elif kind == "feedback":
+                fields = {"first": _whole(line["slots"], _MOST_SLOTS, "slots"), "bits": len(line["sent"])}
+            elif kind == "clock":
+                kind, fields = line["moment"], {}
+                clocks[kind] = _whole(line["ticks"], _LATEST, "ticks")
+            if kind in _KINDS:
+                kept.extend(Line(_KINDS.index(kind), _whole(line["host_ns"], _LATEST, "host_ns"), **fields))
+    if max(ticks, default=ABSENT) == ABSENT:
         raise InputError(
             f"{path} holds no slot's timestamp, since the run stopped before its first; record it again"
         )
-    order = np.argsort(listed[:, 1], kind="stable")
-    lines, waits = listed[order], np.zeros(len(listed), np.int64)
-    waits[order[1:]] = np.diff(lines[:, 1])
-    slots = listed[:, 0] == _KINDS.index("slots")
-    bursts = Bursts(listed[slots, 2], listed[slots, 4], listed[slots, 5], waits[slots])
-    script, training = _script(lines)
-    clocks = lines[lines[:, 0] == _KINDS.index("clock")]
-    began, ended = (clocks[clocks[:, 2] == end, 1] for end in (0, 1))
-    host_ns = int((ended[0] if len(ended) else lines[-1, 1]) - (began[0] if len(began) else lines[0, 1]))
-    return Journal(script, training, bursts, ticks, np.array(reader.flags, np.int64), reader.clocks, host_ns)
+    listed = Line(*columns(kept, len(Line._fields)))
+    order = np.argsort(listed.host_ns, kind="stable")
+    lines, waits, is_slots = listed.where(order), np.zeros_like(order), listed.kind == 0
+    waits[order[1:]] = np.diff(lines.host_ns)
+    began, ended = (lines.host_ns[lines.kind == _KINDS.index(moment)] for moment in ("start", "end"))
+    span = int([*began, lines.host_ns[0]][0]), int([*ended, lines.host_ns[-1]][0])
+    bursts = listed.where(is_slots), waits[is_slots], np.array(ticks), np.array(flags)
+    return Journal(*_schedule(lines, not header.bursts), *bursts, clocks, *span)
 
 
-def _script(lines: Ints) -> tuple[Script, int]:
+def _schedule(lines: Line, stepped: bool) -> tuple[TrainingSchedule, int]:
     """From the lines in the order in which they were written. A slot with no line is like the one before."""
-    is_slots, is_upload, is_turn, is_clock = (lines[:, 0] == kind for kind in range(len(_KINDS)))
-    reached = np.maximum.accumulate(is_slots * (lines[:, 2] + lines[:, 3]) + is_turn * lines[:, 2])
-    first, count, _, _, training, *kinds = lines[is_slots, 2:].T
-    total, order = int(reached[-1]), np.argsort(first, kind="stable")
-    line_of = order[np.maximum(np.searchsorted(first[order], np.arange(total), side="right") - 1, 0)]
-    uploads = is_upload & (np.cumsum(is_clock | is_slots) > 0)  # the others filled the tables beforehand
-    stored = np.zeros((2, total + 1), np.int64)
-    np.add.at(stored, (lines[uploads, 2], reached[uploads]), lines[uploads, 3])
-    none, after = np.zeros(total, np.int64), np.argsort(lines[is_turn, 2], kind="stable")
-    bs, ms, retake = (kind[line_of] for kind in kinds)
-    runs = Runs(stored[0, :total], stored[1, :total], none, none, none + 1, bs, ms, retake)
-    turns = Turns(lines[is_turn, 2][after], lines[is_turn, 3][after], np.zeros(len(after), np.int64))
-    return Script(runs, turns), int(max(((first + count) * training).max(), turns.runs.max(initial=0)))
+    is_slots, _, is_turn, is_start, is_end = (lines.kind == kind for kind in range(len(_KINDS)))
+    reached = np.maximum.accumulate(lines.first + lines.listed)
+    bursts, turns = (lines.where(kind) for kind in (is_slots, is_turn))
+    bursts, turns = (each.where(np.argsort(each.first, kind="stable")) for each in (bursts, turns))
+    numbers = np.arange(reached[-1])
+    own = bursts.where(np.maximum(np.searchsorted(bursts.first, numbers, side="right") - 1, 0))
+    timed = np.cumsum(is_slots | is_start | is_end) > 0  # earlier uploads filled the tables beforehand
+    stored = (
+        np.bincount(reached, timed * n).astype(np.int64)[:-1] for n in (lines.bs_stored, lines.ms_stored)
+    )
+    armed = (n * (own.first == numbers) * (not stepped) for n in (own.listed, own.bs_written, own.ms_written))
+    none = np.zeros_like(numbers)
+    runs = Runs._make([*stored, *armed, none, none, none + 1, own.bs, own.ms, own.retake])
+    training = max(
+        (bursts.first + bursts.listed)[bursts.purpose == 0].max(initial=0), turns.first.max(initial=0)
+    )
+    return TrainingSchedule(runs, Turns(turns.first, turns.bits, 0 * turns.bits), stepped), int(training)

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 from vcd import VCDWriter
 
-from beamrig.timing.timeline import ENDS, Timeline
+from beamrig.timing.schedule import ENDS
+from beamrig.timing.timeline import Timeline
 from beamrig_profiles.arrays import Ints
 from beamrig_profiles.io.files import write_whole
 
@@ -29,6 +30,7 @@ def write_vcd(path: Path, timeline: Timeline, beams: Ints | None = None, stamps:
         comment = "training from {} to {}".format(*names)
         writer = VCDWriter(text, timescale="1 ns", date="", comment=comment, version="beamrig")
         wires = [f"{end}.{activity}" for end in ENDS for activity in _WIRES[end]]
+        wires += [f"{end}.host" for end in ENDS if timeline.parts()["host"]]
         numbers = ["slot", *(f"{end}.beam" for end in ENDS if beams is not None)]
         signals = {}
         for name in numbers + wires + ["ms.recorded"] * (stamps is not None):

@@ -12,6 +12,7 @@ from rigs.trials import planned
 from support import SAMPLES, cli, sets
 
 STANDARDS = ("802.11ad", "nr-fr2")
+ALONE = {"timing.host": False}
 DIRECT = {"training.loading": "direct"}
 
 
@@ -29,7 +30,7 @@ def test_the_shipped_figures_follow_from_the_standards():
 
 
 def test_the_sample_opens_and_each_rule_is_held():
-    study = timing({}, "--rules", SAMPLES / "rules-1.toml")
+    study = timing(ALONE, "--rules", SAMPLES / "rules-1.toml")
     assert [(check["rule"], check["needed_us"], check["allowed_us"]) for check in study["checks"]] == [
         ("beam_change", 0.3, 0.5),
         ("slot", 8.5, 10),
@@ -90,7 +91,7 @@ def test_a_file_from_windows_is_found_beside_its_experiment(tmp_path):
 
 @pytest.mark.parametrize(("name", "allowed"), [("802.11ad", 1), ("nr-fr2", 0.586)])
 def test_the_reference_link_passes_from_the_table_and_fails_direct(name, allowed):
-    assert timing({}, "--rules", name)["verdict"] == timing({"timing.rules": name})["verdict"] == "pass"
+    assert timing(ALONE, "--rules", name)["verdict"] == timing(ALONE | {"timing.rules": name})["verdict"] == "pass"
     study = timing(DIRECT, "--rules", name)
     assert broken(study) == [("beam_change", 0, 6.2, allowed)]
     assert study["violations"][0]["count"] == 540
@@ -224,4 +225,4 @@ def test_direct_loading_is_offered_where_only_paging_breaks_a_rule():
     link = {"training.strategy": "posterior", "bs.profile": "horn", "ms.profile": "horn"}
     (violation,) = timing(link, "--rules", "802.11ad")["violations"]
     assert DIRECT in [remedy["settings"] for remedy in violation["remedies"]]
-    assert timing(link | DIRECT, "--rules", "802.11ad")["verdict"] == "pass"
+    assert timing(link | DIRECT | ALONE, "--rules", "802.11ad")["verdict"] == "pass"

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import beamrig.timing
+from beamrig.experiment.emulator import Emulator
 from beamrig.protocol.requests import Listen
 from beamrig.protocol.strategy import Outline, Round
 from beamrig.sequencer.beam_table import BeamTable
@@ -17,10 +18,10 @@ from beamrig.sequencer.events import Clock, Slots
 from beamrig.simulation.scoring import simulate
 from beamrig.strategies import hierarchical
 from beamrig.strategies.registry import SHIPPED
-from beamrig.timing.schedule import Follower
-from beamrig.timing.study import study_experiment
+from beamrig.timing.analysis import analyse_experiment
+from beamrig.timing.schedule import ScheduleBuilder
 from beamrig.timing.timeline import Timeline
-from beamrig.timing.worst_case import WorstCaseSchedule, worst_script
+from beamrig.timing.worst_case import WorstCase
 from beamrig_profiles import Beams
 from rigs.timings import small_link, statuses, timing
 from rigs.trials import planned, trial
@@ -86,7 +87,8 @@ def hold_against_the_simulator(link, seeds):
         plan, scenario = planned(link | {"seed": seed})
         events = []
         result, _ = simulate(plan, scenario, observe=events.append)
-        timeline, worst, _ = study_experiment(plan, None).own
+        fields, timeline, *_ = analyse_experiment(plan, None)
+        worst = round(1000 * fields["worst_air_time_us"])
         origin = next(event.ticks for event in events if isinstance(event, Clock))
         stamps = np.concatenate([event.capture.ticks for event in events if isinstance(event, Slots)])
         assert timeline.total / 1000 == result.air_time_us
@@ -167,8 +169,8 @@ def test_no_order_of_beams_pages_more_than_the_worst_case(rounds, bs_depth, ms_d
                 table.entries(bank, own[:count])
             rows = rows[:, count:]
     outline = Outline(tuple(Round(len(bs), len(set(bs)), len(set(ms)), 1) for bs, ms in rounds), 0, 9, 9)
-    prospect = WorstCaseSchedule(outline, tuple(Listen(bank, rows) for rows in rounds[0]))
-    worst = worst_script(prospect, (bs_depth, ms_depth), None).runs
+    case = WorstCase(outline, tuple(Listen(bank, rows) for rows in rounds[0]))
+    worst = case.schedule((bs_depth, ms_depth), ScheduleBuilder(Emulator())).runs
     assert worst.bs_stored.sum() >= stored[0] and worst.ms_stored.sum() >= stored[1]
 
 
@@ -176,12 +178,12 @@ def test_the_timeline_reads_no_clock():
     """It is the same with every tick wiped, and no module of it imports the simulator's."""
     plan, _ = planned()
     result, _, events = trial()
-    follower = Follower()
+    builder = ScheduleBuilder(Emulator())
     for event in events:
         if isinstance(event, Slots):
             event = event._replace(capture=None)
-        follower(event._replace(ticks=None) if isinstance(event, Clock) else event)
-    timeline = Timeline(follower.script(), (plan.bs.profile, plan.ms.profile), plan.pacing)
+        builder(event._replace(ticks=None) if isinstance(event, Clock) else event)
+    timeline = Timeline(builder.schedule(), (plan.bs.profile, plan.ms.profile), plan.pacing)
     assert timeline.total / 1000 == result.air_time_us
     for file in Path(beamrig.timing.__file__).parent.glob("*.py"):
         nodes = ast.walk(ast.parse(file.read_text(encoding="utf-8")))

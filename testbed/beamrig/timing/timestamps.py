@@ -4,13 +4,12 @@ A slot's *lag* is its timestamp less the predicted one, and its *excess* is how 
 the slot before. A fault shows as one large excess, whether or not the later slots catch up.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from beamrig.timing.journal import ABSENT, Journal
-from beamrig.timing.schedule import Runs, Script
+from beamrig.timing.schedule import TrainingSchedule
 from beamrig.timing.timeline import Timeline
 from beamrig_drivers.frontend import Flag
 from beamrig_profiles.arrays import Ints, Mask
@@ -30,9 +29,8 @@ class Fault(NamedTuple):
     slots: int = 1
 
 
-@dataclass(frozen=True, eq=False)
-class Audit:
-    """stamps: [slot], from the training's start, or ABSENT. script: the training with the delays it had.
+class Audit(NamedTuple):
+    """stamps: [slot], from the training's start, or ABSENT. schedule: the training with the delays it had.
 
     drift: what a usual slot takes beyond the prediction. threshold: the least excess that counts as a fault.
     jitter_rms: of one timestamp. jitter_peak: the largest excess that is no fault. All are in ticks.
@@ -40,20 +38,15 @@ class Audit:
 
     faults: list[Fault]
     stamps: Ints
-    script: Script
+    schedule: TrainingSchedule
     drift: int
     threshold: int
     jitter_rms: float
     jitter_peak: int
 
 
-def training_part(script: Script, slots: int) -> Script:
-    """The first slots of a journal's script."""
-    return Script(Runs(*(column[:slots] for column in script.runs)), script.turns)
-
-
 def audit(journal: Journal, timeline: Timeline, tolerance: int, exact: bool) -> Audit:
-    """`timeline` is of the journal's script. Unless it is `exact`, only departures from the usual count."""
+    """`timeline` is of the journal's schedule. Unless it is `exact`, only departures from the usual count."""
     predicted = timeline.captures()
     ticks, flags, faults = _by_slot(journal, timeline, predicted)
     taken = np.flatnonzero(ticks != ABSENT)
@@ -69,6 +62,7 @@ def audit(journal: Journal, timeline: Timeline, tolerance: int, exact: bool) -> 
     excess = np.diff(lags[slots], prepend=0) - drift * steps
     flagged = (flags[slots] & Flag.LATE.value > 0) & ~_foreseen_late(timeline)[slots]
     closing = exact * (_closing(journal, timeline, origin, lags, slots, excess, flagged) - drift)
+    excess[np.isin(slots, _later_steps(journal)) & ~flagged] = 0
     if not exact:
         _level_pauses(timeline, slots, excess)
     quiet = excess[
@@ -87,7 +81,7 @@ def audit(journal: Journal, timeline: Timeline, tolerance: int, exact: bool) -> 
             faults.append(Fault("missing_slot", slot, *times))
         else:
             faults.append(Fault("late_slot" if flagged[i] or more > 0 else "early_slot", slot, *times))
-    turns = journal.script.turns
+    turns = journal.schedule.turns
     if closing > threshold and len(turns.runs):
         faults.append(_slow_turn(timeline, len(turns.runs) - 1, closing))
     if exact and drift > 0:
@@ -103,11 +97,12 @@ def audit(journal: Journal, timeline: Timeline, tolerance: int, exact: bool) -> 
     late[slots[~in_turn]] = delays[~in_turn]
     slow[timeline.turns_before[slots[in_turn]] - 1] = delays[in_turn]
     slow[-1:] += closing if closing > tolerance else 0
-    measured = Script(journal.script.runs._replace(late=late), turns._replace(slow=slow))
+    runs = journal.schedule.runs._replace(late=late)
+    measured = journal.schedule._replace(runs=runs, turns=turns._replace(slow=slow))
     return Audit(
         sorted(dict.fromkeys(faults), key=lambda fault: fault.slot),
         np.where(ticks == ABSENT, ABSENT, np.maximum(ticks - origin, 0)),
-        training_part(measured, journal.training),
+        measured.first_runs(journal.training),
         drift,
         threshold,
         float(np.std(quiet) / np.sqrt(2)) if len(quiet) else 0.0,
@@ -117,7 +112,7 @@ def audit(journal: Journal, timeline: Timeline, tolerance: int, exact: bool) -> 
 
 def _by_slot(journal: Journal, timeline: Timeline, predicted: Ints) -> tuple[Ints, Ints, list[Fault]]:
     """[slot] each: the timestamps and flags; and the lines that are there twice, or out of their order."""
-    first, stamps, offset, _ = journal.bursts
+    first, stamps, offset = journal.bursts.first, journal.bursts.stamps, journal.bursts.offset
     numbers = np.repeat(first - offset, stamps) + np.arange(len(journal.ticks))
     starts, once = np.unique(first, return_index=True)
     twice = np.setdiff1d(np.arange(len(first)), once)
@@ -185,8 +180,14 @@ def _foreseen_late(timeline: Timeline) -> Mask:
     period = timeline.pacing.period_ticks
     if period is None:
         return np.zeros(len(timeline.length), np.bool_)
-    follows = np.diff(timeline.turns_before, prepend=-1) == 0
-    return np.asarray(follows & (np.roll(timeline.length, 1) + timeline.storing > period))
+    since = np.roll(timeline.length + timeline.host.reading, 1) + timeline.lead
+    return np.asarray(timeline.follows & (since > period))
+
+
+def _later_steps(journal: Journal) -> Ints:
+    """The first slot of each step after the training, such as the verification. The host takes its time before it."""
+    bursts = journal.bursts.where(np.argsort(journal.bursts.first, kind="stable"))
+    return np.asarray(bursts.first[(np.diff(bursts.purpose, prepend=0) != 0) & (bursts.purpose > 0)])
 
 
 def _closing(
@@ -207,8 +208,8 @@ def _closing(
 
 def _level_pauses(timeline: Timeline, slots: Ints, excess: Ints) -> None:
     """With timings unknown, a turnaround or an upload can be held only against others of its own size."""
-    runs, turns = timeline.script.runs, timeline.turns_before[slots]
-    bits = np.append(0, np.cumsum(timeline.script.turns.bits))[turns]
+    runs, turns = timeline.schedule.runs, timeline.turns_before[slots]
+    bits = np.append(0, np.cumsum(timeline.schedule.turns.bits))[turns]
     done = np.stack([turns, bits, np.cumsum(runs.bs_stored)[slots], np.cumsum(runs.ms_stored)[slots]], axis=1)
     sizes = np.diff(done, axis=0, prepend=0)
     paused = np.flatnonzero(sizes.any(axis=1))
@@ -236,7 +237,7 @@ def _forgive_recoveries(excess: Ints, threshold: int) -> None:
 
 def _slow_turn(timeline: Timeline, turn: int, excess: int) -> Fault:
     """It goes by the last slot before it; turnarounds after the same slot count as one."""
-    after = timeline.script.turns.runs
+    after = timeline.schedule.turns.runs
     first, last = np.searchsorted(after, [after[turn], after[turn] + 1])
     predicted = int(timeline.turn_ticks[first:last].sum())
     return Fault("slow_turnaround", max(int(after[turn]) - 1, 0), predicted + excess, predicted)

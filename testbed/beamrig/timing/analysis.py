@@ -1,0 +1,262 @@
+"""All that `beamrig timing` finds out about an experiment or a recording, as the fields of its JSON."""
+
+import json
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamrig.experiment.emulator import Emulator
+from beamrig.link.plan import Plan
+from beamrig.link.timing_rules import RuleSet
+from beamrig.recording import RESULT
+from beamrig.recording.reader import RecordingHeader, blaming
+from beamrig.simulation.scenario import load_scenario
+from beamrig.simulation.scoring import simulate
+from beamrig.timing.checks import Check, TimingCase, check, unknown_timings
+from beamrig.timing.host import HostLink
+from beamrig.timing.journal import Journal, journal_of
+from beamrig.timing.remedies import remedies_for
+from beamrig.timing.rules import channel_metres, limits_of, speed_of, training
+from beamrig.timing.schedule import ENDS, ScheduleBuilder, TrainingSchedule
+from beamrig.timing.timeline import TICKS_PER_S, Timeline
+from beamrig.timing.timestamps import Audit, audit
+from beamrig.timing.worst_case import worst_case
+from beamrig_drivers.frontend import TICKS_PER_US, Pacing
+from beamrig_profiles.arrays import Ints
+from beamrig_profiles.io.files import read_text
+
+Fields = dict[str, Any]
+MOST_FAULTS = 1000
+_VERDICTS = ("fail", "unknown", "conditional", "pass", "unchecked")  # the first that applies counts
+
+
+class TimingAnalysis(NamedTuple):
+    """`fields` are those that docs/timing.md explains; the rest is for `write_vcd`."""
+
+    fields: Fields
+    timeline: Timeline
+    beams: Ints | None = None
+    stamps: Ints | None = None
+
+
+def analyse_experiment(plan: Plan, rules: RuleSet | None) -> TimingAnalysis:
+    """Simulates the experiment's own seed for its events, and again on the rule set's grid if that differs."""
+    scenario = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
+    faults, grid = plan.experiment.emulator, rules.grid if rules else Pacing()
+    no_trigger = plan.experiment.link.mode == "auto" and any(
+        end.profile.board.chip for end in (plan.bs, plan.ms)
+    )
+
+    def observe(pacing: Pacing) -> tuple[ScheduleBuilder, float | None]:
+        builder = ScheduleBuilder(faults, stepped=no_trigger)
+        return builder, simulate(replace(plan, pacing=pacing), scenario, observe=builder)[0].rate_true
+
+    builder, rate = observe(plan.pacing)
+    case = _case(plan, scenario.mean_gain(0), builder.schedule(), faults)
+    own, on_grid = _times(plan, case, plan.pacing, rate), None
+    if grid != Pacing():
+        other, rate = (builder, rate) if grid == plan.pacing else observe(grid)
+        seen = other.schedule()
+        on_grid = _times(plan, replace(case, seen=seen, retaken=seen.retaken), grid, rate)
+    checks = [check(case, limit) for limit in limits_of(plan, rules, grid if on_grid else plan.pacing)]
+    timelines = case.timelines(plan.pacing)
+    if own["worst_air_time_us"] is None:
+        checks = [each._replace(unknown=(*each.unknown, "the worst case")) for each in checks]
+    fields = _fields(plan, rules, case, checks, checks, own, on_grid)
+    fields["retake_us"] = None if own["worst_air_time_us"] is None else _us(case.retake_ticks(timelines[0]))
+    return TimingAnalysis(fields, timelines[-1], builder.beams())
+
+
+def analyse_recording(header: RecordingHeader, rules: RuleSet | None) -> TimingAnalysis:
+    """The rules are held against the times that were recorded. Remedies are for what the profiles predict.
+
+    A real board's clock runs on while it waits for the host. An emulator's stands still, so the host's own clock
+    is added to it. A simulation in the host's process had no link, so there the link's time is predicted.
+    """
+    plan, journal = header.plan, journal_of(header)
+    case = _case(plan, header.mean_gain, journal.schedule.first_runs(journal.training), Emulator())
+    lacking = unknown_timings(replace(case, link=None))
+    predicted = Timeline(journal.schedule, case.boards, plan.pacing, None if header.emulated else case.link)
+    audited = audit(
+        journal, predicted, round(plan.experiment.timing.tolerance_us * TICKS_PER_US), not lacking
+    )
+    stamps, complete = audited.stamps[: journal.training], {"start", "end"} <= journal.clocks.keys()
+    air_time = int(stamps.max(initial=0)) + predicted.capture
+    if complete:
+        air_time = max(journal.clocks["end"] - journal.clocks["start"], 0)
+
+    link = case.link if header.simulated or not header.emulated else None
+    if link and not header.simulated and not link.baud:
+        link = None  # its time is among the delays that were seen
+    measured = replace(case, seen=audited.schedule, worst=None, link=link)
+    ideal = Timeline(journal.schedule.first_runs(journal.training), case.boards, plan.pacing)
+    host_lag, host_time = np.zeros_like(stamps), 0
+    if header.simulated:
+        linked = case.timelines(plan.pacing)[-1]
+        host_lag, host_time = linked.captures() - ideal.captures(), linked.total - ideal.total
+    elif header.emulated:
+        waits, host_time = _host_waits(journal), journal.ended_ns - journal.began_ns
+        runs, host_lag = audited.schedule.runs, np.cumsum(waits)
+        measured = replace(
+            measured, seen=audited.schedule._replace(runs=runs._replace(late=runs.late + waits))
+        )
+
+    checks, elapsed = [], air_time + host_time
+    for limit in limits_of(plan, rules, plan.pacing):
+        # What departs from the run's own pace is among the faults already.
+        found = check(
+            replace(measured, seen=case.seen) if limit.rule.startswith("pace_") else measured, limit
+        )
+        if limit.measure is training:
+            slot = int(np.flatnonzero((stamps >= 0) & (stamps + host_lag <= limit.allowed)).max(initial=0))
+            unknown = tuple(key for key in found.unknown if key not in lacking)
+            found = Check(limit, elapsed, slot, int(elapsed > limit.allowed), unknown, found.conditional)
+        checks.append(found if complete else found._replace(unknown=(*found.unknown, "the rest of the run")))
+    foreseen = [check(case, each.limit) for each in checks if each.status == "fail"]
+    own = _times(plan, case, plan.pacing, _recorded_rate(header), elapsed)
+    fields = _fields(plan, rules, case, checks, foreseen, own, None)
+    faults = [
+        _entry(rule, slot, took, due) | {"count": count, "remedies": []}
+        for rule, slot, took, due, count in audited.faults[:MOST_FAULTS]
+    ]
+    verdict = "fail" if faults else "unknown" if lacking or not complete else "pass"
+    fields |= {
+        "verdict": min(verdict, fields["verdict"], key=_VERDICTS.index),
+        "violations": faults + fields["violations"],
+        "run": {"complete": complete, "air_time_us": _us(air_time), "elapsed_us": _us(elapsed)}
+        | _run_fields(audited, journal, 0 * predicted.length if header.emulated else predicted.length),
+    }
+    if not header.simulated:
+        fields["host"]["counted"], fields["unknown_timings"] = "recorded", list(lacking)
+    return TimingAnalysis(
+        fields, ideal if header.emulated else case.timelines(plan.pacing)[-1], None, stamps[stamps >= 0]
+    )
+
+
+def _case(plan: Plan, mean_gain: float, seen: TrainingSchedule, faults: Emulator) -> TimingCase:
+    keys, boards = plan.experiment, (plan.bs.profile, plan.ms.profile)
+    link = HostLink(keys.link.baud, keys.link.latency_us) if keys.timing.host or seen.stepped else None
+    worst, direct = worst_case(plan, mean_gain), plan.training.loading == "direct"
+    return TimingCase(boards, seen, worst, link, direct, seen.stepped, faults, seen.retaken)
+
+
+def _us(ticks: float | None) -> float | None:
+    return None if ticks is None else ticks / TICKS_PER_US
+
+
+def _times(
+    plan: Plan, case: TimingCase, pacing: Pacing, rate: float | None, spent: int | None = None
+) -> Fields:
+    """The training at one pace. An outline that it was seen to exceed bounds nothing."""
+    *worst, seen = case.timelines(pacing)
+    bounded = any(
+        _planned(seen) <= _planned(line) and seen.schedule.slots - case.retaken <= line.schedule.slots
+        for line in worst
+    )
+    interval = 1000 * TICKS_PER_US * plan.experiment.timing.interval_ms
+    overhead = min((seen.total if spent is None else spent) / interval, 1)
+    return {
+        "air_time_us": _us(seen.total),
+        "worst_air_time_us": _us(max(worst[0].total, seen.total)) if bounded else None,
+        "rate": rate,
+        "overhead": overhead,
+        "rate_after_overhead": None if rate is None else rate * (1 - overhead),
+    }
+
+
+def _planned(timeline: Timeline) -> int:
+    parts = timeline.parts()
+    return timeline.total - parts["faults"] - parts["host"]
+
+
+def _entry(rule: str, slot: int, needed: int | None, allowed: int | None) -> Fields:
+    return {"rule": rule, "slot": slot, "needed_us": _us(needed), "allowed_us": _us(allowed)}
+
+
+def _fields(
+    plan: Plan,
+    rules: RuleSet | None,
+    case: TimingCase,
+    checks: list[Check],
+    foreseen: list[Check],
+    own: Fields,
+    grid: Fields | None,
+) -> Fields:
+    """Remedies are sought for the `foreseen` checks that fail."""
+    timeline, unknown, speed = case.timelines(plan.pacing)[-1], unknown_timings(case), speed_of(plan)
+    remedies = {
+        each.limit.rule: remedies_for(case, each, speed) for each in foreseen if each.status == "fail"
+    }
+    worst_us = [times["worst_air_time_us"] for times in (own, grid) if times]
+    reach = min(channel_metres(plan).values()) * TICKS_PER_S / TICKS_PER_US
+    listed, violations = [], []
+    for each in checks:
+        rule, allowed, *_ = each.limit
+        entry, margin = _entry(rule, each.slot, each.needed, allowed), _us(allowed - each.needed)
+        listed.append(entry | {"margin_us": margin, "status": each.status, "unknown": list(each.unknown)})
+        if each.status == "fail":
+            mends = [remedy._asdict() for remedy in remedies.get(rule, [])]
+            violations.append(entry | {"count": each.count_over, "remedies": mends})
+    return {
+        "verdict": min((each.status for each in checks), key=_VERDICTS.index, default="unchecked"),
+        "slots": timeline.schedule.slots,
+        **own,
+        "parts_us": {name: _us(ticks) for name, ticks in timeline.parts().items()},
+        "retaken_slots": timeline.schedule.retaken,
+        "retake_us": None,
+        "rules": rules and rules.model_dump(mode="json", exclude={"format", "rules"}),
+        "grid": grid,
+        "checks": listed,
+        "violations": violations,
+        "unknown_timings": list(unknown),
+        "assumed_timings": [
+            end for end, board in zip(ENDS, case.boards, strict=True) if board.timing.assumed
+        ],
+        "host": {"in_loop": case.host_jobs, "counted": "predicted" if case.link and case.link.baud else None}
+        | (case.link or HostLink())._asdict(),
+        "speed_mps": speed,
+        "most_speed_mps": None if unknown or not all(worst_us) else reach / max(worst_us),
+        "interval_ms": plan.experiment.timing.interval_ms,
+        "run": None,
+    }
+
+
+def _host_waits(journal: Journal) -> Ints:
+    """[slot of the training]: the host's time from the line of slots before to the line that begins with it."""
+    bursts = journal.bursts.where((journal.bursts.first < journal.training) & (journal.bursts.stamps > 0))
+    bursts = bursts.where(np.argsort(bursts.host_ns, kind="stable"))
+    waits = np.maximum(np.diff(bursts.host_ns, prepend=journal.began_ns), 0)
+    return np.bincount(bursts.first, waits, journal.training).astype(np.int64)
+
+
+def _run_fields(audited: Audit, journal: Journal, on_air: Ints) -> Fields:
+    """The host's wait for a line of slots includes their own time, `on_air` [slot], which is taken off."""
+    own = (journal.bursts.first < journal.training) & (journal.bursts.stamps > 0)
+    bursts, some = journal.bursts.where(own), own.any()
+    latencies = np.maximum(journal.waits[own] - bursts.stamps * on_air[bursts.first], 0)
+    return {
+        "faults": len(audited.faults),
+        "drift_us": _us(audited.drift),
+        "jitter_rms_us": _us(audited.jitter_rms),
+        "jitter_peak_us": _us(audited.jitter_peak),
+        "threshold_us": _us(audited.threshold),
+        "host_time_us": _us(journal.ended_ns - journal.began_ns),
+        "host_exchanges": len(latencies),
+        "host_median_us": _us(float(np.median(latencies))) if some else None,
+        "host_longest_us": _us(int(latencies.max())) if some else None,
+        "host_longest_slot": int(bursts.first[latencies.argmax()]) if some else None,
+    }
+
+
+def _recorded_rate(header: RecordingHeader) -> float | None:
+    """The true rate where the run knew it, and else the measured; None for a run that did not finish."""
+    if not (path := header.folder / RESULT).exists():
+        return None
+    with blaming(path):
+        result = json.loads(read_text(path))
+        rate = result["rate_measured"] if result["rate_true"] is None else result["rate_true"]
+        if rate is not None and not math.isfinite(rate):
+            raise ValueError("its rate is NaN or infinity")
+        return None if rate is None else float(rate)
