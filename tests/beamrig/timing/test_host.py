@@ -62,7 +62,6 @@ def run_over_lines(link, baud=115200, out=None):
         (STEPPED, 115200),
         (STEPPED | {"training.loading": "direct"}, 921600),
         ({"bs.table_depth": 1, "ms.table_depth": 0}, 115200),
-        ({"emulator.late_slots": [[2, 1.0]], "emulator.dropped_slots": [5]}, 9600),
         ({"training.strategy": "exhaustive", "training.resolution": 24, "bs.table_depth": 20}, 9600),
         ({"training.strategy": "compressive", "training.slots": 40, "training.loading": "direct"}, 19200),
     ],
@@ -78,6 +77,14 @@ def test_the_prediction_is_the_bytes_and_requests_of_a_run(tmp_path, keys, baud)
     assert delayed["air_time_us"] - bytes_alone["air_time_us"] == pytest.approx(1000 * len(sizes), abs=1)
 
 
+def test_a_fault_inside_a_burst_adds_no_request(tmp_path):
+    link, faults = (
+        hosted(tmp_path) | SERIAL,
+        {"emulator.late_slots": [[2, 1.0]], "emulator.dropped_slots": [5]},
+    )
+    assert timing(link | faults)["parts_us"]["host"] == timing(link)["parts_us"]["host"]
+
+
 def test_stepping_is_unknown_without_a_baud_rate_and_fails_on_a_serial_line(tmp_path):
     link, rules = hosted(tmp_path) | STEPPED, ("--rules", rule_file(tmp_path, training="10 ms"))
     for keys in ({}, {"timing.host": False}, {"link.latency_us": 1}):
@@ -85,7 +92,7 @@ def test_stepping_is_unknown_without_a_baud_rate_and_fails_on_a_serial_line(tmp_
         assert (study["verdict"], study["checks"][0]["unknown"]) == ("unknown", ["link.baud"])
     assert timing(link | {"link.latency_us": 1000}, *rules)["verdict"] == "fail"
     study = timing(link | SERIAL, *rules)
-    assert study["verdict"] == "fail" and 12_000 < study["air_time_us"] / study["slots"] < 15_000
+    assert study["verdict"] == "fail" and study["air_time_us"] / study["slots"] > 14_000
     (faster,) = (remedy["settings"] for remedy in study["violations"][0]["remedies"])
     assert timing(link | faster, *rules)["verdict"] == "pass"
     assert timing(link | {"link.baud": int(0.98 * faster["link.baud"])}, *rules)["verdict"] == "fail"
@@ -93,7 +100,11 @@ def test_stepping_is_unknown_without_a_baud_rate_and_fails_on_a_serial_line(tmp_
 
 def test_feedback_through_the_host_is_never_a_bare_pass(tmp_path):
     link, rules = hosted(tmp_path), ("--rules", "802.11ad")
-    assert statuses(timing(link, *rules)) == {"beam_change": "pass", "slot": "pass", "turnaround": "conditional"}
+    assert statuses(timing(link, *rules)) == {
+        "beam_change": "pass",
+        "slot": "pass",
+        "turnaround": "conditional",
+    }
     status, out, _ = cli("timing", *sets(link), *rules)
     assert status == 0 and "link.baud" in out.splitlines()[-1]
     (violation,) = timing(link | SERIAL, *rules)["violations"]

@@ -91,7 +91,11 @@ def test_a_file_from_windows_is_found_beside_its_experiment(tmp_path):
 
 @pytest.mark.parametrize(("name", "allowed"), [("802.11ad", 1), ("nr-fr2", 0.586)])
 def test_the_reference_link_passes_from_the_table_and_fails_direct(name, allowed):
-    assert timing(ALONE, "--rules", name)["verdict"] == timing(ALONE | {"timing.rules": name})["verdict"] == "pass"
+    assert (
+        timing(ALONE, "--rules", name)["verdict"]
+        == timing(ALONE | {"timing.rules": name})["verdict"]
+        == "pass"
+    )
     study = timing(DIRECT, "--rules", name)
     assert broken(study) == [("beam_change", 0, 6.2, allowed)]
     assert study["violations"][0]["count"] == 540
