@@ -97,13 +97,12 @@ def test_a_measured_array_is_steered_by_its_table_and_inspected_without_it(tmp_p
     table = tmp_path / "elements.csv"
     table.write_bytes(shared("data/talon/element_patterns.csv").read_bytes())
     rows = list(csv.DictReader(table.read_text().splitlines()))
-    azimuth = min({float(row["azimuth_deg"]) for row in rows}, key=lambda angle: abs(angle - 33))
-    response = np.zeros(32, complex)
+    responses = {float(row["azimuth_deg"]): np.zeros(32, complex) for row in rows}
     for row in rows:
-        if float(row["azimuth_deg"]) == azimuth:
-            response[int(row["element"])] = 10 ** (float(row["gain_db"]) / 20) * 1j ** (
-                float(row["phase_deg"]) / 90
-            )
+        value = 10 ** (float(row["gain_db"]) / 20) * 1j ** (float(row["phase_deg"]) / 90)
+        responses[float(row["azimuth_deg"])][int(row["element"])] = value
+    azimuth = min(responses, key=lambda angle: abs(angle - 33))
+    response = responses[azimuth]
     (tmp_path / "p.toml").write_text('[array]\nelement_patterns = "elements.csv"\n[rf]\nphase_bits = 6')
     keys = {"ms.profile": tmp_path / "p.toml"}
     assert export(tmp_path / "b", "c", keys, "--angles-deg", azimuth).status == 0
@@ -113,5 +112,8 @@ def test_a_measured_array_is_steered_by_its_table_and_inspected_without_it(tmp_p
     (weights,) = element_weights(codebook.profile, codebook.beams)
     assert abs(weights @ response) == pytest.approx(abs(weights) @ abs(response), rel=0.002)
     (beam,) = cli("inspect", tmp_path / "b", "--json").json["beams"]
-    asked_db = 20 * np.log10(abs(weights @ response) / np.linalg.norm(weights))
-    assert 0 <= beam["peak_gain_db"] - asked_db < 2 and abs(beam["peak_deg"] - azimuth) < 10
+    gains = {angle: abs(weights @ each) / np.linalg.norm(weights) for angle, each in responses.items()}
+    best = max(gains, key=gains.get)
+    assert (beam["peak_deg"], beam["peak_gain_db"]) == pytest.approx(
+        (best, 20 * np.log10(gains[best])), abs=0.1
+    )
