@@ -1,4 +1,8 @@
-"""One self-contained page, and its plots as files, for whatever a folder holds."""
+"""One self-contained page, and its plots as files, for whatever a folder holds.
+
+Each kind of folder has a module, which reads it and composes its figures from `beamrig.plot`, and a template of
+the same name, which holds the page's words.
+"""
 
 import importlib
 from pathlib import Path
@@ -15,9 +19,20 @@ _KINDS = {MANIFEST: "sweep", PATTERN: "pattern", META: "run"}
 
 
 def report(folder: str | Path) -> Path:
-    """Writes `folder`/report.html, and each plot into `folder`/plots. Gives the page's path."""
-    from beamrig.report.files import save
-    from beamrig.report.style import styled
+    """Writes `folder`/report.html, and each plot into `folder`/plots. Gives the page's path.
+
+    Parameters
+    ----------
+    folder
+        The `out` folder of a run, a sweep or a pattern.
+
+    Examples
+    --------
+    >>> report("runs/demo").name  # doctest: +SKIP
+    'report.html'
+    """
+    from beamrig.plot.style import styled
+    from beamrig.report.page import save
 
     folder = Path(folder)
     if folder.name in _KINDS and folder.is_file():

@@ -5,10 +5,13 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from beamrig.experiment.model import FILE_KEYS
-from beamrig.report.style import COLOURS
+from beamrig.plot.style import COLOURS
 from beamrig.sweep import Sweep
 from beamrig.sweep.grid import spelled
+from beamrig_profiles.arrays import Real
 
 _UNITS = {"db": "dB", "dbm": "dBm", "dbi": "dBi", "deg": "°", "hz": "Hz", "us": "µs", "ns": "ns", "m": "m"}
 
@@ -38,9 +41,19 @@ class Factor(NamedTuple):
 class Chart(NamedTuple):
     """`curves` are lists of points, by label; `legend` says what the labels are, `fixed` what all share."""
 
+    across: Factor
     fixed: str
     legend: str
     curves: dict[str, list[int]]
+
+    def placed(self) -> list[tuple[str, Real, list[int]]]:
+        """Each curve's label, its x, rising, and its points. Within a category, the curves stand side by side."""
+        numbers, count, placed = self.across.numbers, len(self.curves), []
+        for curve, (name, points) in enumerate(self.curves.items()):
+            steps = np.take(self.across.steps, points)
+            x = np.take(numbers, steps) if numbers else steps + (curve - (count - 1) / 2) * min(0.15, 0.7 / count)
+            placed.append((name, np.sort(x), np.take(points, np.argsort(x)).tolist()))
+        return placed
 
 
 def _is_number(value: Any) -> bool:
@@ -83,7 +96,7 @@ def _texts(sweep: Sweep, key: str) -> list[str]:
     return names if key in FILE_KEYS and len(set(names)) == len(set(texts)) else texts
 
 
-def arrange(factors: Sequence[Factor]) -> tuple[Factor, list[Chart]]:
+def arrange(factors: Sequence[Factor]) -> list[Chart]:
     """Along x goes the numeric factor with the most steps; among equals, the last."""
     across = max(reversed(factors), key=lambda factor: (factor.numbers is not None, len(factor.labels)))
     others = [factor for factor in factors if factor is not across]
@@ -99,8 +112,8 @@ def arrange(factors: Sequence[Factor]) -> tuple[Factor, list[Chart]]:
         curve = ", ".join(factor.labels[factor.steps[point]] for factor in inner)
         sorted_.setdefault(fixed, {}).setdefault(curve, []).append(point)
     legend = ", ".join(factor.title for factor in inner)
-    return across, [
-        Chart(fixed, legend, dict(list(curves.items())[first : first + len(COLOURS)]))
+    return [
+        Chart(across, fixed, legend, dict(list(curves.items())[first : first + len(COLOURS)]))
         for fixed, curves in sorted_.items()
         for first in range(0, len(curves), len(COLOURS))
     ]

@@ -1,147 +1,105 @@
-"""The patterns of the beams that a training used, computed from their recorded codes."""
+"""A run's figures of the beams that its training used, computed from their recorded codes."""
 
 import itertools
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.figure import Figure
 
 from beamrig.experiment import EndName
-from beamrig.protocol.requests import Decision
-from beamrig.report import angles
-from beamrig.report.page import Part, Plot
-from beamrig.report.style import BLUE, GREY, legend, new_figure, spread
-from beamrig.report.trace import Stage, Trace
+from beamrig.plot.beams import FEW_BEAMS, GAIN_LABEL, MOST_CURVES, gains_db, plot_beam_rows, plot_beams
+from beamrig.plot.style import WIDTH_IN, add_legend, new_figure, spread
+from beamrig.report.figures import mark_paths
+from beamrig.report.trace import ANGLES, Stage, Trace
+from beamrig_profiles.arrays import Complex
 
-_MOST_FIGURES = 6
+__all__ = ["MOST_CURVES"]  # for the captions
+MOST_FIGURES = 6
+MOST_ROWS = 400
+
 _STAGES_A_FIGURE = 8
-_FEW_BEAMS = 16
-_MOST_CURVES = 128
-_MOST_ROWS = 400
-_FROM_CODES = "computed from the recorded codes at unit norm. Angles are on a sine scale."
+_MAPS_A_ROW = 4
 
 
-def stage_plots(trace: Trace) -> list[Part]:
-    """Curves for each stage that chose among beams or had few; otherwise one picture of all the beams."""
-    if not trace.arrays or not trace.stages:
+def groups(trace: Trace) -> list[list[int]]:
+    """The stages of each figure, with each path's search apart; none if they chose no winners and had many beams."""
+    stages = trace.stages
+    crowded = any(len(trace.rows(end, s.first, s.last)) > FEW_BEAMS for s in stages for end in trace.arrays)
+    if not stages or (not stages[0].decision and (crowded or len(stages) > _STAGES_A_FIGURE)):
         return []
-    if not _decision(trace.stages[0]) and (
-        len(trace.stages) > _STAGES_A_FIGURE
-        or any(len(trace.rows(end, *s[:2])) > _FEW_BEAMS for s in trace.stages for end in trace.arrays)
-    ):
-        return [_all_beams(trace)]
-    groups, path = [], 0
-    paths = [path := d.path if (d := _decision(stage)) else path for stage in trace.stages]
-    for _, members in itertools.groupby(range(len(paths)), paths.__getitem__):
-        numbers = list(members)
-        size = -(-len(numbers) // -(-len(numbers) // _STAGES_A_FIGURE))  # even parts
-        groups += [numbers[first : first + size] for first in range(0, len(numbers), size)]
-    parts: list[Part] = [
-        _stages(trace, numbers, f"stages-{count}") for count, numbers in enumerate(groups[:_MOST_FIGURES], 1)
-    ]
-    if len(groups) > _MOST_FIGURES:
-        drawn = f"Only the first {groups[_MOST_FIGURES][0]} of {len(paths):,} stages are drawn as curves."
-        parts += [drawn, _all_beams(trace)]
-    return parts
+    paths = np.maximum.accumulate([stage.decision.path if stage.decision else 0 for stage in stages])
+    searches = [list(members) for _, members in itertools.groupby(range(len(stages)), paths.__getitem__)]
+    return [part.tolist() for each in searches for part in np.array_split(each, -(-len(each) // _STAGES_A_FIGURE))]
 
 
-def _decision(stage: Stage) -> Decision | None:
-    return stage.turn.decision if stage.turn else None
+def _beams(trace: Trace, end: EndName, stage: Stage) -> tuple[Complex, int | None]:
+    """The stage's weights [beam, element], and which of them won."""
+    array, won = trace.arrays[end], stage.decision
+    weights = trace.weights(end, trace.rows(end, stage.first, stage.last)).reshape(-1, array.elements)
+    weights = weights[weights.any(axis=1)]
+    if won is None or not len(weights):
+        return weights, None
+    sectors, sector = (won.bs_sectors, won.bs_sector) if end == "bs" else (won.ms_sectors, won.ms_sector)
+    if len(sectors) == len(weights) and sector in sectors:
+        return weights, sectors.index(sector)  # by its place: after a flipped bit, the BS sent other sectors
+    return weights, int(gains_db(array, weights, trace.directions([won], end)).argmax())
 
 
-def _stages(trace: Trace, numbers: list[int], name: str) -> Plot:
+def curves(trace: Trace, numbers: list[int]) -> Figure:
+    """A row for each of those stages, and a column for each line array."""
     figure = new_figure(1.15 + 0.95 * max(len(numbers), 2))
-    grid = figure.subplots(len(numbers), len(trace.arrays), sharex="col", sharey="col", squeeze=False)
-    thinned = False
+    grid = figure.subplots(len(numbers), len(trace.lines), sharex="col", squeeze=False)
     for row, number in zip(grid, numbers, strict=True):
         stage = trace.stages[number]
-        for axes, (end, array) in zip(row, trace.arrays.items(), strict=True):
-            thinned |= _curves(axes, trace, stage, end)
-            angles.mark_paths(axes, trace.result, end)
-            angles.sine_scale(axes.xaxis, end, named=number == numbers[-1])
-            axes.set(ylim=angles.gain_range(array), gid=f"{end} {number + 1}")
-            axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 10]))
-            axes.grid(axis="y")
-            if number == numbers[0]:
-                axes.set_title(f"{end.upper()}, {array.elements} elements", pad=9)
-        slots = f"slots\n{stage.first:,}–{stage.last - 1:,}"
-        beside = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "center", "size": 9}
-        row[-1].annotate(f"stage {number + 1}\n{slots}", (1, 0.5), (8, 0), **beside)
-    figure.supylabel(angles.GAIN_LABEL)
-    entries: list[tuple[Artist, str]] = [(Line2D([], [], color=GREY, linewidth=0.8), "beams measured")]
-    if decision := _decision(trace.stages[numbers[0]]):
-        entries.append((Line2D([], [], color=BLUE), "the pair that won"))
-    legend(figure, entries + angles.path_entries(trace.result))
-    which = (
-        f"stage {numbers[0] + 1}" if len(numbers) == 1 else f"stages {numbers[0] + 1} to {numbers[-1] + 1}"
-    )
-    search = f", which are descent {decision.path}" if decision and len(numbers) > 1 else ""
-    some = f" Of more than {_MOST_CURVES} beams, that many are drawn." * thinned
-    return Plot(name, figure, f"The beams of {which}{search}, {_FROM_CODES}{some}")
+        for axes, end in zip(row, trace.lines, strict=True):
+            mark_paths(plot_beams(axes, trace.arrays[end], *_beams(trace, end, stage)), trace, end)
+            xlabel = f"{ANGLES[end]} {axes.get_xlabel()}" * (number == numbers[-1])
+            axes.set(xlabel=xlabel, ylabel="", gid=f"{end} {number + 1}")
+            axes.set_title(f"{end.upper()}, {trace.arrays[end].elements} elements" * (number == numbers[0]), pad=9)
+        beside = f"stage {number + 1}\nslots\n{stage.first:,}–{stage.last - 1:,}"
+        row[-1].annotate(beside, (1, 0.5), (8, 0), "axes fraction", "offset points", va="center", size=9)
+    figure.supylabel(GAIN_LABEL)
+    return add_legend(figure)
 
 
-def _curves(axes: Axes, trace: Trace, stage: Stage, end: EndName) -> bool:
-    """Gives whether some beams were left out."""
-    array, rows = trace.arrays[end], trace.rows(end, stage.first, stage.last)
-    weights = trace.weights(end, rows).reshape(-1, array.elements)
-    weights = weights[weights.any(axis=1)]
-    sines, shown = angles.directions(array), spread(len(weights), _MOST_CURVES)
-    curves = [np.column_stack([sines, gains]) for gains in angles.gains_db(array, weights[shown], sines)]
-    faint = 0.8 if len(curves) <= _FEW_BEAMS else 0.35 if len(curves) <= 3 * _FEW_BEAMS else 0.15
-    axes.add_collection(LineCollection(curves, colors=GREY, linewidths=0.6, alpha=faint, gid="beams"))
-    if (decision := _decision(stage)) and len(weights):
-        sectors, sector, towards = (
-            (decision.bs_sectors, decision.bs_sector, decision.aod_deg)
-            if end == "bs"
-            else (decision.ms_sectors, decision.ms_sector, decision.aoa_deg)
-        )
-        if len(sectors) == len(weights) and sector in sectors:
-            winner = sectors.index(sector)  # by its place: after a flipped bit, the BS sent other sectors
-        else:
-            winner = int(angles.gains_db(array, weights, angles.sine([towards])).argmax())
-        gains = angles.gains_db(array, weights[[winner]], sines)[0]
-        axes.fill_between(sines, -200, gains, color=BLUE, alpha=0.18, linewidth=0)
-        axes.plot(sines, gains, color=BLUE, linewidth=1.2, gid="winner")
-    return len(shown) < len(weights)
+def maps(trace: Trace, end: EndName, numbers: list[int]) -> Figure:
+    """A map for each of those stages."""
+    return _tiled(trace, end, {f"stage {n + 1}": _beams(trace, end, trace.stages[n]) for n in numbers})
 
 
-def _all_beams(trace: Trace) -> Plot:
-    """A row for each slot; or for each beam, where the slots are too many."""
+def slot_maps(trace: Trace, end: EndName) -> Figure:
+    """A map of all the beams, and then maps of some, each at the slot of its first use."""
+    used, elements = trace.rows(end, 0, trace.result.slots), trace.arrays[end].elements
+    tiles = {"all beams": trace.weights(end, used)}
+    for row in used[spread(len(used), 2 * _MAPS_A_ROW - 1)]:
+        tiles[f"slot {np.argmax(trace.track(end).rows == row):,}"] = trace.weights(end, row[None])
+    return _tiled(trace, end, {name: (some.reshape(-1, elements), None) for name, some in tiles.items()}, False)
+
+
+def _tiled(trace: Trace, end: EndName, tiles: dict[str, tuple[Complex, int | None]], outlines: bool = True) -> Figure:
+    rows = -(-len(tiles) // _MAPS_A_ROW)
+    columns = -(-len(tiles) // rows)
+    side = min((WIDTH_IN - 1.4) / columns, 3.4)
+    figure = new_figure(rows * (side + 0.1) + 1, columns * side + 1.4)
+    for place, (name, beams) in enumerate(tiles.items()):
+        axes = plot_beams(figure.add_subplot(rows, columns, place + 1), trace.arrays[end], *beams, outlines)
+        mark_paths(axes, trace, end)
+        axes.set(title=f"{end.upper()}, {name}", gid=f"{end} {name}", xlabel="", ylabel="")
+        axes.tick_params(labelleft=place % columns == 0, labelbottom=place + columns >= len(tiles))
+    figure.colorbar(axes.images[0], ax=figure.axes, label=GAIN_LABEL, aspect=15 * rows, pad=0.02)
+    figure.axes[(rows - 1) * columns].set(xlabel="azimuth (°)", ylabel="elevation (°)")
+    return add_legend(figure)
+
+
+def rows(trace: Trace) -> Figure:
+    """For each line array, a row for each slot; or for each beam, where the slots are too many."""
     figure, slots = new_figure(4.8), trace.result.slots
-    panels = figure.subplots(1, len(trace.arrays), squeeze=False)[0]
-    floor, top = max(map(angles.gain_range, trace.arrays.values()))
-    by_slot, notes = slots <= _MOST_ROWS, ""
-    for axes, (end, array) in zip(panels, trace.arrays.items(), strict=True):
-        rows = trace.track(end).rows[:slots] if by_slot else trace.rows(end, 0, slots)
-        shown, sines = rows[spread(len(rows), _MOST_ROWS)], angles.directions(array)
-        weights = trace.weights(end, shown[shown >= 0])
-        gains = np.full((max(len(shown), 1), len(sines)), np.nan)
-        outputs = [angles.gains_db(array, output, sines) for output in weights.swapaxes(0, 1)]
-        gains[np.flatnonzero(shown >= 0)] = np.max(outputs, axis=0)
-        edge = 1 + 1 / (len(sines) - 1)
-        picture = axes.imshow(
-            gains,
-            cmap="Blues",
-            vmin=floor + 5,
-            vmax=top,
-            aspect="auto",
-            interpolation="none",
-            extent=(-edge, edge, max(len(rows), 1) - 0.5, -0.5),
-        )
-        angles.mark_paths(axes, trace.result, end)
-        angles.sine_scale(axes.xaxis, end)
-        axes.set(ylabel="slot" if by_slot else "beam, in order of first use", gid=end)
-        axes.set_title(f"{end.upper()}, {array.elements} elements", pad=9)
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-        if len(outputs) > 1:
-            notes += f" The MS listens on {len(outputs)} beams at once, and a row shows the strongest."
-        if len(shown) < len(rows):
-            notes += (
-                f" Of the {end.upper()}'s {len(rows):,} beams, {len(shown)} evenly spaced ones are drawn."
-            )
-    figure.colorbar(picture, ax=panels, label=angles.GAIN_LABEL, aspect=30, pad=0.02)
-    legend(figure, angles.path_entries(trace.result))
-    return Plot("beams", figure, f"The training's beams, one to a row, {_FROM_CODES}{notes}")
+    for axes, end in zip(figure.subplots(1, len(trace.lines), squeeze=False)[0], trace.lines, strict=True):
+        used = trace.track(end).rows[:slots] if slots <= MOST_ROWS else trace.rows(end, 0, slots)
+        shown = used[spread(len(used), MOST_ROWS)] if len(used) else np.array([-1])
+        plot_beam_rows(axes, trace.arrays[end], trace.weights(end, shown), max(len(used), 1))
+        mark_paths(axes, trace, end)
+        axes.set_xlabel(f"{ANGLES[end]} {axes.get_xlabel()}")
+        axes.set_ylabel("slot" if slots <= MOST_ROWS else "beam, in order of first use")
+        axes.set_title(f"{end.upper()}, {trace.arrays[end].elements} elements", pad=9)
+        figure.colorbar(axes.images[0], label=GAIN_LABEL, aspect=30, pad=0.02)
+    return add_legend(figure)

@@ -2,205 +2,164 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from beamrig.report import curves
-from beamrig.report.layout import Factor, arrange, factors_of
-from beamrig.report.page import (
-    Headline,
-    Page,
-    Part,
-    Section,
-    Table,
-    counted,
-    filled_table,
-    number,
-    settings_table,
-)
-from beamrig.report.style import COLOURS, spread
-from beamrig.sweep import Summary, Sweep, read_sweep
-from beamrig.sweep.grid import label, spelled
+from beamrig.plot.curves import category_axis, number_axis, plot_distribution, plot_means
+from beamrig.plot.style import COLOURS, INK, add_legend, label, new_figure, number, series, spread
+from beamrig.report.layout import Chart, Factor, arrange, factors_of
+from beamrig.report.page import Page, Row, settings_rows
+from beamrig.sweep import Summary, Sweep, grid, read_sweep
 from beamrig_profiles.arrays import Real
 
-_MOST_CHARTS = 6
-_MOST_CAUSES = 20
-_FEW_TRIALS = 30
-_MEANS = {  # a column's title and format
-    "rate_ideal": ("ideal", ".2f"),
-    "rate_known": ("known", ".2f"),
-    "rate_analog": ("analog", ".2f"),
-    "rate_measured": ("measured", ".2f"),
-    "slots": ("slots", ",.0f"),
-    "detected": ("detected", ".1%"),
-}
+Rates = dict[int, tuple[Real, Real]]
+"""By point: the true and the ideal rates [trial], without the trials that failed."""
 
-Rates = list[tuple[Real, Real]]
+_FEW_TRIALS = 30  # below this, skewed rates make Student's interval too narrow
+_RATE, _FRACTION = "rate (bit/s/Hz)", "fraction of the ideal rate (%)"
+_IDEAL: dict[str, Any] = {"label": "ideal (SVD)", "linestyle": (0, (6, 2))}
+_BASELINES: dict[str, dict[str, Any]] = {  # the ideal's dash is wide, not to pass for the cap of an error bar
+    "rate_ideal": _IDEAL | {"marker": "_", "markersize": 20},
+    "rate_known": {"label": "hybrid, known channel", "linestyle": "-.", "marker": "1", "markersize": 9},
+    "rate_analog": {"label": "analog, known channel", "linestyle": ":", "marker": "+", "markersize": 9},
+    "rate_measured": {"label": "measured from pilots", "linestyle": "", "marker": "x", "markersize": 6},
+}
+_COSTS = {"slots": "training slots", "training_snr_db": "training SNR (dB)", "detected": "detected (% of trials)"}
 
 
 def page(folder: Path) -> Page:
     sweep = read_sweep(folder)
-    factors, rates = factors_of(sweep), _rates(sweep)
-    means, costs = _charts(sweep, factors) if factors and any(p.means for p in sweep.points) else ([], [])
-    sections = [
-        Section("Rate", [*means, _points(sweep, factors, rates)]),
-        Section("Distributions", _distributions(factors, rates)),
-        Section("Training", costs),
-        Section("Failed trials", _failures(sweep)),
-        Section("Settings", [settings_table(sweep.experiment, _varied(sweep))]),
-    ]
-    over = (
-        f" at each of {len(sweep.points):,} points, over {' and '.join(f.name for f in factors)}"
-        if factors
-        else ""
-    )
-    subtitle = f"{counted(sweep.trials, 'trial')} on the simulated devices{over}."
-    title, notes = f"Sweep {folder.resolve().name}", sweep.experiment.notes
-    return Page(title, subtitle, notes, _headlines(sweep, factors), _warnings(sweep, rates), sections)
-
-
-def _varied(sweep: Sweep) -> dict[str, list[str]]:
-    return {key: list(dict.fromkeys(spelled(p.settings[key]) for p in sweep.points)) for key in sweep.varied}
-
-
-def _rates(sweep: Sweep) -> Rates:
-    """Each point's true and ideal rates, without the trials that failed."""
-    good = sweep["error"] == ""
-    cuts = np.searchsorted(sweep["point"][good], np.arange(1, len(sweep.points)))
+    factors, points, good = factors_of(sweep), sweep.points, sweep["error"] == ""
+    cuts = np.searchsorted(sweep["point"][good], np.arange(1, len(points)))
     true, ideal = (np.split(sweep[name][good], cuts) for name in ("rate_true", "rate_ideal"))
-    return list(zip(true, ideal, strict=True))
+    rates = dict(enumerate(zip(true, ideal, strict=True)))
+    varied = {key: list(dict.fromkeys(grid.spelled(p.settings[key]) for p in points)) for key in sweep.varied}
 
+    def span(column: str, form: str) -> str:
+        means = sorted(mean for point in points if not np.isnan(mean := _statistic(point, column)[0]))
+        return "–".join(dict.fromkeys(format(mean, form) for mean in means[:1] + means[-1:]))
 
-def _outages(ideal: Real) -> int:
-    return int(np.count_nonzero(ideal == 0))
-
-
-def _labels(factors: list[Factor], point: int) -> list[str]:
-    return [factor.labels[factor.steps[point]] for factor in factors]
-
-
-def _within(mean: float | None, interval: tuple[float, float] | None, scale: float, form: str) -> str:
-    half = "" if interval is None else f" ± {scale * (interval[1] - interval[0]) / 2:{form}}"
-    return "" if mean is None else f"{scale * mean:{form}}{half}"
-
-
-def _headlines(sweep: Sweep, factors: list[Factor]) -> list[Headline]:
-    def span(values: list[float | None], scale: float, form: str) -> str:
-        known = sorted(scale * value for value in values if value is not None)
-        return "–".join(dict.fromkeys(format(value, form) for value in known[:1] + known[-1:]))
-
-    points = sweep.points
-    done, failed = sum(point.trials for point in points), sum(point.failed for point in points)
-    state = "" if sweep.complete else f"of {sweep.trials * len(points):,}; "
-    if factors:
-        over = "over the points"
-        rate = span([point.means.get("rate_true") for point in points], 1, ".1f")
-        share = span([point.share for point in points], 100, ".1f")
-    else:
-        only, over = points[0], "with 95% confidence" if points[0].rate_interval else "from one trial"
-        rate = _within(only.means.get("rate_true"), only.rate_interval, 1, ".2f")
-        share = _within(only.share, only.share_interval, 100, ".1f")
-    lines = [
-        Headline("Mean rate", rate, f"bit/s/Hz, {over}"),
-        Headline("Share", share, "% of the ideal rate"),
-        Headline(
-            "Training slots", span([point.means.get("slots") for point in points], 1, ",.0f"), "on average"
-        ),
-        Headline(
-            "Detected", span([point.means.get("detected") for point in points], 100, ".1f"), "% of trials"
-        ),
-        Headline("Trials", f"{done:,}", state + (f"{failed:,} failed" if failed else "none failed")),
-    ]
-    return [line for line in lines if line.value]
-
-
-def _warnings(sweep: Sweep, rates: Rates) -> list[str]:
-    done, failed = sum(point.trials for point in sweep.points), sum(point.failed for point in sweep.points)
-    outages, fewest = (
-        sum(_outages(ideal) for _, ideal in rates),
-        min(len(true) or _FEW_TRIALS for true, _ in rates),
-    )
-    notes = {
-        f"the sweep is unfinished, with {done:,} of {sweep.trials * len(sweep.points):,} trials; the command that "
-        "started it resumes it": not sweep.complete,
-        f"{failed:,} of {done:,} trials failed, and are left out of every mean and distribution": failed,
-        f"{outages:,} of {done:,} trials are outages, with no channel; they count with a rate of 0": outages,
-        f"a point has only {counted(fewest, 'trial')}, too few to trust its confidence interval": fewest
-        < _FEW_TRIALS,
+    values = {
+        "name": folder.resolve().name,
+        "sweep": sweep,
+        "factors": factors,
+        "charts": arrange(factors) if factors and good.any() else [],
+        "span": span,
+        "points": [_labels(factors, n) | _point_row(point, *rates[n]) for n, point in enumerate(points)],
+        "outages": np.count_nonzero(sweep["rate_ideal"][good] == 0),
+        "too_few": min((len(trials) for trials in true if 0 < len(trials) < _FEW_TRIALS), default=0),
+        "compared": _compared(factors, rates),
+        "failures": _failure_rows(sweep),
+        "settings": settings_rows(sweep.experiment, varied),
     }
-    return [note for note, holds in notes.items() if holds]
+    return Page("sweep.html", values | {f.__name__: f for f in (rate_figure, training_figure, distribution_figure)})
 
 
-def _charts(sweep: Sweep, factors: list[Factor]) -> tuple[list[Part], list[Part]]:
-    across, charts = arrange(factors)
-    means, costs = list[Part](), list[Part]()
-    for count, chart in enumerate(charts[:_MOST_CHARTS], 1):
-        ending = f"-{count}" * (len(charts) > 1)
-        means.append(curves.rate_plot(f"rate{ending}", sweep, across, chart))
-        costs.append(curves.cost_plot(f"training{ending}", sweep, across, chart))
-    if len(charts) > _MOST_CHARTS:
-        means.append(
-            f"These are the first {_MOST_CHARTS} of {len(charts):,} figures; trials.csv has every point."
-        )
-    return means, costs
+def _statistic(point: Summary, column: str) -> Real:
+    """The mean and the two ends of its interval, NaN where there is none. Fractions are in percent."""
+    mean = point.share if column == "share" else point.means.get(column)
+    interval = {"share": point.share_interval, "rate_true": point.rate_interval}.get(column) or (None, None)
+    return np.array([mean, *interval], dtype=np.float64) * (100 if column in ("share", "detected") else 1)
 
 
-def _points(sweep: Sweep, factors: list[Factor], rates: Rates) -> Table:
-    def cells(point: Summary, true: Real, ideal: Real) -> dict[str, str]:
-        return {
-            "trials": f"{point.trials:,}",
-            "failed": f"{point.failed:,}" * bool(point.failed),
-            "outages": f"{_outages(ideal):,}" * bool(_outages(ideal)),
-            "rate": _within(point.means.get("rate_true"), point.rate_interval, 1, ".2f"),
-            "share (%)": _within(point.share, point.share_interval, 100, ".1f"),
-            "lowest 5%": f"{np.quantile(true, 0.05):.2f}" if len(true) >= 20 else "",
-        } | {
-            title: number(point.means[name], form) if name in point.means else ""
-            for name, (title, form) in _MEANS.items()
-        }
-
-    rows = [
-        dict(zip((factor.title for factor in factors), _labels(factors, place), strict=True))
-        | cells(point, *rate)
-        for place, (point, rate) in enumerate(zip(sweep.points, rates, strict=True))
-    ]
-    caption = "Means, with rates in bit/s/Hz; after ± stands half the 95% confidence interval."
-    if any(row["lowest 5%"] for row in rows):
-        caption += " One trial in twenty has less than the rate under “lowest 5%”."
-    if "rate_known" in sweep.columns:
-        caption += " Known and analog are hybrid precoding and analog steering, given the true channel."
-    return filled_table(rows, caption, len(factors))
+def _labels(factors: list[Factor], point: int) -> Row:
+    return {factor.title: factor.labels[factor.steps[point]] for factor in factors}
 
 
-def _distributions(factors: list[Factor], rates: Rates) -> list[Part]:
-    filled = [point for point, (true, _) in enumerate(rates) if len(true)]
-    if not filled:
-        return []
-    note = ""
-    if len(filled) > len(COLOURS):
-        # Compare like with like: one step along x, or else some steps of one curve.
-        across, charts = arrange(factors)
-        middle = len(across.labels) // 2
-        alike = [point for point in filled if across.steps[point] == middle] if charts[0].legend else filled
-        alike = alike or filled
-        places = spread(len(alike), len(COLOURS))
-        note = f" These are {len(places)} of the {len(filled):,} points."
-        filled = [alike[place] for place in places]
-    if any(_outages(rates[point][1]) for point in filled):
-        note += " An outage has no share."
-    shown = {", ".join(_labels(factors, point)): rates[point] for point in filled}
-    return [curves.distribution_plot(shown, ", ".join(factor.title for factor in factors), note)]
+def _point_row(point: Summary, true: Real, ideal: Real) -> Row:
+    def cell(column: str, form: str) -> str:
+        mean, low, high = _statistic(point, column)
+        return "" if np.isnan(mean) else number(mean, form) + f" ± {(high - low) / 2:{form}}" * bool(high >= low)
+
+    return {
+        "trials": f"{point.trials:,}",
+        "failed": number(point.failed or None, ","),
+        "outages": number(int(np.count_nonzero(ideal == 0)) or None, ","),
+        "rate": cell("rate_true", ".2f"),
+        "of ideal (%)": cell("share", ".1f"),
+        "lowest 5%": f"{np.quantile(true, 0.05):.2f}" if len(true) >= 20 else "",
+        **{column.removeprefix("rate_"): cell(column, ".2f") for column in _BASELINES},
+        "slots": cell("slots", ",.0f"),
+        "detected (%)": cell("detected", ".1f"),
+    }
 
 
-def _failures(sweep: Sweep) -> list[Part]:
-    failed = np.flatnonzero(sweep["error"] != "")
-    causes = Counter(sweep["error"][failed])
-    firsts = dict(zip(sweep["error"][failed[::-1]], failed[::-1], strict=True))
-    rows = []
-    for cause, count in causes.most_common(_MOST_CAUSES):
+def _failure_rows(sweep: Sweep) -> list[Row]:
+    failed = np.flatnonzero(sweep["error"] != "")[::-1]
+    firsts, rows = dict(zip(sweep["error"][failed], failed, strict=True)), []
+    for cause, count in Counter(sweep["error"][failed]).most_common():
         trial, seed, point = (sweep[name][firsts[cause]] for name in ("trial", "seed", "point"))
-        where = label(sweep.points[point].settings)
-        rows.append([cause, f"trial {trial} of seed {seed}{f', at {where}' * bool(where)}", f"{count:,}"])
-    some = f" These are the commonest {len(rows)} of {len(causes):,} causes." * (len(causes) > len(rows))
-    caption = f"The error column of trials.csv has each trial's cause.{some}"
-    return [Table(["cause", "first in", "trials"], rows, caption, 2)] if rows else []
+        where = grid.label(sweep.points[point].settings)
+        first = f"trial {trial} of seed {seed}{f', at {where}' * bool(where)}"
+        rows.append({"cause": cause, "first in": first, "trials": f"{count:,}"})
+    return rows
+
+
+def _compared(factors: list[Factor], rates: Rates) -> Rates:
+    """At most a point for each colour, and like with like: one step along x, or else some steps of one curve."""
+    points = [point for point, (true, _) in rates.items() if len(true)]
+    if len(points) > len(COLOURS) and (chart := arrange(factors)[0]).legend:
+        points = [p for p in points if chart.across.steps[p] == len(chart.across.labels) // 2] or points
+    return {points[place]: rates[points[place]] for place in spread(len(points), len(COLOURS))}
+
+
+def _curves(axes: Axes, sweep: Sweep, chart: Chart, column: str, title: str, room: int) -> Axes:
+    """Categories are not joined, since nothing lies between them. `room` letters fit along x."""
+    across = chart.across
+    for count, (name, x, points) in enumerate(chart.placed()):
+        values = np.array([_statistic(sweep.points[point], column) for point in points])
+        look = series(count) | {"linestyle": "-" if across.numbers else ""}
+        plot_means(axes, x, values[:, 0], values[:, 1:], gid="mean", label=label(name) or "trained link", **look)
+    if across.numbers:
+        number_axis(axes, across.numbers, room, may_be_log="(dB" not in across.title)
+    else:
+        category_axis(axes, across.labels, room)
+    lines = across.title.split(", ") if len(across.title) > room else [across.title]
+    axes.set(xlabel="\n".join(label(line, room) for line in lines), ylabel=title, gid=column)
+    return axes
+
+
+def rate_figure(sweep: Sweep, chart: Chart) -> Figure:
+    """A baseline that is the same for every curve is drawn once, in black."""
+    figure, placed, joined = new_figure(4.2), chart.placed(), bool(chart.across.numbers)
+    left, right = figure.subplots(1, 2)
+    _curves(left, sweep, chart, "rate_true", f"mean {_RATE}", 52)
+    _curves(right, sweep, chart, "share", _FRACTION, 52)
+    for column, style in _BASELINES.items():
+        means = np.array([[_statistic(sweep.points[p], column)[0] for p in points] for *_, points in placed])
+        shared = np.allclose(means, means[0], equal_nan=True)
+        look = style | {"lw": 1, "gid": column, ("marker" if joined and style["linestyle"] else "linestyle"): ""}
+        for count, (_, x, _) in enumerate(placed[:1] if shared and joined else placed):
+            if not np.isnan(means).all():
+                plot_means(left, x, means[count], color=INK if shared else series(count)["color"], **look)
+    left.set_ylim(0, 1.05 * left.get_ylim()[1])
+    right.set_ylim(max(right.get_ylim()[0], -1), np.clip(right.get_ylim()[1], 101, 105))
+    if chart.fixed:
+        figure.suptitle(label(chart.fixed, 100), size=10)
+    return add_legend(figure, chart.legend)
+
+
+def training_figure(sweep: Sweep, chart: Chart) -> Figure:
+    figure = new_figure(3.2)
+    for axes, (column, title) in zip(figure.subplots(1, len(_COSTS)), _COSTS.items(), strict=True):
+        low, high = _curves(axes, sweep, chart, column, title, 32).get_ylim()
+        axes.set_ylim({"slots": (0, 1.05 * high), "detected": (-4, 104)}.get(column, (low - 1, high + 1)))
+    return add_legend(figure, chart.legend) if chart.legend else figure
+
+
+def distribution_figure(factors: list[Factor], rates: Rates) -> Figure:
+    figure = new_figure(3.9)
+    left, right = figure.subplots(1, 2, sharey=True)
+    for count, (point, (true, ideal)) in enumerate(rates.items()):
+        name = label(", ".join(_labels(factors, point).values())) or "trained link"
+        look = series(count) | {"marker": "", "label": name}
+        plot_distribution(left, true, **look)
+        plot_distribution(right, 100 * true[ideal > 0] / ideal[ideal > 0], **look)
+        if len(rates) == 1:
+            plot_distribution(left, ideal, color=INK, lw=1, **_IDEAL)
+    left.set(xlabel=_RATE, ylabel="trials at or below (%)", gid="rate_true")
+    right.set(xlabel=f"a trial's {_FRACTION}", gid="share")
+    return add_legend(figure, ", ".join(factor.title for factor in factors))

@@ -1,12 +1,18 @@
 """A recorded run, replayed and sorted into what the plots need: stages, their beams, and each slot's power."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
+from beamrig.antenna import paths
+from beamrig.antenna.directions import Directions, from_angles
+from beamrig.plot.angles import PathKind, is_map
+from beamrig.protocol.requests import Decision
 from beamrig.experiment import EndName
 from beamrig.link.plan import Plan
 from beamrig.link.result import Result
@@ -21,15 +27,28 @@ from beamrig_profiles.codes import baseband_weights
 
 ANGLES: dict[EndName, str] = {"bs": "departure", "ms": "arrival"}
 
-_BLOCK = 4096
+_BLOCK = 4096  # slots whose weights are held at a time
 
 
 class Stage(NamedTuple):
-    """The training slots from `first` up to `last`, and the feedback after them, if any."""
+    """The training slots from `first` up to `last`, and the winner that the MS chose among them, if any."""
 
     first: int
     last: int
-    turn: Turnaround | None
+    decision: Decision | None
+
+
+class Step(NamedTuple):
+    """A stage of a search down a tree, with the sectors that the BS really sent and the one that it took to win.
+
+    bounds: gives a sector's least and most coordinate along each axis of an end's array.
+    """
+
+    turn: Turnaround
+    decision: Decision
+    bs_sectors: list[int]
+    bs_winner: int
+    bounds: Callable[[EndName, int, int], Sequence[float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +74,59 @@ class Trace:
     def arrays(self) -> dict[EndName, AntennaArray]:
         """The ends that have a pattern, which a single antenna has not."""
         ends: dict[EndName, AntennaArray] = {"bs": self.plan.bs, "ms": self.plan.ms}
-        return {end: array for end, array in ends.items() if array.elements > 1}
+        return {end: array for end, array in ends.items() if array.view.axes}
+
+    @property
+    def panels(self) -> list[EndName]:
+        return [end for end, array in self.arrays.items() if is_map(array)]
+
+    @property
+    def lines(self) -> list[EndName]:
+        return [end for end in self.arrays if end not in self.panels]
+
+    @property
+    def one_output(self) -> bool:
+        return len(self.outputs or range(self.plan.ms.chains)) == 1
+
+    @property
+    def channel(self) -> Complex | None:
+        """The true one [N_MS, N_BS], if it is known and no outage."""
+        truth = self.recording.truth
+        return truth.channel if truth is not None and truth.channel.any() else None
+
+    @property
+    def path_kinds(self) -> dict[PathKind, Sequence[paths.Path]]:
+        result = self.result
+        return {"true": result.true_paths or (), "found" if result.detected else "guessed": result.paths}
+
+    @cached_property
+    def steps(self) -> list[Step]:
+        """Empty for a strategy whose `Display` has no search."""
+        follow = self.plan.strategy().display.search
+        decided = [(turn, turn.decision) for turn in self.result.stages if turn.decision]
+        if follow is None or not decided:
+            return []
+        search = follow(self.plan.setup(0, self.recording.mean_gain), [turn.received for turn, _ in decided])
+
+        def bounds(end: EndName, level: int, sector: int) -> tuple[float, float]:
+            array = self.arrays[end]
+            edge = array.grid(search.sectors[-1])[0] - array.span / search.sectors[-1] / 2
+            width = array.span / search.sectors[level - 1]
+            return edge + sector * width, edge + (sector + 1) * width
+
+        return [Step(*made, *taken, bounds) for made, taken in zip(decided, search.stages, strict=True)]
+
+    def has_elevation(self, end: EndName) -> bool:
+        """Whether the end tells elevations, or a true path reaches it off the horizon."""
+        if end not in self.arrays:
+            return False
+        ticks = self.arrays[end].view.ticks([3] * self.arrays[end].view.axes)
+        upright = end in self.panels or self.arrays[end].view.directions(ticks[0])[:, 2].any()
+        return bool(upright or any(angles_deg(path, end)[1] for path in self.result.true_paths or ()))
+
+    def directions(self, some: Sequence[paths.Path | Decision], end: EndName) -> Directions:
+        """[path, 3], in that end's own frame."""
+        return from_angles(*np.reshape([angles_deg(path, end) for path in some], (-1, 2)).T)
 
     def track(self, end: EndName) -> RecordedEnd:
         return self.recording.bs if end == "bs" else self.recording.ms
@@ -67,9 +138,10 @@ class Trace:
         return np.asarray(rows[rows >= 0])
 
     def weights(self, end: EndName, rows: Ints) -> Complex:
-        """[row, output, element] at unit norm, from the recorded codes; zero for an output that is not used."""
-        weights = self._loaded(end, rows)[0]
-        return np.asarray(weights / _norms(weights))
+        """[row, output, element] at unit norm, from the recorded codes; zero for an unused output, or silence."""
+        if not len(self.track(end).beams.phase):
+            return np.zeros((len(rows), 1, self.arrays[end].elements), dtype=np.complex128)
+        return np.asarray(unit_norm(self._loaded(end, rows)[0]) * (rows >= 0)[:, None, None])
 
     def received_db(self) -> Real:
         """[training slot]: the power of the MS's strongest output, over that output's noise."""
@@ -100,6 +172,16 @@ class Trace:
         return np.stack(weights, axis=1), baseband_weights(np.stack(codes, axis=1), bits)
 
 
+def angles_deg(path: paths.Path | Decision, end: EndName) -> tuple[float, float]:
+    """Its azimuth and elevation at that end."""
+    name = "aod" if end == "bs" else "aoa"
+    return getattr(path, f"{name}_deg"), getattr(path, f"{name}_el_deg", 0) or 0
+
+
+def unit_norm(weights: Complex) -> Complex:
+    return np.asarray(weights / _norms(weights))
+
+
 def _norms(weights: Complex) -> Real:
     norms = np.linalg.norm(weights, axis=-1, keepdims=True)
     return np.asarray(np.where(norms > 0, norms, np.inf))
@@ -112,7 +194,7 @@ def read_trace(folder: Path) -> Trace:
     stages, first = [], 0
     for turn in result.stages:
         if turn.slots > first:
-            stages.append(Stage(first, turn.slots, turn))
+            stages.append(Stage(first, turn.slots, turn.decision))
             first = turn.slots
     if result.slots > first:
         stages.append(Stage(first, result.slots, None))

@@ -2,12 +2,11 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import matplotlib.style
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from beamrig_profiles.arrays import Ints
@@ -17,6 +16,7 @@ INK, GREY, PALE = "#1a1a1a", "#8c8c8c", "#e4e4e4"
 COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, INK, GREY)
 WIDTH_IN = 9.0
 
+_LEGEND_LETTERS = 130  # so many fit across a figure
 _MARKERS = "osD^vPX"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 _SETTINGS: dict[Any, Any] = {
@@ -68,7 +68,13 @@ def series(number: int) -> dict[str, Any]:
 def label(text: str, most: int = 40) -> str:
     """A user's text, fit for a plot: printable, and cut in the middle if it is long."""
     text = "".join(sign if sign.isprintable() else " " for sign in text)
+    text = " " * text.startswith("_") + text  # a legend would drop it otherwise
     return text if len(text) <= most else f"{text[: most // 3]}…{text[most // 3 + 1 - most :]}"
+
+
+def number(value: float | None, form: str) -> str:
+    """With a true minus sign, and empty for None."""
+    return "" if value is None else format(value, form).replace("-", "−")
 
 
 def spread(count: int, most: int) -> Ints:
@@ -76,12 +82,16 @@ def spread(count: int, most: int) -> Ints:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
-def legend(figure: Figure, entries: Sequence[tuple[Artist, str]], columns: int = 6, title: str = "") -> None:
-    """One legend, under all the panels."""
+def add_legend(figure: Figure, title: str = "") -> Figure:
+    """One legend under all the panels, with each label once."""
+    entries = {
+        text: artist
+        for axes in figure.axes
+        for each in (axes, *axes.child_axes)
+        for artist, text in zip(*each.get_legend_handles_labels(), strict=True)
+    }
     if entries:
-        handles, texts = zip(*entries, strict=True)
-        box = figure.legend(
-            handles, ["-"] * len(texts), loc="outside lower center", ncols=columns, title=title or None
-        )
-        for place, text in zip(box.get_texts(), texts, strict=True):
-            place.set_text(text)  # given to the legend itself, a name that starts with _ would be dropped
+        columns = max(_LEGEND_LETTERS // (max(map(len, entries)) + 4), 1)
+        title = label(title, _LEGEND_LETTERS)
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, title=title or None)
+    return figure

@@ -1,0 +1,158 @@
+"""The patterns of beams, and what steered beams would receive through a channel."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.projections.polar import PolarAxes
+from matplotlib.ticker import MaxNLocator
+
+from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.directions import Directions
+from beamrig.numerics.units import abs_squared, decibels
+from beamrig.plot.angles import RANGE_DB, angle_axis, is_map, places, plot_map, sampled, shade
+from beamrig.plot.style import BLUE, GREY, series, spread
+from beamrig_profiles.arrays import Complex, Real
+
+GAIN_LABEL = "array gain (dB)"
+MOST_CURVES = 128
+FEW_BEAMS = 16  # so many can be told apart on one plot
+
+_HALF_POWER_DB = 3
+_BLOCK = 1 << 21  # responses that are held at a time
+_MOST_PAIR_POINTS = 1001
+
+
+def gains_db(array: AntennaArray, weights: Complex, directions: Directions) -> Real:
+    """[beam, direction]: the gain of `weights` [beam, element], which is over one isotropic element at unit norm."""
+    blocks = np.array_split(directions, 1 + len(directions) * array.elements // _BLOCK)
+    return np.hstack([decibels(abs_squared(weights @ array.response(block))) for block in blocks])
+
+
+def top_db(array: AntennaArray) -> float:
+    """The next multiple of 5 dB above the array's full gain."""
+    full = abs_squared(array.response(array.view.directions(array.view.grid(0.5)))).sum(axis=0).max()
+    return float(5 * np.ceil((decibels(full) + 1) / 5))
+
+
+def plot_beams(axes: Axes, array: AntennaArray, weights: Complex, winner: int | None = None, outlines: bool = True) -> Axes:
+    """Many beams in grey, of which one may stand out.
+
+    A map is shaded by that one, or else by the strongest in each direction; a few beams get half-power `outlines`.
+
+    Parameters
+    ----------
+    weights : [beam, element]
+        Of more than `MOST_CURVES`, a line array's plot shows that many.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from beamrig.antenna.array import antenna_array
+    >>> from beamrig_profiles import load_profile
+    >>> array = antenna_array(load_profile("planar-4x8"))
+    >>> axes = plot_beams(Figure().subplots(), array, np.full((1, 32), 32**-0.5 + 0j))
+    >>> round(float(axes.images[0].get_array().max()), 1)
+    15.1
+    """
+    ticks, directions = sampled(array)
+    if is_map(array):
+        strongest = np.full(len(directions), -np.inf)
+        shaded = weights if winner is None else weights[[winner]]
+        for first in range(0, len(shaded), MOST_CURVES):
+            some = gains_db(array, shaded[first : first + MOST_CURVES], directions)
+            strongest = np.maximum(strongest, some.max(axis=0))
+        plot_map(axes, strongest, *ticks, top_db=top_db(array))
+        for gains in gains_db(array, weights, directions) if outlines and len(weights) <= FEW_BEAMS else ():
+            _outline(axes, ticks, gains, color=GREY, linewidth=0.7, label="beams measured")
+        return axes
+    shown = gains_db(array, weights[spread(len(weights), MOST_CURVES)], directions)
+    curves = [np.column_stack([ticks[0], gains]) for gains in shown]
+    look: dict[str, Any] = {"colors": GREY, "lw": 0.6, "alpha": 0.8 * min(FEW_BEAMS / (len(curves) + 1), 1) ** 0.7}
+    axes.add_collection(LineCollection(curves, gid="beams", label="beams measured", **look))
+    if winner is not None:
+        gains = gains_db(array, weights[[winner]], directions)[0]
+        _lobes(axes, ticks[0], gains, color=BLUE, gid="winner", label="the pair that won")
+    return _gain_axes(axes, array)
+
+
+def plot_streams(axes: Axes, array: AntennaArray, weights: Complex) -> Axes:
+    """A few beams [stream, element], each in its own colour. An array of one angle may be on polar axes."""
+    ticks, directions = sampled(array)
+    gains = gains_db(array, weights, directions)
+    if is_map(array):
+        plot_map(axes, gains.max(axis=0), *ticks, top_db=top_db(array))
+    else:
+        _gain_axes(axes, array)
+    for stream, own in enumerate(gains):
+        look = series(stream) | {"marker": "", "gid": f"stream {stream + 1}", "label": f"stream {stream + 1}"}
+        if is_map(array):
+            _outline(axes, ticks, own, **look)
+        else:
+            x = places(array, directions, axes.name == "polar")[0]
+            _lobes(axes, x, np.maximum(own, axes.get_ylim()[0]), zorder=3 - stream / 100, **look)
+    return axes
+
+
+def plot_beam_rows(axes: Axes, array: AntennaArray, weights: Complex, rows: int) -> Axes:
+    """A line array's beams [row, output, element], spread over so many rows; each shows its strongest output."""
+    (x,), directions = sampled(array)
+    gains = np.max([gains_db(array, output, directions) for output in weights.swapaxes(0, 1)], axis=0)
+    shade(axes, gains, x, np.linspace(0, rows - 1, len(gains)), top_db(array)).set_interpolation("none")
+    angle_axis(axes.xaxis, array)
+    axes.invert_yaxis()
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    return axes
+
+
+def plot_channel(axes: Axes, channel: Complex, bs: AntennaArray, ms: AntennaArray) -> Axes:
+    """What each pair of steered beams of two line arrays would receive through `channel` [N_MS, N_BS]."""
+    x, y = (np.linspace(end.view.low[0], end.view.high[0], _MOST_PAIR_POINTS) for end in (bs, ms))
+    sent, heard = bs.response(bs.view.directions(x)), ms.response(ms.view.directions(y))
+    powers = abs_squared(heard.conj().T @ channel @ sent.conj())
+    shade(axes, decibels(powers / powers.max()), x, y, 0)
+    return axes
+
+
+def plot_spectrum(axes: Axes, array: AntennaArray, channel: Complex) -> Axes:
+    """What each steered beam would receive through `channel` [element, far element], in dB from the most."""
+    ticks, directions = sampled(array)
+    modes, strengths, _ = np.linalg.svd(channel, full_matrices=False)
+    powers = np.sum(10 ** (gains_db(array, (modes * strengths / strengths[0]).conj().T, directions) / 10), axis=0)
+    levels = decibels(powers / powers.max())
+    if is_map(array):
+        return plot_map(axes, levels, *ticks, top_db=0)
+    _lobes(axes, ticks[0], levels, color=BLUE)
+    angle_axis(axes.xaxis, array)
+    axes.set_ylim(-RANGE_DB, 1)
+    return axes
+
+
+def _lobes(axes: Axes, x: Real, levels_db: Real, **look: Any) -> None:
+    axes.fill_between(x, levels_db.min() - RANGE_DB, levels_db, color=look["color"], alpha=0.2, linewidth=0)
+    axes.plot(x, levels_db, linewidth=1, **look)
+
+
+def _outline(axes: Axes, ticks: list[Real], levels_db: Real, **look: Any) -> None:
+    """The half-power contour, as one line, which a legend can show."""
+    levels = levels_db.reshape(len(ticks[1]), -1)
+    contour = axes.contour(*ticks, levels, [levels.max() - _HALF_POWER_DB])
+    gap = np.full((1, 2), np.nan)
+    axes.plot(*np.vstack([gap, *(part for piece in contour.allsegs[0] for part in (piece, gap))]).T, **look)
+    contour.remove()
+
+
+def _gain_axes(axes: Axes, array: AntennaArray) -> Axes:
+    top = top_db(array)
+    axes.set_ylim(top - RANGE_DB, top)
+    axes.set_yticks(np.arange(top - RANGE_DB, top + 1, 10))
+    if isinstance(axes, PolarAxes):  # broadside is up, and positive angles are to the right
+        edges = places(array, sampled(array)[1][[0, -1]], polar=True)[0]
+        axes.set(theta_zero_location="N", theta_direction=-1, xticks=np.radians(np.arange(-150, 181, 30)))
+        axes.set_thetalim(*edges)
+    else:
+        angle_axis(axes.xaxis, array)
+        axes.set_ylabel(GAIN_LABEL)
+        axes.grid(axis="y")
+    return axes

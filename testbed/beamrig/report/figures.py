@@ -1,0 +1,120 @@
+"""A run's figures of its link, its paths and its powers."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from beamrig.beamforming.precoding import loaded_weights
+from beamrig.experiment import EndName
+from beamrig.link.verification import Verification
+from beamrig.plot.angles import MOST_MARKS, angle_axis, mark_points, places, plot_map, plot_paths, sampled
+from beamrig.plot.beams import GAIN_LABEL, plot_channel, plot_spectrum, plot_streams
+from beamrig.plot.slots import plot_constellation, plot_powers
+from beamrig.plot.style import COLOURS, INK, ORANGE, RED, WIDTH_IN, add_legend, new_figure, number, spread
+from beamrig.report.trace import ANGLES, Trace, unit_norm
+from beamrig_drivers import Flag
+
+MOST_STREAMS = len(COLOURS)
+MOST_SYMBOLS = 2048
+LOWEST_DB = -25
+
+_MOST_PATHS = 200
+_MOST_BANDS, _MOST_FLAGS = 40, 1000
+_FLAGS = {Flag.CLIPPED: ("x", RED), Flag.UNSETTLED: ("+", ORANGE), Flag.LATE: ("1", INK)}
+_CHANNEL_LABEL = "true channel (dB from its peak)"
+_HALF_CIRCLE = (0.08, -0.32, 0.84, 1.6)  # polar axes keep room for a whole one, so they overhang their cell
+
+
+def mark_paths(axes: Axes, trace: Trace, end: EndName, most: int = MOST_MARKS, numbered: bool = False) -> None:
+    for kind, some in trace.path_kinds.items():
+        plot_paths(axes, trace.arrays[end], trace.directions(some[:most], end), kind, numbered and kind != "true")
+    axes.set_gid(end)
+
+
+def link(trace: Trace) -> Figure:
+    figure = new_figure(3.6, WIDTH_IN if len(trace.arrays) > 1 else 0.65 * WIDTH_IN)
+    for axes, (end, array) in zip(figure.subplots(1, len(trace.arrays), squeeze=False)[0], trace.arrays.items(), strict=True):
+        name, hybrid = ("BS precoder", trace.result.precoder) if end == "bs" else ("MS combiner", trace.result.combiner)
+        assert hybrid is not None
+        axes.set_title(f"{name}, by {ANGLES[end]} angle", loc="center")
+        if end in trace.lines and array.view.basis is not None:
+            axes.set_axis_off()
+            axes.text(0.5, 0, GAIN_LABEL, ha="center", size=9)
+            axes = axes.inset_axes(_HALF_CIRCLE, projection="polar", in_layout=False)
+        plot_streams(axes, array, unit_norm(loaded_weights(array, hybrid).T[:MOST_STREAMS]))
+        mark_paths(axes, trace, end)
+        if axes.images:
+            figure.colorbar(axes.images[0], label=GAIN_LABEL, aspect=28, pad=0.03)
+    return add_legend(figure)
+
+
+def paths(trace: Trace) -> Figure:
+    """Two lines share one picture, of arrival against departure; with a panel, each end has its own."""
+    channel, bs, ms = trace.channel, trace.plan.bs, trace.plan.ms
+    apart = len(trace.arrays) if trace.panels else 1
+    figure = new_figure(4.1, WIDTH_IN if apart > 1 else 0.69 * WIDTH_IN)
+    for axes, (end, array) in zip(figure.subplots(1, apart, squeeze=False)[0], trace.arrays.items(), strict=False):
+        if not trace.panels:
+            if channel is not None:
+                plot_channel(axes, channel, bs, ms)
+            for axis, side in zip((axes.xaxis, axes.yaxis), ANGLES, strict=True):
+                angle_axis(axis, trace.arrays[side])
+                axis.set_label_text(f"{ANGLES[side]} {axis.get_label_text()}")
+            for kind, some in trace.path_kinds.items():
+                x, y = (places(trace.arrays[side], trace.directions(some[:_MOST_PATHS], side))[0] for side in ANGLES)
+                mark_points(axes, x, y, kind, numbered=kind != "true")
+        else:
+            if channel is not None:
+                plot_spectrum(axes, array, channel.T if end == "bs" else channel)
+            elif end in trace.panels:
+                ticks, directions = sampled(array)
+                plot_map(axes, np.full(len(directions), np.nan), *ticks, top_db=0)
+            else:
+                angle_axis(axes.xaxis, array)
+                axes.set_yticks([])
+            axes.set(title=f"{ANGLES[end].capitalize()}s, at the {end.upper()}")
+            axes.set_ylabel(axes.get_ylabel() or _CHANNEL_LABEL * (channel is not None))
+            mark_paths(axes, trace, end, _MOST_PATHS if end in trace.panels else MOST_MARKS, numbered=True)
+        if channel is None:
+            axes.grid()
+        elif axes.images:
+            figure.colorbar(axes.images[0], label=_CHANNEL_LABEL, aspect=28, pad=0.03)
+    return add_legend(figure)
+
+
+def constellations(check: Verification) -> Figure:
+    streams = check.streams[:MOST_STREAMS]
+    rows = 1 if len(streams) <= 4 else 2
+    columns = -(-len(streams) // rows)
+    side = min(2.9, 8.6 / columns)
+    figure = new_figure(rows * (side + 0.3) + 0.2, columns * side + 0.4)
+    for place, stream in enumerate(streams):
+        axes = figure.add_subplot(rows, columns, place + 1)
+        plot_constellation(axes, check.symbols[:MOST_SYMBOLS, place], np.unique(check.pilots), COLOURS[place])
+        quality = f"SINR {number(stream.sinr_db, 'z.1f')} dB, EVM {stream.evm_percent:.1f}%"
+        axes.set_title(f"stream {place + 1}\n{quality}", size=9)
+        axes.yaxis.label.set_visible(place % columns == 0)
+    return figure
+
+
+def powers(trace: Trace) -> Figure:
+    figure, sent, received = new_figure(4.2), trace.sent_db, np.maximum(trace.received_db(), LOWEST_DB)
+    above, below = figure.subplots(2, sharex=True, height_ratios=(1, 2.4))
+    plot_powers(above, sent).set_ylabel("sent (dB)")
+    if not np.isnan(sent).all():
+        above.set_ylim(np.nanmin(sent) - 3, np.nanmax(sent) + 3)
+    plot_powers(below, received, dots=True).set(xlabel="slot", ylabel="received (dB)")
+    below.axhline(0, color=INK, linewidth=0.8, linestyle=":", label="mean noise")
+    below.set_ylim(min(below.get_ylim()[0], -3), max(below.get_ylim()[1], 3))
+    for flag, (marker, colour) in _FLAGS.items():
+        if len(flagged := np.flatnonzero(trace.recording.flags[: len(sent)] & flag.value)):
+            some, name = flagged[spread(len(flagged), _MOST_FLAGS)], str(flag.name).lower()
+            below.plot(some, received[some], marker, color=colour, label=f"{name} ({len(flagged):,})")
+    for count, (first, last, _) in enumerate(trace.stages if 1 < len(trace.stages) <= _MOST_BANDS else (), 1):
+        for axes in (above, below) * (count % 2 == 0):
+            axes.axvspan(first - 0.5, last - 0.5, color="#f0f0f0", linewidth=0, zorder=0)
+        if last - first >= len(sent) / (_MOST_BANDS + 5):  # wide enough for its number
+            above.text((first + last - 1) / 2, 1.03, count, transform=above.get_xaxis_transform(), ha="center", size=9)
+            above.set_title("stage", loc="center", pad=16)
+    figure.align_ylabels()
+    return add_legend(figure)
