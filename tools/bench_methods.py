@@ -19,7 +19,7 @@ import numpy as np
 
 from beamrig import load_experiment
 from beamrig.link.plan import prepare
-from beamrig.report import style
+from beamrig.plot import style
 from beamrig.simulation.scenario import load_scenario
 from beamrig.simulation.scoring import simulate
 
@@ -145,24 +145,23 @@ def plot(file, trials, seed):
         figure = style.new_figure(3.9)
         panels = figure.subplots(1, 2, sharex=True, sharey=True)
         for panel, snr_db in zip(panels, (6.5, -10), strict=True):
-            entries = []
             for number, (name, points) in enumerate(curves(snr_db).items()):
                 runs = [rates(settings, trials, seed) for settings in points]
                 slots, means = np.array([run[:, :2].mean(axis=0) for run in runs]).T
                 halves = [1.96 * run[:, 1].std() / trials**0.5 for run in runs]
-                entries.append((panel.errorbar(slots, means, halves, **style.series(number)), name))
+                panel.errorbar(slots, means, halves, label=name, **style.series(number))
                 print(
                     f"{snr_db} dB, {name}:",
                     *(f"{run[0, 0]:.0f}: {share(run)[0]:.3f}" for run in runs),
                     flush=True,
                 )
-            entries.append((panel.axhline(runs[0][:, 2].mean(), color=style.GREY, linewidth=1), "ideal"))
+            panel.axhline(runs[0][:, 2].mean(), color=style.GREY, linewidth=1, label="ideal")
             title = f"Mean training SNR {snr_db} dB".replace("-", "−")
             panel.set(xscale="log", xlabel="training slots", title=title)
             panel.xaxis.set_major_formatter("{x:,.0f}")
             panel.grid()
         panels[0].set(ylabel="rate (bit/s/Hz)", ylim=(0, None))
-        style.legend(figure, entries)
+        style.add_legend(figure)
         figure.savefig(file, dpi=110)
 
 

@@ -1,10 +1,11 @@
 """Small recorded runs and sweeps, and ways into their pages and plots."""
 
 import importlib
+from html.parser import HTMLParser
 
 import beamrig
-from beamrig.report.page import Table
-from beamrig.report.style import styled
+from beamrig.plot.style import styled
+from beamrig.report.page import render
 from beamrig.sweep import sweep
 
 SMALL = {
@@ -36,18 +37,47 @@ def swept(folder, vary=None, keys=None, trials=6, **options):
     return folder / "sweep"
 
 
+class Shown(HTMLParser):
+    """A page as its reader has it. Its figures are made but not drawn, which is most of the time."""
+
+    def __init__(self, page):
+        super().__init__()
+        self.figures, self.headlines, self.warnings, self.tables, self.text = {}, {}, [], {}, ""
+        self._starts, self._section = {}, None
+        self.feed(render(page, lambda name, figure: self.figures.update({name: figure}) or b""))
+
+    def handle_data(self, data):
+        self.text += data
+
+    def handle_starttag(self, tag, attributes):
+        self._starts[tag] = len(self.text)
+        if tag == "small":
+            self.headlines[self._label] = self._since("dd")
+        elif tag == "tr":
+            self.tables.setdefault(self._section, []).append([])
+
+    def handle_endtag(self, tag):
+        if tag == "h2":
+            self._section = self._since(tag)
+        elif tag == "dt":
+            self._label = self._since(tag)
+        elif tag in ("th", "td"):
+            self.tables[self._section][-1].append(self._since(tag))
+        elif tag == "p" and self._since(tag).startswith("Warning:"):
+            self.warnings.append(self._since(tag))
+
+    def _since(self, tag):
+        return " ".join(self.text[self._starts[tag] :].split())
+
+
 def page_of(folder):
-    """Made but not drawn, which is most of the time."""
     with styled():
-        return importlib.import_module(f"beamrig.report.{folder.name}").page(folder)
-
-
-def plots(page):
-    return {plot.name: plot for plot in page.plots}
+        return Shown(importlib.import_module(f"beamrig.report.{folder.name}").page(folder))
 
 
 def panel(page, plot, gid):
-    (axes,) = [axes for axes in plots(page)[plot].figure.axes if axes.get_gid() == gid]
+    every = [each for axes in page.figures[plot].axes for each in (axes, *axes.child_axes)]
+    (axes,) = [axes for axes in every if axes.get_gid() == gid]
     return axes
 
 
@@ -56,12 +86,10 @@ def drawn(axes, gid):
 
 
 def table(page, title):
-    """The section's first table, as a dictionary a row."""
-    (section,) = [section for section in page.sections if section.title == title]
-    first = next(part for part in section.parts if isinstance(part, Table))
-    return [dict(zip(first.columns, row, strict=True)) for row in first.rows]
+    """The section's table, as a dictionary a row."""
+    header, *rows = page.tables[title]
+    return [dict(zip(header, row, strict=True)) for row in rows]
 
 
 def prose(page):
-    parts = [part for section in page.sections for part in section.parts]
-    return " ".join([*page.warnings, *(part if isinstance(part, str) else part.caption for part in parts)])
+    return " ".join(page.text.split())

@@ -16,7 +16,7 @@ from beamrig_profiles.io.files import read_text
 from beamrig_profiles.io.settings import Section, check_format, validate
 from beamrig_profiles.io.tables import read_table
 
-FORMAT = 1
+FORMAT = 2
 DEAD_DB = -20  # an element this far below the others adds more noise than signal
 _MOST_BYTES = 8 << 20
 _CARRIER_TOLERANCE = 5e-4  # a feed line of 20 wavelengths turns by 3.6° over this
@@ -43,13 +43,14 @@ class Calibration(Section):
     """
 
     kind: Literal["beamrig calibration"] = "beamrig calibration"
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     end: EndName
     profile: str
     carrier_hz: float = Field(gt=0)
     layout: str
     measured_at: str
-    angle_deg: float = Field(ge=-90, le=90)
+    angle_deg: float = Field(ge=-180, le=180)
+    elevation_deg: float = Field(default=0.0, ge=-90, le=90)
     method: Literal["coherent", "powers"]
     slots: int
     power_db: float

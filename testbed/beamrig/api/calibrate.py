@@ -1,7 +1,6 @@
 """`calibrate` and `measure_pattern`: what the commands `calibrate` and `pattern` do, for scripts."""
 
 import contextlib
-import json
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,14 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from beamrig.antenna.array import antenna_array
+from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.calibration_file import Calibration
+from beamrig.antenna.directions import from_angles, to_angles
 from beamrig.antenna.paths import Paths
 from beamrig.api.run import SIMULATED, Device, connect
+from beamrig.calibration.analog_link import AnalogLink
 from beamrig.calibration.elements import measure_errors
-from beamrig.calibration.pattern import FILE, Pattern, sweep_pattern
-from beamrig.calibration.rig import Rig
-from beamrig.calibration.survey import powers_fault
+from beamrig.calibration.pattern import sweep_pattern
+from beamrig.calibration.pattern_file import Pattern, write_pattern
+from beamrig.calibration.probing import why_powers_fail
 from beamrig.channels.readers.path_lists import PathLists
 from beamrig.experiment import EndName, Experiment, end_profile, load_experiment
 from beamrig.link.diagnostics import of_captures
@@ -28,6 +29,7 @@ from beamrig_profiles import InputError, Profile
 from beamrig_profiles.io.files import write_whole
 
 _SNR_DB = 20  # at one antenna, where training.snr_db is not set
+_MISPLACED_DEG = 0.5
 
 
 def calibrate(
@@ -36,23 +38,48 @@ def calibrate(
     end: EndName,
     out: str | Path | None = None,
     angle_deg: float = 0,
+    elevation_deg: float = 0,
     bs: Device = SIMULATED,
     ms: Device = SIMULATED,
 ) -> Calibration:
-    """Measures each element's gain and phase at `end`, which sees the other end at `angle_deg`.
+    """Measures each element's gain and phase at `end`, over the air. Its present calibration is not read.
 
-    The file `out` is replaced only by a whole result. That end's present calibration is not read.
+    Parameters
+    ----------
+    experiment
+        An experiment, or its file; by default the reference link.
+    end
+        "bs" or "ms".
+    out
+        Saves the result in this file, which only a whole result replaces.
+    angle_deg, elevation_deg
+        The azimuth and elevation at which that end sees the other, in its own frame.
+    bs, ms
+        The devices, as for `run`.
+
+    Returns
+    -------
+    Calibration
+        Its `errors` [element] multiply the ideal responses.
+
+    Examples
+    --------
+    >>> board = load_experiment(None, {"bs.profile": "horn", "ms.profile": "cn0566", "emulator.ms_dead": [2]})
+    >>> calibrate(board, end="ms").dead
+    [2]
     """
-    experiment = _checked(experiment, end, angle_deg)
+    experiment = _checked(experiment, end, angle_deg, elevation_deg)
     if not experiment.training.coherent:
         _need_powers(end_profile(experiment, end), "training.coherent is false")
     if out is not None and Path(out).is_dir():
         raise InputError(f"--out {out} is a folder; give the name of a file, such as {end}.json")
-    with _rigged(experiment, end, angle_deg, bs, ms) as (rig, notes):
-        unlocked = "phase" in rig.sequencer.lacks
+    with _opened(experiment, end, angle_deg, elevation_deg, bs, ms) as (link, notes):
+        unlocked = "phase" in link.sequencer.lacks
         if unlocked:
-            _need_powers(rig.own.profile, "these two ends share no carrier phase")
-        found = measure_errors(rig, float(angle_deg), experiment.training.coherent and not unlocked)
+            _need_powers(link.own.profile, "these two ends share no carrier phase")
+        found = measure_errors(
+            link, float(angle_deg), float(elevation_deg), experiment.training.coherent and not unlocked
+        )
     found = found.model_copy(update={"warnings": (*notes, *found.warnings)})
     if out is not None:
         write_whole(Path(out), found.text())
@@ -65,48 +92,76 @@ def measure_pattern(
     end: EndName,
     out: str | Path | None = None,
     angle_deg: float = 0,
+    elevation_deg: float = 0,
     bs: Device = SIMULATED,
     ms: Device = SIMULATED,
 ) -> Pattern:
-    """Sweeps the beam of `end` past the other end at `angle_deg`, without and with the end's calibration.
+    """Sweeps the beam of `end` past the other end, without and with the end's calibration.
 
-    The result is saved in the new folder `out`, if given, for `beamrig report`.
+    Parameters
+    ----------
+    experiment, end, angle_deg, elevation_deg, bs, ms
+        As for `calibrate`.
+    out
+        A new folder for pattern.json, which `beamrig report` reads, and pattern.csv.
+
+    Returns
+    -------
+    Pattern
+        Each of its `cuts` is one sweep, with its levels, beamwidth, peak sidelobe, pointing error and verdict.
+
+    Examples
+    --------
+    >>> board = load_experiment(None, {"bs.profile": "horn", "ms.profile": "cn0566"})
+    >>> (cut,) = measure_pattern(board, end="ms", angle_deg=20).cuts
+    >>> cut.verdict, round(cut.beamwidth_deg), round(cut.peak_sidelobe_db)
+    ('matches', 14, -13)
     """
-    experiment = _checked(experiment, end, angle_deg)
+    experiment = _checked(experiment, end, angle_deg, elevation_deg)
     calibration = end_calibration(experiment, end)
     if out is not None and Path(out).exists() and (not Path(out).is_dir() or any(Path(out).iterdir())):
         raise InputError(f"{out} already exists, and a pattern never overwrites anything; give a new folder")
-    with _rigged(experiment, end, angle_deg, bs, ms) as (rig, notes):
-        found = sweep_pattern(rig, float(angle_deg), calibration)
+    with _opened(experiment, end, angle_deg, elevation_deg, bs, ms) as (link, notes):
+        found = sweep_pattern(link, float(angle_deg), float(elevation_deg), calibration)
     found = found.model_copy(update={"notes": (*notes, *found.notes)})
     if out is not None:
-        write_whole(Path(out) / FILE, json.dumps(found.model_dump()) + "\n")
+        write_pattern(Path(out), found)
     return found
 
 
 def _need_powers(profile: Profile, why: str) -> None:
-    if fault := powers_fault(profile):
+    if fault := why_powers_fail(profile):
         raise InputError(f"{why}, and {fault}; lock both ends to one reference, and calibrate coherently")
 
 
-def _checked(given: Experiment | str | Path | None, end: EndName, angle_deg: float) -> Experiment:
+def _checked(
+    given: Experiment | str | Path | None, end: EndName, angle_deg: float, elevation_deg: float
+) -> Experiment:
     if end not in ("bs", "ms"):
         raise InputError(f"--end {end} is not an end; give bs or ms")
-    if not -90 <= angle_deg <= 90:
-        raise InputError(f"--angle-deg {angle_deg} is refused: give an angle from broadside, from -90 to 90")
     experiment = given if isinstance(given, Experiment) else load_experiment(given)
     if (profile := end_profile(experiment, end)).array.elements == 1:
         raise InputError(
             f"--end {end}: {profile.name} has one element, and so no beam to measure; choose the other end, "
             f"or set {end}.profile"
         )
+    array = antenna_array(profile)
+    widest = 180 if array.view.basis is None else 90  # a flat array cannot tell back from front
+    for flag, value, most in (("--angle-deg", angle_deg, widest), ("--elevation-deg", elevation_deg, 90)):
+        if not -most <= value <= most:
+            raise InputError(
+                f"{flag} {value} is refused: give an angle from broadside, from -{most} to {most}"
+            )
+    array.response(
+        from_angles(angle_deg, elevation_deg)
+    )  # refuses a direction that its pattern does not cover
     return experiment
 
 
 @contextlib.contextmanager
-def _rigged(
-    experiment: Experiment, end: EndName, angle_deg: float, bs: Device, ms: Device
-) -> Iterator[tuple[Rig, list[str]]]:
+def _opened(
+    experiment: Experiment, end: EndName, angle_deg: float, elevation_deg: float, bs: Device, ms: Device
+) -> Iterator[tuple[AnalogLink, list[str]]]:
     """Both ends open, with `end` uncalibrated; and remarks on the set-up, which are complete on leaving."""
     other: EndName = "ms" if end == "bs" else "bs"
     file, notes = getattr(experiment, other).calibration, []
@@ -118,12 +173,14 @@ def _rigged(
         notes.append(f"{other}.calibration, {Path(file).name}, does not exist yet, so that end went without")
     sender, receiver = (own, far) if end == "bs" else (far, own)
     check_directions(sender.profile, receiver.profile)
-    scenario = _facing(load_scenario(experiment, sender.profile, receiver.profile), end, angle_deg)
+    scenario = _facing(
+        load_scenario(experiment, sender.profile, receiver.profile), end, angle_deg, elevation_deg
+    )
     mean_gain, training = scenario.mean_gain(), experiment.training
     truth = scenario.truth()
     devices = connect(bs, ms, sender.profile, receiver.profile, truth.scene)
     if ms == SIMULATED and truth.paths:
-        notes += _misplaced(truth.paths, end, angle_deg)
+        notes += _misplaced(own, truth.paths, end, angle_deg, elevation_deg)
     options = SequencerOptions(
         experiment.link.mode, training.loading == "direct", pacing_of(experiment), mean_gain
     )
@@ -131,7 +188,10 @@ def _rigged(
     with sequencing(
         LinkEnd(devices[0], sender), LinkEnd(devices[1], receiver), options, lambda event: None
     ) as sequencer:
-        yield Rig(sequencer, end, own, far, power_db, RandomStream(experiment.seed, "calibration")), notes
+        yield (
+            AnalogLink(sequencer, end, own, far, power_db, RandomStream(experiment.seed, "calibration")),
+            notes,
+        )
     notes += of_captures(sequencer)
     if sequencer.unsettled:
         notes.append(
@@ -139,23 +199,32 @@ def _rigged(
         )
 
 
-def _facing(scenario: Scenario, end: EndName, angle_deg: float) -> Scenario:
+def _facing(scenario: Scenario, end: EndName, angle_deg: float, elevation_deg: float) -> Scenario:
     """Unless the experiment names a channel, simulated ends get one path: at that angle, and broadside opposite."""
     if scenario.experiment.channel.model_fields_set & {"model", "paths", "file"}:
         return scenario
-    sines = np.sin(np.radians([angle_deg])), np.zeros(1)
-    aod, aoa = sines if end == "bs" else sines[::-1]
-    stored = PathLists(Paths(aod, aoa, np.ones(1, dtype=np.complex128)), np.arange(2))
+    directions = from_angles(angle_deg, elevation_deg), from_angles(0)
+    departure, arrival = directions if end == "bs" else directions[::-1]
+    stored = PathLists(
+        Paths.from_directions(departure, arrival, np.ones(1, dtype=np.complex128)), np.arange(2)
+    )
     return replace(scenario, source=replace(scenario.source, kind="list", stored=stored))
 
 
-def _misplaced(paths: Paths, end: EndName, angle_deg: float) -> list[str]:
+def _misplaced(
+    array: AntennaArray, paths: Paths, end: EndName, angle_deg: float, elevation_deg: float
+) -> list[str]:
     """No measurement can tell a wrong angle from a slope in the errors, but a simulation knows."""
-    strongest = paths.listed()[0]
-    true_deg = strongest.aod_deg if end == "bs" else strongest.aoa_deg
-    if abs(true_deg - angle_deg) < 0.5:
+    true = (paths.departures if end == "bs" else paths.arrivals)[[np.abs(paths.gain).argmax()]]
+    places = (array.view.coordinates(each) for each in (true, from_angles(angle_deg, elevation_deg)))
+    if np.abs(array.view.difference(*places)).max() < math.radians(_MISPLACED_DEG):
         return []
+    (true_deg,), (true_elevation_deg,) = to_angles(true)
+    lies, given = f"{true_deg:+.1f}°", f"--angle-deg {angle_deg:g}"
+    if true_elevation_deg or elevation_deg:
+        lies += f" and an elevation of {true_elevation_deg:+.1f}°"
+        given += f" --elevation-deg {elevation_deg:g}"
     return [
-        f"the simulated channel's strongest path lies at {true_deg:+.1f}°, not at --angle-deg {angle_deg:g}; a "
+        f"the simulated channel's strongest path lies at {lies}, not at {given}; a "
         "calibration made so shifts every angle. Give that angle, or leave the channel unnamed"
     ]

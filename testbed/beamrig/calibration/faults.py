@@ -1,134 +1,199 @@
-"""Explains a measured pattern: as predicted, or better by one of the usual mistakes of a bring-up.
+"""Explains a measured pattern: how far it is from the prediction, and whether a usual mistake fits it better.
 
-A mistake in the wiring puts the element that the controller takes for number k at another position. A calibration
-made with that mistake hides it at its own angle, so only the turn from there to the source follows the true position.
+A mistake turns the model's response a(u) into T(a(u)): its conjugate for a wrong phase sign, or a permutation
+for a wrong element order. A calibration made at u₀ with that mistake takes T(a(u₀))/a(u₀) for element errors. It
+so hides the mistake at u₀, and only the turn from there to the source shows it. Each candidate's magnitudes are
+held against the measured ones at their best scale, and its misfit is the fraction of the power that is left over.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.antenna.directions import degrees, from_sines, on_y_axis, plane_waves
+from beamrig.antenna.directions import Directions, from_angles
+from beamrig.antenna.field_of_view import mesh
+from beamrig.calibration.analog_link import responses
+from beamrig.calibration.lobes import Lobes, lobes_of
 from beamrig_profiles.arrays import Complex, Ints, Real
 
 Verdict = Literal["matches", "mirrored", "order", "elsewhere", "stale", "unexplained"]
+Angles = tuple[float, float]
+"""Azimuth and elevation, in degrees."""
+Mistake = Callable[[Complex], Complex]
 
-_SLACK_DEG = 2  # how far a source may stand from where it is said to be
-_CLOSE, _GOOD, _FAIR = 0.025, 0.06, 0.2  # shares of the power that phase errors of 10°, 15° and 30° rms miss
+_SLACK = math.radians(2)  # how far a source may stand from where it is said to be
+_CLOSE, _GOOD, _FAIR = 0.025, 0.06, 0.2  # the misfits that phase errors of 10°, 15° and 30° rms leave
+_EXACT = 1e-3  # a misfit that the search's own steps can leave
 _BETTER = 4  # how many times less a mistake must miss than the prediction does
-_AS_STRONG = 0.8  # of the strongest lobe's power
+_AS_GOOD = 1.3  # of mistakes within this factor of the least misfit, the likeliest is named
+_SIDELOBE_ERROR_DB = 6  # phase errors of 10° rms on 8 elements stay below this
+_LOWEST_LOBE, _ABOVE_NOISE = 1e-3, 30  # lobes count above −30 dB, and 15 dB above the noise
 _CHIP = 4  # channels of the usual beamformer chip
 
 
-class Seen(NamedTuple):
-    """A sweep: its beams' `weights` [beam, element], steered to `sines` and taken in `order`, gave `sizes`.
+class Scan(NamedTuple):
+    """Beams `weights` [beam, element], steered to the `mesh` of `ticks` and taken in `order`, gave `magnitudes`.
 
-    noise: the share of the sizes' power that is noise. anchor: the sine at which `array` was calibrated, or 0.
+    noise: the fraction of their power that is noise. calibrated_at: where `array` was calibrated, if that is known.
     """
 
     array: AntennaArray
     weights: Complex
-    sines: Real
+    ticks: tuple[Real, Real]
     order: Ints
-    sizes: Real
+    magnitudes: Real
     noise: float
-    anchor: float
+    calibrated_at: Directions | None
 
-    def fields(self, positions: Real, sines: Real) -> Real:
-        """[beam, source]: the sizes for elements that really lie at `positions`, and a source at each sine."""
-        heard = self.array.steering(np.array([self.anchor])) * plane_waves(
-            on_y_axis(positions), from_sines(sines - self.anchor)
+    def predicted(self, coordinates: Real, mistake: Mistake = np.asarray) -> Real:
+        """[beam, source]: the magnitudes for a source at each of the array's coordinates [source, axis]."""
+        heard = mistake(self.array.ideal.steering(coordinates))
+        if self.calibrated_at is not None:
+            there = responses(self.array.ideal, self.calibrated_at)
+            heard = heard * np.divide(
+                there, mistake(there), out=np.zeros_like(there), where=mistake(there) != 0
+            )
+        return np.abs(
+            self.weights @ (heard if self.array.errors is None else self.array.errors[:, None] * heard)
         )
-        return np.abs(self.weights @ heard)
 
-    def peak_deg(self, near_deg: float) -> float:
-        """The middle of the strongest lobe, in sine and above its half power, since its top is flat and noisy.
+    def scaled(self, magnitudes: Real) -> Real:
+        """To the measured total power."""
+        return np.asarray(magnitudes * np.linalg.norm(self.magnitudes) / (np.linalg.norm(magnitudes) or 1))
 
-        Grating lobes, and the twin that 1-bit phases make, are as strong; then it is the one nearest `near_deg`.
-        """
-        powers = self.sizes**2 / self.sizes.max() ** 2
-        over = np.maximum(powers - 0.5, 0)
-        lobes, tops = np.cumsum(over == 0), np.flatnonzero(powers >= _AS_STRONG)
-        top = tops[np.abs(self.sines[tops] - math.sin(math.radians(near_deg))).argmin()]
-        weights = over * (lobes == lobes[top]) * np.gradient(self.sines)
-        return degrees(self.sines @ weights / weights.sum())
+    def lobes(self, magnitudes: Real, source: Angles) -> Lobes:
+        return lobes_of(
+            *self.ticks, self.scaled(magnitudes) ** 2, source, math.degrees(self.array.view.beamwidth.min())
+        )
 
 
 class Explanation(NamedTuple):
-    """`misfit` is the share of the measured power that `sizes` [beam] misses, beyond the noise."""
+    """`misfit` is the fraction of the measured power that `magnitudes` [beam] miss, beyond the noise."""
 
     verdict: Verdict
     text: str
     misfit: float
-    sizes: Real
+    magnitudes: Real
 
 
-def explain(seen: Seen, angle_deg: float, mended: bool = False) -> Explanation:
-    """The prediction, unless a mistake fits far better.
+class Deviation(NamedTuple):
+    """How far a scan is from the prediction, for the source that fits best near the given one."""
+
+    misfit: float
+    sidelobe_error_db: float
+    null_shift_deg: float | None
+
+    def __str__(self) -> str:
+        nulls = "" if self.null_shift_deg is None else f" and nulls by up to {self.null_shift_deg:.1f}°"
+        return (
+            f"the prediction misses {self.misfit:.1%} of the power, with sidelobes off by up to "
+            f"{abs(self.sidelobe_error_db):.1f} dB{nulls}"
+        )
+
+
+def written(angles: Angles, form: str, with_elevation: bool) -> str:
+    return f"{angles[0]:{form}}°" + f", elevation {angles[1]:{form}}°" * with_elevation
+
+
+def explain(scan: Scan, source: Angles, peak: Angles, mended: bool) -> tuple[Explanation, Deviation]:
+    """The prediction, unless a mistake fits far better. Either way, the text gives the size of the misfit.
 
     mended: a calibration brought this pattern to the prediction, at an angle where it can hide no mistake.
     """
-    positions, peak_deg = seen.array.positions, seen.peak_deg(angle_deg)
+    plain = _fitted(scan, "matches", "the pattern is as predicted", source)
+    measured, expected = (scan.lobes(each, source) for each in (scan.magnitudes, plain.magnitudes))
+    floor = max(_LOWEST_LOBE * measured.powers.max(), _ABOVE_NOISE * scan.noise * np.mean(scan.magnitudes**2))
+    deviation = Deviation(
+        plain.misfit, measured.sidelobe_error_db(expected, floor), measured.null_shift_deg(expected, floor)
+    )
+    close = plain.misfit < _GOOD and abs(deviation.sidelobe_error_db) < _SIDELOBE_ERROR_DB
+    if mended and not close:  # on a few elements, their errors can resemble a mistake by chance
+        return plain._replace(
+            verdict="unexplained", text=f"{deviation}, which the calibration mends"
+        ), deviation
+    if best := _best_mistake(scan, source, peak, plain):
+        text = (
+            f"{best.text}. That misses {best.misfit:.1%} of the power, and the prediction {plain.misfit:.1%}"
+        )
+        if scan.array.errors is None and best.misfit >= _CLOSE:
+            text += "; element errors can look like this too, so calibrate first"
+        return best._replace(text=text), deviation
+    if close:
+        return plain._replace(text=f"{plain.text}: {deviation}"), deviation
+    pointed = plain.misfit < _FAIR and from_angles(*peak)[0] @ from_angles(*source)[0] > math.cos(2 * _SLACK)
+    remedy = (
+        "calibrate the array" if scan.array.errors is None else "look for reflections, and calibrate again"
+    )
+    text = f"{'the beam points the right way, but ' * bool(pointed)}{deviation}. No usual mistake explains it; {remedy}"
+    return plain._replace(verdict="unexplained", text=text), deviation
 
-    def tried(verdict: Verdict, text: str, places: Real, near_deg: float = angle_deg) -> Explanation:
-        return _best(seen, verdict, text, seen.fields(places, _around(near_deg, positions)))
 
-    plain = tried("matches", "the pattern is as predicted", positions)
-    if mended and plain.misfit >= _GOOD:  # on a few elements, their errors can resemble a mistake by chance
-        text = f"{plain.misfit:.0%} of the pattern's power is not as predicted, which the calibration mends"
-        return plain._replace(verdict="unexplained", text=text)
+def _best_mistake(scan: Scan, source: Angles, peak: Angles, plain: Explanation) -> Explanation | None:
+    if plain.misfit <= scan.noise + _EXACT:
+        return None
     mirrored = (
         "the pattern is mirrored: the phase sign is wrong (or I and Q are swapped), the element order is reversed, "
         "or the source stands on the other side; a positive angle lies towards the high-numbered elements"
     )
-    lagged = np.empty_like(plain.sizes)
-    lagged[seen.order] = plain.sizes[np.roll(seen.order, 1)]
+    lagged = np.empty_like(plain.magnitudes)
+    lagged[scan.order] = plain.magnitudes[np.roll(scan.order, 1)]
     stale = "each sample fits the beam before its own: the capture buffer is stale, or beams are strobed late"
-    rivals = [tried("mirrored", mirrored, -positions), _best(seen, "stale", stale, lagged[:, None])]
-    for text, order in _orders(seen.array):
-        rivals.append(tried("order", f"the pattern fits a wrong element order: {text}", positions[order]))
+    rivals = [
+        _fitted(scan, "mirrored", mirrored, source, np.conj),
+        Explanation("stale", stale, max(_misfits(scan, lagged[:, None])[0], 0), lagged),
+    ]
+    for text, order in _orders(scan.array):
+        text = f"the pattern fits a wrong element order: {text}"
+        rivals.append(_fitted(scan, "order", text, source, partial(np.take, indices=order, axis=0)))
+    upright = len(scan.ticks[1]) > 1
     elsewhere = (
-        f"the pattern fits a source near {peak_deg:+.0f}°, not {angle_deg:+g}°; check that angle, the element "
-        "spacing and the carrier, and the angle given to any calibration"
+        f"the pattern fits a source near {written(peak, '+z.0f', upright)}, not {written(source, '+g', upright)}; "
+        "check that angle, the element spacing and the carrier, and the angle given to any calibration"
     )
-    rivals.append(tried("elsewhere", elsewhere, positions, peak_deg))
+    rivals.append(_fitted(scan, "elsewhere", elsewhere, peak))
     least = min(rival.misfit for rival in rivals)
-    best = next(rival for rival in rivals if rival.misfit <= 1.3 * least + seen.noise)  # the likelier first
-    if best.misfit < _FAIR and plain.misfit > _BETTER * best.misfit + seen.noise + 1e-3:
-        if seen.array.errors is not None or best.misfit < _CLOSE:
-            return best
-        return best._replace(text=f"{best.text}; element errors can look like this too, so calibrate first")
-    if plain.misfit < _GOOD:
-        return plain
-    text = f"{plain.misfit:.0%} of the pattern's power is not as predicted, and no usual mistake explains it"
-    if plain.misfit < _FAIR and abs(peak_deg - angle_deg) < 2 * _SLACK_DEG:
-        text = f"the beam points the right way, but {text}"
-    remedy = (
-        "calibrate the array" if seen.array.errors is None else "look for reflections, and calibrate again"
+    best = next(rival for rival in rivals if rival.misfit <= _AS_GOOD * least + scan.noise)
+    return (
+        best if best.misfit < _FAIR and plain.misfit > _BETTER * best.misfit + scan.noise + _EXACT else None
     )
-    return plain._replace(verdict="unexplained", text=f"{text}; {remedy}")
 
 
-def blind(array: AntennaArray, angle_deg: float, anchor: float) -> bool:
-    """Whether the source lies within half a beamwidth, and its own slack, of where every wiring looks alike."""
-    turn = abs(math.sin(math.radians(angle_deg)) - anchor)
-    return turn < 0.5 / max(float(np.ptp(array.positions)), 1) + math.radians(_SLACK_DEG)
+def blind(array: AntennaArray, source: Angles, calibrated_at: Directions | None) -> bool:
+    """Whether, along some axis, the source is within half a beamwidth and its slack of where all wirings look alike."""
+    view = array.view
+    if calibrated_at is None and view.basis is None:
+        return False  # only a flat array has a direction in which its elements all respond alike
+    alike = view.coordinates(from_angles(0) if calibrated_at is None else calibrated_at)
+    turn = view.difference(view.coordinates(from_angles(*source)), alike)
+    return bool((np.abs(turn) < view.beamwidth / 2 + _SLACK).any())
 
 
-def _around(angle_deg: float, positions: Real) -> Real:
-    """Sines within the slack, a thirtieth of a beamwidth apart on all but the longest arrays."""
-    steps = min(math.ceil(30 * math.radians(_SLACK_DEG) * np.ptp(positions)), 256)
-    return np.sin(np.radians(angle_deg + np.linspace(-_SLACK_DEG, _SLACK_DEG, 2 * steps + 1)))
+def _fitted(
+    scan: Scan, verdict: Verdict, text: str, near: Angles, mistake: Mistake = np.asarray
+) -> Explanation:
+    """For the best source within the slack: sought in thirds of a beamwidth, then in thirds of that, and again."""
+    view = scan.array.view
+    best = given = view.coordinates(from_angles(*near))[0]
+    slack = np.full(view.axes, _SLACK)
+    counts = np.minimum(np.ceil(3 * slack / view.beamwidth), 256 if view.axes == 1 else 4)
+    steps = slack / counts
+    for _ in range(3):
+        tried = best + steps * mesh([np.arange(-count, count + 1) for count in counts])
+        tried = np.clip(tried, given - slack, given + slack)
+        magnitudes = scan.predicted(tried, mistake)
+        misfits = _misfits(scan, magnitudes)
+        best, steps, counts = tried[misfits.argmin()], steps / 3, np.full(view.axes, 2)
+    return Explanation(verdict, text, max(float(misfits.min()), 0), magnitudes[:, misfits.argmin()])
 
 
-def _best(seen: Seen, verdict: Verdict, text: str, fields: Real) -> Explanation:
-    """The best of `fields` [beam, candidate], each at its best scale."""
-    shares = (seen.sizes @ fields) ** 2 / (np.sum(fields**2, axis=0) * (seen.sizes @ seen.sizes) + 1e-100)
-    return Explanation(
-        verdict, text, max(1 - float(shares.max()) - seen.noise, 0), fields[:, shares.argmax()]
-    )
+def _misfits(scan: Scan, candidates: Real) -> Real:
+    """[candidate], of magnitudes [beam, candidate] at their best scales. Noise may take one below 0."""
+    powers = np.sum(candidates**2, axis=0) * (scan.magnitudes @ scan.magnitudes)
+    return np.asarray(1 - (scan.magnitudes @ candidates) ** 2 / np.where(powers > 0, powers, 1) - scan.noise)
 
 
 def _orders(array: AntennaArray) -> list[tuple[str, Ints]]:
@@ -136,6 +201,16 @@ def _orders(array: AntennaArray) -> list[tuple[str, Ints]]:
     count, rf = array.elements, array.profile.rf
     whole = np.arange(count)
     orders = [("it is reversed", whole[::-1])]
+    grid = whole.reshape(array.profile.array.rows or 1, -1)
+    if min(grid.shape) > 1:
+        snake = np.where(np.arange(len(grid))[:, None] % 2, grid[:, ::-1], grid)
+        orders += [
+            ("the columns are reversed, or the source stands on the other side", grid[:, ::-1].ravel()),
+            ("the rows are reversed, or the elevation has the other sign", grid[::-1].ravel()),
+            ("the elements are numbered along the columns, not the rows", grid.T.ravel()),
+            ("the elements are numbered along the columns, not the rows", np.argsort(grid.T.ravel())),
+            ("every second row runs backwards", snake.ravel()),
+        ]
     orders += [
         ("it is rotated by one, as between counting from 0 and from 1", np.roll(whole, n)) for n in (1, -1)
     ]

@@ -1,146 +1,145 @@
-"""The beam-pattern plan, which sweeps the beam past a fixed source, and its stored result."""
+"""The beam-pattern plan, which sweeps the beam past a fixed source."""
 
 import math
-from pathlib import Path
-from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from beamrig.antenna.array import AntennaArray, antenna_array
-from beamrig.antenna.calibration_file import Calibration, ErrorTable, read_stored
-from beamrig.calibration.faults import Explanation, Seen, Verdict, blind, explain
-from beamrig.calibration.repeats import follows_beam, noise_power, scatter, silence
-from beamrig.calibration.rig import Bank, Rig, steered
-from beamrig.calibration.survey import aim
-from beamrig.experiment import EndName
+from beamrig.antenna.calibration_file import Calibration, ErrorTable
+from beamrig.antenna.directions import Directions, from_angles
+from beamrig.antenna.field_of_view import mesh
+from beamrig.calibration.analog_link import AnalogBeams, AnalogLink, steered_beams, without_element_pattern
+from beamrig.calibration.faults import Angles, Scan, blind, explain, written
+from beamrig.calibration.pattern_file import Cut, Pattern
+from beamrig.calibration.probing import best_far_beam
+from beamrig.calibration.repeats import follows_beam, no_signal_error, noise_power, scatter
 from beamrig_profiles.arrays import Real
-from beamrig_profiles.io.settings import Section
 
-FORMAT = 1
-FILE = "pattern.json"
 _FLOOR_DB = -80
 _MOST_PASSES = 16
-_QUIET = 0.01  # the noise's share of a pattern's power at which no more passes are taken
-
-Degrees = Annotated[float, Field(ge=-90, le=90)]
-Levels = tuple[Annotated[float, Field(ge=-1000, le=1000)], ...]
-
-
-class Cut(Section):
-    """One sweep. Levels are in dB over the highest measured in any sweep, with one for each steering angle.
-
-    predicted_db is scaled to the measured total power; so is explained_db, the pattern of the mistake
-    that `verdict` names, if it names one.
-    """
-
-    calibrated: bool
-    verdict: Verdict
-    finding: str
-    peak_deg: Degrees
-    noise_db: float
-    measured_db: Levels
-    predicted_db: Levels
-    explained_db: Levels | None = None
-
-    @property
-    def title(self) -> str:
-        return "with calibration" if self.calibrated else "without calibration"
+_QUIET = 0.01  # the noise's fraction of a pattern's power at which no more passes are taken
+_QUIET_PEAK = 2e-4  # and of its peak's, which leaves a first sidelobe good to about 0.4 dB
+_NULL_NOISE = 0.4  # of σ²/√passes: what taking the noise floor off leaves behind in the nulls
+_STEPS_A_BEAMWIDTH = 4
+_COARSEST_DEG = (1, 5)  # the step of a scan over one angle, and over two
+_MOST_BEAMS, _MOST_WEIGHTS = 15_000, 1 << 22  # of one scan; the second counts beams × elements
 
 
-class Pattern(Section):
-    """What `measure_pattern` found. `notes` say what this measurement could not have shown."""
-
-    kind: Literal["beamrig pattern"] = "beamrig pattern"
-    format: Literal[1] = 1
-    end: EndName
-    profile: str
-    angle_deg: Degrees
-    slots: int
-    notes: tuple[str, ...]
-    steered_deg: tuple[Degrees, ...] = Field(min_length=2)
-    cuts: tuple[Cut, ...] = Field(min_length=1, max_length=2)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        curves = [c for cut in self.cuts for c in (cut.measured_db, cut.predicted_db, cut.explained_db)]
-        if any(curve is not None and len(curve) != len(self.steered_deg) for curve in curves):
-            raise ValueError("cuts must have a level for each of steered_deg; measure the pattern again")
-        return self
-
-
-def read_pattern(folder: Path) -> Pattern:
-    return read_stored(folder / FILE, Pattern, FORMAT, "pattern")
-
-
-def sweep_pattern(rig: Rig, angle_deg: float, calibration: Calibration | ErrorTable | None) -> Pattern:
-    """Steers `rig.own` from −90° to 90°, as it is and then with the calibration, past a source at that angle."""
-    half = min(max(math.ceil(6 * np.ptp(rig.own.positions)), 90), 2048)  # four points to a beamwidth
-    angles = np.linspace(-90, 90, 2 * half + 1)
-    far, sines = aim(rig), np.sin(np.radians(angles))
-    sweeps, notes = [_swept(rig, far, rig.own, sines, 0.0)], []
-    if blind(rig.own, angle_deg, 0):
+def sweep_pattern(
+    link: AnalogLink, angle_deg: float, elevation_deg: float, calibration: Calibration | ErrorTable | None
+) -> Pattern:
+    """Steers `link.own` over all that it tells apart, as it is and then with the calibration, past a source."""
+    array, source = without_element_pattern(link.own), (angle_deg, elevation_deg)
+    ticks, far = _ticks(array, source), best_far_beam(link)
+    scans, notes = [_scanned(link, far, array, ticks, None)], []
+    aside = " in both azimuth and elevation" * (array.view.axes == 2)
+    if hidden := blind(array, source, None):
         notes.append(
-            "a source at or near broadside cannot show a mirrored sign or a wrong element order; measure again "
-            "with it about 20° to one side"
+            f"a source at or near broadside{aside and ' in azimuth or in elevation'} cannot show a mirrored sign or "
+            f"a wrong element order; measure again with it about 20° to one side{aside}"
         )
-    if calibration is None:
-        found = [explain(sweeps[0], angle_deg)]
-    else:
-        made_deg = calibration.angle_deg if isinstance(calibration, Calibration) else 0
-        anchor = math.sin(math.radians(made_deg))
-        sweeps.append(_swept(rig, far, antenna_array(rig.own.profile, calibration.errors), sines, anchor))
-        after, hidden = explain(sweeps[1], angle_deg), blind(rig.own, angle_deg, anchor)
-        found = [explain(sweeps[0], angle_deg, mended=after.verdict == "matches" and not hidden), after]
-        if hidden:
-            notes.append(
-                "calibrating at one angle hides a mirrored sign or a wrong element order at that angle, and this "
-                f"calibration was made at {made_deg:+g}°; measure again with the source 20° from there"
-            )
-    top = max(float(seen.sizes.max()) for seen in sweeps)
+    if calibration is not None:
+        made_at = None
+        if isinstance(calibration, Calibration):
+            angles = calibration.angle_deg, calibration.elevation_deg
+            made_at = from_angles(*angles)
+            if hidden := blind(array, source, made_at):
+                notes.append(
+                    "calibrating at one angle hides a mirrored sign or a wrong element order at that angle, and "
+                    f"this calibration was made at {written(angles, '+g', len(ticks[1]) > 1)}; measure again with "
+                    f"the source 20° from there{aside}"
+                )
+        scans.append(_scanned(link, far, antenna_array(array.profile, calibration.errors), ticks, made_at))
+    top = max(float(scan.magnitudes.max()) for scan in scans)
+    cuts = [_cut(scans[-1], source, top, mended=False)]
+    if calibration is not None:
+        cuts.insert(0, _cut(scans[0], source, top, mended=cuts[0].verdict == "matches" and not hidden))
+    azimuths, elevations = (mesh(ticks).T.round(4) + 0.0).tolist()
     return Pattern(
-        end=rig.end,
-        profile=rig.own.profile.name,
+        end=link.end,
+        profile=array.profile.name,
         angle_deg=angle_deg,
-        slots=rig.sequencer.slots,
+        elevation_deg=elevation_deg,
+        slots=link.sequencer.slots,
         notes=tuple(notes),
-        steered_deg=tuple(angles.round(4).tolist()),
-        cuts=tuple(_cut(*pair, angle_deg, top) for pair in zip(sweeps, found, strict=True)),
+        steered_deg=tuple(azimuths),
+        steered_elevation_deg=tuple(elevations),
+        cuts=tuple(cuts),
     )
 
 
-def _swept(rig: Rig, far: Bank, array: AntennaArray, sines: Real, anchor: float) -> Seen:
+def _ticks(array: AntennaArray, source: Angles) -> tuple[Real, Real]:
+    """The azimuths and elevations to steer to. An array that tells one angle is swept in it, through the source."""
+    view, ticks = array.view, [np.array([angle]) for angle in source]
+    upright = view.basis is not None and abs(view.basis[0, 2]) > abs(view.basis[0, 1])
+    most = min(_MOST_BEAMS, _MOST_WEIGHTS / array.elements) ** (1 / view.axes)
+    for axis in range(view.axes):
+        low, high = np.degrees([view.low[axis], view.high[axis]]) if view.basis is None else (-90, 90)
+        if axis and array.pattern is None:
+            low = -90  # the view of a level array leaves out the mirror image below it
+        step = min(math.degrees(view.beamwidth[axis]) / _STEPS_A_BEAMWIDTH, _COARSEST_DEG[view.axes - 1])
+        steps = 2 * math.ceil(min(round((high - low) / step, 6), most) / 2)
+        ticks[axis + (upright and view.axes == 1)] = np.linspace(low, high, steps + 1)
+    return ticks[0], ticks[1]
+
+
+def _scanned(
+    link: AnalogLink,
+    far: AnalogBeams,
+    array: AntennaArray,
+    ticks: tuple[Real, Real],
+    made_at: Directions | None,
+) -> Scan:
     """Every pass has the same random order, so that stale samples show as such, and not as a small squint."""
-    beams, order = steered(array, sines), rig.shuffled(len(sines))
-    passes = np.empty((0, len(sines)), dtype=np.complex128)
+    beams = steered_beams(array, from_angles(*mesh(ticks).T))
+    order, passes = link.random_order(beams.size), np.empty((0, beams.size), dtype=np.complex128)
     while True:
-        passes = np.concatenate([passes, *(rig.sweep(beams, far, order).T for _ in range(len(passes) or 2))])
+        passes = np.concatenate([passes, *(link.sweep(beams, far, order).T for _ in range(len(passes) or 2))])
         heard, last = follows_beam(np.abs(passes)), len(passes) >= _MOST_PASSES
         if heard:
-            sizes = np.sqrt(np.maximum(np.mean(np.abs(passes) ** 2, axis=0) - noise_power(passes), 0))
-            # The second term is what the floor leaves behind in the nulls.
-            blur = scatter(np.abs(passes)) / len(passes) + 0.4 * noise_power(passes) / math.sqrt(len(passes))
-            noise = blur / float(np.mean(sizes**2))
-            if last or noise < _QUIET:
-                return Seen(array, beams.weights, sines, order, sizes, noise, anchor)
+            floor = noise_power(passes)
+            magnitudes = np.sqrt(np.maximum(np.mean(np.abs(passes) ** 2, axis=0) - floor, 0))
+            variance = scatter(np.abs(passes)) / len(passes) + _NULL_NOISE * floor / math.sqrt(len(passes))
+            noise = variance / float(np.mean(magnitudes**2))
+            if last or (noise < _QUIET and variance < _QUIET_PEAK * magnitudes.max() ** 2):
+                return Scan(array, beams.weights, ticks, order, magnitudes, noise, made_at)
         elif last:
-            raise silence(passes, rig.end, array.profile.name)
+            raise no_signal_error(passes, link.end, array.profile.name)
 
 
-def _cut(seen: Seen, found: Explanation, angle_deg: float, top: float) -> Cut:
-    def levels(sizes: Real) -> tuple[float, ...]:
-        scaled = sizes * (np.linalg.norm(seen.sizes) / (np.linalg.norm(sizes) + 1e-100) / top)
-        return tuple((20 * np.log10(np.maximum(scaled, 10 ** (_FLOOR_DB / 20)))).round(2).tolist())
+def _cut(scan: Scan, source: Angles, top: float, mended: bool) -> Cut:
+    def levels(magnitudes: Real) -> tuple[float, ...]:
+        relative = np.maximum(scan.scaled(magnitudes) / top, 10 ** (_FLOOR_DB / 20))
+        return tuple((20 * np.log10(relative)).round(2).tolist())
 
-    predicted = seen.fields(seen.array.positions, np.sin(np.radians([angle_deg])))[:, 0]
-    noise = seen.noise * float(np.mean(seen.sizes**2)) / top**2
+    predicted = scan.predicted(scan.array.view.coordinates(from_angles(*source)))[:, 0]
+    measured, expected = scan.lobes(scan.magnitudes, source), scan.lobes(predicted, source)
+    # A lobe that is lopsided, or cut off by the scan's end, has its middle off its peak, and as far as predicted.
+    same_lobe = measured.main_lobe[expected.top]
+    shifted = measured.peak_deg - (expected.peak_deg - source) * same_lobe
+    azimuth, elevation = np.clip(shifted, *np.transpose([each[[0, -1]] for each in scan.ticks])).tolist()
+    found, deviation = explain(scan, source, (azimuth, elevation), mended)
+    apart = np.linalg.norm(from_angles(azimuth, elevation) - from_angles(*source))
+    figures = {
+        "peak_elevation_deg": elevation if len(scan.ticks[1]) > 1 else None,
+        "pointing_error_deg": math.degrees(2 * math.asin(min(float(apart) / 2, 1))),
+        "sidelobe_error_db": deviation.sidelobe_error_db,
+        "null_shift_deg": deviation.null_shift_deg,
+    }
+    for start, lobes in (("", measured), ("predicted_", expected)):
+        figures[f"{start}beamwidth_deg"] = lobes.beamwidth_deg(0)
+        figures[f"{start}elevation_beamwidth_deg"] = lobes.beamwidth_deg(1)
+        figures[f"{start}peak_sidelobe_db"] = lobes.peak_sidelobe_db
+    noise = scan.noise * float(np.mean(scan.magnitudes**2)) / top**2
     return Cut(
-        calibrated=seen.array.errors is not None,
+        calibrated=scan.array.errors is not None,
         verdict=found.verdict,
         finding=found.text,
-        peak_deg=round(seen.peak_deg(angle_deg), 2),
-        noise_db=round(max(10 * math.log10(noise + 1e-100), _FLOOR_DB), 2),
-        measured_db=levels(seen.sizes),
+        peak_deg=round(azimuth, 2),
+        misfit=round(deviation.misfit, 4),
+        noise_db=round(10 * math.log10(max(noise, 10 ** (_FLOOR_DB / 10))), 2),
+        measured_db=levels(scan.magnitudes),
         predicted_db=levels(predicted),
-        explained_db=None if found.verdict in ("matches", "unexplained") else levels(found.sizes),
+        explained_db=None if found.verdict in ("matches", "unexplained") else levels(found.magnitudes),
+        **{name: round(value, 2) for name, value in figures.items() if value is not None},
     )

@@ -8,7 +8,9 @@ import numpy as np
 from beamrig_profiles import DeviceError
 from beamrig_profiles.arrays import Complex, Real
 
-_FALSE_ALARM = 1e-6
+_FALSE_ALARM = 1e-6  # the chance that noise alone seems to follow the beam
+_LOOSE_PHASE = 8  # a value's scatter over its magnitude's, well above the 4.7 that noise can give
+_ROUNDING = 1e-4  # of the power: the scatter that a converter leaves without noise
 _STEADY = 10  # mean² over variance of a magnitude; noise alone gives 3.7
 
 
@@ -37,22 +39,22 @@ def noise_power(passes: Complex) -> float:
 
 def phase_holds(passes: Complex) -> bool:
     """Noise scatters a value by 2 to 4.7 times what it scatters its magnitude; a loose phase, by more."""
-    sizes = np.abs(passes)
+    magnitudes = np.abs(passes)
     if not follows_beam(passes):
-        return not follows_beam(sizes)
-    return scatter(passes) <= 8 * scatter(sizes) + 1e-4 * float(np.mean(sizes**2))
+        return not follows_beam(magnitudes)
+    return scatter(passes) <= _LOOSE_PHASE * scatter(magnitudes) + _ROUNDING * float(np.mean(magnitudes**2))
 
 
-def silence(passes: Complex, end: str, board: str) -> DeviceError:
+def no_signal_error(passes: Complex, end: str, board: str) -> DeviceError:
     """The error for outputs that do not follow the beam."""
-    sizes = np.abs(passes)
-    if sizes.mean() ** 2 > _STEADY * sizes.var():
+    magnitudes = np.abs(passes)
+    if magnitudes.mean() ** 2 > _STEADY * magnitudes.var():
         return DeviceError(
             f"a steady signal is heard, but it does not change with the beam of the {end.upper()}, {board}; "
             "check that its phases are written and strobed, and that the signal does not leak past the array"
         )
     return DeviceError(
-        f"no signal was detected in {sizes.size:,} slots: nothing heard follows the beam of the {end.upper()}, "
+        f"no signal was detected in {magnitudes.size:,} slots: nothing heard follows the beam of the {end.upper()}, "
         f"{board}; raise training.snr_db, and on real boards check the source, the cables, the carrier, and "
         "that the samples are not those of an earlier beam"
     )

@@ -25,8 +25,11 @@ Angle = Annotated[
     float,
     typer.Option(
         metavar="A",
-        help="Where this end sees the other: from broadside, positive towards the high-numbered elements.",
+        help="The azimuth at which this end sees the other, positive towards the high-numbered elements or columns.",
     ),
+]
+Elevation = Annotated[
+    float, typer.Option(metavar="E", help="How far above its horizon this end sees the other.")
 ]
 _MOST_ROWS = 16
 
@@ -37,6 +40,7 @@ def command(
     file: ExperimentFile = None,
     settings: Settings = None,
     angle_deg: Angle = 0,
+    elevation_deg: Elevation = 0,
     bs: BsUri = SIMULATED,
     ms: MsUri = SIMULATED,
     as_json: AsJson = False,
@@ -45,7 +49,9 @@ def command(
     experiment = experiment_from(file, settings)
     if file is not None and out.exists() and out.samefile(file):
         raise InputError(f"--out {out} is the experiment itself; give another name, such as {end}.json")
-    found = calibrate(experiment, end=end, out=out, angle_deg=angle_deg, bs=bs, ms=ms)
+    found = calibrate(
+        experiment, end=end, out=out, angle_deg=angle_deg, elevation_deg=elevation_deg, bs=bs, ms=ms
+    )
     if as_json:
         print_json(found.model_dump() | {"dead": found.dead})
     else:

@@ -5,7 +5,8 @@ import typer
 
 from beamrig.api.calibrate import measure_pattern
 from beamrig.api.run import SIMULATED
-from beamrig.cli.calibrate import Angle, EndUnderTest
+from beamrig.calibration.pattern_file import CSV_FILE
+from beamrig.cli.calibrate import Angle, Elevation, EndUnderTest
 from beamrig.cli.common import (
     AsJson,
     BsUri,
@@ -14,6 +15,7 @@ from beamrig.cli.common import (
     Settings,
     experiment_from,
     print_json,
+    print_table,
     say,
 )
 
@@ -24,19 +26,26 @@ def command(
     file: ExperimentFile = None,
     settings: Settings = None,
     angle_deg: Angle = 0,
+    elevation_deg: Elevation = 0,
     bs: BsUri = SIMULATED,
     ms: MsUri = SIMULATED,
     as_json: AsJson = False,
 ) -> None:
-    """Sweeps the beam past a fixed source, and says whether the pattern is the predicted one."""
+    """Sweeps the beam past a fixed source, and says how far the pattern is from the predicted one."""
     experiment = experiment_from(file, settings)
-    found = measure_pattern(experiment, end=end, out=out, angle_deg=angle_deg, bs=bs, ms=ms)
+    found = measure_pattern(
+        experiment, end=end, out=out, angle_deg=angle_deg, elevation_deg=elevation_deg, bs=bs, ms=ms
+    )
     if as_json:
         print_json(found.model_dump())
         return
-    say(f"swept {found.profile} past a source at {found.angle_deg:+g}°, in {found.slots:,} slots")
+    say(f"swept {found.profile} past a source at {found.source}, in {found.slots:,} slots")
     for cut in found.cuts:
-        say(f"{cut.title}, the peak is at {cut.peak_deg:+z.1f}°: {cut.finding}")
+        say(f"{cut.title}, the peak is at {cut.peak}: {cut.finding}")
+    say()
+    rows = found.figures()
+    print_table(list(rows[0]), [list(row.values()) for row in rows])
+    say()
     for note in found.notes:
         say(f"note: {note}")
-    say(f"saved in {out}; plot it with `beamrig report {out}`")
+    say(f"saved in {out}, with the levels in {CSV_FILE}; plot it with `beamrig report {out}`")

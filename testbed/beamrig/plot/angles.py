@@ -25,6 +25,7 @@ RANGE_DB = 30  # from the top of a gain axis or a colour scale to its bottom
 MOST_MARKS = 8
 
 _SINE_TICKS_DEG = np.array([-90, -45, -30, -15, 0, 15, 30, 45, 90])
+_DEGREE_STEPS = [1, 1.5, 3, 4.5, 9]  # between ticks, times a power of ten
 _CURVE_POINTS, _MAP_POINTS = (361, 4001), (91, 241)  # the fewest and the most along an axis
 _POINTS_A_BEAMWIDTH = 12
 _HALO = [withStroke(linewidth=2.2, foreground="white")]  # for marks on the darkest shading
@@ -65,7 +66,9 @@ def angle_axis(axis: Axis, array: AntennaArray) -> None:
     """Makes this the angle of an array that tells one."""
     view = array.view
     if view.basis is None:
-        ticks = np.array(MaxNLocator(8, steps=[1.5, 3, 4.5, 6]).tick_values(*np.degrees([*view.low, *view.high])))
+        ticks = np.array(
+            MaxNLocator(8, steps=_DEGREE_STEPS).tick_values(*np.degrees([*view.low, *view.high]))
+        )
         axis.set_ticks(np.radians(ticks), [number(tick, "g") for tick in ticks])
     else:
         axis.set_ticks(np.sin(np.radians(_SINE_TICKS_DEG)), [number(tick, "g") for tick in _SINE_TICKS_DEG])
@@ -74,21 +77,40 @@ def angle_axis(axis: Axis, array: AntennaArray) -> None:
     (axis.axes.set_xlim if axis is axis.axes.xaxis else axis.axes.set_ylim)(view.low[0], view.high[0])
 
 
+def degree_ticks(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator("auto", steps=_DEGREE_STEPS))
+
+
 def shade(axes: Axes, levels_db: Real, x: Real, y: Real, top_db: float) -> AxesImage:
     """Shades `levels_db` [y · x], on evenly spaced x and y, over the `RANGE_DB` below `top_db`."""
     half_x, half_y = (np.ptp(steps) / (len(steps) - 1) / 2 if len(steps) > 1 else 0.5 for steps in (x, y))
     extent = (x[0] - half_x, x[-1] + half_x, y[0] - half_y, y[-1] + half_y)
     scale: dict[str, Any] = {"cmap": "Blues", "vmin": top_db - RANGE_DB, "vmax": top_db}
     axes.spines[:].set_visible(True)
-    return axes.imshow(levels_db.reshape(len(y), len(x)), origin="lower", extent=extent, aspect="auto", **scale)
+    return axes.imshow(
+        levels_db.reshape(len(y), len(x)), origin="lower", extent=extent, aspect="auto", **scale
+    )
 
 
 def plot_map(axes: Axes, levels_db: Real, azimuth_deg: Real, elevation_deg: Real, top_db: float) -> Axes:
     """Shades `levels_db` [elevation · azimuth], with the azimuth running fastest."""
     shade(axes, levels_db, azimuth_deg, elevation_deg, top_db)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator("auto", steps=[1.5, 3, 4.5, 6, 9]))
-    axes.set(xlabel="azimuth (°)", ylabel="elevation (°)", xlim=azimuth_deg[[0, -1]], ylim=elevation_deg[[0, -1]])
+    degree_ticks(axes.xaxis)
+    degree_ticks(axes.yaxis)
+    axes.set(
+        xlabel="azimuth (°)", ylabel="elevation (°)", xlim=azimuth_deg[[0, -1]], ylim=elevation_deg[[0, -1]]
+    )
+    return axes
+
+
+def blank(axes: Axes, array: AntennaArray) -> Axes:
+    """The array's angles, with nothing drawn yet."""
+    if is_map(array):
+        ticks, directions = sampled(array)
+        return plot_map(axes, np.full(len(directions), np.nan), *ticks, top_db=0)
+    angle_axis(axes.xaxis, array)
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)
     return axes
 
 

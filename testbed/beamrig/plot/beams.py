@@ -26,17 +26,21 @@ _MOST_PAIR_POINTS = 1001
 
 def gains_db(array: AntennaArray, weights: Complex, directions: Directions) -> Real:
     """[beam, direction]: the gain of `weights` [beam, element], which is over one isotropic element at unit norm."""
-    blocks = np.array_split(directions, 1 + len(directions) * array.elements // _BLOCK)
-    return np.hstack([decibels(abs_squared(weights @ array.response(block))) for block in blocks])
+    blocks = np.array_split(
+        array.view.coordinates(directions), 1 + len(directions) * array.elements // _BLOCK
+    )
+    return np.hstack([decibels(abs_squared(weights @ array.steering(block))) for block in blocks])
 
 
 def top_db(array: AntennaArray) -> float:
     """The next multiple of 5 dB above the array's full gain."""
-    full = abs_squared(array.response(array.view.directions(array.view.grid(0.5)))).sum(axis=0).max()
+    full = abs_squared(array.steering(array.view.grid(1))).sum(axis=0).max()
     return float(5 * np.ceil((decibels(full) + 1) / 5))
 
 
-def plot_beams(axes: Axes, array: AntennaArray, weights: Complex, winner: int | None = None, outlines: bool = True) -> Axes:
+def plot_beams(
+    axes: Axes, array: AntennaArray, weights: Complex, winner: int | None = None, outlines: bool = True
+) -> Axes:
     """Many beams in grey, of which one may stand out.
 
     A map is shaded by that one, or else by the strongest in each direction; a few beams get half-power `outlines`.
@@ -69,7 +73,11 @@ def plot_beams(axes: Axes, array: AntennaArray, weights: Complex, winner: int | 
         return axes
     shown = gains_db(array, weights[spread(len(weights), MOST_CURVES)], directions)
     curves = [np.column_stack([ticks[0], gains]) for gains in shown]
-    look: dict[str, Any] = {"colors": GREY, "lw": 0.6, "alpha": 0.8 * min(FEW_BEAMS / (len(curves) + 1), 1) ** 0.7}
+    look: dict[str, Any] = {
+        "colors": GREY,
+        "lw": 0.6,
+        "alpha": 0.8 * min(FEW_BEAMS / (len(curves) + 1), 1) ** 0.7,
+    }
     axes.add_collection(LineCollection(curves, gid="beams", label="beams measured", **look))
     if winner is not None:
         gains = gains_db(array, weights[[winner]], directions)[0]
@@ -109,7 +117,7 @@ def plot_beam_rows(axes: Axes, array: AntennaArray, weights: Complex, rows: int)
 def plot_channel(axes: Axes, channel: Complex, bs: AntennaArray, ms: AntennaArray) -> Axes:
     """What each pair of steered beams of two line arrays would receive through `channel` [N_MS, N_BS]."""
     x, y = (np.linspace(end.view.low[0], end.view.high[0], _MOST_PAIR_POINTS) for end in (bs, ms))
-    sent, heard = bs.response(bs.view.directions(x)), ms.response(ms.view.directions(y))
+    sent, heard = bs.steering(x), ms.steering(y)
     powers = abs_squared(heard.conj().T @ channel @ sent.conj())
     shade(axes, decibels(powers / powers.max()), x, y, 0)
     return axes
@@ -119,7 +127,9 @@ def plot_spectrum(axes: Axes, array: AntennaArray, channel: Complex) -> Axes:
     """What each steered beam would receive through `channel` [element, far element], in dB from the most."""
     ticks, directions = sampled(array)
     modes, strengths, _ = np.linalg.svd(channel, full_matrices=False)
-    powers = np.sum(10 ** (gains_db(array, (modes * strengths / strengths[0]).conj().T, directions) / 10), axis=0)
+    powers = np.sum(
+        10 ** (gains_db(array, (modes * strengths / strengths[0]).conj().T, directions) / 10), axis=0
+    )
     levels = decibels(powers / powers.max())
     if is_map(array):
         return plot_map(axes, levels, *ticks, top_db=0)

@@ -66,6 +66,8 @@ def number_axis(axes: Axes, values: Sequence[float], room: int, may_be_log: bool
     elif len(numbers) <= most and not widening:
         axes.set_xticks(numbers)
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(most - 1, integer=not (numbers % 1).any(), steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(
+            MaxNLocator(most - 1, integer=not (numbers % 1).any(), steps=[1, 2, 5, 10])
+        )
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value, "g")))
     axes.grid()

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.plot.angles import angle_axis, is_map, places, plot_map, sampled
+from beamrig.plot.angles import blank, is_map, places
 from beamrig.plot.style import BLUE, GREY, RED
 from beamrig_profiles.arrays import Real
 
@@ -30,11 +30,7 @@ class Split(NamedTuple):
 
 def plot_descent(axes: Axes, array: AntennaArray, searches: list[list[Split]]) -> Axes:
     """Each search's sectors and the track of its winners: row by row for a line, and nested on a panel's map."""
-    if is_map(array):
-        ticks, directions = sampled(array)
-        plot_map(axes, np.full(len(directions), np.nan), *ticks, top_db=0)
-    else:
-        angle_axis(axes.xaxis, array)
+    blank(axes, array)
     for splits in searches:
         for row, sectors, *_ in splits:
             if is_map(array):

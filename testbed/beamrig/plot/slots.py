@@ -23,7 +23,12 @@ def plot_powers(axes: Axes, power_db: Real, dots: bool = False) -> Axes:
     edges = np.append(firsts, slots) - 0.5
     if len(firsts) < slots:
         low, high = np.fmin.reduceat(power_db, firsts), np.fmax.reduceat(power_db, firsts)
-        band: dict[str, Any] = {"color": SKY, "alpha": 0.6, "gid": "range", "label": "weakest to strongest slot"}
+        band: dict[str, Any] = {
+            "color": SKY,
+            "alpha": 0.6,
+            "gid": "range",
+            "label": "weakest to strongest slot",
+        }
         axes.stairs(high, edges, baseline=low, fill=True, **band)
         mean = 10 * np.log10(np.add.reduceat(10 ** (power_db / 10), firsts) / np.diff(edges))
         axes.stairs(mean, edges, baseline=None, color=BLUE, label="mean power")
@@ -40,7 +45,9 @@ def plot_powers(axes: Axes, power_db: Real, dots: bool = False) -> Axes:
 def plot_constellation(axes: Axes, symbols: Complex, sent: Complex, colour: str = BLUE) -> Axes:
     """Equalised `symbols` [symbol], and crosses at the points that were `sent`."""
     reach = max(1.5, 1.04 * np.abs([symbols.real, symbols.imag]).max())
-    axes.plot(symbols.real, symbols.imag, ".", color=colour, ms=3, mew=0, alpha=0.55, rasterized=True, gid="symbols")
+    axes.plot(
+        symbols.real, symbols.imag, ".", color=colour, ms=3, mew=0, alpha=0.55, rasterized=True, gid="symbols"
+    )
     axes.plot(sent.real, sent.imag, "+", color=INK, ms=7, mew=0.9)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.set(xlabel="I (pilot amplitudes)", ylabel="Q (pilot amplitudes)")

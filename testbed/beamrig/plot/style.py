@@ -93,5 +93,7 @@ def add_legend(figure: Figure, title: str = "") -> Figure:
     if entries:
         columns = max(_LEGEND_LETTERS // (max(map(len, entries)) + 4), 1)
         title = label(title, _LEGEND_LETTERS)
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, title=title or None)
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=columns, title=title or None
+        )
     return figure

@@ -7,7 +7,7 @@ the same name, which holds the page's words.
 import importlib
 from pathlib import Path
 
-from beamrig.calibration.pattern import FILE as PATTERN
+from beamrig.calibration.pattern_file import FILE as PATTERN
 from beamrig.recording import META
 from beamrig.sweep.manifest import MANIFEST
 from beamrig_profiles import InputError
@@ -28,7 +28,10 @@ def report(folder: str | Path) -> Path:
 
     Examples
     --------
-    >>> report("runs/demo").name  # doctest: +SKIP
+    >>> import tempfile, beamrig
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = beamrig.measure_pattern(end="ms", angle_deg=20, out=folder)
+    ...     report(folder).name
     'report.html'
     """
     from beamrig.plot.style import styled

@@ -35,8 +35,7 @@ def figure(trace: Trace) -> Figure:
         axes.set_title(f"{end.upper()} sectors", pad=9)
         axes.set_xlabel(f"{ANGLES[end]} {axes.get_xlabel()}")
         if end in trace.lines:
-            axes.set(ylim=(rows[-1] + 0.6, -0.8), yticks=[])
-            axes.spines["left"].set_visible(False)
+            axes.set_ylim(rows[-1] + 0.6, -0.8)
     _feedback(side, steps, rows, widths_in[-1])
     return add_legend(picture)
 
@@ -44,9 +43,13 @@ def figure(trace: Trace) -> Figure:
 def _split(step: Step, end: EndName, row: float, axes: int) -> Split:
     won = step.decision
     sectors, winners = (
-        (step.bs_sectors, [won.bs_sector, step.bs_winner]) if end == "bs" else (won.ms_sectors, [won.ms_sector] * 2)
+        (step.bs_sectors, [won.bs_sector, step.bs_winner])
+        if end == "bs"
+        else (won.ms_sectors, [won.ms_sector] * 2)
     )
-    bounds = np.array([np.reshape(step.bounds(end, won.level, n), (-1, 2))[:axes] for n in (*sectors, *winners)])
+    bounds = np.array(
+        [np.reshape(step.bounds(end, won.level, n), (-1, 2))[:axes] for n in (*sectors, *winners)]
+    )
     return Split(row, bounds[:-2], bounds[-2], bounds[-1])
 
 

@@ -7,7 +7,14 @@ from matplotlib.figure import Figure
 from beamrig.beamforming.precoding import loaded_weights
 from beamrig.experiment import EndName
 from beamrig.link.verification import Verification
-from beamrig.plot.angles import MOST_MARKS, angle_axis, mark_points, places, plot_map, plot_paths, sampled
+from beamrig.plot.angles import (
+    MOST_MARKS,
+    angle_axis,
+    blank,
+    mark_points,
+    places,
+    plot_paths,
+)
 from beamrig.plot.beams import GAIN_LABEL, plot_channel, plot_spectrum, plot_streams
 from beamrig.plot.slots import plot_constellation, plot_powers
 from beamrig.plot.style import COLOURS, INK, ORANGE, RED, WIDTH_IN, add_legend, new_figure, number, spread
@@ -25,16 +32,24 @@ _CHANNEL_LABEL = "true channel (dB from its peak)"
 _HALF_CIRCLE = (0.08, -0.32, 0.84, 1.6)  # polar axes keep room for a whole one, so they overhang their cell
 
 
-def mark_paths(axes: Axes, trace: Trace, end: EndName, most: int = MOST_MARKS, numbered: bool = False) -> None:
+def mark_paths(
+    axes: Axes, trace: Trace, end: EndName, most: int = MOST_MARKS, numbered: bool = False
+) -> None:
     for kind, some in trace.path_kinds.items():
-        plot_paths(axes, trace.arrays[end], trace.directions(some[:most], end), kind, numbered and kind != "true")
+        plot_paths(
+            axes, trace.arrays[end], trace.directions(some[:most], end), kind, numbered and kind != "true"
+        )
     axes.set_gid(end)
 
 
 def link(trace: Trace) -> Figure:
     figure = new_figure(3.6, WIDTH_IN if len(trace.arrays) > 1 else 0.65 * WIDTH_IN)
-    for axes, (end, array) in zip(figure.subplots(1, len(trace.arrays), squeeze=False)[0], trace.arrays.items(), strict=True):
-        name, hybrid = ("BS precoder", trace.result.precoder) if end == "bs" else ("MS combiner", trace.result.combiner)
+    for axes, (end, array) in zip(
+        figure.subplots(1, len(trace.arrays), squeeze=False)[0], trace.arrays.items(), strict=True
+    ):
+        name, hybrid = (
+            ("BS precoder", trace.result.precoder) if end == "bs" else ("MS combiner", trace.result.combiner)
+        )
         assert hybrid is not None
         axes.set_title(f"{name}, by {ANGLES[end]} angle", loc="center")
         if end in trace.lines and array.view.basis is not None:
@@ -50,28 +65,29 @@ def link(trace: Trace) -> Figure:
 
 def paths(trace: Trace) -> Figure:
     """Two lines share one picture, of arrival against departure; with a panel, each end has its own."""
-    channel, bs, ms = trace.channel, trace.plan.bs, trace.plan.ms
+    channel = trace.channel
     apart = len(trace.arrays) if trace.panels else 1
     figure = new_figure(4.1, WIDTH_IN if apart > 1 else 0.69 * WIDTH_IN)
-    for axes, (end, array) in zip(figure.subplots(1, apart, squeeze=False)[0], trace.arrays.items(), strict=False):
+    for axes, (end, array) in zip(
+        figure.subplots(1, apart, squeeze=False)[0], trace.arrays.items(), strict=False
+    ):
         if not trace.panels:
             if channel is not None:
-                plot_channel(axes, channel, bs, ms)
+                plot_channel(axes, channel, trace.arrays["bs"], trace.arrays["ms"])
             for axis, side in zip((axes.xaxis, axes.yaxis), ANGLES, strict=True):
                 angle_axis(axis, trace.arrays[side])
                 axis.set_label_text(f"{ANGLES[side]} {axis.get_label_text()}")
             for kind, some in trace.path_kinds.items():
-                x, y = (places(trace.arrays[side], trace.directions(some[:_MOST_PATHS], side))[0] for side in ANGLES)
+                x, y = (
+                    places(trace.arrays[side], trace.directions(some[:_MOST_PATHS], side))[0]
+                    for side in ANGLES
+                )
                 mark_points(axes, x, y, kind, numbered=kind != "true")
         else:
             if channel is not None:
                 plot_spectrum(axes, array, channel.T if end == "bs" else channel)
-            elif end in trace.panels:
-                ticks, directions = sampled(array)
-                plot_map(axes, np.full(len(directions), np.nan), *ticks, top_db=0)
             else:
-                angle_axis(axes.xaxis, array)
-                axes.set_yticks([])
+                blank(axes, array)
             axes.set(title=f"{ANGLES[end].capitalize()}s, at the {end.upper()}")
             axes.set_ylabel(axes.get_ylabel() or _CHANNEL_LABEL * (channel is not None))
             mark_paths(axes, trace, end, _MOST_PATHS if end in trace.panels else MOST_MARKS, numbered=True)
@@ -114,7 +130,14 @@ def powers(trace: Trace) -> Figure:
         for axes in (above, below) * (count % 2 == 0):
             axes.axvspan(first - 0.5, last - 0.5, color="#f0f0f0", linewidth=0, zorder=0)
         if last - first >= len(sent) / (_MOST_BANDS + 5):  # wide enough for its number
-            above.text((first + last - 1) / 2, 1.03, count, transform=above.get_xaxis_transform(), ha="center", size=9)
+            above.text(
+                (first + last - 1) / 2,
+                1.03,
+                count,
+                transform=above.get_xaxis_transform(),
+                ha="center",
+                size=9,
+            )
             above.set_title("stage", loc="center", pad=16)
     figure.align_ylabels()
     return add_legend(figure)

@@ -51,7 +51,11 @@ class Chart(NamedTuple):
         numbers, count, placed = self.across.numbers, len(self.curves), []
         for curve, (name, points) in enumerate(self.curves.items()):
             steps = np.take(self.across.steps, points)
-            x = np.take(numbers, steps) if numbers else steps + (curve - (count - 1) / 2) * min(0.15, 0.7 / count)
+            x = (
+                np.take(numbers, steps)
+                if numbers
+                else steps + (curve - (count - 1) / 2) * min(0.15, 0.7 / count)
+            )
             placed.append((name, np.sort(x), np.take(points, np.argsort(x)).tolist()))
         return placed
 

@@ -1,15 +1,18 @@
-"""The page of a beam pattern: measured against predicted, before and after calibration."""
+"""The report of a beam pattern: measured against predicted, without and with calibration."""
 
 from pathlib import Path
 
 import numpy as np
-from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from beamrig.calibration.pattern import Pattern, read_pattern
-from beamrig.report.page import Headline, Page, Plot, Section, counted, number
-from beamrig.report.style import BLUE, GREY, INK, PALE, RED, legend, new_figure
+from beamrig.calibration.pattern_file import Cut, Pattern, read_pattern
+from beamrig.plot.angles import degree_ticks, plot_map
+from beamrig.plot.style import BLUE, GREY, INK, ORANGE, PALE, RED, add_legend, new_figure
+from beamrig.report.page import Page
 
 _DEPTH_DB = 45
+_POWER_LABEL = "received power (dB)"
 _VERDICTS = {
     "matches": "as predicted",
     "mirrored": "mirrored",
@@ -22,54 +25,54 @@ _VERDICTS = {
 
 def page(folder: Path) -> Page:
     pattern = read_pattern(folder)
-    cuts, source = pattern.cuts, f"{number(pattern.angle_deg, '+g')}°"
-    headlines = [Headline("Source", source, "from broadside, as given")]
-    for cut in cuts:
-        peak = f"peak at {number(cut.peak_deg, '+z.1f')}°"
-        headlines.append(Headline(cut.title.capitalize(), _VERDICTS[cut.verdict], peak))
-    if len(cuts) == 2:
-        gained_db = max(cuts[1].measured_db) - max(cuts[0].measured_db)
-        headlines.append(
-            Headline("Calibration gains", f"{number(gained_db, '+z.1f')} dB", "from peak to peak")
-        )
-    # Before a calibration, a pattern that nothing explains is what one expects.
-    faulty = [cut for cut in cuts if cut.verdict != "matches" and (cut is cuts[-1] or cut.explained_db)]
-    return Page(
-        f"Beam pattern of {pattern.profile}",
-        f"The {pattern.end.upper()}'s beam, swept past a fixed source at {source} in {counted(pattern.slots, 'slot')}.",
-        "",
-        headlines,
-        [f"{cut.title}, {cut.finding}" for cut in faulty],
-        [
-            Section("Measured against predicted", [_plot(pattern)]),
-            Section("Keep in mind", [f"{note[:1].upper()}{note[1:]}." for note in pattern.notes]),
-        ],
-    )
+    swept = [axis for axis, ticks in enumerate(pattern.ticks) if len(ticks) > 1]
+    figures = {"curves": _curves(pattern, swept), "maps": _maps(pattern) if len(swept) == 2 else None}
+    return Page("pattern.html", {"pattern": pattern, "verdicts": _VERDICTS, **figures})
 
 
-def _plot(pattern: Pattern) -> Plot:
-    figure, angles = new_figure(0.8 + 2.6 * len(pattern.cuts)), pattern.steered_deg
-    panels = figure.subplots(len(pattern.cuts), squeeze=False, sharex=True)[:, 0]
-    entries: dict[str, Artist] = {}
-    for axes, cut in zip(panels, pattern.cuts, strict=True):
-        (entries["measured"],) = axes.plot(angles, cut.measured_db, ".", color=BLUE, markersize=3.5, zorder=3)
-        (entries["predicted"],) = axes.plot(angles, cut.predicted_db, color=GREY, linewidth=1)
-        if cut.explained_db is not None:
-            (entries["predicted with the mistake"],) = axes.plot(
-                angles, cut.explained_db, "--", color=RED, linewidth=1
-            )
-        entries["source"] = axes.axvline(pattern.angle_deg, color=INK, linestyle=":", linewidth=1)
-        if cut.noise_db > -_DEPTH_DB:
-            entries["noise"] = axes.axhspan(-_DEPTH_DB, cut.noise_db, color=PALE, zorder=0)
-        axes.set(
-            xlim=(-90, 90), ylim=(-_DEPTH_DB, max(*cut.predicted_db, 0) + 3), xticks=np.arange(-90, 91, 15)
+def _curves(pattern: Pattern, swept: list[int]) -> Figure:
+    figure = new_figure(0.8 + 2.6 * len(pattern.cuts))
+    grid = figure.subplots(len(pattern.cuts), len(swept), squeeze=False, sharex="col", sharey="row")
+    for row, cut in zip(grid, pattern.cuts, strict=True):
+        for axes, axis in zip(row, swept, strict=True):
+            _curve(axes, pattern, cut, axis)
+            axes.label_outer()
+        row[0].set_title(f"{cut.title.capitalize()}: {_VERDICTS[cut.verdict]}")
+    return add_legend(figure)
+
+
+def _curve(axes: Axes, pattern: Pattern, cut: Cut, axis: int) -> None:
+    """Along the azimuth (0) or the elevation (1), through the steered direction nearest to the source."""
+    ticks, source = pattern.ticks, (pattern.angle_deg, pattern.elevation_deg)
+    beams = np.arange(len(pattern.steered_deg)).reshape(len(ticks[0]), -1)
+    beams = beams.take(np.abs(ticks[1 - axis] - source[1 - axis]).argmin(), axis=1 - axis)
+    x = ticks[axis]
+    axes.plot(x, np.take(cut.measured_db, beams), ".", color=BLUE, markersize=3.5, zorder=3, label="measured")
+    axes.plot(x, np.take(cut.predicted_db, beams), color=GREY, linewidth=1, label="predicted")
+    if cut.explained_db is not None:
+        axes.plot(
+            x, np.take(cut.explained_db, beams), "--", color=RED, lw=1, label="predicted with the mistake"
         )
-        axes.set(title=f"{cut.title.capitalize()}: {_VERDICTS[cut.verdict]}", ylabel="received power (dB)")
-        axes.grid()
-    panels[-1].set_xlabel("angle that the beam is steered to (°)")
-    legend(figure, [(artist, text) for text, artist in entries.items()])
-    caption = (
-        "The power from the fixed source as the beam is steered past it, over the highest measured. The prediction "
-        "is for the loaded codes and a source at the given angle, scaled to the same total power."
+    axes.axvline(source[axis], color=INK, linestyle=":", linewidth=1, label="source")
+    if cut.noise_db > -_DEPTH_DB:
+        axes.axhspan(-_DEPTH_DB, cut.noise_db, color=PALE, zorder=0, label="noise")
+    axes.set(xlim=x[[0, -1]], ylim=(-_DEPTH_DB, max(*cut.predicted_db, 0) + 3), ylabel=_POWER_LABEL)
+    axes.set_xlabel(f"{('azimuth', 'elevation')[axis]} that the beam is steered to (°)")
+    degree_ticks(axes.xaxis)
+    axes.grid()
+
+
+def _maps(pattern: Pattern) -> Figure:
+    figure = new_figure(0.6 + 3.5 * len(pattern.cuts))
+    for row, cut in zip(figure.subplots(len(pattern.cuts), 2, squeeze=False), pattern.cuts, strict=True):
+        for axes, name, levels in zip(
+            row, ("measured", "predicted"), (cut.measured_db, cut.predicted_db), strict=True
+        ):
+            plot_map(axes, np.reshape(levels, (len(pattern.ticks[0]), -1)).T, *pattern.ticks, top_db=0)
+            axes.plot(pattern.angle_deg, pattern.elevation_deg, "+", color=ORANGE, ms=10, label="source")
+            axes.set(title=f"{cut.title.capitalize()}, {name}", gid=name)
+            axes.label_outer()
+    figure.colorbar(
+        axes.images[0], ax=figure.axes, label=_POWER_LABEL, aspect=22 * len(pattern.cuts), pad=0.02
     )
-    return Plot("pattern", figure, caption)
+    return add_legend(figure)

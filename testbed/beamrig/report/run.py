@@ -39,7 +39,9 @@ def page(folder: Path) -> Page:
         "slots_a_bin": slots_a_bin(result.slots),
         "settings": settings_rows(trace.plan.experiment),
     }
-    return Page("run.html", values | timeline_values(trace) | {"draw": figures, "descent": descent, "stages": stages})
+    return Page(
+        "run.html", values | timeline_values(trace) | {"draw": figures, "descent": descent, "stages": stages}
+    )
 
 
 def _near_endfire(trace: Trace, end: EndName) -> bool:
@@ -85,7 +87,9 @@ def _message_rows(trace: Trace) -> list[Row]:
             if won:
                 angles = angles_deg(won, end)[: 1 + trace.has_elevation(end)]
                 towards = ", ".join(f"{number(angle, '+z.1f')}°" for angle in angles)
-                row[f"{end.upper()} winner"] = f"{won.bs_sector if end == 'bs' else won.ms_sector} ({towards})"
+                row[f"{end.upper()} winner"] = (
+                    f"{won.bs_sector if end == 'bs' else won.ms_sector} ({towards})"
+                )
         row["SNR (dB)"] = number(won.snr_db, "z.1f") if won else ""
         row["bits sent"] = _bits(turn.sent)
         rows.append(row | {"received as": f"{_bits(turn.received)} ({flips:,} flipped)" * bool(flips)})

@@ -28,7 +28,9 @@ def groups(trace: Trace) -> list[list[int]]:
         return []
     paths = np.maximum.accumulate([stage.decision.path if stage.decision else 0 for stage in stages])
     searches = [list(members) for _, members in itertools.groupby(range(len(stages)), paths.__getitem__)]
-    return [part.tolist() for each in searches for part in np.array_split(each, -(-len(each) // _STAGES_A_FIGURE))]
+    return [
+        part.tolist() for each in searches for part in np.array_split(each, -(-len(each) // _STAGES_A_FIGURE))
+    ]
 
 
 def _beams(trace: Trace, end: EndName, stage: Stage) -> tuple[Complex, int | None]:
@@ -54,7 +56,9 @@ def curves(trace: Trace, numbers: list[int]) -> Figure:
             mark_paths(plot_beams(axes, trace.arrays[end], *_beams(trace, end, stage)), trace, end)
             xlabel = f"{ANGLES[end]} {axes.get_xlabel()}" * (number == numbers[-1])
             axes.set(xlabel=xlabel, ylabel="", gid=f"{end} {number + 1}")
-            axes.set_title(f"{end.upper()}, {trace.arrays[end].elements} elements" * (number == numbers[0]), pad=9)
+            axes.set_title(
+                f"{end.upper()}, {trace.arrays[end].elements} elements" * (number == numbers[0]), pad=9
+            )
         beside = f"stage {number + 1}\nslots\n{stage.first:,}–{stage.last - 1:,}"
         row[-1].annotate(beside, (1, 0.5), (8, 0), "axes fraction", "offset points", va="center", size=9)
     figure.supylabel(GAIN_LABEL)
@@ -72,10 +76,14 @@ def slot_maps(trace: Trace, end: EndName) -> Figure:
     tiles = {"all beams": trace.weights(end, used)}
     for row in used[spread(len(used), 2 * _MAPS_A_ROW - 1)]:
         tiles[f"slot {np.argmax(trace.track(end).rows == row):,}"] = trace.weights(end, row[None])
-    return _tiled(trace, end, {name: (some.reshape(-1, elements), None) for name, some in tiles.items()}, False)
+    return _tiled(
+        trace, end, {name: (some.reshape(-1, elements), None) for name, some in tiles.items()}, False
+    )
 
 
-def _tiled(trace: Trace, end: EndName, tiles: dict[str, tuple[Complex, int | None]], outlines: bool = True) -> Figure:
+def _tiled(
+    trace: Trace, end: EndName, tiles: dict[str, tuple[Complex, int | None]], outlines: bool = True
+) -> Figure:
     rows = -(-len(tiles) // _MAPS_A_ROW)
     columns = -(-len(tiles) // rows)
     side = min((WIDTH_IN - 1.4) / columns, 3.4)

@@ -27,7 +27,11 @@ _BASELINES: dict[str, dict[str, Any]] = {  # the ideal's dash is wide, not to pa
     "rate_analog": {"label": "analog, known channel", "linestyle": ":", "marker": "+", "markersize": 9},
     "rate_measured": {"label": "measured from pilots", "linestyle": "", "marker": "x", "markersize": 6},
 }
-_COSTS = {"slots": "training slots", "training_snr_db": "training SNR (dB)", "detected": "detected (% of trials)"}
+_COSTS = {
+    "slots": "training slots",
+    "training_snr_db": "training SNR (dB)",
+    "detected": "detected (% of trials)",
+}
 
 
 def page(folder: Path) -> Page:
@@ -55,7 +59,9 @@ def page(folder: Path) -> Page:
         "failures": _failure_rows(sweep),
         "settings": settings_rows(sweep.experiment, varied),
     }
-    return Page("sweep.html", values | {f.__name__: f for f in (rate_figure, training_figure, distribution_figure)})
+    return Page(
+        "sweep.html", values | {f.__name__: f for f in (rate_figure, training_figure, distribution_figure)}
+    )
 
 
 def _statistic(point: Summary, column: str) -> Real:
@@ -72,7 +78,9 @@ def _labels(factors: list[Factor], point: int) -> Row:
 def _point_row(point: Summary, true: Real, ideal: Real) -> Row:
     def cell(column: str, form: str) -> str:
         mean, low, high = _statistic(point, column)
-        return "" if np.isnan(mean) else number(mean, form) + f" ± {(high - low) / 2:{form}}" * bool(high >= low)
+        return (
+            "" if np.isnan(mean) else number(mean, form) + f" ± {(high - low) / 2:{form}}" * bool(high >= low)
+        )
 
     return {
         "trials": f"{point.trials:,}",
@@ -112,7 +120,9 @@ def _curves(axes: Axes, sweep: Sweep, chart: Chart, column: str, title: str, roo
     for count, (name, x, points) in enumerate(chart.placed()):
         values = np.array([_statistic(sweep.points[point], column) for point in points])
         look = series(count) | {"linestyle": "-" if across.numbers else ""}
-        plot_means(axes, x, values[:, 0], values[:, 1:], gid="mean", label=label(name) or "trained link", **look)
+        plot_means(
+            axes, x, values[:, 0], values[:, 1:], gid="mean", label=label(name) or "trained link", **look
+        )
     if across.numbers:
         number_axis(axes, across.numbers, room, may_be_log="(dB" not in across.title)
     else:
@@ -131,7 +141,11 @@ def rate_figure(sweep: Sweep, chart: Chart) -> Figure:
     for column, style in _BASELINES.items():
         means = np.array([[_statistic(sweep.points[p], column)[0] for p in points] for *_, points in placed])
         shared = np.allclose(means, means[0], equal_nan=True)
-        look = style | {"lw": 1, "gid": column, ("marker" if joined and style["linestyle"] else "linestyle"): ""}
+        look = style | {
+            "lw": 1,
+            "gid": column,
+            ("marker" if joined and style["linestyle"] else "linestyle"): "",
+        }
         for count, (_, x, _) in enumerate(placed[:1] if shared and joined else placed):
             if not np.isnan(means).all():
                 plot_means(left, x, means[count], color=INK if shared else series(count)["color"], **look)

@@ -1,11 +1,11 @@
 """Draws a training's timeline: the whole of it, its first slots, and its first turnaround."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
 
-from beamrig.report.page import Part, Plot, counted
-from beamrig.report.style import legend, new_figure
+from beamrig.plot.style import add_legend, new_figure
 from beamrig.report.trace import Trace
 from beamrig.timing.checks import TimingCase, unknown_timings
 from beamrig.timing.schedule import ScheduleBuilder
@@ -30,16 +30,14 @@ _FIRST_SLOTS = 3
 _FINEST = 4000  # the overview joins bars that are nearer than this share of its width
 
 
-def timeline_parts(trace: Trace) -> list[Part]:
+def timeline_values(trace: Trace) -> dict[str, Any]:
     """The timeline that the profiles predict for the run's slots, uploads and bits."""
     plan, builder = trace.plan, ScheduleBuilder(trace.plan.experiment.emulator)
     for event in trace.events:
         builder(event)
     timeline = Timeline(builder.schedule(), (plan.bs.profile, plan.ms.profile), plan.pacing)
-    if not timeline.schedule.slots:
-        return []
-    if not timeline.total:
-        return ["There is no timeline, since the profiles give no timings."]
+    if not timeline.schedule.slots or not timeline.total:
+        return {"timeline": None}
     figure = new_figure(4.7)
     windows = {"The first slots": (0, _end_of_slot(timeline, _FIRST_SLOTS - 1))}
     if timeline.turn_ticks.any():
@@ -50,16 +48,13 @@ def timeline_parts(trace: Trace) -> list[Part]:
         windows["The first turnaround"] = max(first, 0), max(over, _end_of_slot(timeline, slots))
     panels = figure.subplot_mosaic([["all"] * len(windows), list(windows)], height_ratios=(1, 1.2))
     _overview(panels["all"], timeline)
-    shown = set[str]().union(*(_zoom(panels[title], timeline, title, *windows[title]) for title in windows))
-    legend(figure, [(Patch(color=tint), name) for name, tint in _COLOURS.items() if name in shown], 7)
+    for title, window in windows.items():
+        _zoom(panels[title], timeline, title, *window)
     for axes in panels.values():
         axes.spines["left"].set_visible(False)
         axes.tick_params(left=False)
-    caption = "Where the training's time goes, as the boards' profiles predict it."
     seen = TimingCase(timeline.boards, timeline.schedule)
-    if lacking := unknown_timings(seen):
-        caption += f" The profiles lack {', '.join(lacking)}, which count as 0, so the real times are longer."
-    return [Plot("timeline", figure, caption)]
+    return {"timeline": add_legend(figure), "unknown_timings": unknown_timings(seen)}
 
 
 def _end_of_slot(timeline: Timeline, slot: int) -> int:
@@ -92,7 +87,7 @@ def _overview(axes: Axes, timeline: Timeline) -> None:
     axes.set(
         xlim=(0, 1.003 * timeline.total / scale), ylim=(len(labels) - 0.5, -0.5), xlabel=f"time ({unit})"
     )
-    axes.set_title(f"{counted(timeline.schedule.slots, 'slot')} in {timeline.total / scale:,.2f} {unit}")
+    axes.set_title(f"{timeline.schedule.slots:,} slots in {timeline.total / scale:,.2f} {unit}")
 
 
 def _joined(starts: Ints, lengths: Ints, gap: int) -> list[tuple[int, int]]:
@@ -104,9 +99,9 @@ def _joined(starts: Ints, lengths: Ints, gap: int) -> list[tuple[int, int]]:
     return list(zip(first.tolist(), (last - first).tolist(), strict=True))
 
 
-def _zoom(axes: Axes, timeline: Timeline, title: str, first: int, last: int) -> set[str]:
-    """Draws what both ends do between two ticks, and gives the activities that it drew."""
-    last, shown = max(last, first + 1), set()
+def _zoom(axes: Axes, timeline: Timeline, title: str, first: int, last: int) -> None:
+    """Draws what both ends do between two ticks."""
+    last = max(last, first + 1)
     for piece in timeline.pieces():
         if piece.start >= last:
             break
@@ -119,8 +114,9 @@ def _zoom(axes: Axes, timeline: Timeline, title: str, first: int, last: int) -> 
             for end, activity, begin, until in piece.spans:
                 lane = 2 * (end == "ms") + (activity not in ("upload", "write", "recall", "settle"))
                 bar = (start + begin) / TICKS_PER_US, (until - begin) / TICKS_PER_US
-                axes.broken_barh([bar], (lane - 0.35, 0.7), color=_COLOURS[activity], linewidth=0.3)
-                shown.add(activity)
+                axes.broken_barh(
+                    [bar], (lane - 0.35, 0.7), color=_COLOURS[activity], linewidth=0.3, label=activity
+                )
             if piece.slot is not None:
                 label = f" slot {piece.slot + repeat:,}"
                 axes.axvline(start / TICKS_PER_US, color="0.6", linewidth=0.6, zorder=0)
@@ -130,4 +126,3 @@ def _zoom(axes: Axes, timeline: Timeline, title: str, first: int, last: int) -> 
     axes.ticklabel_format(axis="x", useOffset=False, style="plain")
     axes.locator_params(axis="x", nbins=6)
     axes.set_title(title)
-    return shown

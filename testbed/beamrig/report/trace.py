@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamrig.antenna.array import AntennaArray
 from beamrig.antenna import paths
+from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.directions import Directions, from_angles
-from beamrig.plot.angles import PathKind, is_map
-from beamrig.protocol.requests import Decision
 from beamrig.experiment import EndName
 from beamrig.link.plan import Plan
 from beamrig.link.result import Result
 from beamrig.numerics.units import decibels
+from beamrig.plot.angles import PathKind, is_map
+from beamrig.protocol.requests import Decision
 from beamrig.recording.playback import replay_recording
 from beamrig.recording.reader import RecordedEnd, Recording, read_recording
 from beamrig.sequencer.agc import GainControl
@@ -72,9 +72,9 @@ class Trace:
 
     @property
     def arrays(self) -> dict[EndName, AntennaArray]:
-        """The ends that have a pattern, which a single antenna has not."""
+        """The ends that have a pattern, which a single antenna has not, with their whole view."""
         ends: dict[EndName, AntennaArray] = {"bs": self.plan.bs, "ms": self.plan.ms}
-        return {end: array for end, array in ends.items() if array.view.axes}
+        return {end: array.within(None, None) for end, array in ends.items() if array.view.axes}
 
     @property
     def panels(self) -> list[EndName]:
@@ -109,7 +109,7 @@ class Trace:
         search = follow(self.plan.setup(0, self.recording.mean_gain), [turn.received for turn, _ in decided])
 
         def bounds(end: EndName, level: int, sector: int) -> tuple[float, float]:
-            array = self.arrays[end]
+            array = self.plan.setup().array(end)
             edge = array.grid(search.sectors[-1])[0] - array.span / search.sectors[-1] / 2
             width = array.span / search.sectors[level - 1]
             return edge + sector * width, edge + (sector + 1) * width
@@ -117,12 +117,11 @@ class Trace:
         return [Step(*made, *taken, bounds) for made, taken in zip(decided, search.stages, strict=True)]
 
     def has_elevation(self, end: EndName) -> bool:
-        """Whether the end tells elevations, or a true path reaches it off the horizon."""
+        """Whether the end is a panel, or has a path off the horizon."""
         if end not in self.arrays:
             return False
-        ticks = self.arrays[end].view.ticks([3] * self.arrays[end].view.axes)
-        upright = end in self.panels or self.arrays[end].view.directions(ticks[0])[:, 2].any()
-        return bool(upright or any(angles_deg(path, end)[1] for path in self.result.true_paths or ()))
+        every = (*self.result.paths, *(self.result.true_paths or ()))
+        return end in self.panels or any(angles_deg(path, end)[1] for path in every)
 
     def directions(self, some: Sequence[paths.Path | Decision], end: EndName) -> Directions:
         """[path, 3], in that end's own frame."""
@@ -175,7 +174,7 @@ class Trace:
 def angles_deg(path: paths.Path | Decision, end: EndName) -> tuple[float, float]:
     """Its azimuth and elevation at that end."""
     name = "aod" if end == "bs" else "aoa"
-    return getattr(path, f"{name}_deg"), getattr(path, f"{name}_el_deg", 0) or 0
+    return getattr(path, f"{name}_deg"), getattr(path, f"{name}_el_deg", None) or 0
 
 
 def unit_norm(weights: Complex) -> Complex:

@@ -73,7 +73,7 @@ def test_another_size_or_end_is_refused():
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"format": 1', '"format": 2, "new": 0', "has format 2"),
+        ('"format": 1', '"format": 3, "new": 0', "has format 3"),
         ('"element": 2, "gain_db": ', '"element": 2, "gain_db": NaN, "x": ', "elements.2.gain_db"),
         ('"element": 2', '"element": 7', "number 7 in place 2"),
         ('"beamrig calibration"', '"beamrig pattern"', "not a whole file"),

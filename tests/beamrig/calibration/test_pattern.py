@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beamrig import DeviceError, InputError, calibrate, load_experiment, measure_pattern
-from beamrig.calibration.pattern import FILE, read_pattern
+from beamrig.calibration.pattern_file import FILE, read_pattern
 from rigs.arrays import JUMPS, PHASER, POWERS, faulty, heard, mirrored, phaser, stale
 from support import SAMPLES, cli, sets
 
@@ -136,7 +136,7 @@ def test_the_sample_of_format_1_is_reported_with_its_name_as_text(tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new", "words"),
-    [('"format": 1', '"format": 2', "has format 2"), ("[-90.0, ", "[", "a level for each")],
+    [('"format": 1', '"format": 3', "has format 3"), ("[-90.0, ", "[", "a level for each")],
 )
 def test_a_newer_or_damaged_pattern_is_refused(tmp_path, old, new, words):
     file = shutil.copy(SAMPLE / FILE, tmp_path / FILE)

@@ -9,13 +9,14 @@ from html.parser import HTMLParser
 import matplotlib
 import numpy as np
 import pytest
+from jinja2 import ChoiceLoader, DictLoader
 from matplotlib.image import imread
 
 from beamrig import InputError
-from beamrig.report import files, report
-from beamrig.report.page import Headline, Page, Plot, Section, Table, render
-from beamrig.report.style import new_figure, styled
-from rigs.reports import SMALL, page_of, plots, recorded, swept
+from beamrig.plot.style import new_figure, styled
+from beamrig.report import page as pages
+from beamrig.report import report
+from rigs.reports import SMALL, page_of, recorded, swept
 from support import cli, program, sets
 
 ODD = '_$\\frac{$ <script>alert("&amp;")</script> 天线'
@@ -35,10 +36,30 @@ class Parsed(HTMLParser):
         self.texts.append(data)
 
 
+EVERY_PART = """{% extends "page.html" %}
+{% from "parts.html" import section, headline, warning, figure, table with context %}
+{% set title, notes = text, text %}
+{% block headlines %}{% call headline(text, text) %}{{ text }}{% endcall %}{% endblock %}
+{% block warnings %}{% call warning() %}{{ text }}{% endcall %}{% endblock %}
+{% block sections %}{% call section(text) %}
+{% call table([{text: text}]) %}{{ text }}{% endcall %}
+{% for name in names %}{% call figure(name, picture()) %}{{ text }}{% endcall %}{% endfor %}
+{% endcall %}{% endblock %}"""
+
+
+@pytest.fixture(autouse=True)
+def template(monkeypatch):
+    loaders = [pages._TEMPLATES.loader, DictLoader({"every.html": EVERY_PART})]
+    monkeypatch.setattr(pages._TEMPLATES, "loader", ChoiceLoader(loaders))
+
+
+def every_part(text, *names):
+    return pages.Page("every.html", {"text": text, "names": names, "picture": lambda: new_figure(0.2, 0.2)})
+
+
 def save(folder, *names):
     with styled():
-        parts = [Plot(name, new_figure(0.2, 0.2), "") for name in names]
-        return files.save(folder, Page("title", "", "", [], [], [Section("plots", parts)]))
+        return pages.save(folder, every_part("title", *names))
 
 
 def contents(folder):
@@ -66,18 +87,14 @@ def test_the_command_writes_one_page_that_needs_nothing_else(tmp_path):
 
 def test_names_stay_text_in_a_legend(tmp_path):
     page = page_of(swept(tmp_path, {"notes": ["_a", "$x$"], "precoding.snr_db": [0, 10]}, trials=1))
-    texts = plots(page)["rate"].figure.legends[0].get_texts()
-    assert [(text.get_text(), text.get_parse_math()) for text in texts] == [("_a", False), ("$x$", False)]
+    texts = page.figures["rate"].legends[0].get_texts()[:2]
+    assert [(text.get_text(), text.get_parse_math()) for text in texts] == [(" _a", False), ("$x$", False)]
 
 
 def test_every_string_of_a_page_stays_text():
-    parts = [ODD, Table([ODD], [[ODD]], ODD), Plot("plot", new_figure(1), ODD)]
-    text = render(
-        Page(ODD, ODD, ODD, [Headline(ODD, ODD, ODD)], [ODD], [Section(ODD, parts), Section("b", ["b"])]),
-        {"plot": b""},
-    )
-    assert sum(ODD in piece for piece in Parsed(text).texts) == 15 and "<script" not in text
-    assert "a\ufffd\ufffdb" in render(Page("a\udcff\x1bb", "", "", [], [], []), {})
+    text = pages.render(every_part(ODD, "plot"), lambda *_: b"")
+    assert sum(ODD in piece for piece in Parsed(text).texts) == 12 and "<script" not in text
+    assert "a\ufffd\ufffdb" in pages.render(every_part("a\udcff\x1bb"), None)
 
 
 def test_a_second_report_replaces_only_its_own_files(tmp_path):

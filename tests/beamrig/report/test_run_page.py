@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 
 from beamrig.report import report
-from beamrig.report.timeline import timeline_parts
 from beamrig.report.trace import read_trace
-from beamrig.report.tree_search import steps_of
-from rigs.reports import AOA_DEG, AOD_DEG, SMALL, drawn, page_of, panel, plots, prose, recorded, table
+from rigs.reports import AOA_DEG, AOD_DEG, SMALL, drawn, page_of, panel, prose, recorded, table
 from rigs.timings import small_link
 from support import SAMPLES
 
@@ -42,18 +40,20 @@ def test_the_last_winner_peaks_at_the_path_with_the_arrays_gain(plain, end, angl
 def test_the_final_pattern_points_at_the_path(plain, end, angle):
     axes = panel(plain[2], "link", end)
     x, y = drawn(axes, "stream 1")[0].get_data()
-    peak = np.hypot(x, y).argmax()
-    assert math.degrees(math.atan2(x[peak], y[peak])) == pytest.approx(angle, abs=1.5)
-    (thirty,) = [text for text in axes.texts if text.get_text() == "30°"]
-    assert math.degrees(math.atan2(*thirty.get_position())) == pytest.approx(30)
+    assert math.degrees(x[y.argmax()]) == pytest.approx(angle, abs=1.5)
+    assert math.degrees(drawn(axes, "true")[0].get_xdata()[0]) == pytest.approx(angle)
+    assert (axes.get_theta_direction(), axes.get_theta_offset()) == (
+        -1,
+        math.pi / 2,
+    )  # clockwise from the top
 
 
 def test_the_channels_map_peaks_at_the_path(plain):
-    axes = plots(plain[2])["paths"].figure.axes[0]
+    axes = plain[2].figures["paths"].axes[0]
     picture = axes.images[0]
     row, column = np.unravel_index(picture.get_array().argmax(), picture.get_array().shape)
     places = -1 + 2 * (np.array([row, column]) + 0.5) / picture.get_array().shape
-    assert picture.origin == "lower" and list(picture.get_extent()) == [-1, 1, -1, 1]
+    assert picture.origin == "lower" and picture.get_extent() == pytest.approx([-1, 1, -1, 1], abs=0.002)
     assert read_off(axes.xaxis, places[1]) == pytest.approx(AOD_DEG, abs=1)
     assert read_off(axes.yaxis, places[0]) == pytest.approx(AOA_DEG, abs=1)
 
@@ -67,15 +67,15 @@ def test_every_winning_sector_holds_the_path(plain, end, angle):
 
 def test_slot_powers_follow_the_link_budget(plain):
     _, result, page = plain
-    above, below = plots(page)["power"].figure.axes
-    sent, received = drawn(above, "sent")[0].get_data().values, drawn(below, "received")[0].get_ydata()
+    above, below = page.figures["power"].axes
+    sent, received = drawn(above, "power")[0].get_data().values, drawn(below, "power")[0].get_ydata()
     assert len(sent) == len(received) == result.slots
     assert 10 * np.log10(np.mean(10 ** (sent / 10))) == pytest.approx(25, abs=0.01)
     assert received[-4:].max() == pytest.approx(sent[-1] + 10 * math.log10(16 * 16), abs=1)
 
 
 def test_the_constellation_has_the_evm_of_its_title(plain):
-    axes = plots(plain[2])["constellations"].figure.axes[0]
+    axes = plain[2].figures["constellations"].axes[0]
     parts = drawn(axes, "symbols")[0].get_xydata()
     evm = 100 * np.sqrt(((abs(parts) - 0.5**0.5) ** 2).sum(axis=1).mean())
     assert len(parts) == 64 and f"EVM {evm:.1f}%" in axes.get_title("left")
@@ -83,7 +83,7 @@ def test_the_constellation_has_the_evm_of_its_title(plain):
 
 def test_headlines_and_tables_give_the_runs_figures(plain):
     _, result, page = plain
-    values = {line.label: line.value for line in page.headlines}
+    values = page.headlines
     assert values["True rate"] == f"{result.rate_true:.2f}" and values["Training slots"] == "20"
     assert table(page, "Paths")[1]["arrival (°)"] == "−38.70" and not page.warnings
     assert [row["bits sent"] for row in table(page, "Descent and feedback")[:5]] == list("10110")  # index 22
@@ -112,13 +112,12 @@ def test_flipped_bits_and_the_real_branch_are_shown(tmp_path):
     folder, result = recorded(tmp_path, {**SMALL, "emulator.feedback_ber": 0.3, "seed": 1})
     page, turns = page_of(folder), result.stages[:5]
     flips = sum(turn.sent != turn.received for turn in turns)
-    assert flips and len(drawn(plots(page)["descent"].figure.axes[-1], "flipped")) == flips
+    assert flips and len(drawn(page.figures["descent"].axes[-1], "flipped")) == flips
     leaf = int("".join(str(turn.received[0]) for turn in turns), 2)
-    assert steps_of(read_trace(folder))[-1].bs_sector == leaf != turns[-1].decision.bs_sector
+    assert read_trace(folder).steps[-1].bs_winner == leaf != turns[-1].decision.bs_sector
     real = drawn(panel(page, "descent", "bs"), "real")[0].get_xdata()[-1]
     x, y = drawn(panel(page, "link", "bs"), "stream 1")[0].get_data()
-    peak = np.hypot(x, y).argmax()
-    assert real == pytest.approx((leaf - 16) / 16) == pytest.approx(x[peak] / np.hypot(x, y)[peak], abs=0.02)
+    assert real == pytest.approx((leaf - 16) / 16) == pytest.approx(np.sin(x[y.argmax()]), abs=0.02)
     assert "the BS took another sector" in page.warnings[-1]
 
 
@@ -127,13 +126,13 @@ def test_a_scan_is_drawn_as_one_picture(tmp_path):
     gains = panel(page, "beams", "bs").images[0].get_array()
     peaks = np.linspace(-1, 1, gains.shape[1])[gains.argmax(axis=1)]
     assert peaks[1:] == pytest.approx(np.arange(-15, 16) / 16, abs=0.015)
-    assert "descent" not in plots(page)
+    assert "descent" not in page.figures
 
 
 @pytest.mark.slow
 def test_many_slots_are_binned_without_losing_the_strongest(tmp_path):
     folder, _ = recorded(tmp_path, {**SMALL, "training.strategy": "exhaustive", "training.resolution": 64})
-    tops = drawn(plots(page_of(folder))["power"].figure.axes[1], "range")[0].get_data().values
+    tops = drawn(page_of(folder).figures["power"].axes[1], "range")[0].get_data().values
     assert len(tops) <= 1000 and tops.max() == pytest.approx(25 + 10 * math.log10(16 * 16), abs=1)
 
 
@@ -142,17 +141,17 @@ def test_no_signal_no_truth_and_no_pilots_are_said(tmp_path):
     folder, _ = recorded(tmp_path, {**SMALL, "training.snr_db": -40, "precoding.pilots": 0})
     (folder / "truth.npz").unlink()
     page = page_of(folder)
-    assert "no signal was detected" in page.warnings[0] and "constellations" not in plots(page)
+    assert "no signal was detected" in page.warnings[0] and "constellations" not in page.figures
     assert "precoding.pilots is 0" in prose(page) and "true channel is not known" in prose(page)
     assert [row["path"] for row in table(page, "Paths")] == ["guess 1"]
-    assert not any("rate" in line.label for line in page.headlines)
+    assert not any("rate" in label for label in page.headlines)
     assert not drawn(panel(page, "stages-1", "bs 1"), "true")
 
 
 @pytest.mark.slow
 def test_a_horn_has_no_pattern_or_angle(tmp_path):
     page = page_of(recorded(tmp_path, {**SMALL, "bs.profile": "horn"})[0])
-    assert [axes.get_gid() for axes in plots(page)["link"].figure.axes] == ["ms"]
+    assert len(page.figures["link"].axes) == 1 and panel(page, "link", "ms")
     assert table(page, "Paths")[0]["departure (°)"] == "–" and "BS is a single antenna" in prose(page)
 
 
@@ -169,22 +168,22 @@ def cut(whole, folder, slots):
 @pytest.mark.parametrize(("slots", "names"), [(0, set()), (10, {"descent", "stages-1", "power", "timeline"})])
 def test_a_cut_recording_is_reported_as_far_as_it_goes(plain, tmp_path, slots, names):
     page = page_of(cut(plain[0], tmp_path / "run", slots))
-    assert f"cut after {slots} slots" in page.warnings[0] and set(plots(page)) == {"paths", *names}
-    for plot in page.plots:
-        plot.figure.draw_without_rendering()
-        assert max(axes.get_position().width for axes in plot.figure.axes) > 0.25
+    assert f"cut after {slots} slots" in page.warnings[0] and set(page.figures) == {"paths", *names}
+    for figure in page.figures.values():
+        figure.draw_without_rendering()
+        assert max(axes.get_position().width for axes in figure.axes) > 0.25
 
 
 def test_the_timeline_shows_the_whole_and_two_zooms(tmp_path):
-    (plot,) = timeline_parts(read_trace(recorded(tmp_path, small_link(tmp_path))[0]))
-    whole, slots, turn = plot.figure.axes
-    assert whole.get_title().startswith("12 slots in 120.36 µs") and "lack" not in plot.caption
+    page = page_of(recorded(tmp_path, small_link(tmp_path))[0])
+    whole, slots, turn = page.figures["timeline"].axes
+    assert whole.get_title().startswith("12 slots in 120.36 µs") and "lack" not in prose(page)
     assert slots.get_xlim() == (0, 24.9) and turn.get_xlim() == (24.9, 46.54)
     assert [text.get_text().strip() for text in turn.texts] == ["slot 3", "slot 4"]
 
 
 def test_the_timeline_says_what_the_profiles_lack(plain):
-    assert "ms.timing.capture_ns" in plots(plain[2])["timeline"].caption
+    assert "ms.timing.capture_ns" in prose(plain[2])
 
 
 OWN = """
@@ -211,7 +210,7 @@ def test_a_users_strategy_with_a_silent_bs(tmp_path):
     page = page_of(recorded(tmp_path, {**SMALL, "training.strategy": f"{tmp_path / 'own.py'}:OWN"})[0])
     (curve,) = drawn(panel(page, "stages-1", "bs 1"), "beams")[0].get_segments()
     assert curve[curve[:, 1].argmax(), 0] == pytest.approx(0.5, abs=0.01)
-    sent = drawn(plots(page)["power"].figure.axes[0], "sent")[0].get_data().values
+    sent = drawn(page.figures["power"].axes[0], "power")[0].get_data().values
     np.testing.assert_array_equal(sent, [10, 10, np.nan, np.nan])
 
 
@@ -239,4 +238,4 @@ def test_every_kind_of_run_gives_a_small_page(tmp_path, keys):
 def test_the_first_formats_sample_is_reported(tmp_path):
     shutil.copytree(SAMPLES / "recording-1", tmp_path / "run")
     slots = json.loads((tmp_path / "run" / "result.json").read_text())["slots"]
-    assert ("Training slots", str(slots)) in [line[:2] for line in page_of(tmp_path / "run").headlines]
+    assert page_of(tmp_path / "run").headlines["Training slots"] == str(slots)

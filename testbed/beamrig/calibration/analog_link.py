@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.array import AntennaArray, antenna_array
+from beamrig.antenna.directions import Directions
 from beamrig.experiment import EndName
 from beamrig.numerics.random_streams import RandomStream
 from beamrig.protocol.requests import Listen, Transmit
@@ -17,7 +18,7 @@ from beamrig_profiles.codes import baseband_codes, rf_codes, state_table
 _BLOCK_WEIGHTS = 1 << 18  # slots × elements × chains that are encoded at a time
 
 
-class Bank(NamedTuple):
+class AnalogBeams(NamedTuple):
     """Beams with every element at full gain: their phase codes and unit-norm weights, [beam, element]."""
 
     phase: Codes
@@ -27,31 +28,42 @@ class Bank(NamedTuple):
     def size(self) -> int:
         return len(self.phase)
 
-    def one(self, row: int) -> "Bank":
-        return Bank(self.phase[[row]], self.weights[[row]])
+    def one(self, row: int) -> "AnalogBeams":
+        return AnalogBeams(self.phase[[row]], self.weights[[row]])
 
 
-def phased(profile: Profile, angles: Real) -> Bank:
+def nearest_beams(profile: Profile, angles: Real) -> AnalogBeams:
     """The beams nearest to these phases [beam, element], in radians."""
     rf = profile.rf.model_copy(update={"connection": "full", "gain_bits": 0})
     phase = rf_codes(profile.model_copy(update={"rf": rf}), np.exp(1j * angles))[0]
     weights = state_table(profile.rf)[-1].take(phase)
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    return Bank(phase, weights)
+    return AnalogBeams(phase, weights)
 
 
-def steered(array: AntennaArray, sines: Real) -> Bank:
-    """Beams to those directions, by the array's calibration if it has one."""
-    return phased(array.profile, -np.angle(array.steering(sines).T))
+def without_element_pattern(array: AntennaArray) -> AntennaArray:
+    """A pattern that all elements share only scales what one source gives, and need not cover where they steer."""
+    geometry = array.profile.array.model_copy(update={"element_model": "isotropic"})
+    return antenna_array(array.profile.model_copy(update={"array": geometry}), array.errors)
 
 
-def scrambled(array: AntennaArray, draws: RandomStream, count: int) -> Bank:
+def responses(array: AntennaArray, directions: Directions) -> Complex:
+    """[element, direction], and 0 where measured responses do not cover the direction."""
+    return array.steering(array.view.coordinates(directions))
+
+
+def steered_beams(array: AntennaArray, directions: Directions) -> AnalogBeams:
+    """Beams to unit vectors [beam, 3], by the array's calibration if it has one."""
+    return nearest_beams(array.profile, -np.angle(responses(without_element_pattern(array), directions).T))
+
+
+def random_beams(array: AntennaArray, random: RandomStream, count: int) -> AnalogBeams:
     """Beams of random phases, which hear every direction alike on average, whatever the errors."""
-    return phased(array.profile, 2 * np.pi * draws.uniform(count, array.elements))
+    return nearest_beams(array.profile, 2 * np.pi * random.uniform(count, array.elements))
 
 
 @dataclass(frozen=True)
-class Rig:
+class AnalogLink:
     """`own` is the array at `end`, which is under test, and `far` the other.
 
     The power never changes, so a source that takes no commands serves as well as one that does.
@@ -62,17 +74,17 @@ class Rig:
     own: AntennaArray
     far: AntennaArray
     power_db: float
-    draws: RandomStream
+    random: RandomStream
 
-    def reversed(self) -> "Rig":
+    def reversed(self) -> "AnalogLink":
         """The same link, with the far end under test."""
         return replace(self, end="ms" if self.end == "bs" else "bs", own=self.far, far=self.own)
 
-    def sweep(self, own: Bank, far: Bank, order: Ints | None = None) -> Complex:
+    def sweep(self, own: AnalogBeams, far: AnalogBeams, order: Ints | None = None) -> Complex:
         """[own beam, far beam]: the output for every pair. They are taken in `order`, by default a random one,
         so that what drifts cannot pass for an effect of the beams."""
         if order is None:
-            order = self.shuffled(own.size * far.size)
+            order = self.random_order(own.size * far.size)
         rows = np.divmod(order, far.size)
         sides = [(self.own, own, rows[0]), (self.far, far, rows[1])]
         sender, receiver = sides if self.end == "bs" else sides[::-1]
@@ -87,11 +99,11 @@ class Rig:
             outputs[order[slots]] = (samples * combining).sum(axis=1)
         return outputs.reshape(own.size, far.size)
 
-    def shuffled(self, count: int) -> Ints:
-        return np.argsort(self.draws.uniform(count), kind="stable")
+    def random_order(self, count: int) -> Ints:
+        return np.argsort(self.random.uniform(count), kind="stable")
 
 
-def _encoded(array: AntennaArray, bank: Bank, rows: Ints, slots: slice) -> tuple[Beams, Ints]:
+def _encoded(array: AntennaArray, bank: AnalogBeams, rows: Ints, slots: slice) -> tuple[Beams, Ints]:
     """The beams of those slots for the board, and each slot's row in them.
 
     Subarrays are summed with equal weights, so a chain's own gain and phase count as its elements'.
