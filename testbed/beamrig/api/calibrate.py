@@ -25,6 +25,7 @@ from beamrig.link.plan import check_directions, end_array, end_calibration, paci
 from beamrig.numerics.random_streams import RandomStream
 from beamrig.sequencer.engine import LinkEnd, SequencerOptions, sequencing
 from beamrig.simulation.scenario import Scenario, load_scenario
+from beamrig_drivers import Flag
 from beamrig_profiles import InputError, Profile
 from beamrig_profiles.io.files import write_whole
 
@@ -193,10 +194,8 @@ def _opened(
             notes,
         )
     notes += of_captures(sequencer)
-    if sequencer.unsettled:
-        notes.append(
-            f"{sequencer.unsettled} slots were captured before the beam had settled; raise timing.guard_us"
-        )
+    if unsettled := sequencer.flagged[Flag.UNSETTLED]:
+        notes.append(f"{unsettled} slots were captured before the beam had settled; raise timing.guard_us")
 
 
 def _facing(scenario: Scenario, end: EndName, angle_deg: float, elevation_deg: float) -> Scenario:
@@ -208,7 +207,10 @@ def _facing(scenario: Scenario, end: EndName, angle_deg: float, elevation_deg: f
     stored = PathLists(
         Paths.from_directions(departure, arrival, np.ones(1, dtype=np.complex128)), np.arange(2)
     )
-    return replace(scenario, source=replace(scenario.source, kind="list", stored=stored))
+    keys = scenario.source.keys.model_copy(
+        update={f"{side}_orientation_deg": (0, 0, 0) for side in ("bs", "ms")}
+    )
+    return replace(scenario, source=replace(scenario.source, keys=keys, kind="list", stored=stored))
 
 
 def _misplaced(

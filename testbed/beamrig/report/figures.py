@@ -1,4 +1,4 @@
-"""A run's figures of its link, its paths and its powers."""
+"""A run's figures of its link, its paths, its powers and its time."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +18,9 @@ from beamrig.plot.angles import (
 from beamrig.plot.beams import GAIN_LABEL, plot_channel, plot_spectrum, plot_streams
 from beamrig.plot.slots import plot_constellation, plot_powers
 from beamrig.plot.style import COLOURS, INK, ORANGE, RED, WIDTH_IN, add_legend, new_figure, number, spread
+from beamrig.plot.timeline import first_windows, plot_activities, plot_timeline
 from beamrig.report.trace import ANGLES, Trace, unit_norm
+from beamrig.timing.timeline import Timeline
 from beamrig_drivers import Flag
 
 MOST_STREAMS = len(COLOURS)
@@ -95,6 +97,15 @@ def paths(trace: Trace) -> Figure:
             axes.grid()
         elif axes.images:
             figure.colorbar(axes.images[0], label=_CHANNEL_LABEL, aspect=28, pad=0.03)
+    return add_legend(figure)
+
+
+def timeline(predicted: Timeline) -> Figure:
+    figure, windows = new_figure(4.7), first_windows(predicted)
+    panels = figure.subplot_mosaic([["all"] * len(windows), list(windows)], height_ratios=(1, 1.2))
+    plot_timeline(panels["all"], predicted)
+    for title, window in windows.items():
+        plot_activities(panels[title], predicted, *window).set_title(title)
     return add_legend(figure)
 
 

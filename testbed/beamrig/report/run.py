@@ -13,9 +13,9 @@ from beamrig.plot.style import number
 from beamrig.protocol.requests import Bits
 from beamrig.report import descent, figures, stages
 from beamrig.report.page import Page, Row, settings_rows
-from beamrig.report.timeline import timeline_values
 from beamrig.report.trace import ANGLES, Trace, angles_deg, read_trace
 from beamrig.sequencer.events import Turnaround
+from beamrig.timing.checks import TimingCase, unknown_timings
 
 _MOST_BITS = 96
 _MOST_DECISIONS, _MOST_MESSAGES = 40, 10  # rows of feedback, where they name winners and where not
@@ -37,11 +37,10 @@ def page(folder: Path) -> Page:
         "flipped_bits": sum(map(_flipped, result.stages)),
         "astray": [n for n, step in enumerate(trace.steps, 1) if step.bs_winner != step.decision.bs_sector],
         "slots_a_bin": slots_a_bin(result.slots),
+        "unknown_timings": unknown_timings(TimingCase(trace.timeline.boards, trace.timeline.schedule)),
         "settings": settings_rows(trace.plan.experiment),
     }
-    return Page(
-        "run.html", values | timeline_values(trace) | {"draw": figures, "descent": descent, "stages": stages}
-    )
+    return Page("run.html", values | {"draw": figures, "descent": descent, "stages": stages})
 
 
 def _near_endfire(trace: Trace, end: EndName) -> bool:

@@ -21,6 +21,8 @@ from beamrig.recording.playback import replay_recording
 from beamrig.recording.reader import RecordedEnd, Recording, read_recording
 from beamrig.sequencer.agc import GainControl
 from beamrig.sequencer.events import Event, Slots, Turnaround
+from beamrig.timing.schedule import ScheduleBuilder
+from beamrig.timing.timeline import Timeline
 from beamrig_profiles import element_weights
 from beamrig_profiles.arrays import Complex, Ints, Real
 from beamrig_profiles.codes import baseband_weights
@@ -55,13 +57,14 @@ class Step(NamedTuple):
 class Trace:
     """sent_db [training slot] is the transmit power, NaN for a silent BS.
 
+    timeline: what the profiles predict for its slots, uploads and bits.
     outputs: how the MS reads an RF matrix. Each is a mask of the chains whose baseband weights form one beam;
     None if every chain is a beam of its own.
     """
 
     recording: Recording
     result: Result
-    events: list[Event]
+    timeline: Timeline
     stages: list[Stage]
     sent_db: Real
     outputs: list[Real] | None
@@ -124,8 +127,9 @@ class Trace:
         return end in self.panels or any(angles_deg(path, end)[1] for path in every)
 
     def directions(self, some: Sequence[paths.Path | Decision], end: EndName) -> Directions:
-        """[path, 3], in that end's own frame."""
-        return from_angles(*np.reshape([angles_deg(path, end) for path in some], (-1, 2)).T)
+        """[path, 3], in that end's own frame, whatever sign `channel.convention` gives the result's departures."""
+        sign = -1 if end == "bs" and self.plan.experiment.channel.convention == "hermitian" else 1
+        return from_angles(*sign * np.reshape([angles_deg(path, end) for path in some], (-1, 2)).T)
 
     def track(self, end: EndName) -> RecordedEnd:
         return self.recording.bs if end == "bs" else self.recording.ms
@@ -200,7 +204,11 @@ def read_trace(folder: Path) -> Trace:
     training = [event for event in events if isinstance(event, Slots) and event.purpose == "training"]
     sent_db = np.concatenate([np.zeros(0), *(event.power_db for event in training)])
     sent_db[np.isinf(sent_db)] = np.nan
-    return Trace(recording, result, events, stages, sent_db, _outputs(recording))
+    plan, builder = recording.plan, ScheduleBuilder(recording.plan.experiment.emulator)
+    for event in events:
+        builder(event)
+    timeline = Timeline(builder.schedule(), (plan.bs.profile, plan.ms.profile), plan.pacing)
+    return Trace(recording, result, timeline, stages, sent_db, _outputs(recording))
 
 
 def _outputs(recording: Recording) -> list[Real] | None:

@@ -177,7 +177,7 @@ def test_a_cut_recording_is_reported_as_far_as_it_goes(plain, tmp_path, slots, n
 def test_the_timeline_shows_the_whole_and_two_zooms(tmp_path):
     page = page_of(recorded(tmp_path, small_link(tmp_path))[0])
     whole, slots, turn = page.figures["timeline"].axes
-    assert whole.get_title().startswith("12 slots in 120.36 µs") and "lack" not in prose(page)
+    assert whole.get_title("left").startswith("12 slots in 120.36 µs") and "lack" not in prose(page)
     assert slots.get_xlim() == (0, 24.9) and turn.get_xlim() == (24.9, 46.54)
     assert [text.get_text().strip() for text in turn.texts] == ["slot 3", "slot 4"]
 

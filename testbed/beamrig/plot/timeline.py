@@ -1,14 +1,8 @@
 """Draws a training's timeline: the whole of it, its first slots, and its first turnaround."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 
-from beamrig.plot.style import add_legend, new_figure
-from beamrig.report.trace import Trace
-from beamrig.timing.checks import TimingCase, unknown_timings
-from beamrig.timing.schedule import ScheduleBuilder
 from beamrig.timing.timeline import Timeline
 from beamrig_drivers.frontend import TICKS_PER_US
 from beamrig_profiles.arrays import Ints
@@ -27,18 +21,11 @@ _COLOURS = {
 }
 _LANES = ("BS beam", "BS air", "MS beam", "MS air")
 _FIRST_SLOTS = 3
-_FINEST = 4000  # the overview joins bars that are nearer than this share of its width
+_FINEST = 4000  # the overview joins bars that are nearer than this fraction of its width
 
 
-def timeline_values(trace: Trace) -> dict[str, Any]:
-    """The timeline that the profiles predict for the run's slots, uploads and bits."""
-    plan, builder = trace.plan, ScheduleBuilder(trace.plan.experiment.emulator)
-    for event in trace.events:
-        builder(event)
-    timeline = Timeline(builder.schedule(), (plan.bs.profile, plan.ms.profile), plan.pacing)
-    if not timeline.schedule.slots or not timeline.total:
-        return {"timeline": None}
-    figure = new_figure(4.7)
+def first_windows(timeline: Timeline) -> dict[str, tuple[int, int]]:
+    """By title, the ticks from and to which a closer look is worth having."""
     windows = {"The first slots": (0, _end_of_slot(timeline, _FIRST_SLOTS - 1))}
     if timeline.turn_ticks.any():
         turn = int(timeline.turning.astype(bool).argmax())  # the first that carries bits, if any does
@@ -46,15 +33,7 @@ def timeline_values(trace: Trace) -> dict[str, Any]:
         over = int(timeline.turn_start[turn] + timeline.turn_ticks[turn])
         first = int(timeline.turn_start[turn]) - (int(timeline.length.max()) if slots else 0)
         windows["The first turnaround"] = max(first, 0), max(over, _end_of_slot(timeline, slots))
-    panels = figure.subplot_mosaic([["all"] * len(windows), list(windows)], height_ratios=(1, 1.2))
-    _overview(panels["all"], timeline)
-    for title, window in windows.items():
-        _zoom(panels[title], timeline, title, *window)
-    for axes in panels.values():
-        axes.spines["left"].set_visible(False)
-        axes.tick_params(left=False)
-    seen = TimingCase(timeline.boards, timeline.schedule)
-    return {"timeline": add_legend(figure), "unknown_timings": unknown_timings(seen)}
+    return windows
 
 
 def _end_of_slot(timeline: Timeline, slot: int) -> int:
@@ -65,7 +44,8 @@ def _end_of_slot(timeline: Timeline, slot: int) -> int:
     return int(timeline.start[run] + (slot + 1 - firsts[run]) * timeline.length[run])
 
 
-def _overview(axes: Axes, timeline: Timeline) -> None:
+def plot_timeline(axes: Axes, timeline: Timeline) -> Axes:
+    """The whole training, with a lane for each use of its time."""
     runs, slow = timeline.schedule.runs, timeline.schedule.turns.slow
     waiting, turned = timeline.start - timeline.delay, timeline.turn_start + timeline.turn_ticks - slow
     lanes = {
@@ -79,15 +59,16 @@ def _overview(axes: Axes, timeline: Timeline) -> None:
     for name, (activity, starts, lengths) in lanes.items():
         if lengths.any():
             bars = [(a / scale, b / scale) for a, b in _joined(starts, lengths, timeline.total // _FINEST)]
-            share = lengths.sum() / timeline.total
-            edge = 0.6 * (share < 0.5)  # keeps short bars in sight, and hides no gap between long ones
+            fraction = lengths.sum() / timeline.total
+            edge = 0.6 * (fraction < 0.5)  # keeps short bars in sight, and hides no gap between long ones
             axes.broken_barh(bars, (len(labels) - 0.35, 0.7), color=_COLOURS[activity], linewidth=edge)
-            labels.append(f"{name}, {share:.1%}")
+            labels.append(f"{name}, {fraction:.1%}")
     axes.set_yticks(range(len(labels)), labels)
     axes.set(
         xlim=(0, 1.003 * timeline.total / scale), ylim=(len(labels) - 0.5, -0.5), xlabel=f"time ({unit})"
     )
     axes.set_title(f"{timeline.schedule.slots:,} slots in {timeline.total / scale:,.2f} {unit}")
+    return axes
 
 
 def _joined(starts: Ints, lengths: Ints, gap: int) -> list[tuple[int, int]]:
@@ -99,7 +80,7 @@ def _joined(starts: Ints, lengths: Ints, gap: int) -> list[tuple[int, int]]:
     return list(zip(first.tolist(), (last - first).tolist(), strict=True))
 
 
-def _zoom(axes: Axes, timeline: Timeline, title: str, first: int, last: int) -> None:
+def plot_activities(axes: Axes, timeline: Timeline, first: int, last: int) -> Axes:
     """Draws what both ends do between two ticks."""
     last = max(last, first + 1)
     for piece in timeline.pieces():
@@ -125,4 +106,4 @@ def _zoom(axes: Axes, timeline: Timeline, title: str, first: int, last: int) -> 
     axes.set(xlim=(first / TICKS_PER_US, last / TICKS_PER_US), ylim=(3.5, -0.95), xlabel="time (µs)")
     axes.ticklabel_format(axis="x", useOffset=False, style="plain")
     axes.locator_params(axis="x", nbins=6)
-    axes.set_title(title)
+    return axes
