@@ -68,7 +68,9 @@ def _guessed(data: Measurements, fit: PathFit) -> tuple[PathFit, list[float]]:
 def fit_evidence(data: Measurements, fit: PathFit) -> Evidence:
     """The power that the fit explains, and the most that so many paths would explain of noise alone."""
     needed = detection_threshold(hypotheses(data)) + (fit.paths - 1) * path_threshold(data)
-    return Evidence(no_paths(data, fit.model).cost - fit.cost, needed)
+    return Evidence(
+        no_paths(data, fit.model).cost - fit.cost, needed, 0 if fit.model.coherent else data.count
+    )
 
 
 def estimate_paths(data: Measurements, start: PathFit | None = None) -> tuple[PathFit, FittedPaths, bool]:

@@ -12,6 +12,9 @@ from M independent samples,
 
 is passed as rarely, whatever the true power is. Few samples make that a high bar, so a signal that does not
 clear it at once gets a second, longer look at the noise.
+
+A fit without phase also gains from the samples' mere power: under noise of power p, up to p − 1 − ln p a sample,
+which is the Kullback-Leibler divergence of that noise from unit noise. This is taken out first.
 """
 
 import math
@@ -49,10 +52,18 @@ class Noise(NamedTuple):
         """How far it lies above 1, in standard deviations of its estimate."""
         return math.log(self.power) * math.sqrt(self.samples)
 
+    @property
+    def most(self) -> float:
+        """The highest power that the estimate allows: a χ² quantile, by Wilson and Hilferty's formula."""
+        root = 1 - 1 / (9 * self.samples) - _DEVIATIONS / (3 * math.sqrt(self.samples))
+        return self.power / max(root, 0.01) ** 3
+
     def passes(self, evidence: Evidence, rounding: float) -> bool:
         """The CFAR test. `rounding` is the power that the ADC added to the training's samples."""
         threshold = evidence.threshold + math.log(2)  # for the two looks
-        exponent = self.samples * math.log1p(max(evidence.snr, 0) / (self.power + rounding) / self.samples)
+        most = max(self.most + rounding, 1)
+        snr = max(evidence.snr - evidence.pooled * (most - 1 - math.log(most)), 0)
+        exponent = self.samples * math.log1p(snr / (self.power + rounding) / self.samples)
         return exponent > threshold
 
 

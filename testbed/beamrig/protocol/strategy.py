@@ -70,6 +70,9 @@ class Evidence(NamedTuple):
         The power that was collected from the signal, in the samples' unit, in which the noise should be 1.
     threshold
         The `snr` that noise of power 1 reaches only rarely, such as log(beam pairs / false-alarm rate).
+    pooled
+        For a fit without phase, how many samples it has. It takes any excess of their power for signal, and
+        the link takes out what stronger noise would add that way.
 
     Examples
     --------
@@ -79,6 +82,7 @@ class Evidence(NamedTuple):
 
     snr: float
     threshold: float
+    pooled: int = 0
 
     @property
     def passed(self) -> bool:
