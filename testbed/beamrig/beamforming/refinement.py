@@ -10,7 +10,7 @@ import numpy as np
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.beamforming.omp import HybridWeights
-from beamrig.beamforming.sectors import paired_phases
+from beamrig.beamforming.shifters import paired_phases
 from beamrig.numerics.ties import first_best, round_off
 from beamrig_profiles import Profile
 from beamrig_profiles.arrays import Codes, Complex, Real

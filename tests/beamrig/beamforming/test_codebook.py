@@ -89,7 +89,7 @@ def test_rounding_luck_changes_no_code(bits, monkeypatch):
 def test_pursuit_makes_the_choices_of_a_plain_one():
     bs, random = planned()[0].bs, np.random.default_rng(1)
     target = random.normal(size=(64, 3)) + 1j * random.normal(size=(64, 3))
-    pool = pursuit._pool(bs, "fine")
+    pool = pursuit._steered(bs, "fine")
     columns, chosen, residual = pool.weights.T / np.linalg.norm(pool.weights, axis=1), [], target
     for _ in range(10):
         chosen.append(np.linalg.norm(columns.conj().T @ residual, axis=1).argmax())
