@@ -77,7 +77,7 @@ def estimate_paths(data: Measurements, start: PathFit | None = None) -> tuple[Pa
     """The chosen fit, its paths as users and precoders take them, and whether there is a signal at all."""
     setup = data.setup
     best = select_order(data, start or no_paths(data, model_for(data, setup.training.coherent)))
-    saving, needed = fit_evidence(data, best)
+    saving, needed, _ = fit_evidence(data, best)
     detected = significance(data, best, saving) > needed or (saving > needed and data.total > 3 * data.count)
 
     fit, chances = _guessed(data, best)
