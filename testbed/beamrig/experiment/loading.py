@@ -16,7 +16,18 @@ EndName = Literal["bs", "ms"]
 def load_experiment(file: str | Path | None = None, settings: Mapping[str, Any] | None = None) -> Experiment:
     """The experiment in `file`, or the reference link, with `settings` such as {"training.paths": 1} on top.
 
-    Paths in the file are relative to the file; paths in `settings` to the working folder.
+    Parameters
+    ----------
+    file
+        A TOML file. Paths in it are relative to it.
+    settings
+        Values by dotted key, as `--set` takes them. Paths in them are relative to the working folder.
+
+    Examples
+    --------
+    >>> experiment = load_experiment(None, {"training.paths": 1, "bs.timing.settle_ns": 400})
+    >>> experiment.training.paths, end_profile(experiment, "bs").timing.settle_ns
+    (1, 400)
     """
     if file is None:
         return _build({}, settings or {}, lambda key: "")

@@ -56,7 +56,14 @@ class Link(Section):
 
 
 class Experiment(Section):
-    """What to run; the defaults are the reference link. The manual's page of keys explains each."""
+    """What to run; the defaults are the reference link. docs/keys.md explains each key.
+
+    Examples
+    --------
+    >>> experiment = Experiment(seed=3, training={"strategy": "compressive"})
+    >>> experiment.bs.profile, experiment.training.strategy
+    ('paper-bs', 'compressive')
+    """
 
     format: Literal[1] = 1
     notes: str = ""

@@ -21,23 +21,23 @@ from threadpoolctl import ThreadpoolController
 
 from beamrig import __version__
 from beamrig.strategies.registry import find_strategy
-from beamrig.sweep.job import Done, Job, Task, WorkerLost, run_task
-from beamrig.sweep.local import Pool
-from beamrig.sweep.strategies import strategy_source
+from beamrig.sweep.job import SweepJob, Task, TaskResult, WorkerLost, run_task
+from beamrig.sweep.local import WorkerPool
+from beamrig.sweep.plugins import strategy_source
 from beamrig_profiles import BeamrigError, DeviceError, InputError
 from beamrig_profiles.io.files import read_bytes
 
-_CONNECT_S, _PATIENCE_S = 8, 5
+_CONNECT_S, _POLL_S = 8, 5
 _ONE_AT_A_TIME = threading.Lock()  # trials hold the interpreter, so a worker's threads gain nothing
 
 
-class _Carrier(WorkerPlugin):
+class _JobPlugin(WorkerPlugin):
     """Takes the job to each worker once, those that join later included."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: SweepJob) -> None:
         self._message, self._version = pickle.dumps(job), __version__
         self._code = {name: read_bytes(path) for name in job.strategies if (path := strategy_source(name))}
-        self._job: Job | None = None
+        self._job: SweepJob | None = None
 
     def setup(self, worker: Any) -> None:
         self._folder = tempfile.TemporaryDirectory(dir=worker.local_directory)
@@ -46,12 +46,12 @@ class _Carrier(WorkerPlugin):
     def teardown(self, worker: Any) -> None:
         self._folder.cleanup()
 
-    def run(self, task: Task) -> Done:
+    def run(self, task: Task) -> TaskResult:
         with _ONE_AT_A_TIME, self._blas.limit(limits=1):
             self._job = self._job or self._unpack()
             return run_task(self._job, task)
 
-    def _unpack(self) -> Job:
+    def _unpack(self) -> SweepJob:
         if self._version != __version__:
             raise InputError(f"it has beamrig {__version__}; install {self._version} on every worker")
         job = _relocated(
@@ -65,7 +65,7 @@ class _Carrier(WorkerPlugin):
         return job
 
 
-def _relocated(job: Job, code: dict[str, bytes], folder: Path) -> Job:
+def _relocated(job: SweepJob, code: dict[str, bytes], folder: Path) -> SweepJob:
     """The job with its strategies' .py files written under `folder`, and named there."""
     names = {}
     for number, (name, content) in enumerate(code.items()):
@@ -84,14 +84,14 @@ def _relocated(job: Job, code: dict[str, bytes], folder: Path) -> Job:
     return replace(job, points=tuple(points))
 
 
-def _run(carrier: str, task: Task) -> Done:
-    plugin = get_worker().plugins[carrier]
-    assert isinstance(plugin, _Carrier)
+def _run(plugin_name: str, task: Task) -> TaskResult:
+    plugin = get_worker().plugins[plugin_name]
+    assert isinstance(plugin, _JobPlugin)
     return plugin.run(task)
 
 
 @contextlib.contextmanager
-def cluster(job: Job, address: str, folder: Path, note: Callable[[str], None]) -> Iterator[Pool]:
+def cluster(job: SweepJob, address: str, folder: Path, note: Callable[[str], None]) -> Iterator[WorkerPool]:
     # Named after the folder, so that resuming replaces what a killed sweep left on the workers.
     name = (
         "beamrig-" + hashlib.sha256(f"{socket.gethostname()}:{folder.resolve()!r}".encode()).hexdigest()[:16]
@@ -116,16 +116,16 @@ def cluster(job: Job, address: str, folder: Path, note: Callable[[str], None]) -
         except (ValueError, TypeError) as error:
             raise InputError(f"--scheduler {address}: {error}; check Dask's configuration") from None
         with _explained(address):
-            client.register_plugin(_Carrier(job), name=name)
+            client.register_plugin(_JobPlugin(job), name=name)
         stack.callback(_forget, client, name)
         workers = _Workers(client, address, note)
 
-        def submit(task: Task) -> Callable[[], Done]:
+        def submit(task: Task) -> Callable[[], TaskResult]:
             with _explained(address):
                 future = client.submit(_run, name, task, pure=False)
             return lambda: workers.wait(future)
 
-        yield Pool(submit, workers.room)
+        yield WorkerPool(submit, workers.capacity)
 
 
 def _forget(client: Client, name: str) -> None:
@@ -141,8 +141,8 @@ class _Workers:
         self._client, self._address, self._note = client, address, note
         self._count, self._asked = 0, -float("inf")
 
-    def room(self) -> int:
-        if time.monotonic() > self._asked + _PATIENCE_S:
+    def capacity(self) -> int:
+        if time.monotonic() > self._asked + _POLL_S:
             with _explained(self._address):
                 had, self._count = self._count or self._asked < 0, len(self._client.nthreads())
             self._asked = time.monotonic()
@@ -150,13 +150,13 @@ class _Workers:
                 self._note(f"the Dask scheduler at {self._address} has no workers; waiting for one")
         return 4 * max(self._count, 2)
 
-    def wait(self, future: Any) -> Done:
+    def wait(self, future: Any) -> TaskResult:
         with _explained(self._address):
             while True:
                 with contextlib.suppress(TimeoutError):
-                    done: Done = future.result(timeout=_PATIENCE_S)
+                    done: TaskResult = future.result(timeout=_POLL_S)
                     return done
-                self.room()
+                self.capacity()
 
 
 @contextlib.contextmanager

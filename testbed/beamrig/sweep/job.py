@@ -1,12 +1,17 @@
 """A sweep's points made ready to run, and what a worker does with them."""
 
 import hashlib
+import math
 import os
 import pickle
 import time
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from beamrig.antenna.directions import from_angles
+from beamrig.antenna.paths import Paths
 from beamrig.experiment import Experiment, changed
 from beamrig.link.plan import Plan, prepare
 from beamrig.link.result import Result
@@ -15,12 +20,12 @@ from beamrig.simulation.scenario import Scenario, load_scenario
 from beamrig.simulation.scoring import simulate
 from beamrig.sweep import rows
 from beamrig.sweep.grid import Settings, label
-from beamrig.sweep.strategies import strategy_source
-from beamrig.sweep.weights import Layout, layout_for
+from beamrig.sweep.plugins import strategy_source
+from beamrig.sweep.weights import WeightLayout, layout_for
 from beamrig_profiles import BeamrigError, InputError
 
 
-class Point(NamedTuple):
+class SweepPoint(NamedTuple):
     settings: Settings
     plan: Plan
     scenario: Scenario
@@ -35,13 +40,13 @@ class TrialOptions(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class SweepJob:
     """All that a worker needs, with every file read. `layout` is None where no weights are saved."""
 
-    points: tuple[Point, ...]
+    points: tuple[SweepPoint, ...]
     options: TrialOptions
     columns: list[str]
-    layout: Layout | None
+    layout: WeightLayout | None
 
     @property
     def strategies(self) -> list[str]:
@@ -53,7 +58,7 @@ class Task(NamedTuple):
     trials: range
 
 
-class Done(NamedTuple):
+class TaskResult(NamedTuple):
     """A task's lines of trials.csv and its records of weights; `seconds` is its quickest trial's time."""
 
     lines: bytes
@@ -65,7 +70,7 @@ class WorkerLost(Exception):
     """The worker that had a task died."""
 
 
-def make_job(experiment: Experiment, grid: list[Settings], options: TrialOptions) -> Job:
+def make_job(experiment: Experiment, grid: list[Settings], options: TrialOptions) -> SweepJob:
     """Checks every point, so that a bad one is refused before any trial."""
     points = []
     channels: dict[bytes, Any] = {}  # points that read the same channel file share one copy of it
@@ -78,29 +83,29 @@ def make_job(experiment: Experiment, grid: list[Settings], options: TrialOptions
         stored = scenario.source.stored
         stored = channels.setdefault(hashlib.sha256(pickle.dumps(stored)).digest(), stored)
         points.append(
-            Point(settings, plan, replace(scenario, source=replace(scenario.source, stored=stored)))
+            SweepPoint(settings, plan, replace(scenario, source=replace(scenario.source, stored=stored)))
         )
     extra = ["rate_measured"] * options.verify + ["rate_known", "rate_analog"] * options.baselines
     layout = layout_for([point.plan for point in points]) if options.save_weights else None
-    return Job(tuple(points), options, rows.columns(grid[0], extra), layout)
+    return SweepJob(tuple(points), options, rows.columns(grid[0], [*extra, *rows.ANGLES]), layout)
 
 
-def run_task(job: Job, task: Task) -> Done:
+def run_task(job: SweepJob, task: Task) -> TaskResult:
     done = [_run_trial(job, task.point, trial) for trial in task.trials]
     lines, weights, seconds = zip(*done, strict=True)
-    return Done(b"".join(lines), b"".join(weights), min(seconds))
+    return TaskResult(b"".join(lines), b"".join(weights), min(seconds))
 
 
-def _run_trial(job: Job, point: int, trial: int) -> Done:
+def _run_trial(job: SweepJob, point: int, trial: int) -> TaskResult:
     _, plan, scenario = job.points[point]
     began = time.perf_counter()
     try:
         result, truth = simulate(plan, scenario, trial, verified=job.options.verify)
-        fields = _fields(result)
+        fields = _fields(result) | _angle_errors(plan, result, truth.paths)
         if job.options.baselines:
             fields |= {"rate_known": known_channel_rate(plan, truth), "rate_analog": analog_rate(plan, truth)}
         weights = job.layout.pack(plan, result) if job.layout else b""
-        return Done(_line(job, point, trial, fields), weights, time.perf_counter() - began)
+        return TaskResult(_line(job, point, trial, fields), weights, time.perf_counter() - began)
     except (Exception, SystemExit) as error:
         return failure(job, point, trial, _cause(error, plan))._replace(seconds=time.perf_counter() - began)
 
@@ -113,20 +118,41 @@ def _cause(error: BaseException, plan: Plan) -> str:
     return text or type(error).__name__
 
 
-def failure(job: Job, point: int, trial: int, cause: str) -> Done:
+def failure(job: SweepJob, point: int, trial: int, cause: str) -> TaskResult:
     weights = job.layout.pack(job.points[point].plan, None) if job.layout else b""
-    return Done(_line(job, point, trial, {"error": cause}), weights, float("inf"))
+    return TaskResult(_line(job, point, trial, {"error": cause}), weights, float("inf"))
 
 
 def _fields(result: Result) -> dict[str, Any]:
     fields = dict(vars(result))
     for prefix, paths in (("", result.paths), ("true_", result.true_paths)):
         if paths:
-            fields |= {f"{prefix}aod_deg": paths[0].aod_deg, f"{prefix}aoa_deg": paths[0].aoa_deg}
+            angles = ("aod_deg", "aoa_deg", "aod_el_deg", "aoa_el_deg")
+            fields |= {prefix + name: getattr(paths[0], name) for name in angles}
     return fields
 
 
-def _line(job: Job, point: int, trial: int, fields: dict[str, Any]) -> bytes:
+def _angle_errors(plan: Plan, result: Result, true: Paths | None) -> dict[str, float]:
+    """The angles on the sphere from the strongest path found to the true path that lies nearest, at both ends.
+
+    True directions are taken as each array sees them: a line sees only the angle from its broadside, and a flat
+    array sees a path from behind as its mirror image. One antenna has no error.
+    """
+    if not result.paths or not true:
+        return {}
+    found, errors = result.paths[0], {}
+    for name, view, directions, angles in (
+        ("aod_error_deg", plan.bs.view, true.departures, (found.aod_deg, found.aod_el_deg or 0.0)),
+        ("aoa_error_deg", plan.ms.view, true.arrivals, (found.aoa_deg, found.aoa_el_deg or 0.0)),
+    ):
+        if view.axes:
+            cosines = view.directions(view.coordinates(directions)) @ from_angles(*angles)[0]
+            errors[name] = np.arccos(np.minimum(np.maximum(cosines, -1), 1))
+    nearest = np.argmin(sum(errors.values()))
+    return {name: math.degrees(error[nearest]) for name, error in errors.items()}
+
+
+def _line(job: SweepJob, point: int, trial: int, fields: dict[str, Any]) -> bytes:
     settings, plan, _ = job.points[point]
     fields |= {"trial": trial, "point": point, "seed": plan.experiment.seed, **settings}
     return rows.line(map(fields.get, job.columns))

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from beamrig.strategies.registry import find_strategy
-from beamrig.sweep.job import Done, Job, Task, WorkerLost, run_task
+from beamrig.sweep.job import SweepJob, Task, TaskResult, WorkerLost, run_task
 from beamrig_profiles import DeviceError, InputError
 
 _ONE_THREAD = dict.fromkeys(
@@ -33,11 +33,11 @@ _PROGRAM = (
 _STARTS = 3
 
 
-class Pool(NamedTuple):
-    """`submit` starts a task, and gives a function that waits for it. `room` says how many to have going."""
+class WorkerPool(NamedTuple):
+    """`submit` starts a task, and gives a function that waits for it. `capacity` says how many to have pending."""
 
-    submit: Callable[[Task], Callable[[], Done]]
-    room: Callable[[], int]
+    submit: Callable[[Task], Callable[[], TaskResult]]
+    capacity: Callable[[], int]
 
 
 def cores() -> int:
@@ -45,13 +45,13 @@ def cores() -> int:
 
 
 @contextlib.contextmanager
-def in_process(job: Job) -> Iterator[Pool]:
+def in_process(job: SweepJob) -> Iterator[WorkerPool]:
     with threadpool_limits(1):
-        yield Pool(lambda task: partial(run_task, job, task), lambda: 1)
+        yield WorkerPool(lambda task: partial(run_task, job, task), lambda: 1)
 
 
 @contextlib.contextmanager
-def processes(job: Job, count: int) -> Iterator[Pool]:
+def processes(job: SweepJob, count: int) -> Iterator[WorkerPool]:
     if any(name.startswith("__main__:") for name in job.strategies):
         raise InputError(
             "training.strategy lies in the running script, which workers cannot import; "
@@ -63,17 +63,17 @@ def processes(job: Job, count: int) -> Iterator[Pool]:
     for worker in workers:
         idle.put(worker)
 
-    def run(task: Task) -> Done:
+    def run(task: Task) -> TaskResult:
         worker = idle.get()
         try:
             return worker.run(task)
         finally:
             idle.put(worker)
 
-    def submit(task: Task) -> Callable[[], Done]:
+    def submit(task: Task) -> Callable[[], TaskResult]:
         future = threads.submit(run, task)
 
-        def result() -> Done:
+        def result() -> TaskResult:
             while not future.done():
                 wait([future], 0.25)  # Windows takes Ctrl-C only between waits
             return future.result()
@@ -82,7 +82,7 @@ def processes(job: Job, count: int) -> Iterator[Pool]:
 
     threads = ThreadPoolExecutor(count)
     try:
-        yield Pool(submit, lambda: 4 * count)
+        yield WorkerPool(submit, lambda: 4 * count)
     finally:
         for worker in workers:
             worker.stop()
@@ -98,10 +98,10 @@ class _Worker:
         self._job, self._stopped, self._guard = job, False, threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
 
-    def run(self, task: Task) -> Done:
+    def run(self, task: Task) -> TaskResult:
         if self._process is None:
             self._start()
-        done: Done = self._ask(pickle.dumps(task))
+        done: TaskResult = self._ask(pickle.dumps(task))
         return done
 
     def _start(self) -> None:

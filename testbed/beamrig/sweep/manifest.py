@@ -14,8 +14,8 @@ from beamrig.experiment import Experiment
 from beamrig.experiment.model import FILE_KEYS
 from beamrig.sweep import rows
 from beamrig.sweep.grid import POINTS, label, spelled
-from beamrig.sweep.job import Job, Point
-from beamrig.sweep.strategies import strategy_source
+from beamrig.sweep.job import SweepJob, SweepPoint
+from beamrig.sweep.plugins import strategy_source
 from beamrig_profiles import InputError
 from beamrig_profiles.io.files import read_bytes, read_text
 from beamrig_profiles.io.settings import Section, check_format
@@ -25,7 +25,7 @@ FORMAT = 1
 MOST_TRIALS = 1_000_000_000
 
 
-class Entry(Section):
+class PointRecord(Section):
     """A point: its varied keys' values, and the SHA-256 of each of its inputs, by key."""
 
     settings: dict[str, Any]
@@ -41,26 +41,29 @@ class Manifest(Section):
     options: dict[str, bool]
     columns: list[str]
     experiment: dict[str, Any]
-    points: list[Entry] = Field(min_length=1, max_length=POINTS)
+    points: list[PointRecord] = Field(min_length=1, max_length=POINTS)
 
     def text(self) -> str:
         return json.dumps(self.model_dump(), indent=1) + "\n"
 
 
-def describe(experiment: Experiment, job: Job, trials: int) -> Manifest:
+def describe(experiment: Experiment, job: SweepJob, trials: int) -> Manifest:
     digests: dict[str, str] = {}
+    keys = experiment.model_dump(mode="json", exclude_defaults=True)
+    if training := experiment.training.model_dump(mode="json", exclude_unset=True):
+        keys["training"] = training  # a strategy chooses its own value for a key that is not set
     return Manifest(
         format=1,
         beamrig=__version__,
         trials=trials,
         options=job.options._asdict(),
         columns=job.columns,
-        experiment=experiment.model_dump(mode="json", exclude_defaults=True),
-        points=[Entry(settings=point.settings, inputs=_inputs(point, digests)) for point in job.points],
+        experiment=keys,
+        points=[PointRecord(settings=point.settings, inputs=_inputs(point, digests)) for point in job.points],
     )
 
 
-def _inputs(point: Point, digests: dict[str, str]) -> dict[str, str]:
+def _inputs(point: SweepPoint, digests: dict[str, str]) -> dict[str, str]:
     """`digests` remembers the files that earlier points named."""
     plan, stored, inputs = point.plan, point.scenario.source.stored, {}
     keys = _flat(plan.experiment.model_dump())
@@ -72,8 +75,9 @@ def _inputs(point: Point, digests: dict[str, str]) -> dict[str, str]:
         inputs[f"{end}.profile"] = _digest(array.profile.model_dump_json(exclude_defaults=True).encode())
     if point.scenario.source.kind in RAY_TRACES and isinstance(stored, PathLists):
         # A trace is several files, or a folder: what was read from them stands for them all.
-        arrays = stored.starts, stored.paths.aod_sin, stored.paths.aoa_sin, stored.paths.gain
+        arrays = (stored.starts, *(array for array in vars(stored.paths).values() if array is not None))
         inputs["channel.file"] = _digest(b"".join(array.tobytes() for array in arrays))
+    inputs["training"] = _digest(plan.training.model_dump_json(exclude={"strategy"}).encode())
     if source := strategy_source(plan.experiment.training.strategy):
         inputs["training.strategy"] = _digest(read_bytes(source))
     return inputs
@@ -83,11 +87,10 @@ def _digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _flat(tables: dict[str, Any]) -> dict[str, Any]:
-    flat = {name: value for name, value in tables.items() if not isinstance(value, dict)}
-    for name, table in tables.items():
-        if isinstance(table, dict):
-            flat |= {f"{name}.{key}": value for key, value in table.items()}
+def _flat(tables: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in tables.items():
+        flat |= _flat(value, f"{prefix}{name}.") if isinstance(value, dict) else {prefix + name: value}
     return flat
 
 
@@ -112,33 +115,49 @@ def read_manifest(folder: Path) -> Manifest:
     return manifest
 
 
+def places_in(new: Manifest, old: Manifest) -> list[int | None]:
+    """For each of the old points, the number of the new one with the same values, if there is one."""
+
+    def mark(point: PointRecord) -> str:
+        return json.dumps(json.loads(json.dumps(point.settings), parse_float=_number), sort_keys=True)
+
+    numbers = {mark(point): number for number, point in enumerate(new.points)}
+    return [numbers.get(mark(point)) for point in old.points]
+
+
+def _number(text: str) -> float:
+    """So that 10.0 is 10."""
+    return int(value) if (value := float(text)).is_integer() else value
+
+
 def difference(old: Manifest, new: Manifest) -> str | None:
-    """The first thing that would make their trials differ. Notes, and the folders that files lie in, do not."""
+    """The first thing that would make their trials differ. Further points, notes and files' folders do not."""
     if old.beamrig != new.beamrig:
-        return f"it was made by beamrig {old.beamrig}, and this is {new.beamrig}"
+        return (
+            f"it was made by beamrig {old.beamrig}, whose results may differ from those of this {new.beamrig}"
+        )
     for name, wanted in new.options.items():
         if old.options.get(name, False) != wanted:
             return f"it was run {'without' if wanted else 'with'} --{name.replace('_', '-')}"
-    for number in range(max(len(old.points), len(new.points))):
-        was, now = (
-            json.dumps(each.points[number].settings) if number < len(each.points) else ""
-            for each in (old, new)
-        )
-        if was != now:
-            there, here = (
-                label(json.loads(text)) or "no --vary" if text else "missing" for text in (was, now)
-            )
-            return f"point {number} is {there} there, and {here} here"
+    pairs, first = [], new.points[0].settings
+    for number, (point, place) in enumerate(zip(old.points, places_in(new, old), strict=True)):
+        if place is None:
+            here = label(first) or "no --vary"
+            if first.keys() == point.settings.keys():
+                here = "missing here (to add a value, list it beside the earlier ones)"
+                return f"point {number} is {label(point.settings)} there, and {here}"
+            return f"point {number} is {label(point.settings) or 'no --vary'} there, and {here} here"
+        pairs.append((point.inputs, new.points[place].inputs))
+    changed = sorted({key for was, now in pairs for key in {*was, *now} if was.get(key) != now.get(key)})
     before, after = _fixed_keys(old), _fixed_keys(new)
     for key in sorted({*before, *after}):
-        if before.get(key) != after.get(key):
+        as_resolved = key.startswith("training.") and key != "training.strategy" and "training" not in changed
+        if before.get(key) != after.get(key) and not as_resolved:
             there, here = (spelled(keys.get(key, "the default")) for keys in (before, after))
             return f"{key} is {there} there, and {here} here"
-    for first, second in zip(old.points, new.points, strict=True):
-        for key in sorted({*first.inputs, *second.inputs}):
-            if first.inputs.get(key) != second.inputs.get(key):
-                return f"the content of {key} has changed since"
-    return None if old.columns == new.columns else "its columns differ"
+    if changed:
+        return f"the content of {changed[0]} has changed since"
+    return None if set(old.columns) == set(new.columns) else "its columns differ"
 
 
 def _fixed_keys(manifest: Manifest) -> dict[str, Any]:

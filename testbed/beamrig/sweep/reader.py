@@ -20,11 +20,27 @@ _WHOLE = ("trial", "point", "seed")
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """`sweep["rate_true"]` is a column of trials.csv, in the order of point and then trial.
+    """A sweep's trials. `sweep["rate_true"]` is a column of trials.csv, in the order of point and then trial.
 
-    Results are floats, NaN where a cell is empty; `detected` is boolean, and `error` is "" for a good trial.
-    A varied key's column holds numbers if all its values are, and otherwise text.
-    experiment: without the varied keys. trials: how many each point is to have.
+    Parameters
+    ----------
+    experiment, varied
+        The experiment without the varied keys, and those keys.
+    trials
+        How many each point is to have.
+    points
+        A summary of each.
+    columns : [row] each
+        Results are floats, NaN where a cell is empty; `detected` is boolean, and `error` is "" for a good trial.
+        A varied key's column holds numbers if all its values are, and otherwise text.
+
+    Examples
+    --------
+    >>> from beamrig.sweep import sweep
+    >>> _ = sweep(trials=2, out="seeds", vary={"seed": [7, 8]}, workers=1)
+    >>> result = read_sweep("seeds")
+    >>> result["rate_true"][result["seed"] == 8].shape
+    (2,)
     """
 
     experiment: Experiment
@@ -42,7 +58,16 @@ class Sweep:
 
 
 def read_sweep(folder: str | Path) -> Sweep:
-    """The trials so far; a running sweep is not disturbed."""
+    """The trials so far in the `folder` of a sweep. One that is running is not disturbed.
+
+    Examples
+    --------
+    >>> from beamrig.sweep import sweep
+    >>> _ = sweep(trials=2, out="reference", workers=1)
+    >>> result = read_sweep("reference")
+    >>> result.complete, result["trial"].tolist()
+    (True, [0, 1])
+    """
     folder = Path(folder)
     manifest = read_manifest(folder)
     varied = tuple(manifest.points[0].settings)

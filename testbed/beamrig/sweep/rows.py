@@ -27,6 +27,8 @@ RESULTS = (
     "rate_true",
     "rate_ideal",
 )
+ANGLES = ("aod_el_deg", "aoa_el_deg", "true_aod_el_deg", "true_aoa_el_deg", "aod_error_deg", "aoa_error_deg")
+"""Sweeps of release 0.1 lack these columns."""
 TEXTS = ("samples_sha256", "error")
 
 _LONGEST_CELL = 2000
@@ -40,10 +42,10 @@ def columns(varied: Iterable[str], extra: Iterable[str]) -> list[str]:
 
 
 def line(values: Iterable[Any]) -> bytes:
-    return (",".join(map(_cell, values)) + "\n").encode(errors="replace")
+    return (",".join(map(cell, values)) + "\n").encode(errors="replace")
 
 
-def _cell(value: Any) -> str:
+def cell(value: Any) -> str:
     if isinstance(value, float):
         if not math.isfinite(value):
             raise ValueError(f"a result is {value}")
@@ -52,7 +54,10 @@ def _cell(value: Any) -> str:
         return ""
     if type(value) is int:
         return str(value)
-    text = _FORMULA.sub("'", _BREAKS.sub(" ", spelled(value)[:_LONGEST_CELL]))
+    return quoted(_FORMULA.sub("'", _BREAKS.sub(" ", spelled(value)[:_LONGEST_CELL])))
+
+
+def quoted(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text or ";" in text else text
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from beamrig.experiment import Experiment, load_experiment
 from beamrig.sweep.grid import grid
-from beamrig.sweep.job import Done, Job, Task, TrialOptions, WorkerLost, failure, make_job
-from beamrig.sweep.local import Pool, cores, in_process, processes
+from beamrig.sweep.job import SweepJob, Task, TaskResult, TrialOptions, WorkerLost, failure, make_job
+from beamrig.sweep.local import WorkerPool, cores, in_process, processes
 from beamrig.sweep.manifest import MOST_TRIALS, describe
 from beamrig.sweep.store import open_store
 from beamrig.sweep.summary import Summary, summarise
@@ -37,11 +37,30 @@ def sweep(
     progress: Callable[[int, int], None] = lambda done, total: None,
     note: Callable[[str], None] = lambda text: None,
 ) -> tuple[Summary, ...]:
-    """Runs, resumes or extends the sweep in the folder `out`, and gives a summary of each point.
+    """Runs, resumes or extends a Monte Carlo sweep on the simulated devices, and gives a summary of each point.
 
-    vary: values by dotted key, such as {"precoding.snr_db": [-10, 0]}; "a,b" takes pairs.
-    workers: processes, by default one a core; 1 runs in this process. scheduler: a Dask cluster instead.
-    progress is told how many trials are on disk and how many are wanted; note is given warnings.
+    Parameters
+    ----------
+    experiment
+        A model, a TOML file, or None for the reference link.
+    trials
+        At each point.
+    out
+        The sweep's folder. Called again with more trials, or more values to vary, it adds what is missing.
+    vary
+        Values by dotted key. A key such as "bs.rf_chains,ms.rf_chains" takes pairs.
+    workers, scheduler
+        Processes, by default one a core; 1 runs in this process. Or the address of a Dask cluster.
+    save_weights, baselines, verify
+        Add weights.npz; the columns `rate_known` and `rate_analog`; and the column `rate_measured`.
+    progress, note
+        The first is told how many trials are on disk and how many are wanted; the second is given warnings.
+
+    Examples
+    --------
+    >>> low, high = sweep(trials=2, out="snr", vary={"precoding.snr_db": [-10, 0]}, workers=1)
+    >>> low.settings, low.means["rate_true"] < high.means["rate_true"]
+    ({'precoding.snr_db': -10}, True)
     """
     trials = _count("--trials", trials, MOST_TRIALS)
     if scheduler is not None and (workers is not None or not scheduler.strip()):
@@ -58,7 +77,7 @@ def sweep(
         if job.layout and f"{end}_rf" in job.layout.names:
             note(f"phase codes alone do not describe this board, so in weights.npz use {end}_rf @ {end}_bb")
     folder, manifest, total = Path(out), describe(experiment, job, trials), trials * len(job.points)
-    with open_store(folder, manifest, job.layout) as store:
+    with open_store(folder, manifest, job) as store:
         progress(stored := sum(store.done), total)
         if stored < total:
             with _pool(job, workers, scheduler, folder, note) as pool:
@@ -76,8 +95,8 @@ def _count(name: str, value: int, most: int) -> int:
 
 
 def _pool(
-    job: Job, workers: int, scheduler: str | None, folder: Path, note: Callable[[str], None]
-) -> contextlib.AbstractContextManager[Pool]:
+    job: SweepJob, workers: int, scheduler: str | None, folder: Path, note: Callable[[str], None]
+) -> contextlib.AbstractContextManager[WorkerPool]:
     if scheduler is None:
         return in_process(job) if workers == 1 else processes(job, workers)
     try:
@@ -89,19 +108,22 @@ def _pool(
     return cluster(job, scheduler, folder, note)
 
 
-def _results(job: Job, pool: Pool, stored: list[int], trials: int) -> Iterator[tuple[Task, Done]]:
+def _results(
+    job: SweepJob, pool: WorkerPool, stored: list[int], trials: int
+) -> Iterator[tuple[Task, TaskResult]]:
     """Each point's trials in rising order, whichever worker finishes first."""
     sizes = [1] * len(stored)
     most = max(1, min(_TASK_TRIALS, _TASK_BYTES // (job.layout.record.itemsize if job.layout else 1)))
     tasks = _tasks(stored, trials, sizes)
-    going: deque[tuple[Task, Callable[[], Done]]] = deque()
+    pending: deque[tuple[Task, Callable[[], TaskResult]]] = deque()
     while True:
-        going.extend(
-            (task, pool.submit(task)) for task in itertools.islice(tasks, max(pool.room() - len(going), 0))
+        pending.extend(
+            (task, pool.submit(task))
+            for task in itertools.islice(tasks, max(pool.capacity() - len(pending), 0))
         )
-        if not going:
+        if not pending:
             return
-        for task, done in _collect(job, pool, *going.popleft()):
+        for task, done in _collect(job, pool, *pending.popleft()):
             sizes[task.point] = max(1, min(most, int(_TASK_S / max(done.seconds, 1e-9))))
             yield task, done
 
@@ -121,8 +143,8 @@ def _tasks(first: list[int], trials: int, sizes: list[int]) -> Iterator[Task]:
 
 
 def _collect(
-    job: Job, pool: Pool, task: Task, result: Callable[[], Done], deaths: int = 0
-) -> Iterator[tuple[Task, Done]]:
+    job: SweepJob, pool: WorkerPool, task: Task, result: Callable[[], TaskResult], deaths: int = 0
+) -> Iterator[tuple[Task, TaskResult]]:
     """A dead worker's trials are done again one by one, so that only a trial that kills workers fails."""
     try:
         yield task, result()

@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from beamrig.sweep import rows
-from beamrig.sweep.job import Done, Task
-from beamrig.sweep.manifest import MANIFEST, Manifest, difference, read_manifest
-from beamrig.sweep.weights import SPOOL, WEIGHTS, Layout, spool_file, unpack_archive, write_archive
+from beamrig.sweep.extend import add_points, finish_adding
+from beamrig.sweep.job import SweepJob, Task, TaskResult
+from beamrig.sweep.manifest import MANIFEST, Manifest, difference, places_in, read_manifest
+from beamrig.sweep.weights import SPOOL, WEIGHTS, WeightLayout, spool_file, unpack_archive, write_archive
 from beamrig_profiles import InputError
 from beamrig_profiles.io.files import reason
 
@@ -24,7 +25,7 @@ _LOCK, _PARTIAL = ".lock", ".partial"
 _HARMLESS = {_LOCK, _PARTIAL, ".DS_Store", "desktop.ini", "Thumbs.db"}
 
 
-class _Run(NamedTuple):
+class _Stretch(NamedTuple):
     """Neighbouring rows of one point, as places in the file."""
 
     point: int
@@ -33,7 +34,7 @@ class _Run(NamedTuple):
 
 
 @contextlib.contextmanager
-def open_store(folder: Path, manifest: Manifest, layout: Layout | None) -> Iterator["Store"]:
+def open_store(folder: Path, manifest: Manifest, job: SweepJob) -> Iterator["SweepStore"]:
     """Refuses a folder that holds anything but this sweep, and touches nothing in it."""
     with _writing(folder):
         names = {path.name for path in folder.iterdir()} if folder.is_dir() else set()
@@ -46,11 +47,31 @@ def open_store(folder: Path, manifest: Manifest, layout: Layout | None) -> Itera
             raise InputError(
                 f"{folder} is in use by a running sweep; wait for it, or give --out a new folder"
             )
-        if (folder / MANIFEST).exists() and (why := difference(read_manifest(folder), manifest)):
-            raise InputError(f"{folder} holds a different sweep: {why}; give --out a new folder")
         with _writing(folder):
-            store = Store(folder, manifest, layout)
+            finish_adding(folder)
+            if (folder / MANIFEST).exists():
+                _match(folder, read_manifest(folder), manifest, job)
+            store = SweepStore(folder, manifest, job.layout)
         yield store
+
+
+def _match(folder: Path, old: Manifest, new: Manifest, job: SweepJob) -> None:
+    """Refuses a different sweep, and makes room for any new points of the same one."""
+    if why := difference(old, new):
+        raise InputError(f"{folder} holds a different sweep: {why}; give --out a new folder")
+    if old.trials > new.trials:
+        most = max(
+            (row.trial + 1 for row in rows.scan(folder / rows.TRIALS, old.columns, len(old.points))),
+            default=0,
+        )
+        if most > new.trials:
+            raise InputError(
+                f"{folder} already has {most:,} trials a point; give --trials that many or more, "
+                "or give --out a new folder"
+            )
+    places = [place for place in places_in(new, old) if place is not None]
+    if places != list(range(len(new.points))) or old.columns != new.columns:
+        add_points(folder, old, new, places, job)
 
 
 def _take(lock: IO[bytes]) -> bool:
@@ -80,19 +101,14 @@ def _writing(folder: Path) -> Iterator[None]:
         ) from None
 
 
-class Store:
+class SweepStore:
     """Made by `open_store`. `done[point]` counts the trials on disk."""
 
-    def __init__(self, folder: Path, manifest: Manifest, layout: Layout | None) -> None:
+    def __init__(self, folder: Path, manifest: Manifest, layout: WeightLayout | None) -> None:
         self._folder, self._manifest, self._layout = folder, manifest, layout
         self._table, self._spool, self._partial = folder / rows.TRIALS, folder / SPOOL, folder / _PARTIAL
         self._header = rows.header_line(self._table, manifest.columns)
         self._read(None)
-        if max(self.done) > manifest.trials:
-            raise InputError(
-                f"{folder} already has {max(self.done):,} trials a point; give --trials that many or more, "
-                "or give --out a new folder"
-            )
         self._discard_partial()
         with self._replacing(folder / MANIFEST) as file:
             file.write(manifest.text().encode())
@@ -100,14 +116,14 @@ class Store:
         if layout and (self._spool.exists() or not finished):
             self._match_weights(layout)
         with self._table.open("ab") as file:
-            file.truncate(self._end if self._runs else 0)
-            if not self._runs:
+            file.truncate(self._end if self._stretches else 0)
+            if not self._stretches:
                 file.write(self._header)
 
     def _read(self, most: list[int] | None) -> None:
         """Counts the rows, up to the first that is past its point's `most`."""
         self.done = [0] * len(self._manifest.points)
-        self._runs: list[_Run] = []
+        self._stretches: list[_Stretch] = []
         for row in rows.scan(self._table, self._manifest.columns, len(self.done)):
             if most is not None and row.trial >= most[row.point]:
                 break
@@ -115,14 +131,18 @@ class Store:
 
     @property
     def _end(self) -> int:
-        return self._runs[-1].end if self._runs else len(self._header)
+        return self._stretches[-1].end if self._stretches else len(self._header)
 
     def _count(self, point: int, trials: int, end: int) -> None:
-        start = self._runs.pop().start if self._runs and self._runs[-1].point == point else self._end
-        self._runs.append(_Run(point, start, end))
+        start = (
+            self._stretches.pop().start
+            if self._stretches and self._stretches[-1].point == point
+            else self._end
+        )
+        self._stretches.append(_Stretch(point, start, end))
         self.done[point] += trials
 
-    def _match_weights(self, layout: Layout) -> None:
+    def _match_weights(self, layout: WeightLayout) -> None:
         """Leaves a spool with just the rows' weights. Rows whose weights are lost are done again."""
         archive, size = self._folder / WEIGHTS, layout.record.itemsize
         if not self._spool.exists() and archive.exists():
@@ -138,7 +158,7 @@ class Store:
             if path.exists():
                 os.truncate(path, count * size)
 
-    def append(self, task: Task, done: Done) -> None:
+    def append(self, task: Task, done: TaskResult) -> None:
         assert task.trials.start == self.done[task.point]
         with _writing(self._folder):
             if self._layout:
@@ -150,10 +170,10 @@ class Store:
 
     def finish(self) -> None:
         with _writing(self._folder):
-            if self._runs != sorted(self._runs):
+            if self._stretches != sorted(self._stretches):
                 with self._replacing(self._table) as out, self._table.open("rb") as file:
                     out.write(self._header)
-                    for _, start, end in sorted(self._runs):
+                    for _, start, end in sorted(self._stretches):
                         file.seek(start)
                         for place in range(start, end, 1 << 20):
                             out.write(file.read(min(1 << 20, end - place)))

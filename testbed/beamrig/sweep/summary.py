@@ -21,17 +21,35 @@ _MEANS = (
     "rate_measured",
     "rate_known",
     "rate_analog",
+    "aod_error_deg",
+    "aoa_error_deg",
 )
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
 @dataclass(frozen=True)
 class Summary:
-    """One point. `trials` counts its rows, the `failed` among them; all else is over those that did not fail.
+    """One point of a sweep. What too few trials leave unknown is None, or missing from `means`.
 
-    means: by column; that of `detected` is a fraction. share: mean rate_true over mean rate_ideal.
-    share_interval, rate_interval: 95% confidence intervals of the share and of the mean rate_true.
-    What too few trials leave unknown is None, or missing from `means`.
+    Parameters
+    ----------
+    settings
+        The values of the varied keys.
+    trials, failed, first_failure
+        How many rows it has, how many of them failed, and the first one's cause. The rest leaves those out.
+    means
+        By column of trials.csv, in its unit; that of `detected` is a fraction.
+    share
+        The fraction of the ideal rate: the mean `rate_true` over the mean `rate_ideal`.
+    share_interval, rate_interval
+        95% confidence intervals of `share` and of the mean `rate_true`, by Student's t.
+
+    Examples
+    --------
+    >>> from beamrig.sweep import sweep
+    >>> (point,) = sweep(trials=3, out="reference", workers=1)
+    >>> point.means["slots"], point.share_interval[0] < point.share < point.share_interval[1]
+    (540.0, True)
     """
 
     settings: dict[str, Any]
@@ -52,7 +70,7 @@ def number(cell: str) -> float:
     return value
 
 
-class _Sums:
+class _RunningSums:
     def __init__(self, names: list[str]) -> None:
         self._trials = self._failed = 0
         self._first_failure: str | None = None
@@ -115,7 +133,7 @@ def summarise(
 ) -> tuple[Summary, ...]:
     """Reads trials.csv once, and shows each row to `also`."""
     path = folder / rows.TRIALS
-    sums = [_Sums([name for name in _MEANS if name in manifest.columns]) for _ in manifest.points]
+    sums = [_RunningSums([name for name in _MEANS if name in manifest.columns]) for _ in manifest.points]
     for row in rows.scan(path, manifest.columns, len(sums)):
         try:
             sums[row.point].add(row.cells)

@@ -22,7 +22,7 @@ _BLOCK_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
-class Layout:
+class WeightLayout:
     """One trial's record: a field for each array, padded with zeros to the largest point's shape."""
 
     record: np.dtype[np.void]
@@ -59,7 +59,7 @@ class Layout:
         return (min(size, count - first) for first in range(0, count, size))
 
 
-def layout_for(plans: Sequence[Plan]) -> Layout:
+def layout_for(plans: Sequence[Plan]) -> WeightLayout:
     fields: list[tuple[str, str, tuple[int, ...]]] = []
     streams = max(plan.streams for plan in plans)
     for end, arrays in (("f", [plan.bs for plan in plans]), ("w", [plan.ms for plan in plans])):
@@ -70,7 +70,7 @@ def layout_for(plans: Sequence[Plan]) -> Layout:
             fields.append((f"{end}_gain_codes", "<i2", matrix))
         if not all(_only_phases(array.profile) for array in arrays):
             fields.append((f"{end}_rf", "<c8", matrix))  # exact, since states have 15 bits
-    return Layout(np.dtype(fields))
+    return WeightLayout(np.dtype(fields))
 
 
 def _only_phases(profile: Profile) -> bool:
@@ -83,7 +83,7 @@ def spool_file(spool: Path, point: int) -> Path:
     return spool / f"{point}.bin"
 
 
-def write_archive(out: IO[bytes], layout: Layout, spool: Path, points: int, trials: int) -> None:
+def write_archive(out: IO[bytes], layout: WeightLayout, spool: Path, points: int, trials: int) -> None:
     """The same records always give the same bytes."""
     with zipfile.ZipFile(out, "w") as archive:
         for name in layout.names:
@@ -102,7 +102,7 @@ def write_archive(out: IO[bytes], layout: Layout, spool: Path, points: int, tria
                             member.write(block[name].tobytes())
 
 
-def unpack_archive(path: Path, layout: Layout, spool: Path, points: int) -> None:
+def unpack_archive(path: Path, layout: WeightLayout, spool: Path, points: int) -> None:
     """Makes the spool again, so that a finished sweep can go on."""
     shutil.rmtree(spool, ignore_errors=True)
     spool.mkdir()

@@ -10,7 +10,7 @@ import pytest
 
 from beamrig import InputError
 from beamrig.sweep import read_sweep, run
-from rigs.sweeps import files, quick
+from rigs.sweeps import SNRS, files, quick
 
 
 def stopped(out, after, trials, **options):
@@ -37,6 +37,37 @@ def test_extending_gives_the_same_bytes_and_repeats_nothing(tmp_path, clean):
     quick(tmp_path, 4, save_weights=True, progress=lambda done, total: counts.append(done))
     assert counts[0] == 3
     assert files(tmp_path) == clean
+
+
+@pytest.mark.parametrize(
+    ("first", "then"),
+    [
+        (SNRS, {"precoding.snr_db": [-10, 0, 10]}),
+        (SNRS, {"precoding.snr_db": [0.0, -5, -10]}),
+        ({"seed": [1, 2], "notes": ['-a,"b"']}, {"notes": ["c", '-a,"b"'], "seed": [1, 2]}),
+        ({"bs.rf_chains": [2]}, {"bs.rf_chains": [3, 2]}),
+    ],
+)
+@pytest.mark.parametrize("finished", [True, False])
+def test_more_values_add_their_points_and_repeat_nothing(tmp_path, first, then, finished):
+    quick(tmp_path / "new", 2, vary=then, save_weights=True)
+    if finished:
+        quick(tmp_path / "old", 2, vary=first, save_weights=True)
+    else:
+        stopped(tmp_path / "old", 1, 2, vary=first, save_weights=True)
+    there, counts = len(read_sweep(tmp_path / "old")["trial"]), []
+    quick(tmp_path / "old", 2, vary=then, save_weights=True, progress=lambda done, total: counts.append(done))
+    assert counts[0] == there > 0
+    assert files(tmp_path / "old") == files(tmp_path / "new")
+
+
+@pytest.mark.parametrize("save_weights", [True, False])
+def test_a_further_board_may_need_further_arrays_of_weights(tmp_path, save_weights):
+    boards, keys = {"bs.profile": ["paper-bs", "vector-64"]}, {"bs.rf_chains": 1}
+    quick(tmp_path / "old", 1, keys, vary={"bs.profile": ["paper-bs"]}, save_weights=save_weights)
+    for name in ("old", "new"):
+        quick(tmp_path / name, 1, keys, vary=boards, save_weights=save_weights)
+    assert files(tmp_path / "old") == files(tmp_path / "new")
 
 
 def test_a_table_with_a_mark_and_crlf_goes_on(tmp_path, clean):
@@ -123,8 +154,11 @@ class Disk:
 
 
 @pytest.mark.parametrize("step", [9, pytest.param(1, marks=pytest.mark.slow)])
-def test_a_full_disk_or_a_kill_at_any_step_loses_nothing(tmp_path, clean, step):
-    quick(tmp_path / "start", 2, save_weights=True)
+@pytest.mark.parametrize("values", [[-10, 0], [0]])
+def test_a_full_disk_or_a_kill_at_any_step_loses_nothing(tmp_path, clean, step, values):
+    quick(tmp_path / "start", 2, save_weights=True, vary={"precoding.snr_db": values})
+    quick(tmp_path / "0 dB", 4, vary={"precoding.snr_db": [0]})
+    ideals = set(read_sweep(tmp_path / "0 dB")["rate_ideal"])
     for last in itertools.count(1, step):
         folder = shutil.copytree(tmp_path / "start", tmp_path / str(last))
         with pytest.MonkeyPatch.context() as patch:
@@ -137,7 +171,10 @@ def test_a_full_disk_or_a_kill_at_any_step_loses_nothing(tmp_path, clean, step):
             break
         assert "No space left" in said
         for left in (folder, disk.frozen):
-            assert len(read_sweep(left)["trial"]) >= 4
-            quick(left, 4, save_weights=True)
+            counts, seen = [], read_sweep(left)
+            assert len(seen["trial"]) >= 4 or len(values) == 1
+            assert set(seen["rate_ideal"][seen["precoding.snr_db"] == 0]) <= ideals
+            quick(left, 4, save_weights=True, progress=lambda done, total, to=counts: to.append(done))
+            assert counts[0] >= 2 * len(values)
             assert files(left) == clean, last
     assert last > 40

@@ -3,17 +3,21 @@
 import csv
 import json
 import shutil
+import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
+import beamrig
 from beamrig import InputError, load_experiment, run
+from beamrig.antenna.paths import Path
 from beamrig.sweep import job, read_sweep
 from beamrig.sweep.grid import parse_vary
 from rigs.sweeps import QUICK, files, quick, quick_words
 from rigs.trials import path_file, profile_file, trial
-from support import SAMPLES, cli, sets, shared
+from support import ROOT, SAMPLES, cli, sets, shared
 
 
 def table(folder):
@@ -30,7 +34,7 @@ def test_a_row_is_what_a_run_gives_and_every_point_sees_the_same_channels(tmp_pa
     alone = run(load_experiment(None, {**QUICK, "seed": 5, "training.snr_db": -3.5})).to_json()
     alone |= alone["paths"][0]
     for name in set(alone) & set(rows[6]) - {"samples_sha256"}:
-        assert json.loads(rows[6][name]) == alone[name], name
+        assert json.loads(rows[6][name] or "null") == alone[name], name
     assert rows[6]["samples_sha256"] == alone["samples_sha256"]
     assert (
         rows[2]["samples_sha256"] == trial({**QUICK, "seed": 4, "training.snr_db": -3.5}, 2)[0].samples_sha256
@@ -140,6 +144,8 @@ def test_varied_text_stays_text_and_is_read_back_as_given(tmp_path):
         ({"vary": {}}, "no --vary here"),
         ({"save_weights": True}, "without --save-weights"),
         ({"trials": 1}, "already has 2 trials"),
+        ({"trials": 1, "vary": {"precoding.snr_db": [-10, 0, 5]}}, "already has 2 trials"),
+        ({"keys": {"training.branching": 8}}, "training.branching is the default there, and 8 here"),
     ],
 )
 def test_a_different_sweep_is_refused_and_left_alone(tmp_path, change, said):
@@ -177,6 +183,39 @@ def test_a_trace_counts_with_its_configuration(tmp_path):
     (tmp_path / "paraCfgCurrent.txt").write_text("carrierFrequency\t28.01e9\n")
     with pytest.raises(InputError, match=r"content of channel\.file"):
         quick(tmp_path / "out", 4, keys)
+
+
+def test_a_key_that_is_spelled_out_at_its_value_changes_nothing(tmp_path):
+    quick(tmp_path, 1)
+    assert quick(tmp_path, 2, {"seed": 0, "training.branching": 2})[0].trials == 2
+
+
+def test_no_sweep_mixes_two_releases(tmp_path):
+    folder = shutil.copytree(SAMPLES / "sweep-1", tmp_path / "sweep")
+    for change in ({}, {"vary": {"precoding.snr_db": [-10, 0, 10]}}):
+        with pytest.raises(InputError, match=r"made by beamrig 0\.1\.0"):
+            quick(folder, 3, save_weights=True, **change)
+    assert files(folder) == files(SAMPLES / "sweep-1") | {".lock": b""}
+    assert tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"] == beamrig.__version__
+
+
+def test_angle_errors_are_on_the_sphere_and_as_each_array_sees_them(tmp_path, monkeypatch):
+    (file := tmp_path / "paths.csv").write_text(
+        "aod_deg,aod_el_deg,aoa_deg,aoa_el_deg,gain_db\n-50,0,-50,0,0\n30,60,90,60,-1\n"
+    )
+
+    def simulate(*arguments, real=job.simulate, **options):
+        result, truth = real(*arguments, **options)
+        return replace(result, paths=(Path(120, 32, 0, 0, aod_el_deg=60),)), truth
+
+    monkeypatch.setattr(job, "simulate", simulate)
+    keys = {"channel.file": str(file), "bs.rows": 2, "bs.columns": 2, "training.strategy": "compressive"}
+    quick(tmp_path / "out", 1, keys | {"training.slots": 8}, vary={})
+    (row,) = table(tmp_path / "out")
+    assert (row["aod_el_deg"], row["aoa_el_deg"], float(row["true_aod_el_deg"])) == ("60", "", 0)
+    # At 60° of elevation, 90° of azimuth span an angle whose cosine is 3/4, and a line sees 90° as 30°.
+    assert float(row["aod_error_deg"]) == pytest.approx(np.degrees(np.arccos(0.75)))
+    assert float(row["aoa_error_deg"]) == pytest.approx(2)
 
 
 def test_a_foreign_folder_is_refused_and_left_alone(tmp_path):
