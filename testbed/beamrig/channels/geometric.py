@@ -98,7 +98,8 @@ def interference(
         rays = random_paths(stream, count * paths, (departures, arrivals))
         across = stream.uniform(count)
         aimed = departures.directions(across, stream.uniform(count) if departures.elevation_deg else across)
-        beams = np.exp(-1j * np.angle(bs.response(aimed))).repeat(paths, axis=1)
+        matched = bs.response(aimed).conj()
+        beams = (matched / np.where(matched, np.abs(matched), 1)).repeat(paths, axis=1)  # phases only
         sent = (bs.response(rays.departures) * beams).sum(axis=0) * rays.gain
         arriving = ms.response(rays.arrivals) * sent
         received[:, first : first + block] = arriving.reshape(ms.elements, count, paths).sum(axis=2)

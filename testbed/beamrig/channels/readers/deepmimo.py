@@ -67,7 +67,7 @@ def read_deepmimo(path: Path, keys: Channel) -> PathLists:
             f'carrier\'s turn, put "Sionna" for raytracer_name in {_PARAMETERS}, and if they hold it, "Insite"',
         )
     departures, arrivals = (from_zenith(fields[f"{end}_az"], fields[f"{end}_el"]) for end in ("aod", "aoa"))
-    gains = np.asarray(10 ** (fields["power"] / 20) * np.exp(1j * phase))
+    gains = (10 ** (fields["power"] / 20) * np.exp(1j * phase)).astype(np.complex128)
     paths = Paths.from_directions(departures, arrivals, gains, fields["delay"])
     return PathLists(paths, snapshot_starts(folder, counts), carrier_hz, warnings)
 
