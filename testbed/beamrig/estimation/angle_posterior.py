@@ -1,99 +1,211 @@
-"""Where one more path may lie, given those fitted: a posterior over the grid, with its gain integrated out.
+"""Where one more path may lie, given those that are fitted.
 
-This is where the time goes, so arrays of the grid's size are worked on in place.
+Theory of operation
+-------------------
+Let r be what the fitted paths leave, and s the signature of a pair of directions on the grids. A further path
+there, with a gain CN(0, v), would make r Gaussian with the covariance I + v·s·sᴴ. By the matrix inversion lemma,
+its likelihood ratio against no further path is
+
+    exp(|sᴴr|²·σ²) · σ²/v,    where σ² = 1 / (‖s‖² + 1/v)
+
+is what the samples leave of the gain's variance. The exponent is the `score`, and σ²/v the Occam factor [1].
+Times the prior over directions this is the posterior, and its sum is the evidence for the path. It is the
+posterior of [2] with the gain integrated out, for both ends at once.
+
+Where each slot has a phase of its own, the gain cannot be integrated out. Each cell is then scored at the power
+that a regression of the received powers suggests, as in noncoherent compressive tracking [3].
+
+References
+----------
+[1] MacKay, Information Theory, Inference, and Learning Algorithms, 2003, Chapter 28.
+[2] Chiu, Ronquillo and Javidi, "Active learning and CSI acquisition for mmWave initial alignment", IEEE JSAC
+    37(11), 2019.
+[3] Rasekh, Marzi, Zhu, Madhow and Zheng, "Noncoherent mmWave path tracking", HotMobile, 2017.
 """
 
 import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from beamrig.estimation.measurements import Measurements
+from beamrig.antenna.field_of_view import Coordinates
+from beamrig.estimation.grid import AngleGrid
 from beamrig.estimation.path_fit import PathFit, soft_abs
 from beamrig.numerics.ties import first_best
 from beamrig.numerics.units import abs_squared
-from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.arrays import Complex, Ints, Real
 
-_SHARPEST = 150  # the log likelihood is held below this where paths may lie between the grid's points
-_CLUSTERED = 0.3  # the chance that a path lies close to another
+_SHARPEST = 150  # nats: scores are compressed below this, as a path between the points would score otherwise
+_CLUSTERED = 0.3  # the chance that a path lies close to another, as most do in ray traces
+_PRIOR_REACH = (
+    6  # nats: the prior and the Occam factor seldom lift a cell over one that scores this much more
+)
+_SHORTLIST = 256  # cells that are ranked in the search for peaks
+_NEGLIGIBLE = -200  # nats below the peak: exp is slow to underflow
 
 
-class AnglePosterior(NamedTuple):
-    """mass [departure, arrival] sums to 1, and is highest at `peak`. power: the mean of |g|², were the path there.
+class Peak(NamedTuple):
+    """A place to start a path. log_prior: how much likelier than the mean cell it was before any sample."""
 
-    evidence: the log of how much better one more path explains the samples than none.
-    favour: the log of how much likelier than the mean cell the peak was before any sample.
-    heard [slot, arrival]: the residual, matched to each arrival; None if the slots' phases were left unknown.
+    coordinates: Coordinates
+    gain: complex
+    log_prior: float
+
+
+@dataclass(frozen=True, eq=False)
+class AnglePosterior:
+    """Of one path more than `fit` has. Arrays are [departure, arrival].
+
+    Parameters
+    ----------
+    score
+        The log likelihood ratio at the best gain.
+    gain_variance
+        σ², the Occam factor times the prior's variance.
+    correlation
+        sᴴr. None if the slots' phases were left unknown; then `fitted_power` holds |g|².
     """
 
-    mass: Real
-    power: Real
-    peak: tuple[int, int]
-    evidence: float
-    favour: float
-    heard: Complex | None
+    fit: PathFit
+    score: Real
+    gain_variance: Real
+    correlation: Complex | None
+    fitted_power: Real | None = None
+
+    @cached_property
+    def top(self) -> float:
+        return self.score.item(self.score.argmax())
+
+    @cached_property
+    def noise(self) -> float:
+        """1, unless even the best further path would leave clearly more."""
+        spare = self.fit.degrees_of_freedom
+        return max((self.fit.misfit - self.top) / (spare + 3 * math.sqrt(spare)), 1)
+
+    @cached_property
+    def _temperature(self) -> float:
+        data = self.fit.data
+        return self.noise + (data.bs.continuous or data.ms.continuous) * max(self.top, 0) / _SHARPEST
+
+    @cached_property
+    def _normalised(self) -> tuple[Real, float]:
+        mass = self.score - self.top  # this is where the time goes, so it is worked on in place
+        mass *= 1 / self._temperature
+        np.exp(np.maximum(mass, _NEGLIGIBLE, out=mass), out=mass)
+        mass *= self.gain_variance
+        mass *= prior_over(self.fit.data.bs, self.fit.data.ms)
+        total = float(mass.sum())
+        mass *= 1 / total
+        return mass, self.top / self.noise + math.log(total / self.fit.model.variance)
+
+    @property
+    def mass(self) -> Real:
+        """The posterior, which sums to 1."""
+        return self._normalised[0]
+
+    @property
+    def evidence(self) -> float:
+        """The log of how much better one more path explains the samples than none."""
+        return self._normalised[1]
+
+    @cached_property
+    def strength(self) -> Real:
+        """The mass times the mean of |g|², were the path there."""
+        if self.fitted_power is not None:
+            return self.mass * self.fitted_power
+        return self.mass * self.gain_variance * (self.score + 1)
+
+    def peaks(self, most: int = 1, clustered: bool = False) -> list[Peak]:
+        """The posterior's highest peak, and then others that may beat it once they are moved off the grid.
+
+        `clustered` favours the neighbourhood of the paths that are fitted.
+        """
+        data, scores = self.fit.data, self.score.ravel()
+        rivalling = self.top - abs(self.top) * (1 - data.bs.straddle * data.ms.straddle)
+        cells = np.flatnonzero(scores >= min(rivalling, self.top - _PRIOR_REACH * self._temperature))
+        if len(cells) > _SHORTLIST * most:
+            least = np.partition(scores[cells], -_SHORTLIST * most)[-_SHORTLIST * most]
+            cells = cells[scores[cells] >= least - 1e-9 * abs(least)]
+        rows, columns = np.divmod(cells, len(data.ms))
+        prior = (
+            _clustered_prior(self.fit, rows, columns)
+            if clustered
+            else prior_over(data.bs, data.ms).take(cells)
+        )
+        mass = np.exp((scores[cells] - self.top) / self._temperature) * self.gain_variance.take(cells) * prior
+        peaks = []
+        while True:
+            best = first_best(mass)
+            i, j = int(rows[best]), int(columns[best])
+            place = np.concatenate([data.bs.points[i], data.ms.points[j]])
+            peaks.append(Peak(place, self._gain_at(i, j), math.log(prior[best] * len(scores))))
+            if len(peaks) < most:
+                same = data.bs.same(data.bs.points[rows], data.bs.points[[i]])[:, 0]
+                same &= data.ms.same(data.ms.points[columns], data.ms.points[[j]])[:, 0]
+                mass *= ~same & (scores[cells] >= rivalling)
+            if len(peaks) == most or not mass.any():
+                return peaks
+
+    def _gain_at(self, i: int, j: int) -> complex:
+        if self.fitted_power is None:
+            assert self.correlation is not None
+            return complex(self.correlation[i, j] * self.gain_variance[i, j])
+        # The powers gave its size. Its phase is the one that best suits the other paths.
+        data = self.fit.data
+        signature = data.bs_gains[:, i, None] * (data.rx @ data.ms.responses[:, j])
+        turn = np.angle(np.vdot(signature, self.fit.residual)) if self.fit.paths else 0
+        return complex(math.sqrt(self.fitted_power[i, j]) * np.exp(1j * turn))
 
 
-def angle_posterior(data: Measurements, fit: PathFit) -> AnglePosterior:
-    return coherent_posterior(data, fit) if fit.model.coherent else _by_power(data, fit)
+@lru_cache(maxsize=2)
+def prior_over(bs: AngleGrid, ms: AngleGrid) -> Real:
+    """[departure, arrival], summing to 1."""
+    return np.outer(bs.prior, ms.prior)
 
 
-def mean_gains(data: Measurements, fit: PathFit, heard: Complex) -> Complex:
-    """[departure, arrival]: the mean of g, were the path there."""
-    return np.asarray(data.bs_gains.conj().T @ heard * data.spread(fit.model.variance))
-
-
-def coherent_posterior(data: Measurements, fit: PathFit) -> AnglePosterior:
-    """The exact posterior for a gain CN(0, variance), with the slots' phases taken from the fitted paths."""
-    heard, spread = data.matched(fit.residual(data)), data.spread(fit.model.variance)
-    sent = np.concatenate([data.bs_gains.real, data.bs_gains.imag]).T
-    score = sent @ np.concatenate([heard.real, heard.imag])
-    power = sent @ np.concatenate([heard.imag, -heard.real])
-    score *= score
-    score += np.square(power, out=power)
-    score *= spread
-    np.add(score, 1, out=power)
-    power *= spread
-    return _normalised(data, fit, score, spread, power, heard)
-
-
-def _by_power(data: Measurements, fit: PathFit) -> AnglePosterior:
-    """With a new phase in every slot. Each cell's likelihood is taken at the power that its moments suggest."""
-    sent, heard = abs_squared(data.bs_gains), abs_squared(data.matched(data.y - fit.turns * fit.predicted))
-    variance = fit.model.variance
-    weight = (sent**2).T @ data.ms_powers**2 + variance**-2
-    power = np.sqrt((np.maximum(sent.T @ (heard - data.ms_powers), 0) ** 2 / weight + 1) / weight)
-    score, term = -power / data.spread(variance) - 2 * len(sent), weight
-    for row, column in zip(4 * sent[..., None], heard, strict=True):
-        np.multiply(power, column, out=term)
-        term *= row
-        score += soft_abs(term, out=term)
-    return _normalised(data, fit, score, np.sqrt(data.spread(variance) * variance), power, None)
-
-
-def _normalised(
-    data: Measurements, fit: PathFit, mass: Real, spread: Real, power: Real, heard: Complex | None
-) -> AnglePosterior:
-    """`mass` comes as the log likelihood at the best gain; `spread` over the variance is that gain's Occam factor."""
-    top = float(mass.max())
-    mass -= top
-    if data.bs.free or data.ms.free:
-        mass *= 1 / (1 + max(top, 0) / _SHARPEST)
-    np.exp(np.maximum(mass, -200, out=mass), out=mass)
-    mass *= spread
-    departures, arrivals = _prior(data, fit)
-    mass *= departures @ arrivals.T
-    total = float(mass.sum())
-    mass *= 1 / total
-    i, j = divmod(first_best(mass.ravel()), mass.shape[1])
-    evidence = top + math.log(total / fit.model.variance)
-    return AnglePosterior(
-        mass, power, (i, j), evidence, math.log(departures[i] @ arrivals[j] * mass.size), heard
+def _clustered_prior(fit: PathFit, rows: Ints, columns: Ints) -> Real:
+    """At those cells: a path lies anywhere, or in a bell with heavy tails round one that is fitted."""
+    data, near = fit.data, np.ones((len(rows), fit.paths))
+    for grid, found, points in zip(
+        (data.bs, data.ms), data.split(fit.coordinates), (rows, columns), strict=True
+    ):
+        bells = (1 + grid.distances(grid.points, found)) ** (-(grid.axes + 1) / 2)
+        near *= bells[points] / bells.sum(axis=0)
+    return np.asarray(
+        (1 - _CLUSTERED) * data.bs.prior[rows] * data.ms.prior[columns] + _CLUSTERED * near.mean(axis=1)
     )
 
 
-def _prior(data: Measurements, fit: PathFit) -> tuple[Real, Real]:
-    """Factors [departure, term] and [arrival, term]: a path lies anywhere, or in a cluster with one found."""
-    shares = [1 - _CLUSTERED, *[_CLUSTERED / fit.paths] * fit.paths] if fit.paths else [1.0]
-    departures = np.concatenate([data.bs.prior[:, None], data.bs.around(fit.aod)], axis=1)
-    return departures * shares, np.concatenate([data.ms.prior[:, None], data.ms.around(fit.aoa)], axis=1)
+def angle_posterior(fit: PathFit) -> AnglePosterior:
+    return _noncoherent_posterior(fit) if fit.model.carrier == "free" else coherent_posterior(fit)
+
+
+def coherent_posterior(fit: PathFit) -> AnglePosterior:
+    """With the slots' phases as the fitted paths have them."""
+    data = fit.data
+    correlation = data.bs_gains.conj().T @ data.matched(fit.residual)
+    variances = data.gain_variances(fit.model.variance)
+    return AnglePosterior(fit, abs_squared(correlation) * variances, variances, correlation)
+
+
+def excess_power(fit: PathFit) -> tuple[Real, Real, Real]:
+    """The powers [slot, arrival] that the fit leaves, and their regression on each cell's: |g|² and its precision."""
+    data = fit.data
+    sent, heard = abs_squared(data.bs_gains), abs_squared(data.matched(data.y - fit.phasors * fit.predicted))
+    precision = (sent**2).T @ data.ms_powers**2 + fit.model.variance**-2
+    return heard, np.maximum(sent.T @ (heard - data.ms_powers), 0) / precision, precision
+
+
+def _noncoherent_posterior(fit: PathFit) -> AnglePosterior:
+    data, variance = fit.data, fit.model.variance
+    heard, power, precision = excess_power(fit)
+    power = np.sqrt(power**2 + 1 / precision)  # its rms, which is never 0
+    score, term = -power / data.gain_variances(variance) - 2 * data.slots, precision
+    for sent, arrivals in zip(4 * abs_squared(data.bs_gains)[..., None], heard, strict=True):
+        np.multiply(power, arrivals, out=term)
+        term *= sent
+        score += soft_abs(term, out=term)
+    # A size alone is one real unknown, where a gain is two: the Occam factor is the square root.
+    return AnglePosterior(fit, score, np.sqrt(data.gain_variances(variance) * variance), None, power)

@@ -1,18 +1,121 @@
-"""Tells from the samples when a coherent method's carrier phase did not hold."""
+"""Whether the carrier's phase held from slot to slot, and what to fit if it did not.
+
+Theory of operation
+-------------------
+Two boards that are not locked together differ in frequency, which turns every slot by the same angle more than
+the last. If the slots are unevenly spaced, or the oscillators noisy, the phases are as good as random. Either
+scatters a path over many departures and leaves its arrival alone, since the chains of one slot share a phase. A
+fit with a locked carrier is then poor, or has several paths of one arrival, or finds nothing.
+
+Such a fit is held against the two other carriers of `path_fit`, by their likelihoods less a price for each
+unknown, as in the Bayesian information criterion. The offset is first sought together with the strongest path,
+at the peak of a periodogram over the slots (Rife and Boorstyn, IEEE Trans. Information Theory 20(5), 1974).
+"""
 
 import math
 
 import numpy as np
 
-from beamrig.estimation.measurements import Measurements
-from beamrig.estimation.model_order import model_for, path_threshold, select_order
-from beamrig.estimation.path_fit import PathFit, degrees_of_freedom, no_paths, noise_level, soft_abs
+from beamrig.estimation.angle_posterior import Peak, excess_power
+from beamrig.estimation.model_order import distinct_arrivals, path_threshold, select_order, with_path
+from beamrig.estimation.path_fit import PathFit, evaluate, no_paths, refine, soft_abs
+from beamrig.numerics.ties import first_best
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Complex, Real
 
-_ODDS = 12.0  # the log odds for a moving phase at which to warn
+_ODDS = 12.0  # the log odds that a moving phase needs, since boards that are locked must not be accused
 _TOLERANCE = 0.05  # errors below this share of the signal's power are the hardware's, however strong it is
-_CAUSE = "the samples show that the carrier phase did not hold from slot to slot, so the paths may be wrong; "
+_LEAST_TURN = 0.35  # radians in the whole training: an offset that turns less costs under 1% of the signal
+_PADDING = 2  # of the periodogram, at which an offset between two bins loses 0.9 dB
+_MOST_BINS = 1 << 19  # in the periodograms of all the cells that are tried: some 10 ms
+_CAUSE = "the samples show that the carrier phase did not hold from slot to slot"
+
+
+def offset_hypotheses(slots: int) -> int:
+    """How many independent tries the search for an offset amounts to."""
+    return 4 * slots
+
+
+def best_carrier(fit: PathFit, expected: int, detected: bool) -> PathFit:
+    """`fit`, or a fit of the same samples with another carrier that is far likelier."""
+    distinct = distinct_arrivals(fit)
+    alike = fit.paths - len(distinct)
+    if fit.model.carrier == "locked" and detected and not is_unexplained(fit) and alike < 2:
+        if not alike:
+            return fit
+        # One spare path explains all that moved, so it moved little, and the others are a good start.
+        model = fit.model._replace(carrier="offset")
+        rivals = [refine(evaluate(fit.data, model, fit.coordinates[distinct], fit.gain[distinct]))]
+    else:
+        rivals = [_offset_fit(fit, expected)]
+        if fit.model.carrier == "locked" and (is_unexplained(rivals[0]) or rivals[0].paths > expected):
+            rivals.append(free_fit(fit, expected))
+    if abs(math.remainder(rivals[0].model.offset, math.tau)) * fit.data.slots < _LEAST_TURN:
+        del rivals[0]
+    return min([fit, *rivals], key=description_length)
+
+
+def is_unexplained(fit: PathFit) -> bool:
+    """Whether the fit leaves more than noise and small errors of the hardware would."""
+    spare = fit.degrees_of_freedom
+    return fit.misfit > spare + 3 * math.sqrt(spare) + _TOLERANCE / 5 * fit.data.total
+
+
+def free_fit(fit: PathFit, expected: int) -> PathFit:
+    """The same samples, fitted anew with a free phase in every slot."""
+    return select_order(no_paths(fit.data, fit.model._replace(carrier="free")), expected)
+
+
+def _offset_fit(fit: PathFit, expected: int) -> PathFit:
+    """The same samples, fitted anew with a carrier offset."""
+    data, empty = fit.data, no_paths(fit.data, fit.model._replace(carrier="locked"))
+    bins = _PADDING * data.slots
+    _, power, precision = excess_power(
+        empty
+    )  # whatever the offset, the powers say which cells are worth trying
+    cells = np.argsort(-(power**2 * precision).ravel(), kind="stable")[: _MOST_BINS // bins]
+    rows, columns = np.divmod(cells, len(data.ms))
+    spectra = np.fft.fft(data.bs_gains.T[rows].conj() * data.matched(data.y).T[columns], bins)
+    variances = data.gain_variances(fit.model.variance).take(cells)
+    best, line = divmod(first_best((abs_squared(spectra) * variances[:, None]).ravel()), bins)
+    offset = math.remainder(math.tau * line / bins, math.tau)
+    gain = spectra[best, line] * variances[best] * np.exp(-1j * offset * data.times[0, 0])
+    peak = Peak(np.concatenate([data.bs.points[rows[best]], data.ms.points[columns[best]]]), gain, 0.0)
+    model = fit.model._replace(carrier="offset", offset=offset)
+    return select_order(with_path(no_paths(data, model), peak), expected)
+
+
+def description_length(fit: PathFit) -> float:
+    """In nats: the negative log likelihood at the fit's own error power, and the price of its unknowns."""
+    data = fit.data
+    noise = max(fit.noise, _TOLERANCE * data.total / data.count)
+    precision = math.log1p(data.total / noise)  # the price of a complex unknown
+    # A path too weak to pay at this error power is as good as left out.
+    prices = np.minimum(fit.collected / noise, path_threshold(data) + precision)
+    length = data.count * math.log(noise) + float(prices.sum())
+    if fit.model.carrier == "free":
+        match = np.abs((fit.predicted.conj() * data.y).sum(axis=1))
+        energies = data.total + float(abs_squared(fit.predicted).sum())
+        return length + energies / noise - _log_i0(2 * match / noise) + _ODDS
+    if fit.model.carrier == "offset":
+        length += math.log(offset_hypotheses(data.slots)) + _ODDS / 2
+    return length + fit.misfit / noise
+
+
+def carrier_warnings(fit: PathFit) -> tuple[str, ...]:
+    """What to tell a user who took the carrier to be locked."""
+    if fit.model.carrier == "locked":
+        return ()
+    if fit.model.carrier == "offset":
+        turn = math.degrees(math.remainder(fit.model.offset, math.tau))
+        return (f"{_CAUSE}; a carrier offset of {turn:+.1f}° a slot was estimated, and taken out",)
+    done = f"{_CAUSE}, so the paths were fitted without phase"
+    if not is_unexplained(fit):
+        return (f"{done}; training.coherent = false does that from the start",)
+    return (
+        f"{done}. Much is still unexplained, and they may be wrong; set training.coherent = false with more "
+        "training.slots, or, if the boards are locked together, calibrate the BS",
+    )
 
 
 def _log_i0(x: Real) -> float:
@@ -31,24 +134,4 @@ def repeat_warnings(repeats: Complex) -> tuple[str, ...]:
     match = later * (first.conj() * signal / noise)
     if _log_i0(np.abs(match)) - match.real.sum() < _ODDS:
         return ()
-    return (_CAUSE + "lock the boards together, or use compressive with training.coherent = false",)
-
-
-def fit_warnings(data: Measurements, fit: PathFit) -> tuple[str, ...]:
-    """Where a coherent fit is poor or odd, holds it against one with a free phase in every slot."""
-    spare = degrees_of_freedom(data, fit)
-    poor = fit.misfit > spare + 3 * math.sqrt(spare) + _TOLERANCE / 5 * data.total
-    # Jumps scatter a path over many departures, and leave its arrival alone.
-    alike = np.abs(data.ms.folded(fit.aoa[:, None] - fit.aoa)) < data.ms.width / 4
-    if not fit.model.coherent or not (poor or alike.sum() > fit.paths):
-        return ()
-    rival = select_order(data, no_paths(data, model_for(data, False, fit)))
-    noise = max(noise_level(data, rival), _TOLERANCE * data.total / data.count)
-    match = np.abs((rival.predicted.conj() * data.y).sum(axis=1))
-    cost = (data.total + abs_squared(rival.predicted).sum()) / noise - _log_i0(2 * match / noise)
-    price = path_threshold(data) + math.log1p(data.total / noise)  # of a path's angles, and of its gain
-    if fit.misfit / noise - cost + (fit.paths - rival.paths) * price < _ODDS:
-        return ()
-    remedy = "set training.coherent = false, or, if the boards are locked together, calibrate the BS"
-    adaptive = data.setup.training.strategy == "posterior"
-    return (_CAUSE + remedy + ". Flipped feedback bits look the same, and compressive needs none" * adaptive,)
+    return (f"{_CAUSE}, so the paths may be wrong; lock the boards together, or use compressive",)

@@ -1,144 +1,120 @@
-"""From soundings to the paths that are reported: which are sure, how exact, and whether any is there."""
+"""From measurements to the paths that are reported: how many, with which carrier, how exact, and whether any."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from beamrig.antenna.paths import Path, Paths
-from beamrig.estimation.angle_posterior import angle_posterior, coherent_posterior
+from beamrig.estimation.angle_posterior import coherent_posterior
+from beamrig.estimation.coherence import best_carrier, carrier_warnings, offset_hypotheses
 from beamrig.estimation.detection import detection_threshold
-from beamrig.estimation.grid import AngleGrid, arrival_grid
 from beamrig.estimation.measurements import Measurements
 from beamrig.estimation.model_order import (
-    extended,
-    hypotheses,
-    model_for,
-    most_paths,
+    Priors,
+    path_model,
     path_threshold,
+    room_for_paths,
     select_order,
+    with_path,
 )
-from beamrig.estimation.path_fit import (
-    PathFit,
-    covariance,
-    degrees_of_freedom,
-    error_floor,
-    no_paths,
-    noise_level,
-    significance,
-    without,
-)
+from beamrig.estimation.path_fit import PathFit, no_paths
+from beamrig.estimation.uncertainty import angle_deviations, spurious_paths
 from beamrig.numerics.units import abs_squared
 from beamrig.protocol.strategy import Evidence
-from beamrig_profiles.arrays import Mask, Real
+from beamrig_profiles.arrays import Complex
 
-_HOPE = 0.05  # no guess follows one with a smaller chance
 _GUESSES = 4  # at most
-_EVEN = 3  # a guess this far below the threshold, in log odds, is as likely as not
-_ECHO = 0.01  # a path this much weaker than one with which it shares an angle is that one's element errors
+_FEWEST_WITH_GUESSES = 3  # paths: as many as a link usually has streams
+_HOPELESS = 0.05  # no guess follows one with a smaller chance
+_EVEN_ODDS = 3  # nats: a guess this far below the threshold is as likely there as not
+_UNKNOWN_DEG = 90.0  # the deviation of a guess
+_PLAIN_SIGNAL = 3  # times the noise's energy: a signal, even if no few paths explain it
 
 
 @dataclass(frozen=True, eq=False)
 class FittedPaths(Paths):
     """Only the first `sure` paths are listed. The others are what a stream with no path had best try."""
 
-    sure: int = 0
+    sure: int = field(default=0, kw_only=True)
 
     def listed(self) -> tuple[Path, ...]:
-        fields = (self.aod_sin, self.aoa_sin, self.gain, self.aod_sin_std, self.aoa_sin_std)
-        return Paths(*(None if field is None else field[: self.sure] for field in fields)).listed()  # type: ignore[arg-type]
+        return self.take(slice(self.sure)).listed()
 
 
-def _guessed(data: Measurements, fit: PathFit) -> tuple[PathFit, list[float]]:
-    """With a few paths too weak to be sure of, and the chance that each is there."""
-    setup, chances = data.setup, list[float]()
-    if min(setup.bs.chains, setup.ms.chains) == 1:  # no stream is left without a path
+class PathEstimate(NamedTuple):
+    """detected: whether the paths stand out from the noise, by `evidence`. warnings: of the carrier."""
+
+    paths: FittedPaths
+    detected: bool
+    evidence: Evidence
+    warnings: tuple[str, ...]
+
+
+def estimate_paths(data: Measurements, priors: Priors, start: PathFit | None = None) -> PathEstimate:
+    """The paths that best explain the measurements.
+
+    Parameters
+    ----------
+    start
+        The fit that an adaptive training has kept up to date, if its slots were aimed by one.
+    """
+    model = path_model(data, priors.mean_gain, "locked" if priors.coherent else "free")
+    fit = select_order(start or no_paths(data, model), priors.paths)
+    if priors.coherent:
+        fit = best_carrier(fit, priors.paths, _detection(fit)[0])
+    detected, evidence = _detection(fit)
+    warnings = carrier_warnings(fit) if priors.coherent and detected else ()
+    return PathEstimate(_reported(fit, priors, adaptive=start is not None), detected, evidence, warnings)
+
+
+def _detection(fit: PathFit) -> tuple[bool, Evidence]:
+    """Holds the power that the fit explains against the most that so many paths would explain of noise."""
+    data = fit.data
+    offsets = offset_hypotheses(data.slots) if fit.model.carrier == "offset" else 1
+    needed = detection_threshold(data.bs.hypotheses * data.ms.hypotheses * offsets)
+    evidence = Evidence(data.total - fit.cost, needed + (fit.paths - 1) * path_threshold(data))
+    plain = evidence.passed and data.total > _PLAIN_SIGNAL * data.count
+    return bool(plain or fit.significance(evidence.snr) > evidence.threshold), evidence
+
+
+def _reported(fit: PathFit, priors: Priors, adaptive: bool) -> FittedPaths:
+    data = fit.data
+    sure = ~spurious_paths(fit)
+    sure[0] |= not sure.any()
+    guessed, chances = _with_guesses(fit, priors)
+    order = np.r_[np.argsort(~sure, kind="stable"), fit.paths : guessed.paths]
+    gain, places = (guessed.gain * chances)[order], []
+    for grid, fitted in zip((data.bs, data.ms), data.split(guessed.coordinates[order]), strict=True):
+        places.append(grid.reported(fitted))
+        gain = gain * _equivalent_gain(grid.array.steering(fitted), grid.array.steering(places[-1]))
+    std_deg = np.full((guessed.paths, 2, 2), _UNKNOWN_DEG)
+    std_deg[: fit.paths] = angle_deviations(fit, adaptive)
+    return replace(
+        FittedPaths.from_coordinates(data.bs.array, data.ms.array, places[0], places[1], gain),
+        aod_std_deg=std_deg[order, 0] if data.bs.axes else None,
+        aoa_std_deg=std_deg[order, 1] if data.ms.axes else None,
+        sure=int(sure.sum()),
+    )
+
+
+def _equivalent_gain(fitted: Complex, reported: Complex) -> Complex:
+    """[path]: what makes the responses [element, path] of an alias, or of a near direction, stand in best."""
+    return np.asarray((reported.conj() * fitted).sum(axis=0) / (abs_squared(reported).sum(axis=0) + 1e-100))
+
+
+def _with_guesses(fit: PathFit, priors: Priors) -> tuple[PathFit, list[float]]:
+    """With a few paths too weak to be sure of; and for every path, the chance that it is there."""
+    data, chances = fit.data, [1.0] * fit.paths
+    if min(data.bs.array.chains, data.chains) == 1:  # no stream is left without a path
         return fit, chances
-    for _ in range(min(most_paths(setup, len(data.y)) - fit.paths, _GUESSES)):
-        belief = coherent_posterior(data, fit)
-        grown = extended(data, fit, belief, steps=2)
-        odds = significance(data, grown, fit.cost - grown.cost) + belief.favour
-        chances.append(1 / (1 + math.exp(min(path_threshold(data) - _EVEN - odds, 50))))
+    for _ in range(min(room_for_paths(fit), _GUESSES)):
+        (peak,) = coherent_posterior(fit).peaks(clustered=True)
+        grown = with_path(fit, peak, steps=0)  # a mere guess may not move the paths that are sure
+        log_odds = grown.significance(fit.cost - grown.cost) + peak.log_prior - path_threshold(data)
+        chances.append(1 / (1 + math.exp(min(-log_odds - _EVEN_ODDS, 50))))
         fit = grown
-        if chances[-1] < _HOPE and fit.paths >= max(setup.training.paths, 3):
+        if chances[-1] < _HOPELESS and fit.paths >= max(priors.paths, _FEWEST_WITH_GUESSES):
             break
     return fit, chances
-
-
-def fit_evidence(data: Measurements, fit: PathFit) -> Evidence:
-    """The power that the fit explains, and the most that so many paths would explain of noise alone."""
-    needed = detection_threshold(hypotheses(data)) + (fit.paths - 1) * path_threshold(data)
-    return Evidence(
-        no_paths(data, fit.model).cost - fit.cost, needed, 0 if fit.model.coherent else data.count
-    )
-
-
-def estimate_paths(data: Measurements, start: PathFit | None = None) -> tuple[PathFit, FittedPaths, bool]:
-    """The chosen fit, its paths as users and precoders take them, and whether there is a signal at all."""
-    setup = data.setup
-    best = select_order(data, start or no_paths(data, model_for(data, setup.training.coherent)))
-    saving, needed, _ = fit_evidence(data, best)
-    detected = significance(data, best, saving) > needed or (saving > needed and data.total > 3 * data.count)
-
-    fit, chances = _guessed(data, best)
-    gain = fit.gain * np.array([1.0] * best.paths + chances)
-    sure = ~spurious_paths(data, fit, best) & (np.arange(fit.paths) < best.paths)
-    if not sure.any():
-        sure[0] = True
-    order = np.argsort(~sure, kind="stable")
-    aod, aoa = (
-        end.folded(sines) if end.free else sines for end, sines in ((data.bs, fit.aod), (data.ms, fit.aoa))
-    )
-    if (grid := arrival_grid(setup)) is not None and data.ms.free:
-        aoa = grid[np.abs(data.ms.folded(grid[:, None] - aoa)).argmin(axis=0)]
-    for end, fitted, final in (
-        (data.bs, fit.aod, aod),
-        (data.ms, fit.aoa, aoa),
-    ):  # from the centre to the origin
-        gain = gain * np.exp(
-            1j * np.angle((end.array.steering(final).conj() * end.steering(fitted)).sum(axis=0))
-        )
-    aod_std, aoa_std = _deviations(data, fit, best.paths, start is not None or data.count < 48)
-    found = FittedPaths(aod[order], aoa[order], gain[order], aod_std[order], aoa_std[order], int(sure.sum()))
-    return best, found, bool(detected)
-
-
-def spurious_paths(data: Measurements, fit: PathFit, best: PathFit) -> Mask:
-    """The weak paths that may be nothing but a stronger one, seen through the hardware's errors.
-
-    Errors in one end's elements scatter a path over that end's angles, and leave the other angle alone. Where
-    even the `best` fit leaves far more than the noise, such errors are at work, and more is put down to them.
-    """
-    shared, overlap = np.zeros((fit.paths, fit.paths), dtype=np.bool_), np.ones((1, 1), dtype=np.complex128)
-    for end, sines in ((data.bs, fit.aod), (data.ms, fit.aoa)):
-        if end.array.span:
-            shared |= np.abs(end.folded(sines[:, None] - sines)) < end.width / 2
-            responses = end.steering(sines)
-            overlap = overlap * (responses.conj().T @ responses) / abs_squared(responses).sum(axis=0)
-    power = np.minimum(
-        abs_squared(fit.gain), abs_squared(overlap @ fit.gain)
-    )  # a close pair may nearly cancel
-    flawed = best.misfit > 3 * degrees_of_freedom(data, best) * error_floor(data)
-    ratios = np.where(shared, 6 * _ECHO, _ECHO) if flawed else shared * _ECHO
-    return np.asarray((power[:, None] < ratios * power).any(axis=1))
-
-
-def _deviations(data: Measurements, fit: PathFit, count: int, thorough: bool) -> tuple[Real, Real]:
-    """Of the sines: the width of the fit's own peak, and for the first `count` the belief's other peaks.
-
-    A strong path has no others among many random samples, so those are sought only if `thorough`.
-    """
-    local = covariance(data, fit)
-    aod, aoa = local[:, 0, 0] * data.bs.free, local[:, 1, 1] * data.ms.free
-    collected = abs_squared(fit.gain) * abs_squared(fit.signatures).sum(axis=(0, 1))
-    for path in range(count):
-        if not thorough and collected[path] > 4 * path_threshold(data) * noise_level(data, fit):
-            continue
-        mass = angle_posterior(data, without(data, fit, path)).mass
-        aod[path] += _elsewhere(data.bs, mass.sum(axis=1), fit.aod[path])
-        aoa[path] += _elsewhere(data.ms, mass.sum(axis=0), fit.aoa[path])
-    return np.sqrt(np.abs(aod)), np.sqrt(np.abs(aoa))
-
-
-def _elsewhere(end: AngleGrid, mass: Real, sine: float) -> float:
-    return float((mass * (1 - end.near(sine))) @ end.folded(end.sines - sine) ** 2)

@@ -1,112 +1,178 @@
-"""The directions that an estimator considers at one end, and what it believes of them beforehand."""
+"""The directions that the estimator searches at one end, and how likely each is beforehand.
 
-from dataclasses import dataclass
+A grid is a plain list of points in the coordinates of the array's field of view: two for a panel, one for a
+line, none for a single antenna. It only has to put each path within reach of the fit, which then leaves it, so
+two points a beamwidth are enough. Small arrays get more, since theirs cost nothing.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.protocol.strategy import Setup
-from beamrig_profiles.arrays import Complex, Real
+from beamrig.antenna.directions import from_angles
+from beamrig.antenna.field_of_view import Coordinates, FieldOfView
+from beamrig.numerics.units import abs_squared
+from beamrig_profiles.arrays import Complex, Mask, Real
 
-_MOST_POINTS = 2048
-_EVEN_SHARE = 0.1  # of the prior, spread evenly over the grid
+_CHEAP_CELLS = 8192  # pairs of directions: fewer save no time, beside the cost of calling numpy
+_MOST_CELLS = 1 << 22  # a search over so many takes some 250 MB
+_COARSEST, _FINEST = 2, 8  # points a beamwidth, at which a path between two loses 0.9 dB and 0.06 dB
+_MOST_GIVEN = 2048  # a given grid with more points, or finer than _FINEST, is searched as a continuum
+_EVEN_SHARE = 0.1  # of a line's prior, spread evenly over its sines
+_SAME = 0.7  # beamwidths: directions this near lie on one main lobe
+_EDGE = 0.25  # beamwidths: points this far outside a curved edge are moved onto it, so that it is covered
 
 
 @dataclass(frozen=True, eq=False)
 class AngleGrid:
-    """A search grid of `sines`. `free` is false where paths lie on the grid itself, or for one element."""
+    """Directions to try for one array.
+
+    Parameters
+    ----------
+    points : [point, axis]
+    per_beamwidth
+        How fine the grid is. None if paths lie on the points themselves, and the fit may not leave them.
+    allowed : [direction, axis], optional
+        The only directions that may be reported.
+    """
 
     array: AntennaArray
-    sines: Real
-    free: bool
+    points: Coordinates
+    per_beamwidth: float | None
+    allowed: Coordinates | None = None
+
+    def __len__(self) -> int:
+        return len(self.points)
 
     @cached_property
-    def width(self) -> float:
-        return self.array.beamwidth
+    def view(self) -> FieldOfView:
+        return self.array.view
 
     @cached_property
-    def centre(self) -> float:
-        return float(self.array.positions.mean())
+    def axes(self) -> int:
+        return self.view.axes
 
     @cached_property
-    def slope(self) -> Complex:
-        """[element, 1]: a steering vector times this is its derivative by the sine; zero unless `free`."""
-        return np.asarray(2j * np.pi * self.free * (self.array.positions[:, None] - self.centre))
-
-    @cached_property
-    def curvature(self) -> float:
-        """The share of its gain that a pencil beam loses is this times the squared error of its sine."""
-        return float(np.mean(np.abs(self.slope) ** 2))
+    def continuous(self) -> bool:
+        """Whether a path may lie between the points."""
+        return self.per_beamwidth is not None
 
     @cached_property
     def responses(self) -> Complex:
-        return self.steering(self.sines)
+        """[element, point]."""
+        return self.array.steering(self.points)
+
+    @cached_property
+    def gains(self) -> Real:
+        """[point]: the power gain of the best beam towards each."""
+        return np.asarray(abs_squared(self.responses).sum(axis=0))
+
+    @cached_property
+    def beamwidths(self) -> float:
+        """How many pencil beams it takes to cover the points."""
+        return (
+            len(self) / self.per_beamwidth**self.axes
+            if self.per_beamwidth
+            else float(len(self) / self.overlap.sum(axis=1).mean())
+        )
+
+    @cached_property
+    def hypotheses(self) -> float:
+        """How many independent tries of noise the search amounts to: on a continuum, about four a beamwidth."""
+        return self.beamwidths * 4.0**self.axes if self.continuous else len(self)
+
+    @cached_property
+    def straddle(self) -> float:
+        """The share of its power that a path keeps at the nearest point, when it lies midway between them."""
+        return float(np.sinc(0.5 / self.per_beamwidth)) ** (2 * self.axes) if self.per_beamwidth else 1.0
+
+    @cached_property
+    def curvature(self) -> Real:
+        """[axis]: a pencil beam loses this share of its gain for each squared error of a coordinate."""
+        return np.asarray(np.pi**2 / 3 / self.view.beamwidth**2 * self.continuous)
 
     @cached_property
     def prior(self) -> Real:
-        """Even over a given grid. Otherwise even in angle, which crowds the sines towards endfire."""
-        count = len(self.sines)
-        if not self.free:
-            return np.full(count, 1 / count)
-        sines = self.folded(np.sin(np.pi * ((np.arange(64 * count) + 0.37) / (64 * count) - 0.5)))
-        cells = np.rint((sines - self.sines[0]) * (count / self.array.span)).astype(np.int64)
-        cells = cells % count if self.periodic else np.clip(cells, 0, count - 1)
-        return (1 - _EVEN_SHARE) * np.bincount(cells, minlength=count) / len(cells) + _EVEN_SHARE / count
+        """[point], summing to 1. Even, but for a line: its paths are even in angle, and so crowd at endfire."""
+        even = np.full(len(self), 1 / len(self))
+        if not self.continuous or self.axes != 1 or self.view.basis is None or self.view.period[0] < 2 - 1e-9:
+            return even
+        half = self.view.span[0] / len(self) / 2
+        upper, lower = (np.arcsin(np.clip(self.points[:, 0] + side, -1, 1)) for side in (half, -half))
+        return np.asarray((1 - _EVEN_SHARE) * (upper - lower) / (upper - lower).sum() + _EVEN_SHARE * even)
 
     @cached_property
-    def periodic(self) -> bool:
-        return self.array.period <= 2 + 1e-9
+    def overlap(self) -> Real:
+        """[point, point]: the power pattern of a pencil beam at each point, 1 at its peak."""
+        unit = self.responses / np.sqrt(self.gains + 1e-100)
+        return abs_squared(unit.conj().T @ unit)
 
-    def steering(self, sines: Real) -> Complex:
-        """[element, direction], with phases taken at the array's centre, which keeps gains and angles apart."""
-        return np.asarray(self.array.steering(sines) * np.exp(-2j * np.pi * self.centre * sines))
+    @cached_property
+    def edgeless(self) -> bool:
+        """Whether no step of a fit can leave the view."""
+        return not self.continuous or (self.axes == 1 and bool(self.view.periodic[0]))
 
-    def with_slopes(self, sines: Real) -> Complex:
-        """[element, 2 × direction]: the steering vectors, and then their derivatives."""
-        responses = self.steering(sines)
-        return np.concatenate([responses, self.slope * responses], axis=1)
+    def with_derivatives(self, coordinates: Coordinates) -> Complex:
+        """[element, (1 + axis) × direction]: the responses, and then their derivatives by each coordinate."""
+        responses = self.array.steering(coordinates)
+        if self._ramps is not None:
+            return (self._ramps * responses[:, None]).reshape(len(responses), -1)
+        return np.concatenate([responses, *self.array.derivatives(coordinates) * self.continuous], axis=1)
 
-    def folded(self, sines: Real) -> Real:
-        """The directions nearest to broadside that give the same responses."""
-        period = self.array.period
-        return (sines + period / 2) % period - period / 2 if self.periodic else sines
+    @cached_property
+    def _ramps(self) -> Complex | None:
+        """[element, 1 + axis, 1]: what turns a plane wave into itself and its derivatives; None for other responses."""
+        if not self.array.isotropic or self.array.places is None:
+            return None
+        return np.insert(2j * np.pi * self.continuous * self.array.places, 0, 1, axis=1)[..., None]
 
-    def visible(self, sines: Real) -> Real:
-        return sines if self.periodic else np.clip(sines, -1, 1)
+    def nearest(self, coordinates: Coordinates) -> Coordinates:
+        """The directions of the view that give these responses, or the nearest to that."""
+        return self.view.clipped(self.view.folded(coordinates)) if self.continuous else coordinates
 
-    def around(self, sines: Real) -> Real:
-        """[grid point, direction]: a bell with heavy tails round each direction, summing to 1."""
-        bells = 1 / (1 + (self.folded(self.sines[:, None] - sines) / self.width) ** 2)
-        return np.asarray(bells / bells.sum(axis=0))
+    def reported(self, coordinates: Coordinates) -> Coordinates:
+        """The nearest directions that are `allowed`."""
+        if self.allowed is None:
+            return self.nearest(coordinates)
+        return np.asarray(self.allowed[self.distances(self.allowed, coordinates).argmin(axis=0)])
 
-    def near(self, sine: float) -> Real:
-        """1 for the grid points that count as the same direction, else 0."""
-        reach = 0.7 * self.width if self.free else 1e-9
-        return (np.abs(self.folded(self.sines - sine)) <= reach).astype(np.float64)
+    def overshoot(self, coordinates: Coordinates) -> Real:
+        """[direction, axis]: how far each direction lies outside the view."""
+        if self.edgeless:
+            return np.zeros(coordinates.shape)
+        folded = self.view.folded(coordinates)
+        return folded - self.view.clipped(folded)
 
+    def distances(self, first: Coordinates, second: Coordinates) -> Real:
+        """[first, second]: the squared distance between directions, in beamwidths."""
+        steps = self.view.difference(first[:, None], second)
+        return np.asarray((steps * steps) @ self.view.beamwidth**-2)
 
-def arrival_grid(setup: Setup) -> Real | None:
-    """The sines of `training.aoa_grid_deg`."""
-    grid = setup.training.aoa_grid_deg
-    return None if grid is None else np.sin(np.radians(np.linspace(*grid)))
-
-
-def angle_grids(setup: Setup) -> tuple[AngleGrid, AngleGrid]:
-    """The BS's and the MS's. A given grid far finer than the beam is searched as a continuum."""
-    grid = setup.training.aoa_grid_deg
-    coarse = grid is not None and grid[2] <= min(8 * setup.ms.beamwidths, _MOST_POINTS)
-    return _axis(setup.bs, None), _axis(setup.ms, grid if coarse else None)
+    def same(self, first: Coordinates, second: Coordinates) -> Mask:
+        """[first, second]: whether two directions count as one."""
+        return self.distances(first, second) <= (_SAME**2 if self.continuous else 1e-12)
 
 
 @lru_cache(maxsize=8)
-def _axis(array: AntennaArray, grid: tuple[float, float, int] | None) -> AngleGrid:
-    if not array.span:
-        return AngleGrid(array, np.zeros(1), free=False)
-    if grid is not None:
-        return AngleGrid(array, np.sin(np.radians(np.linspace(*grid))), free=False)
-    points = min(max(5 * array.beamwidths // 2, 24), _MOST_POINTS)
-    # No point lies at endfire itself, which λ/2 spacing cannot tell from its opposite.
-    return AngleGrid(
-        array, ((np.arange(points, dtype=np.float64) + 0.5) / points - 0.5) * array.span, free=True
-    )
+def angle_grids(
+    bs: AntennaArray, ms: AntennaArray, arrivals_deg: tuple[float, float, int] | None = None
+) -> tuple[AngleGrid, AngleGrid]:
+    """The BS's grid and the MS's. `arrivals_deg` allows only so many even azimuths: first, last and count."""
+    resolved, axes = int(bs.view.resolved.prod() * ms.view.resolved.prod()), bs.view.axes + ms.view.axes
+    cheap, most = ((cells / resolved) ** (1 / max(axes, 1)) for cells in (_CHEAP_CELLS, _MOST_CELLS))
+    per_beamwidth = min(max(cheap, _COARSEST), _FINEST, most)
+    departures, arrivals = _even_grid(bs, per_beamwidth), _even_grid(ms, per_beamwidth)
+    if arrivals_deg is None:
+        return departures, arrivals
+    allowed = ms.view.coordinates(from_angles(np.linspace(*arrivals_deg)))
+    if len(allowed) > min(_FINEST * ms.view.resolved.prod(), _MOST_GIVEN):
+        return departures, replace(arrivals, allowed=allowed)
+    return departures, AngleGrid(ms, allowed, None, allowed)
+
+
+def _even_grid(array: AntennaArray, per_beamwidth: float) -> AngleGrid:
+    if not array.view.axes:
+        return AngleGrid(array, np.zeros((1, 0)), None)
+    return AngleGrid(array, array.view.clipped(array.view.grid(per_beamwidth, _EDGE)), per_beamwidth)

@@ -1,74 +1,136 @@
-"""What the MS has measured, with every chain's sample whitened: y_t = W_t·H·f_t + CN(0, I)."""
+"""What the MS has measured, and what any path would have made of it.
+
+In slot t the BS sends f_t, and the MS's chains listen through the rows of W_t. That is eq. (9) of Alkhateeb et
+al. (2014):
+
+    y_t = W_t·H·f_t + W_t·n_t,    n_t ~ CN(0, I),    H = Σ g·a_MS·a_BSᵀ.
+
+Noise enters at the antennas, so chains share it. Each slot is therefore whitened, which leaves W_t with
+orthonormal rows and every sample with its own unit noise. A path's signature is what it adds to the samples at
+g = 1: (W_t·a_MS)·(f_t·a_BS). It is a product of one factor for each end, so the correlation with every pair of
+directions is a single matrix product, and no dictionary of pairs is ever built.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from beamrig.estimation.grid import angle_grids
+from beamrig.antenna.field_of_view import Coordinates
+from beamrig.estimation.grid import AngleGrid
 from beamrig.numerics.units import abs_squared
-from beamrig.protocol.strategy import Setup
-from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Complex, Real
-from beamrig_profiles.codes import rf_weights
 
 _RANK = 0.01  # whitening a direction weaker than this would raise the ADC's rounding above the noise
 
 
+@dataclass(frozen=True, eq=False)
 class Measurements:
-    """Grows by `add`.
+    """Whitened slots. Make them with `measure`, and add more with `+`.
 
-    tx [slot, BS element]: f_t with its amplitude. rx [slot, chain, MS element]: W_t, whose rows are orthonormal,
-    or zero where chains repeat each other. y [slot, chain]. count: the rows that are not zero. total: ‖y‖².
-    bs_gains [slot, departure], ms_powers [slot, arrival]: the beams' responses on the two grids.
-    energy [departure, arrival]: the SNR that a path of gain 1 would have collected so far.
+    Parameters
+    ----------
+    bs, ms
+        The directions to search.
+    tx : [slot, BS element]
+        f_t, with its amplitude.
+    rx : [slot, chain, MS element]
+        W_t. Its rows are orthonormal, or zero where chains repeat each other.
+    y : [slot, chain]
+    bs_gains : [slot, departure]
+    ms_powers : [slot, arrival]
+        The beams' responses on the two grids; the MS's as the power that its chains gather.
+    energy : [departure, arrival]
+        The SNR that a path of gain 1 would have collected.
+    count, total
+        The samples that are not zero, and ‖y‖².
     """
 
-    def __init__(self, setup: Setup) -> None:
-        self.setup = setup
-        self.bs, self.ms = angle_grids(setup)
-        self.tx = np.zeros((0, setup.bs.elements), dtype=np.complex128)
-        self.rx = np.zeros((0, setup.ms.chains, setup.ms.elements), dtype=np.complex128)
-        self.y = np.zeros((0, setup.ms.chains), dtype=np.complex128)
-        self.bs_gains = np.zeros((0, len(self.bs.sines)), dtype=np.complex128)
-        self.ms_powers = np.zeros((0, len(self.ms.sines)))
-        self.energy = np.zeros((len(self.bs.sines), len(self.ms.sines)))
-        self.count, self.total = 0, 0.0
-        self._spreads: dict[float, Real] = {}
+    bs: AngleGrid
+    ms: AngleGrid
+    tx: Complex
+    rx: Complex
+    y: Complex
+    bs_gains: Complex
+    ms_powers: Real
+    energy: Real
+    count: int
+    total: float
+    _variances: dict[float, Real] = field(default_factory=dict, repr=False)
 
-    def add(self, tx: Complex, beams: Beams, samples: Complex) -> None:
-        """Slot i sent `tx[i % len(tx)]` and listened on `beams[i % len(tx)]`.
-
-        Repeats are averaged where the phase holds, so that the work does not grow with them.
-        """
-        analog = rf_weights(self.setup.ms.profile, beams.phase, beams.gain).transpose(0, 2, 1)
-        powers, vectors = np.linalg.eigh(analog @ analog.conj().transpose(0, 2, 1))
-        kept = powers > _RANK * powers[:, -1:]
-        white = (kept / np.sqrt(np.where(kept, powers, 1)))[..., None] * vectors.conj().transpose(0, 2, 1)
-        if len(samples) > len(tx):
-            rows = np.arange(len(samples)) % len(tx)
-            if self.setup.training.coherent:
-                sums, scale = np.zeros_like(samples[: len(tx)]), np.sqrt(np.bincount(rows))[:, None]
-                np.add.at(sums, rows, samples)
-                tx, samples = tx * scale, sums / scale
-            else:
-                tx, analog, white, kept = tx[rows], analog[rows], white[rows], kept[rows]
-        rx, y = white @ analog, (white @ samples[..., None])[..., 0]
-        bs_gains = tx @ self.bs.responses
-        ms_powers = (
-            abs_squared(rx.reshape(-1, rx.shape[2]) @ self.ms.responses).reshape(*y.shape, -1).sum(axis=1)
+    def __add__(self, later: "Measurements") -> "Measurements":
+        return Measurements(
+            self.bs,
+            self.ms,
+            np.concatenate([self.tx, later.tx]),
+            np.concatenate([self.rx, later.rx]),
+            np.concatenate([self.y, later.y]),
+            np.concatenate([self.bs_gains, later.bs_gains]),
+            np.concatenate([self.ms_powers, later.ms_powers]),
+            self.energy + later.energy,
+            self.count + later.count,
+            self.total + later.total,
         )
-        self.tx, self.rx = np.concatenate([self.tx, tx]), np.concatenate([self.rx, rx])
-        self.y, self.bs_gains = np.concatenate([self.y, y]), np.concatenate([self.bs_gains, bs_gains])
-        self.ms_powers = np.concatenate([self.ms_powers, ms_powers])
-        self.energy += abs_squared(bs_gains).T @ ms_powers
-        self._spreads = {}
-        self.count += int(kept.sum())
-        self.total += float(np.vdot(y, y).real)
 
-    def spread(self, variance: float) -> Real:
-        """[departure, arrival]: what is left of a gain's prior variance, were a path there."""
-        if variance not in self._spreads:
-            self._spreads[variance] = np.reciprocal(self.energy + 1 / variance)
-        return self._spreads[variance]
+    @property
+    def slots(self) -> int:
+        return len(self.y)
+
+    @property
+    def chains(self) -> int:
+        return int(self.y.shape[1])
+
+    @property
+    def axes(self) -> int:
+        """How many coordinates a path has: its departure's, and then its arrival's."""
+        return self.bs.axes + self.ms.axes
+
+    @cached_property
+    def times(self) -> Real:
+        """[slot, 1]: in slots, from the middle of the training."""
+        return np.arange(self.slots, dtype=np.float64)[:, None] - (self.slots - 1) / 2
+
+    def split(self, coordinates: Coordinates) -> tuple[Coordinates, Coordinates]:
+        """The departures and the arrivals of paths [path, axis]."""
+        return coordinates[:, : self.bs.axes], coordinates[:, self.bs.axes :]
+
+    def signatures(self, coordinates: Coordinates) -> Complex:
+        """[slot, chain, 1 + axis, path]: each path's signature, and then its derivative by each coordinate."""
+        departures, arrivals = self.split(coordinates)
+        paths, (slots, chains, elements) = len(coordinates), self.rx.shape
+        sent = self.tx @ self.bs.with_derivatives(departures)
+        heard = self.rx.reshape(-1, elements) @ self.ms.with_derivatives(arrivals)
+        sent = sent.reshape(slots, 1, 1 + self.bs.axes, paths)
+        heard = heard.reshape(slots, chains, 1 + self.ms.axes, paths)
+        return np.concatenate([sent * heard[:, :, :1], sent[:, :, :1] * heard[:, :, 1:]], axis=2)
 
     def matched(self, residual: Complex) -> Complex:
-        """[slot, arrival]: each slot's residual [slot, chain] matched to every arrival on the grid."""
+        """[slot, arrival]: each slot's residual [slot, chain], matched to every arrival on the grid."""
         return np.asarray(((residual.conj()[:, None] @ self.rx)[:, 0] @ self.ms.responses).conj())
+
+    def gain_variances(self, prior: float) -> Real:
+        """[departure, arrival]: what the samples leave of a gain's prior variance, were a path there."""
+        if prior not in self._variances:
+            self._variances[prior] = np.reciprocal(self.energy + 1 / prior)
+        return self._variances[prior]
+
+
+def measure(grids: tuple[AngleGrid, AngleGrid], tx: Complex, rx: Complex, samples: Complex) -> Measurements:
+    """Whitens the slots in which samples[t] = rx[t] @ (H @ tx[t] + noise of power 1 at each antenna).
+
+    Parameters
+    ----------
+    tx : [slot, BS element]
+    rx : [slot, chain, MS element]
+    samples : [slot, chain]
+    """
+    bs, ms = grids
+    powers, vectors = np.linalg.eigh(rx @ rx.conj().transpose(0, 2, 1))
+    kept = powers > _RANK * powers[:, -1:]
+    whitener = (kept / np.sqrt(np.where(kept, powers, 1)))[..., None] * vectors.conj().transpose(0, 2, 1)
+    rx, y = whitener @ rx, (whitener @ samples[..., None])[..., 0]
+    bs_gains = tx @ bs.responses
+    ms_gains = rx.reshape(-1, rx.shape[2]) @ ms.responses
+    ms_powers = abs_squared(ms_gains).reshape(*y.shape, len(ms)).sum(axis=1)
+    energy, total = abs_squared(bs_gains).T @ ms_powers, float(np.vdot(y, y).real)
+    return Measurements(bs, ms, tx, rx, y, bs_gains, ms_powers, energy, int(kept.sum()), total)

@@ -1,162 +1,194 @@
-"""Adds paths one by one, refines them all, and lets the samples choose how many there are."""
+"""How many paths there are.
+
+Theory of operation
+-------------------
+Paths are added one at a time, each where the posterior of one more path peaks, and after each addition all are
+refined together. That is Newtonized OMP (see `path_fit`), with its stopping rule: a path stays only if it saves
+more than the best of all directions would save on noise, but for a small false-alarm rate. The noise's power is
+not trusted here. It is whatever the fit leaves, as in a CFAR detector (Kay, Detection Theory, 1998, Chapter 9),
+so neither a noisy receiver nor a rich channel breeds paths.
+
+A greedy search can go astray when samples are few. So rival peaks are tried, paths that later ones make needless
+are dropped, and where much is left unexplained each path is sought again with the others in place.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from beamrig.estimation.angle_posterior import AnglePosterior, angle_posterior, coherent_posterior
+from beamrig.antenna.array import AntennaArray
+from beamrig.estimation.angle_posterior import Peak, angle_posterior, coherent_posterior
 from beamrig.estimation.measurements import Measurements
-from beamrig.estimation.path_fit import (
-    PathFit,
-    PathModel,
-    covariance,
-    degrees_of_freedom,
-    evaluate,
-    noise_level,
-    refine,
-    significance,
-    without,
-)
+from beamrig.estimation.path_fit import Carrier, PathFit, PathModel, evaluate, refine, without
 from beamrig.numerics.ties import first_best
 from beamrig.numerics.units import abs_squared
-from beamrig.protocol.strategy import Setup
 from beamrig_profiles import limits
 
 _FALSE_PATH = 0.01  # how often noise may pass for one more path
+_SAMPLES_PER_UNKNOWN = 1.5  # with fewer, any set of paths fits
+_RIVALS = 4  # the most peaks that are refined for one path; more found nothing further in trials
+_PATIENCE = 3  # paths that may be added at a loss while much is unexplained, since each hides the next
+_SOUGHT_AGAIN = 4  # the first so many paths, which were placed with the most still unexplained
 
 
-def most_paths(setup: Setup, slots: int) -> int:
-    """A path has four real unknowns, and may be fitted for every six real samples."""
-    if not (setup.bs.span or setup.ms.span):
+class Priors(NamedTuple):
+    """What is known before any sample.
+
+    mean_gain: a path's mean power gain. paths: how many are expected; the samples decide.
+    coherent: false if the slots are known to share no carrier phase.
+    """
+
+    mean_gain: float = 1.0
+    paths: int = 3
+    coherent: bool = True
+
+
+def most_paths(bs: AntennaArray, ms: AntennaArray, slots: int, chains: int, coherent: bool) -> int:
+    """How many paths so many slots can carry."""
+    axes = bs.view.axes + ms.view.axes
+    if not axes:
         return 1
-    reals = slots * (2 * setup.ms.chains - (not setup.training.coherent))
-    return min(max(reals // 6, 1), limits.PATHS)
+    reals, unknowns = slots * (2 * chains - (not coherent)), max(axes, 2) + 2
+    return min(max(int(reals / (_SAMPLES_PER_UNKNOWN * unknowns)), 1), limits.PATHS)
 
 
-def hypotheses(data: Measurements) -> float:
-    """As many independent tries as the search amounts to: about four a beamwidth where it is off the grid."""
-    return math.prod(4 * end.array.beamwidths if end.free else len(end.sines) for end in (data.bs, data.ms))
+def room_for_paths(fit: PathFit, more_slots: int = 0) -> int:
+    """How many more paths the fit may take."""
+    data, coherent = fit.data, fit.model.carrier != "free"
+    return (
+        most_paths(data.bs.array, data.ms.array, data.slots + more_slots, data.chains, coherent) - fit.paths
+    )
 
 
 def path_threshold(data: Measurements) -> float:
-    return math.log(hypotheses(data) / _FALSE_PATH)
+    """The significance that a path needs."""
+    return math.log(data.bs.hypotheses * data.ms.hypotheses / _FALSE_PATH)
 
 
-def model_for(data: Measurements, coherent: bool, fit: PathFit | None = None) -> PathModel:
-    """The gains' prior is γ̄, unless the paths found, or else the samples' energy, show another scale.
+def path_model(
+    data: Measurements, mean_gain: float, carrier: Carrier, fit: PathFit | None = None
+) -> PathModel:
+    """The gains' prior is `mean_gain`, unless the paths found, or else the samples' energy, show another scale.
 
     That scale is then taken generously: a path found may be only the sidelobe of a far stronger one.
     """
-    variance = data.setup.mean_gain
     if fit is not None and fit.paths and (strongest := float(abs_squared(fit.gain).max())):
-        usual = strongest / 16 < variance < 100 * strongest
-        return PathModel(variance if usual else (30 if strongest > variance else 100) * strongest, coherent)
+        if strongest / 16 < mean_gain < 100 * strongest:  # a Rayleigh path's power is seldom outside these
+            return PathModel(mean_gain, carrier)
+        return PathModel((30 if strongest > mean_gain else 100) * strongest, carrier)
     excess = data.total - data.count - 3 * math.sqrt(data.count)
-    typical = float(data.bs.prior @ data.energy @ data.ms.prior) + 1e-100
-    return PathModel(max(variance, excess / typical / 8, 0.01 / typical), coherent)
+    collected = float(data.bs.prior @ data.energy @ data.ms.prior) + 1e-100
+    # Up to 8 paths may share the excess; and a prior under an SNR of −20 dB would hide whatever is there.
+    return PathModel(max(mean_gain, excess / collected / 8, 0.01 / collected), carrier)
 
 
-def extended(data: Measurements, fit: PathFit, belief: AnglePosterior, steps: int = 12) -> PathFit:
-    """With one more path, at the belief's peak."""
-    i, j = belief.peak
-    heard = data.matched(fit.residual(data)) if belief.heard is None else belief.heard
-    gain = np.vdot(data.bs_gains[:, i], heard[:, j]) * data.spread(fit.model.variance)[i, j]
-    if belief.heard is None:  # powers gave its size; its phase is the one that best suits the other paths
-        gain = math.sqrt(belief.power[i, j]) * (gain / abs(gain) if gain else 1)
-    aod, aoa = np.append(fit.aod, data.bs.sines[i]), np.append(fit.aoa, data.ms.sines[j])
-    return refine(data, evaluate(data, fit.model, aod, aoa, np.append(fit.gain, gain)), steps)
+def with_path(fit: PathFit, peak: Peak, steps: int = 12) -> PathFit:
+    """With one more path, started at that peak, and all refined."""
+    coordinates = np.concatenate([fit.coordinates, peak.coordinates[None]])
+    return refine(evaluate(fit.data, fit.model, coordinates, np.append(fit.gain, peak.gain)), steps)
 
 
-def _grown(data: Measurements, fit: PathFit) -> PathFit:
-    grown = extended(data, fit, angle_posterior(data, fit))
-    if fit.model.coherent or not fit.paths:
-        return grown
-    rival = extended(
-        data, fit, coherent_posterior(data, fit)
-    )  # strong paths are a phase reference for weak ones
-    return rival if rival.cost < grown.cost - 1e-3 * noise_level(data, grown) else grown
-
-
-def _pruned(data: Measurements, fit: PathFit, threshold: float) -> PathFit:
-    """Without the paths that later ones have made needless."""
-    while fit.paths > 1:
-        # A gain that is small beside its own deviation marks the suspect, and a fit without it decides.
-        spreads = covariance(data, fit)
-        savings = noise_level(data, fit) * abs_squared(fit.gain) / np.abs(spreads[:, 2, 2] + spreads[:, 3, 3])
-        weakest = first_best(1 / (savings + 1e-9))
-        if significance(data, fit, savings[weakest]) > 2 * threshold:
-            break
-        smaller = refine(data, without(data, fit, weakest))
-        if significance(data, fit, smaller.cost - fit.cost) > threshold:
-            break
-        fit = smaller
-    return fit
-
-
-def select_order(data: Measurements, start: PathFit) -> PathFit:
+def select_order(start: PathFit, expected: int) -> PathFit:
     """The fit whose paths each pay for themselves; if none does, the best single one."""
-    threshold, best = path_threshold(data), _forward(data, start)
-    poor = best.misfit > degrees_of_freedom(data, best) + 2 * math.sqrt(data.count)
-    if poor and not best.model.coherent and data.bs.free and data.setup.ms.chains > 1:
-        rival = _forward(data, _from_arrivals(data, best))
-        if (best.cost - rival.cost) / noise_level(data, rival) + (best.paths - rival.paths) * threshold > 1:
+    data, best = start.data, _forward(start)
+    poor = best.is_poor(2)
+    if poor and best.model.carrier == "free" and data.bs.continuous and data.chains > 1:
+        rival = _forward(_from_arrivals(best))
+        if (best.cost - rival.cost) / rival.noise + (best.paths - rival.paths) * path_threshold(data) > 1:
             best = rival
-    if poor or best.paths > data.setup.training.paths:
-        best = _pruned(data, _sought_again(data, best), threshold)
+    if poor or best.paths > expected:
+        best = _pruned(_sought_again(best))
     return best
 
 
-def _forward(data: Measurements, start: PathFit) -> PathFit:
-    """Adds paths while they pay, and goes on past a poor step while much is left to explain."""
-    threshold, most = path_threshold(data), most_paths(data.setup, len(data.y))
-    best = fit = _pruned(data, start, threshold)
-    odds, poor_steps = 0.0, 0
-    for _ in range(2 * most):
-        if fit.paths >= most or poor_steps > (0 if fit.misfit < 2 * degrees_of_freedom(data, fit) else 2):
+def _forward(start: PathFit) -> PathFit:
+    """Adds paths while they pay."""
+    best = fit = _pruned(start)
+    log_odds, losses = 0.0, 0
+    for _ in range(2 * limits.PATHS):
+        patience = _PATIENCE if fit.misfit > 2 * fit.degrees_of_freedom else 1
+        if room_for_paths(fit) <= 0 or losses >= patience:
             break
-        grown = _grown(data, fit)
-        odds += significance(data, grown, fit.cost - grown.cost) - threshold
-        fit, poor_steps = grown, poor_steps + 1
-        if odds > 0:
-            best = fit = _pruned(data, fit, threshold)
-            odds, poor_steps = 0.0, 0
+        grown = _grown(fit)
+        log_odds += grown.significance(fit.cost - grown.cost) - path_threshold(fit.data)
+        fit, losses = grown, losses + 1
+        if log_odds > 0:
+            best = fit = _pruned(fit)
+            log_odds, losses = 0.0, 0
         elif not best.paths:
             best = fit
     return best
 
 
-def _from_arrivals(data: Measurements, fit: PathFit) -> PathFit:
-    """Keeps only the arrivals, which free phases do not harm, and finds the departures anew.
-
-    The chains part the arrivals within each slot, so each departure shows in its own sizes from slot to slot.
-    """
-    arrivals: list[float] = []
-    for sine in fit.aoa[np.argsort(-np.abs(fit.gain), kind="stable")]:
-        if (np.abs(data.ms.folded(np.array(arrivals) - sine)) > data.ms.width / 4).all():
-            arrivals.append(sine)
-    aoa = np.array(arrivals[: data.setup.ms.chains])
-    heard = data.rx @ data.ms.steering(aoa)
-    adjoint = heard.conj().transpose(0, 2, 1)
-    inverse = np.linalg.inv(adjoint @ heard + 1e-3 * np.eye(len(aoa)))
-    parts, trust = (inverse @ adjoint @ data.y[..., None])[..., 0], 1 / np.einsum("tpp->tp", inverse).real
-    matches, energies = (
-        (trust * np.abs(parts)).T @ np.abs(data.bs_gains),
-        trust.T @ abs_squared(data.bs_gains),
-    )
-    places = [first_best(scores) for scores in matches**2 / (energies + 1e-100)]
-    turned = parts * data.bs_gains[:, places].conj()  # each path's gain times the slot's phase, to scale
-    phases = np.angle((trust * turned * np.exp(-1j * np.angle(turned[:, :1]))).sum(axis=0))
-    sizes = (matches / (energies + 1e-100))[np.arange(len(aoa)), places]
-    return refine(data, evaluate(data, fit.model, data.bs.sines[places], aoa, sizes * np.exp(1j * phases)))
+def _grown(fit: PathFit) -> PathFit:
+    """With the best further path."""
+    posterior = angle_posterior(fit)
+    reach = posterior.top / (
+        fit.data.bs.straddle * fit.data.ms.straddle
+    )  # the most that leaving the grid gives
+    peaks = posterior.peaks(_RIVALS if reach > path_threshold(fit.data) * posterior.noise else 1)
+    if fit.model.carrier == "free" and fit.paths:  # strong paths are a phase reference for weak ones
+        peaks += coherent_posterior(fit).peaks()
+    best, *rivals = (with_path(fit, peak) for peak in peaks)
+    for rival in rivals:
+        if rival.cost < best.cost - 1e-3 * rival.noise:
+            best = rival
+    return best
 
 
-def _sought_again(data: Measurements, fit: PathFit) -> PathFit:
-    """The first paths were placed with the others still unexplained, which can mislead when samples are few."""
+def _pruned(fit: PathFit) -> PathFit:
+    """Without the paths that later ones have made needless."""
+    threshold = path_threshold(fit.data)
+    while fit.paths > 1:
+        # A gain that is small beside its own deviation marks the suspect, and a fit without it decides.
+        savings = fit.noise * abs_squared(fit.gain) / (2 * np.abs(fit.covariance[:, 0, 0]))
+        weakest = first_best(1 / (savings + 1e-9))
+        if fit.significance(savings[weakest]) > 2 * threshold:
+            break
+        smaller = refine(without(fit, weakest))
+        if fit.significance(smaller.cost - fit.cost) > threshold:
+            break
+        fit = smaller
+    return fit
+
+
+def _sought_again(fit: PathFit) -> PathFit:
     place = 0
-    for _ in range(min(fit.paths, 4) if fit.paths > 1 else 0):
-        rival = _grown(data, refine(data, without(data, fit, place), steps=1))
-        if rival.cost < fit.cost - noise_level(data, rival):
+    for _ in range(min(fit.paths, _SOUGHT_AGAIN) if fit.paths > 1 else 0):
+        rival = _grown(refine(without(fit, place), steps=1))
+        if rival.cost < fit.cost - rival.noise:
             fit = rival
         else:
             place += 1
     return fit
+
+
+def distinct_arrivals(fit: PathFit) -> list[int]:
+    """The paths that are the strongest of their arrival, strongest first."""
+    arrivals = fit.data.split(fit.coordinates)[1]
+    alike, kept = fit.data.ms.distances(arrivals, arrivals) < 0.25**2, list[int]()
+    for path in np.argsort(-np.abs(fit.gain), kind="stable").tolist():
+        if not alike[path, kept].any():
+            kept.append(path)
+    return kept
+
+
+def _from_arrivals(fit: PathFit) -> PathFit:
+    """Keeps only the arrivals, which free phases do not harm, and finds the departures anew.
+
+    The chains part the arrivals within each slot, so each departure shows in its own sizes from slot to slot.
+    """
+    data = fit.data
+    arrivals = data.split(fit.coordinates[distinct_arrivals(fit)[: data.chains]])[1]
+    heard = data.rx @ data.ms.array.steering(arrivals)
+    adjoint = heard.conj().transpose(0, 2, 1)
+    inverse = np.linalg.inv(adjoint @ heard + 1e-3 * np.eye(len(arrivals)))
+    parts, precision = (inverse @ adjoint @ data.y[..., None])[..., 0], 1 / np.einsum("tpp->tp", inverse).real
+    matches = (precision * np.abs(parts)).T @ np.abs(data.bs_gains)
+    sizes = matches / (precision.T @ abs_squared(data.bs_gains) + 1e-100)
+    places = [first_best(scores) for scores in matches * sizes]
+    turned = parts * data.bs_gains[:, places].conj()  # each path's gain times the slot's phase, to scale
+    phases = np.angle((precision * turned * np.exp(-1j * np.angle(turned[:, :1]))).sum(axis=0))
+    gain = sizes[np.arange(len(arrivals)), places] * np.exp(1j * phases)
+    return refine(evaluate(data, fit.model, np.hstack([data.bs.points[places], arrivals]), gain))

@@ -1,44 +1,97 @@
-"""Paths fitted to soundings, all together and off the grid, by damped Gauss-Newton steps.
+"""Paths fitted to the samples, all together and off the grid.
 
-The cost is the negative log posterior, with gains CN(0, variance). Where the carrier phase may jump, each
-slot's phase is integrated out, which turns the term 2·Re z of the squared error into log I₀(2|z|).
+Theory of operation
+-------------------
+A path is a few coordinates θ and a complex gain g, and the samples are y_t = e^{jφ_t}·Σ g·s_t(θ) + CN(0, I),
+where s is the signature of `Measurements`. With gains that are CN(0, variance) beforehand, the negative log
+posterior is
+
+    cost = Σ_t ‖y_t − e^{jφ_t}·p_t‖² + Σ |g|²/variance,    p_t = Σ g·s_t(θ).
+
+`refine` lowers it by Levenberg-Marquardt steps in all coordinates and gains at once: the cyclic refinement of
+Newtonized OMP [1], made joint. Gains move in size and phase, since a change of direction turns the phase at the
+origin of the positions in proportion, which a step in polar form follows exactly.
+
+The carrier phases φ_t are nuisance parameters, of one of three kinds:
+
+locked
+    φ_t = 0.
+offset
+    φ_t = ω·t. Every evaluation takes a Newton step in ω.
+free
+    Each φ_t is integrated out, which turns the term 2·Re z of the squared error, z = p_tᴴy_t, into log I₀(2|z|):
+    the noncoherent likelihood of [2], Section 4.5. With one chain, that leaves the powers alone.
+
+What the phases can absorb is projected out of the Jacobian, as in variable projection [3].
+
+References
+----------
+[1] Mamandipoor, Ramasamy and Madhow, "Newtonized orthogonal matching pursuit: frequency estimation over the
+    continuum", IEEE Trans. Signal Processing 64(19), 2016.
+[2] Proakis and Salehi, Digital Communications, 5th edition, 2008.
+[3] Golub and Pereyra, "The differentiation of pseudo-inverses and nonlinear least squares problems whose
+    variables separate", SIAM J. Numerical Analysis 10(2), 1973.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from beamrig.antenna.field_of_view import Coordinates
+from beamrig.estimation.grid import AngleGrid
 from beamrig.estimation.measurements import Measurements
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Complex, Real
 
+Carrier = Literal["locked", "offset", "free"]
+
 _DYNAMIC_RANGE = 1e-5  # of the samples' energy: what lies below is taken for the hardware's own error
+_CONVERGED = 0.2  # nats: a step that promises less would move the paths by under their standard deviation
+_PHASE_DAMPING = 0.01  # per rad²: keeps the phase of a gain of 0 from running away, and holds no other back
+_LEAST_DAMPING, _RETRY_DAMPING, _MOST_DAMPING = (
+    1e-6,
+    0.01,
+    100,
+)  # Marquardt's λ: at first, after a miss, at last
 
 
 class PathModel(NamedTuple):
-    """variance: a path's mean power gain. coherent: all slots share one carrier phase."""
+    """variance: a path's mean power gain. offset: ω in radians a slot, if that is the kind of `carrier`."""
 
     variance: float
-    coherent: bool
+    carrier: Carrier
+    offset: float = 0.0
 
 
-class PathFit(NamedTuple):
-    """Paths as sines and gains, the gains' phases being those at the arrays' centres.
+@dataclass(frozen=True, eq=False)
+class PathFit:
+    """Some paths, and how well they explain `data`. Made by `evaluate`.
 
-    signatures [slot, chain, path]: the samples of each path at gain 1. predicted [slot, chain]: of all.
-    slopes [slot, chain, end, path]: the signatures' derivatives by the departure's and the arrival's sine.
-    turns [slot, 1]: the mean of each slot's carrier phasor. misfit: the squared error at the best phases.
+    Parameters
+    ----------
+    coordinates : [path, axis]
+    gain : [path]
+    signatures : [slot, chain, 1 + axis, path]
+        With their derivatives.
+    predicted, residual : [slot, chain]
+        The paths' samples, and what they leave once the carrier's phases are taken out.
+    phasors : [slot, 1]
+        The mean of each slot's e^{jφ}.
+    misfit
+        The squared error at the best phases.
     """
 
+    data: Measurements
     model: PathModel
-    aod: Real
-    aoa: Real
+    coordinates: Coordinates
     gain: Complex
     signatures: Complex
-    slopes: Complex
     predicted: Complex
-    turns: Complex
+    residual: Complex
+    phasors: Complex
     misfit: float
     cost: float
 
@@ -46,9 +99,80 @@ class PathFit(NamedTuple):
     def paths(self) -> int:
         return len(self.gain)
 
-    def residual(self, data: Measurements) -> Complex:
-        """[slot, chain]: what the paths leave, once the slots' phases are taken out."""
-        return np.asarray(data.y * self.turns.conj() - self.predicted)
+    @cached_property
+    def degrees_of_freedom(self) -> float:
+        """The complex samples that the fit leaves over."""
+        phases = {"locked": 0, "offset": 1, "free": self.data.slots - 1}[self.model.carrier]
+        return max(self.data.count - ((self.data.axes + 2) * self.paths + phases) / 2, 1)
+
+    @property
+    def collected(self) -> Real:
+        """[path]: the SNR that each path gave, summed over the samples."""
+        return np.asarray(abs_squared(self.signatures[:, :, 0] * self.gain).sum(axis=(0, 1)))
+
+    @property
+    def error_floor(self) -> float:
+        """The least error power that a sample is credited with."""
+        return max(1.0, _DYNAMIC_RANGE * self.data.total)
+
+    @property
+    def noise(self) -> float:
+        """A sample's error power: the antennas' noise, or more where the fit leaves more."""
+        return max(self.misfit / self.degrees_of_freedom, self.error_floor)
+
+    def is_poor(self, deviations: float) -> bool:
+        """Whether the misfit lies so many standard deviations above what unit noise would leave."""
+        return self.misfit > self.degrees_of_freedom + deviations * math.sqrt(self.degrees_of_freedom)
+
+    def significance(self, saving: float) -> float:
+        """The log likelihood ratio of a part of the fit that saves so much cost, the error power being unknown."""
+        spare = self.degrees_of_freedom
+
+        def deviance(error: float) -> float:
+            return error if error < spare else spare * (1 + math.log(error / spare))
+
+        return deviance((self.misfit + saving) / self.error_floor) - deviance(self.misfit / self.error_floor)
+
+    @cached_property
+    def normal_equations(self) -> tuple[Real, Real]:
+        """Half the cost's Hessian and half its descent, by [size, phase, *coordinates] and then by path."""
+        data, gain, size = self.data, self.gain, np.abs(self.gain)
+        jacobian = np.concatenate([self.signatures[:, :, :1], self.signatures], axis=2)
+        jacobian *= np.array([np.exp(1j * np.angle(gain)), 1j * gain, *[gain] * data.axes])
+        flat = jacobian.reshape(data.y.size, -1)
+        adjoint = flat.conj().T
+        normal, descent = (adjoint @ flat).real.copy(), (adjoint @ self.residual.ravel()).real
+        if self.model.carrier != "locked":
+            normal -= self._absorbed(jacobian.reshape(*data.y.shape, -1))
+        descent[: self.paths] -= size / self.model.variance
+        diagonal = normal.reshape(-1)[:: len(normal) + 1]
+        diagonal *= 1 + 1e-10
+        diagonal += _prior_precisions(data.bs, data.ms, self.model.variance, self.paths)
+        return normal, descent
+
+    def _absorbed(self, jacobian: Complex) -> Real:
+        """The part of JᴴJ that only turns slots in ways that the carrier may turn them too."""
+        turning = (self.predicted.conj()[:, None] @ jacobian)[:, 0].imag
+        energies = abs_squared(self.predicted).sum(axis=1, keepdims=True) + 1e-100
+        if self.model.carrier == "free":
+            return np.asarray(turning.T @ (turning * (abs_squared(self.phasors) / energies)))
+        ramp = self.data.times.T @ turning
+        return np.asarray(ramp.T @ ramp / ((self.data.times**2 * energies).sum() + 1e-100))
+
+    @cached_property
+    def covariance(self) -> Real:
+        """[path, parameter, parameter]: Laplace's approximation, for [size, phase, *coordinates]."""
+        normal = self.normal_equations[0]
+        scale = np.abs(normal.diagonal()) ** -0.5
+        scale = scale * scale[:, None]
+        whole = np.linalg.inv(normal * scale) * scale * (self.noise / 2)
+        return whole.reshape(2 * (self.data.axes + 2, self.paths)).diagonal(0, 1, 3).transpose(2, 0, 1)
+
+
+@lru_cache(maxsize=64)
+def _prior_precisions(bs: AngleGrid, ms: AngleGrid, variance: float, paths: int) -> Real:
+    """Where the samples say nothing of a direction, a step stays within about a beamwidth."""
+    return np.repeat([1 / variance, _PHASE_DAMPING, *bs.view.beamwidth**-2, *ms.view.beamwidth**-2], paths)
 
 
 def soft_abs(squares: Real, out: Real | None = None) -> Real:
@@ -56,114 +180,80 @@ def soft_abs(squares: Real, out: Real | None = None) -> Real:
     return np.asarray(np.sqrt(np.add(squares, 4, out=out), out=out))
 
 
-def evaluate(data: Measurements, model: PathModel, aod: Real, aoa: Real, gain: Complex) -> PathFit:
-    sent = (data.tx @ data.bs.with_slopes(aod)).reshape(len(data.y), 1, 2, len(gain))
-    heard = (data.rx.reshape(-1, data.rx.shape[2]) @ data.ms.with_slopes(aoa)).reshape(
-        *data.y.shape, 2, len(gain)
-    )
-    slopes = sent[:, :, ::-1] * heard
-    return _scored(data, model, aod, aoa, gain, sent[:, :, 0] * heard[:, :, 0], slopes)
+def evaluate(data: Measurements, model: PathModel, coordinates: Coordinates, gain: Complex) -> PathFit:
+    """The fit of paths with these coordinates [path, axis] and gains [path], as they are."""
+    return _scored(data, model, coordinates, gain, data.signatures(coordinates))
 
 
 def no_paths(data: Measurements, model: PathModel) -> PathFit:
-    return evaluate(data, model, np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.complex128))
+    signatures = np.zeros((*data.y.shape, 1 + data.axes, 0), dtype=np.complex128)
+    return _scored(data, model, np.zeros((0, data.axes)), np.zeros(0, dtype=np.complex128), signatures)
 
 
-def without(data: Measurements, fit: PathFit, path: int) -> PathFit:
+def without(fit: PathFit, path: int) -> PathFit:
     """The other paths, as they are."""
     rest = np.arange(fit.paths) != path
-    paths = fit.aod[rest], fit.aoa[rest], fit.gain[rest]
-    return _scored(data, fit.model, *paths, fit.signatures[..., rest], fit.slopes[..., rest])
+    return _scored(fit.data, fit.model, fit.coordinates[rest], fit.gain[rest], fit.signatures[..., rest])
+
+
+_UNTURNED = np.ones((1, 1), dtype=np.complex128)
 
 
 def _scored(
-    data: Measurements,
-    model: PathModel,
-    aod: Real,
-    aoa: Real,
-    gain: Complex,
-    signatures: Complex,
-    slopes: Complex,
+    data: Measurements, model: PathModel, coordinates: Coordinates, gain: Complex, signatures: Complex
 ) -> PathFit:
-    predicted = signatures @ gain
-    if model.coherent:
-        turns, residual = np.ones((1, 1), dtype=np.complex128), data.y - predicted
-        cost = misfit = float(np.vdot(residual, residual).real)
-    else:
+    predicted, phasors = (signatures[:, :, 0] * gain).sum(axis=2), _UNTURNED
+    if model.carrier == "free":
         match = 2 * (predicted.conj() * data.y).sum(axis=1, keepdims=True)
         soft, energies = soft_abs(abs_squared(match)), data.total + float(np.vdot(predicted, predicted).real)
-        turns = match / soft
+        phasors = match / soft
+        residual = data.y * phasors.conj() - predicted
         cost, misfit = energies - float((soft - 2).sum()), max(energies - float(np.abs(match).sum()), 0)
+    else:
+        if model.carrier == "offset":
+            model = model._replace(offset=_better_offset(data, predicted, model.offset))
+            phasors = np.exp(1j * model.offset * data.times)
+        residual = data.y * phasors.conj() - predicted
+        cost = misfit = float(np.vdot(residual, residual).real)
     cost += float(np.vdot(gain, gain).real) / model.variance
-    return PathFit(model, aod, aoa, gain, signatures, slopes, predicted, turns, misfit, cost)
+    return PathFit(data, model, coordinates, gain, signatures, predicted, residual, phasors, misfit, cost)
 
 
-def _normal_equations(data: Measurements, fit: PathFit) -> tuple[Real, Real]:
-    """Half the cost's Hessian and half its descent, by departures, arrivals, and real and imaginary gains."""
-    count = fit.paths
-    by_angles = (fit.slopes * fit.gain).reshape(*data.y.shape, -1)
-    jacobian = np.concatenate([by_angles, fit.signatures, 1j * fit.signatures], axis=2)
-    flat = jacobian.reshape(-1, 4 * count)
-    adjoint = flat.conj().T
-    normal = (adjoint @ flat).real
-    descent = (adjoint @ fit.residual(data).ravel()).real
-    if not fit.model.coherent:  # what only turns a slot's samples tells nothing
-        turning = (fit.predicted.conj()[:, None] @ jacobian)[:, 0].imag
-        energies = abs_squared(fit.predicted).sum(axis=1, keepdims=True) + 1e-100
-        normal = normal - turning.T @ (turning * (abs_squared(fit.turns) / energies))
-    ridge = 1 / fit.model.variance
-    priors = np.array([data.bs.width**-2, data.ms.width**-2, ridge, ridge]).repeat(count)
-    descent[2 * count :] -= ridge * np.concatenate([fit.gain.real, fit.gain.imag])
-    return normal + np.diag(priors + 1e-9 * np.abs(normal.diagonal())), descent
+def _better_offset(data: Measurements, predicted: Complex, offset: float) -> float:
+    """A Newton step towards the ω that maximises Re Σ z_t·e^{−jωt}."""
+    match = (predicted.conj() * data.y).sum(axis=1, keepdims=True) * np.exp(-1j * offset * data.times)
+    return offset + float((data.times * match.imag).sum() / ((data.times**2 * np.abs(match)).sum() + 1e-100))
 
 
-def refine(data: Measurements, fit: PathFit, steps: int = 12) -> PathFit:
-    """Moves all angles and gains at once. A step is taken only if it lowers the cost."""
+def refine(fit: PathFit, steps: int = 12, converged: float = _CONVERGED) -> PathFit:
+    """Moves all paths at once, until a step promises under `converged` nats. Each step lowers the cost."""
     for _ in range(steps if fit.paths else 0):
-        normal, descent = _normal_equations(data, fit)
-        damping, enough = 1e-5, 0.2 * noise_level(data, fit)
+        normal, descent = fit.normal_equations
+        damping = _LEAST_DAMPING
         while True:
-            step = np.linalg.solve(normal + np.diag(damping * normal.diagonal()), descent)
-            if step @ descent < enough or damping > 100:
+            step = _confined_step(fit, normal + np.diag(damping * normal.diagonal()), descent)
+            if damping > _MOST_DAMPING or abs(step.ravel() @ descent) < converged * fit.noise:
                 return fit
-            aod, aoa, real, imag = step.reshape(4, -1)
-            aod, aoa = data.bs.visible(fit.aod + aod), data.ms.visible(fit.aoa + aoa)
-            moved = evaluate(data, fit.model, aod, aoa, fit.gain + real + 1j * imag)
+            gain = (np.abs(fit.gain) + step[0]) * np.exp(1j * (np.angle(fit.gain) + step[1]))
+            moved = evaluate(fit.data, fit.model, fit.coordinates + step[2:].T, gain)
             if moved.cost < fit.cost:
                 break
-            damping = max(10 * damping, 0.01)
+            damping = max(10 * damping, _RETRY_DAMPING)
         fit = moved
     return fit
 
 
-def covariance(data: Measurements, fit: PathFit) -> Real:
-    """[path, 4, 4]: of each path's departure, arrival, and real and imaginary gain, near the fit."""
-    normal = _normal_equations(data, fit)[0]
-    scale = np.outer(*2 * [normal.diagonal() ** -0.5])
-    whole = np.linalg.inv(normal * scale + 1e-9 * np.eye(len(normal))) * scale * (noise_level(data, fit) / 2)
-    return np.asarray(np.einsum("apbp->pab", whole.reshape(4, fit.paths, 4, fit.paths)))
-
-
-def degrees_of_freedom(data: Measurements, fit: PathFit) -> float:
-    """The complex samples that the fit leaves over."""
-    return max(data.count - 2 * fit.paths - (0 if fit.model.coherent else len(data.y) / 2), 1)
-
-
-def noise_level(data: Measurements, fit: PathFit) -> float:
-    """A sample's error power: the antennas' noise, or more where the fit leaves more."""
-    return max(fit.misfit / degrees_of_freedom(data, fit), error_floor(data))
-
-
-def error_floor(data: Measurements) -> float:
-    """The least error power that a sample is credited with."""
-    return max(1.0, _DYNAMIC_RANGE * data.total)
-
-
-def significance(data: Measurements, fit: PathFit, saving: float) -> float:
-    """The log likelihood ratio of a part of `fit` that saves so much cost, the error power being unknown."""
-    spare, floor = degrees_of_freedom(data, fit), error_floor(data)
-
-    def deviance(error: float) -> float:
-        return error if error < spare else spare * (1 + math.log(error / spare))
-
-    return deviance((fit.misfit + saving) / floor) - deviance(fit.misfit / floor)
+def _confined_step(fit: PathFit, normal: Real, descent: Real) -> Real:
+    """[parameter, path]. A coordinate that would leave the view stops at its edge, and the rest are solved anew."""
+    data = fit.data
+    step = np.asarray(np.linalg.solve(normal, descent), np.float64).reshape(-1, fit.paths)
+    if data.bs.edgeless and data.ms.edgeless:
+        return step
+    departures, arrivals = data.split(fit.coordinates + step[2:].T)
+    beyond = np.hstack([np.zeros((fit.paths, 2)), data.bs.overshoot(departures), data.ms.overshoot(arrivals)])
+    held = np.abs(beyond.T.ravel()) > 1e-9
+    if held.any():
+        step, free = (step - beyond.T).ravel(), ~held
+        pull = descent[free] - normal[free][:, held] @ step[held]
+        step[free] = np.linalg.solve(normal[free][:, free], pull)
+    return step.reshape(-1, fit.paths)

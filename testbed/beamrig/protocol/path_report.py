@@ -1,4 +1,8 @@
-"""The closing report of paths that lie off any grid: for each, two sines and a gain."""
+"""The closing report of paths that lie off any grid: for each, its coordinates at both ends and its gain."""
+
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,44 +11,61 @@ from beamrig.antenna.paths import Paths
 from beamrig.protocol import feedback
 from beamrig.protocol.requests import Bits
 from beamrig.protocol.strategy import Setup
+from beamrig_profiles.arrays import Ints, Real
 from beamrig_profiles.codes import nearest
 
-_STEPS = 64  # in a beamwidth
+_STEPS = 64  # in a beamwidth: rounding then costs a pencil beam under 0.001 dB, and its gain's phase under 2°
 
 
-def _sine_bits(array: AntennaArray) -> int:
-    return feedback.width(round(2 * _STEPS / array.beamwidth)) if array.span else 0
+class _Quantiser(NamedTuple):
+    """Even codes for each coordinate of a path, the departure's first. Arrays are [axis]."""
+
+    low: Real
+    step: Real
+    top: Ints
+    bits: list[int]
+
+
+@lru_cache(maxsize=8)
+def _quantiser(bs: AntennaArray, ms: AntennaArray) -> _Quantiser:
+    """Sines are coded from −1 to 1, and angles over the view."""
+    axes = [
+        (low, high, width) if view.basis is None else (-1.0, 1.0, width)
+        for view in (bs.view, ms.view)
+        for low, high, width in zip(view.low, view.high, view.beamwidth, strict=True)
+    ]
+    bits = [feedback.width(max(round(_STEPS * (high - low) / width), 2)) for low, high, width in axes]
+    (low, high, _), top = np.reshape(axes, (-1, 3)).T, 2 ** np.array(bits, dtype=np.int64) - 1
+    return _Quantiser(low, (high - low) / top, top, bits)
 
 
 def report_bits(setup: Setup, paths: int) -> int:
     """The length of a report of so many paths."""
-    return paths * (_sine_bits(setup.bs) + _sine_bits(setup.ms) + feedback.GAIN_BITS)
+    return paths * (sum(_quantiser(setup.bs, setup.ms).bits) + feedback.GAIN_BITS)
 
 
 def paths_to_bits(setup: Setup, paths: Paths) -> Bits:
-    """Gains go inverted, so that the zeros which fill a short report stand for paths that are absent."""
+    """The report of these paths. Directions go to 1/64 of a beamwidth, and gains to 0.5 dB and 5.6°."""
+    low, step, top, widths = _quantiser(setup.bs, setup.ms)
+    places = setup.bs.view.coordinates(paths.departures), setup.ms.view.coordinates(paths.arrivals)
+    codes = np.clip(nearest((np.hstack(places) - low) / step), 0, top).astype(np.int64).tolist()
     report: Bits = ()
-    for path, gain in enumerate(feedback.gains_to_bits(paths.gain)):
-        for end, sines in ((setup.bs, paths.aod_sin), (setup.ms, paths.aoa_sin)):
-            bits = _sine_bits(end)
-            code = int(nearest((min(max(sines[path], -1), 1) + 1) / 2 * (2**bits - 1)))
+    for path, gain in zip(codes, feedback.gains_to_bits(paths.gain), strict=True):
+        for code, bits in zip(path, widths, strict=True):
             report += feedback.to_bits(code, bits)
-        report += tuple(1 - bit for bit in gain)
+        report += tuple(1 - bit for bit in gain)  # so that the zeros which fill a short report are no path
     return report
 
 
 def paths_from_bits(setup: Setup, report: Bits) -> Paths:
     """Gains come back relative to the strongest. Any bits give some paths, or none."""
-    first, second, size = _sine_bits(setup.bs), _sine_bits(setup.ms), report_bits(setup, 1)
-    rows = []
+    low, step, _, widths = _quantiser(setup.bs, setup.ms)
+    edges, size = np.cumsum([0, *widths]).tolist(), report_bits(setup, 1)
+    codes, gains = [], []
     for field in (report[start : start + size] for start in range(0, len(report) - size + 1, size)):
-        if any(field) and (
-            gain := feedback.gain_from_bits(tuple(1 - bit for bit in field[first + second :]))
-        ):
-            rows.append((_sine(field[:first]), _sine(field[first : first + second]), gain))
-    aod, aoa, gains = np.array(rows, dtype=np.complex128).reshape(-1, 3).T
-    return Paths(aod.real, aoa.real, gains)
-
-
-def _sine(bits: Bits) -> float:
-    return 2 * feedback.from_bits(bits) / (2 ** len(bits) - 1) - 1 if bits else 0.0
+        if any(field) and (gain := feedback.gain_from_bits(tuple(1 - bit for bit in field[edges[-1] :]))):
+            codes.append([feedback.from_bits(field[first:last]) for first, last in pairwise(edges)])
+            gains.append(gain)
+    places = low + step * np.reshape(codes, (len(gains), len(widths)))
+    departures, arrivals = np.hsplit(places, [setup.bs.view.axes])
+    return Paths.from_coordinates(setup.bs, setup.ms, departures, arrivals, np.array(gains, np.complex128))

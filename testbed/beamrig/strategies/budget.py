@@ -13,41 +13,41 @@ _MOST_WEIGHTS = 1 << 21  # in the RF matrices of the slots that differ
 
 
 class Budget(NamedTuple):
-    """`looks` of the `slots` differ, and the others repeat them. `power_db` is the mean over the slots."""
+    """Of the `slots`, so many are `distinct`, and the others repeat them. `power_db` is the mean over the slots."""
 
     slots: int
-    looks: int
+    distinct: int
     power_db: float
 
 
-def budget_for(setup: Setup, looks: int, collected_db: float) -> Budget:
+def budget_for(setup: Setup, distinct: int, collected_db: float) -> Budget:
     """Checks the settings. Unset, the power lets random beams collect `collected_db` of SNR from a mean path."""
     training, name = setup.training, setup.training.strategy
     slots = training.slots
     assert slots is not None  # each of these strategies declares a default
     weights = max(end.elements * end.chains for end in (setup.bs, setup.ms))
-    looks = min(slots, looks, _MOST_WEIGHTS // weights)
-    if training.aoa_grid_deg is not None and not setup.ms.span:
+    distinct = min(slots, distinct, _MOST_WEIGHTS // weights)
+    if training.aoa_grid_deg is not None and not setup.ms.view.axes:
         raise InputError(
             f"training.aoa_grid_deg: {setup.ms.profile.name} has one element, and cannot tell arrivals apart; "
             "remove the key, or use an array at the MS"
         )
     if not training.coherent:
         _check_incoherent(setup, slots)
-    angles = bool(setup.bs.span) + bool(setup.ms.span)
+    angles = setup.bs.view.axes + setup.ms.view.axes
     if training.coherent:
-        fewest = max(math.ceil((2 + angles) / (2 * setup.ms.chains)), 1 + bool(setup.bs.span))
+        fewest = max(math.ceil((2 + angles) / (2 * setup.ms.chains)), 1 + setup.bs.view.axes)
     else:
-        fewest = max(math.ceil((1 + angles) / (2 * setup.ms.chains - 1)), 1 + bool(setup.bs.span))
+        fewest = max(math.ceil((1 + angles) / (2 * setup.ms.chains - 1)), 1 + setup.bs.view.axes)
     if slots < fewest:
         raise InputError(
             f"training.slots = {slots} gives {name} fewer samples than one path has unknowns on "
             f"{setup.bs.profile.name} and {setup.ms.profile.name}; use at least {fewest}"
         )
     if training.snr_db is not None:
-        return Budget(slots, looks, training.snr_db)
+        return Budget(slots, distinct, training.snr_db)
     power_db = collected_db - 10 * math.log10(setup.mean_gain * slots * setup.ms.chains)
-    return Budget(slots, looks, round(min(max(power_db, -limits.SNR_DB), limits.SNR_DB), 2))
+    return Budget(slots, distinct, round(min(max(power_db, -limits.SNR_DB), limits.SNR_DB), 2))
 
 
 def _check_incoherent(setup: Setup, slots: int) -> None:
@@ -59,7 +59,13 @@ def _check_incoherent(setup: Setup, slots: int) -> None:
         )
     for end in (setup.bs, setup.ms):
         rf = end.profile.rf
-        if end.span and rf.chains == rf.phase_bits == 1 and rf.phase_states is None and end.errors is None:
+        if (
+            end.places is not None
+            and end.view.axes
+            and rf.chains == rf.phase_bits == 1
+            and rf.phase_states is None
+            and end.errors is None
+        ):
             raise InputError(
                 f"training.coherent = false: with one chain and 1-bit phases, {end.profile.name} gives the same "
                 "power at an angle and at its mirror image; use more phase bits, or lock the boards together"

@@ -1,17 +1,18 @@
-"""Pseudo-random beams from the shared seed at both ends, with no feedback before the report."""
+"""Pseudo-random beams from the shared seed at both ends, with no feedback before the report.
+
+A random beam hears every direction a little, and each with its own gain, so every slot tells of all paths at
+once. A few paths then need slots in proportion to the logarithm of the directions (Ramasamy, Venkateswaran and
+Madhow, "Compressive parameter estimation in AWGN", IEEE Trans. Signal Processing 62(8), 2014).
+"""
 
 import math
 
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.estimation.coherence import fit_warnings
-from beamrig.estimation.estimate import estimate_paths, fit_evidence
-from beamrig.estimation.measurements import Measurements
-from beamrig.estimation.model_order import most_paths
 from beamrig.experiment import EndName
 from beamrig.numerics.random_streams import RandomStream
-from beamrig.protocol.path_report import paths_from_bits, paths_to_bits, report_bits
+from beamrig.protocol.path_report import paths_from_bits, paths_to_bits
 from beamrig.protocol.requests import Expect, Feedback, Listen, Transmit
 from beamrig.protocol.strategy import (
     BsHalf,
@@ -25,17 +26,26 @@ from beamrig.protocol.strategy import (
     Strategy,
 )
 from beamrig.strategies.budget import Budget, budget_for
+from beamrig.strategies.path_fitting import estimate_from, fit_slots, longest_report, measurements
 from beamrig_profiles import Beams
-from beamrig_profiles.arrays import Complex, Ints
 from beamrig_profiles.codes import baseband_codes
+
+_SLOTS, _SAMPLES = (
+    24,
+    96,
+)  # by default, at least so many of each: twice what three paths need on the reference link
+_MOST_DISTINCT = 1024  # slots with beams of their own; more would only slow the fit
+_COLLECTED_DB = 30  # the default SNR, summed over the slots: paths 15 dB below the mean are still found
 
 
 def defaults(setup: Setup) -> dict[str, int]:
-    return {"slots": max(24, math.ceil(96 / setup.ms.chains)) * (1 if setup.training.coherent else 2)}
+    return {
+        "slots": max(_SLOTS, math.ceil(_SAMPLES / setup.ms.chains)) * (1 if setup.training.coherent else 2)
+    }
 
 
 def _budget(setup: Setup) -> Budget:
-    return budget_for(setup, looks=1024, collected_db=30)
+    return budget_for(setup, _MOST_DISTINCT, _COLLECTED_DB)
 
 
 def random_beams(array: AntennaArray, count: int, draws: RandomStream) -> Beams:
@@ -52,45 +62,36 @@ def random_beams(array: AntennaArray, count: int, draws: RandomStream) -> Beams:
 def training_beams(setup: Setup, end: EndName) -> Beams:
     """That end's beams for this seed and trial. Slot i uses beam i, starting again if there are more slots."""
     return random_beams(
-        setup.bs if end == "bs" else setup.ms, _budget(setup).looks, setup.draws("sounding", end)
+        setup.bs if end == "bs" else setup.ms, _budget(setup).distinct, setup.draws("sounding", end)
     )
 
 
 def outline(setup: Setup) -> Outline:
-    slots, looks, _ = _budget(setup)
+    slots, distinct, _ = _budget(setup)
     return Outline(
-        (Round(slots, looks, looks, None),), report_bits(setup, most_paths(setup, slots)), looks, looks
+        (Round(slots, distinct, distinct, None),), longest_report(setup, slots), distinct, distinct
     )
 
 
 def bs_half(setup: Setup) -> BsHalf:
-    slots, looks, power_db = _budget(setup)
-    yield Transmit(training_beams(setup, "bs"), np.arange(slots) % looks, power_db)
-    report = yield Expect(report_bits(setup, most_paths(setup, slots)))
+    slots, distinct, power_db = _budget(setup)
+    yield Transmit(training_beams(setup, "bs"), np.arange(slots) % distinct, power_db)
+    report = yield Expect(longest_report(setup, slots))
     return Estimate(paths_from_bits(setup, report))
 
 
 def ms_half(setup: Setup) -> MsHalf:
-    slots, looks, power_db = _budget(setup)
-    data, beams = Measurements(setup), training_beams(setup, "ms")
+    slots, distinct, power_db = _budget(setup)
     sent = setup.bs.shapes(training_beams(setup, "bs")).weights * 10 ** (power_db / 20)
-    data.add(sent, beams, (yield Listen(beams, np.arange(slots) % looks)))
-    fit, found, detected = estimate_paths(data)
-    yield Feedback(paths_to_bits(setup, found), report=True)
-    return Estimate(found, detected, fit_warnings(data, fit), evidence=fit_evidence(data, fit))
-
-
-def fit_slots(setup: Setup, sent: Complex, beams: Beams, rows: Ints, samples: Complex) -> Estimate:
-    """The estimate from any slots: see `Strategy.refit`."""
-    data = Measurements(setup)
-    data.add(sent, beams.take(rows), samples)
-    fit, found, detected = estimate_paths(data)
-    return Estimate(found, detected, fit_warnings(data, fit), evidence=fit_evidence(data, fit))
+    listen = Listen(training_beams(setup, "ms"), np.arange(slots) % distinct)
+    estimate = estimate_from(setup, measurements(setup, sent, *listen, (yield listen)))
+    yield Feedback(paths_to_bits(setup, estimate.paths), report=True)
+    return estimate
 
 
 def codebook(setup: Setup, end: EndName) -> Codebook:
     return Codebook(
-        _budget(setup).looks,
+        _budget(setup).distinct,
         lambda: training_beams(setup, end),
         "the compressive set",
         lambda most: f"use --set training.slots={most}",

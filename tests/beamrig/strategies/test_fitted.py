@@ -175,7 +175,9 @@ def test_the_stated_deviations_are_the_real_ones(tmp_path):
 
 def test_the_exported_set_is_the_one_that_is_run():
     settings = training("compressive", 8) | {"seed": 5}
-    (slots,) = [event for event in trial(settings)[2] if isinstance(event, Slots)]
+    (slots,) = [
+        event for event in trial(settings)[2] if isinstance(event, Slots) and event.purpose == "training"
+    ]
     for end, side in (("bs", slots.bs), ("ms", slots.ms)):
         assert np.array_equal(
             side.beams.phase[side.rows], training_beams(planned(settings)[0].setup(), end).phase
@@ -209,7 +211,7 @@ def test_the_last_bits_of_the_arithmetic_change_no_beam(monkeypatch, settings):
 @pytest.mark.parametrize(("slots", "snr_db"), [(3, 10), (6, 0), (24, -10)])
 def test_the_joint_fit_does_not_lose_to_paths_left_on_the_grid(monkeypatch, slots, snr_db):
     joint = share(training("compressive", slots, snr_db), 120)
-    monkeypatch.setattr(selection, "refine", lambda data, fit, steps=0: fit)
+    monkeypatch.setattr(selection, "refine", lambda fit, steps=0: fit)
     assert joint > share(training("compressive", slots, snr_db), 120)
 
 

@@ -1,4 +1,18 @@
-"""The MS's belief from slot to slot: the paths that it has found, and where one more may lie."""
+"""What the MS knows from slot to slot: the paths that it has found, and where one more may lie.
+
+Theory of operation
+-------------------
+The joint posterior of several paths is too large to keep. It is factored, as in SAGE (Fleury et al., IEEE JSAC
+17(3), 1999): each path is judged with the others held where they were fitted. A path passes through three states.
+
+hidden
+    Not in the fit. One `AnglePosterior` stands for all such paths.
+unlocated
+    In the fit, but with a posterior of its own that still has several peaks. It may move, or be dropped.
+located
+    Nearly all of its posterior lies on one main lobe. From then on a Gaussian round the fit is enough, which
+    saves the search over the grid; it is only checked now and then.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,93 +20,113 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig.estimation.angle_posterior import AnglePosterior, angle_posterior
+from beamrig.estimation.coherence import description_length, free_fit, is_unexplained
 from beamrig.estimation.measurements import Measurements
-from beamrig.estimation.model_order import extended, model_for, most_paths
-from beamrig.estimation.path_fit import (
-    PathFit,
-    PathModel,
-    degrees_of_freedom,
-    evaluate,
-    no_paths,
-    refine,
-    significance,
-    without,
-)
+from beamrig.estimation.model_order import path_model, room_for_paths, select_order, with_path
+from beamrig.estimation.path_fit import PathFit, PathModel, evaluate, no_paths, refine, without
+from beamrig.protocol.strategy import Setup
 
-_FOUND, _LOST = 3.5, 1.0  # the evidence at which a path is taken into the fit, and dropped again
+_FOUND, _LOST = (
+    3.5,
+    1.0,
+)  # the log evidence at which a path enters the fit, and leaves it: apart, against flicker
 _SIGNIFICANT = 6.0  # what it must also save against the error that is really left, which may exceed the noise
-_LOCATED = 0.97
-_ANOTHER = 0.1  # the chance of one more path once training.paths have been found
-_RECHECK = 8  # every so many slots, located paths are doubted afresh
+_LOCATED = 0.97  # the certainty past which a slot is better spent on sharpening a path than on confirming it
+_LOCATED_ON_A_GRID = 1 - 1e-4  # where there is nothing to sharpen
+_EXPECTED, _UNEXPECTED = 0.9, 0.1  # the chance of a further path, before and after training.paths are found
+_RECHECK, _RECHECK_IF_POOR = 8, 2  # every so many slots, a located path's posterior is worked out again
+_WORTH_A_STEP = 1.0  # nats: the fit is left alone until it has fallen this far behind the samples
+_CARRIER_CHECK = (
+    8  # slots between tests of a carrier that may not be locked, each of which is a whole new fit
+)
 
 
 class EstimatorState(NamedTuple):
-    """certainty [path]: the chance that the path is there and where it was fitted.
+    """certainty [path]: the chance that the path is there, and where it was fitted.
 
-    doubts: by path, the belief about each one that is not located yet, given the others.
-    hidden: the belief about one more path, of which `expected` are thought to be left.
+    unlocated: by path, the posterior of each such one. hidden: that of one more path, of which `expected` are
+    thought to be left. wanted: training.paths.
     """
 
     fit: PathFit
     certainty: list[float]
-    doubts: dict[int, AnglePosterior]
+    unlocated: dict[int, AnglePosterior]
     hidden: AnglePosterior
     expected: float
+    wanted: int
 
 
-def before_any_slot(data: Measurements, variance: float) -> EstimatorState:
-    fit = no_paths(data, PathModel(variance, data.setup.training.coherent))
-    return EstimatorState(fit, [], {}, angle_posterior(data, fit), data.setup.training.paths)
+def first_state(setup: Setup, data: Measurements, variance: float) -> EstimatorState:
+    """Before any slot. `variance` is that of a path's gain."""
+    fit = no_paths(data, PathModel(variance, "locked" if setup.training.coherent else "free"))
+    return EstimatorState(fit, [], {}, angle_posterior(fit), setup.training.paths, setup.training.paths)
 
 
-def updated(data: Measurements, known: EstimatorState) -> EstimatorState:
-    """After more slots. Each path in doubt may move, or go; and one may be added."""
-    training, old = data.setup.training, known.fit
-    model = model_for(data, training.coherent, old)
-    if not old.paths:
-        model = model._replace(variance=max(model.variance, old.model.variance))
-    fit = refine(data, evaluate(data, model, old.aod, old.aoa, old.gain), steps=2)
-    certainty, doubts = list(known.certainty), dict[int, AnglePosterior]()
-    located = max(_LOCATED, (training.confidence or 0) ** (1 / training.paths))
-    if not (data.bs.free or data.ms.free):  # there is nothing to sharpen, so the doubt is all that is left
-        located = max(located, 1 - 1e-4)
-    unexplained = fit.misfit > degrees_of_freedom(data, fit) + 3 * math.sqrt(data.count)
-    path = 0
+def updated(setup: Setup, state: EstimatorState, data: Measurements) -> EstimatorState:
+    """With more slots in `data`. Each unlocated path may move, or go; and one path may be added."""
+    fit, certainty = _refitted(setup, state, data)
+    located = max(_LOCATED, (setup.training.confidence or 0) ** (1 / state.wanted))
+    if not (data.bs.continuous or data.ms.continuous):
+        located = max(located, _LOCATED_ON_A_GRID)
+    recheck = _RECHECK_IF_POOR if fit.is_poor(3) else _RECHECK
+    path, unlocated = 0, dict[int, AnglePosterior]()
     while path < fit.paths:
-        if certainty[path] < located or (len(data.y) + path) % (2 if unexplained else _RECHECK) == 0:
-            others = without(data, fit, path)
-            belief = angle_posterior(data, others)
-            if belief.evidence < _LOST:
-                fit = others
+        if certainty[path] < located or (data.slots + path) % recheck == 0:
+            posterior = angle_posterior(without(fit, path))
+            if posterior.evidence < _LOST:
+                fit = posterior.fit
                 del certainty[path]
                 continue
-            fit = _moved(data, fit, others, path, belief)
-            share = data.bs.near(fit.aod[path]) @ belief.mass @ data.ms.near(fit.aoa[path])
-            certainty[path] = float(share) * _chance(belief.evidence, 0.9)
+            fit, share = _relocated(fit, path, posterior)
+            certainty[path] = share * _chance(posterior.evidence, _EXPECTED)
             if certainty[path] < located:
-                doubts[path] = belief
+                unlocated[path] = posterior
         path += 1
-    hidden = angle_posterior(data, fit)
-    if hidden.evidence > _FOUND and fit.paths < most_paths(data.setup, len(data.y) + 2):
-        grown = extended(data, fit, hidden, steps=3)
-        if not fit.paths or significance(data, grown, fit.cost - grown.cost) > _SIGNIFICANT:
-            doubts[fit.paths], fit = hidden, grown
+
+    hidden = angle_posterior(fit)
+    if hidden.evidence > _FOUND and room_for_paths(fit, more_slots=2) > 0:
+        grown = with_path(fit, hidden.peaks()[0], steps=3)
+        if not fit.paths or grown.significance(fit.cost - grown.cost) > _SIGNIFICANT:
+            unlocated[fit.paths], fit = hidden, grown
             certainty.append(0.0)
-            hidden = angle_posterior(data, fit)
-    left = training.paths - fit.paths
-    expected = max(left, 1) * _chance(hidden.evidence, 0.9 if left > 0 else _ANOTHER)
-    return EstimatorState(fit, certainty, doubts, hidden, expected)
+            hidden = angle_posterior(fit)
+    left = state.wanted - fit.paths
+    expected = max(left, 1) * _chance(hidden.evidence, _EXPECTED if left > 0 else _UNEXPECTED)
+    return EstimatorState(fit, certainty, unlocated, hidden, expected, state.wanted)
 
 
-def _moved(data: Measurements, fit: PathFit, others: PathFit, path: int, belief: AnglePosterior) -> PathFit:
-    """The fit with that path at its belief's peak, if that is elsewhere."""
-    i, j = belief.peak
-    if data.bs.near(fit.aod[path])[i] and data.ms.near(fit.aoa[path])[j]:
-        return fit
-    moved = extended(data, others, belief, steps=3)
-    order = np.insert(np.arange(others.paths), path, others.paths)
-    return evaluate(data, fit.model, moved.aod[order], moved.aoa[order], moved.gain[order])
+def _refitted(setup: Setup, state: EstimatorState, data: Measurements) -> tuple[PathFit, list[float]]:
+    """The paths moved to suit the new slots; or found anew without phase, if that has turned out not to hold."""
+    old = state.fit
+    model = path_model(data, setup.mean_gain, old.model.carrier, old)
+    if not old.paths:
+        model = model._replace(variance=max(model.variance, old.model.variance))
+    fit = refine(evaluate(data, model, old.coordinates, old.gain), steps=2, converged=_WORTH_A_STEP)
+    if model.carrier == "locked" and data.slots % _CARRIER_CHECK == 0 and is_unexplained(fit):
+        rival = free_fit(fit, state.wanted)
+        if description_length(rival) < description_length(select_order(fit, state.wanted)):
+            return rival, [0.0] * rival.paths
+    return fit, list(state.certainty)
 
 
-def _chance(evidence: float, prior: float) -> float:
-    return 1 / (1 + (1 / prior - 1) * math.exp(min(-evidence, 100)))
+def _relocated(fit: PathFit, path: int, posterior: AnglePosterior) -> tuple[PathFit, float]:
+    """The fit with that path at its posterior's peak, if that is better; and the mass round the path."""
+    share = _mass_near(posterior, fit, path)
+    if share > 0.5:
+        return fit, share
+    moved = with_path(posterior.fit, posterior.peaks()[0], steps=3)
+    if moved.cost > fit.cost + _WORTH_A_STEP:
+        return fit, share
+    order = np.insert(np.arange(fit.paths - 1), path, fit.paths - 1)
+    fit = evaluate(fit.data, fit.model, moved.coordinates[order], moved.gain[order])
+    return fit, _mass_near(posterior, fit, path)
+
+
+def _mass_near(posterior: AnglePosterior, fit: PathFit, path: int) -> float:
+    bs, ms = fit.data.bs, fit.data.ms
+    departure, arrival = fit.data.split(fit.coordinates[path : path + 1])
+    return float(bs.same(bs.points, departure)[:, 0] @ posterior.mass @ ms.same(ms.points, arrival)[:, 0])
+
+
+def _chance(log_evidence: float, prior: float) -> float:
+    return 1 / (1 + (1 / prior - 1) * math.exp(min(-log_evidence, 100)))
