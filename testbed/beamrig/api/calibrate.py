@@ -12,7 +12,8 @@ from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.calibration_file import Calibration
 from beamrig.antenna.directions import from_angles, to_angles
 from beamrig.antenna.paths import Paths
-from beamrig.api.run import SIMULATED, Device, connect
+from beamrig.api.devices import SIMULATED, Device, assemble
+from beamrig.api.run import connect
 from beamrig.calibration.analog_link import AnalogLink
 from beamrig.calibration.elements import measure_errors
 from beamrig.calibration.pattern import sweep_pattern
@@ -42,6 +43,7 @@ def calibrate(
     elevation_deg: float = 0,
     bs: Device = SIMULATED,
     ms: Device = SIMULATED,
+    receiver: Device | None = None,
 ) -> Calibration:
     """Measures each element's gain and phase at `end`, over the air. Its present calibration is not read.
 
@@ -55,7 +57,7 @@ def calibrate(
         Saves the result in this file, which only a whole result replaces.
     angle_deg, elevation_deg
         The azimuth and elevation at which that end sees the other, in its own frame.
-    bs, ms
+    bs, ms, receiver
         The devices, as for `run`.
 
     Returns
@@ -69,7 +71,8 @@ def calibrate(
     >>> calibrate(board, end="ms").dead
     [2]
     """
-    experiment = _checked(experiment, end, angle_deg, elevation_deg)
+    experiment, bs, ms = assemble(_loaded(experiment), bs, ms, receiver)
+    _check(experiment, end, angle_deg, elevation_deg)
     if not experiment.training.coherent:
         _need_powers(end_profile(experiment, end), "training.coherent is false")
     if out is not None and Path(out).is_dir():
@@ -96,12 +99,13 @@ def measure_pattern(
     elevation_deg: float = 0,
     bs: Device = SIMULATED,
     ms: Device = SIMULATED,
+    receiver: Device | None = None,
 ) -> Pattern:
     """Sweeps the beam of `end` past the other end, without and with the end's calibration.
 
     Parameters
     ----------
-    experiment, end, angle_deg, elevation_deg, bs, ms
+    experiment, end, angle_deg, elevation_deg, bs, ms, receiver
         As for `calibrate`.
     out
         A new folder for pattern.json, which `beamrig report` reads, and pattern.csv.
@@ -118,7 +122,8 @@ def measure_pattern(
     >>> cut.verdict, round(cut.beamwidth_deg), round(cut.peak_sidelobe_db)
     ('matches', 14, -13)
     """
-    experiment = _checked(experiment, end, angle_deg, elevation_deg)
+    experiment, bs, ms = assemble(_loaded(experiment), bs, ms, receiver)
+    _check(experiment, end, angle_deg, elevation_deg)
     calibration = end_calibration(experiment, end)
     if out is not None and Path(out).exists() and (not Path(out).is_dir() or any(Path(out).iterdir())):
         raise InputError(f"{out} already exists, and a pattern never overwrites anything; give a new folder")
@@ -130,17 +135,18 @@ def measure_pattern(
     return found
 
 
+def _loaded(given: Experiment | str | Path | None) -> Experiment:
+    return given if isinstance(given, Experiment) else load_experiment(given)
+
+
 def _need_powers(profile: Profile, why: str) -> None:
     if fault := why_powers_fail(profile):
         raise InputError(f"{why}, and {fault}; lock both ends to one reference, and calibrate coherently")
 
 
-def _checked(
-    given: Experiment | str | Path | None, end: EndName, angle_deg: float, elevation_deg: float
-) -> Experiment:
+def _check(experiment: Experiment, end: EndName, angle_deg: float, elevation_deg: float) -> None:
     if end not in ("bs", "ms"):
         raise InputError(f"--end {end} is not an end; give bs or ms")
-    experiment = given if isinstance(given, Experiment) else load_experiment(given)
     if (profile := end_profile(experiment, end)).array.elements == 1:
         raise InputError(
             f"--end {end}: {profile.name} has one element, and so no beam to measure; choose the other end, "
@@ -156,7 +162,6 @@ def _checked(
     array.response(
         from_angles(angle_deg, elevation_deg)
     )  # refuses a direction that its pattern does not cover
-    return experiment
 
 
 @contextlib.contextmanager

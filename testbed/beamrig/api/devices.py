@@ -1,10 +1,18 @@
-"""Completes a bench of the user's own, where the far end is most often a horn that needs no URI and no profile."""
+"""Fits an experiment to a bench: a horn at the far end needs no URI and no profile, and a meter needs no keys."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from beamrig.experiment import EndName, Experiment, end_profile
-from beamrig_drivers.registry import DRIVERS, front_ends
-from beamrig_profiles import InputError
+from beamrig.link.capabilities import fitted_to
+from beamrig.link.plan import check_directions
+from beamrig.sequencer.events import Opened
+from beamrig_drivers import FrontEnd, Identity
+from beamrig_drivers.receivers.paired import PairedReceiver
+from beamrig_drivers.registry import DRIVERS, front_end, front_ends
+from beamrig_profiles import InputError, Profile
+from beamrig_profiles.schema import Direction
 
 SIMULATED = "sim:"
 _OWN_SCHEMES = ("text", "python")
@@ -69,3 +77,43 @@ def assemble(experiment: Experiment, bs: Device, ms: Device, receiver: Device | 
         return Assembled(experiment, bs, ms)
     sender, listener = (None if is_simulated(end) else end for end in (bs, ms))
     return Assembled(completed, *front_ends(sender, listener, receiver))
+
+
+@contextlib.contextmanager
+def fitted_bench(
+    experiment: Experiment, bs: Device, ms: Device, receiver: Device | None
+) -> Iterator[Assembled]:
+    """As `assemble`, with the experiment's unset keys fitted to a receiver that is a radio or a meter.
+
+    Only an open receiver can say what it lacks, so such a pair comes open, with RF off, and is closed on leaving.
+    """
+    experiment, bs, ms = assemble(experiment, bs, ms, receiver)
+    profiles = end_profile(experiment, "bs"), end_profile(experiment, "ms")
+    sender = "source:" if is_simulated(bs) and profiles[0].free_running else bs
+    if not (is_simulated(sender) or is_simulated(ms)):
+        bs, ms = (
+            front_end(end, name) if isinstance(end, str) else end
+            for name, end in (("bs", sender), ("ms", ms))
+        )
+    if is_simulated(bs) or not isinstance(ms, PairedReceiver):
+        yield Assembled(experiment, bs, ms)
+        return
+    check_directions(*profiles)
+    with contextlib.ExitStack() as stack:
+        stack.callback(ms.close)
+        stack.callback(bs.close)
+        opened = Opened(bs.open(profiles[0], "tx"), ms.open(profiles[1], "rx"), bursts=False)
+        yield Assembled(fitted_to(experiment, opened.lacks), _Open(bs, opened.bs), _Open(ms, opened.ms))
+
+
+class _Open:
+    """A front end that is open already. Opening it again would reset some boards."""
+
+    def __init__(self, device: FrontEnd, identity: Identity) -> None:
+        self._device, self._identity = device, identity
+
+    def open(self, profile: Profile, direction: Direction) -> Identity:
+        return self._identity
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._device, name)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from beamrig.api.devices import SIMULATED, Device, fitted_bench, is_simulated
 from beamrig.experiment import Experiment, load_experiment
 from beamrig.link.diagnostics import OTHER_SCENE
 from beamrig.link.plan import Plan, prepare
@@ -23,9 +24,6 @@ from beamrig_drivers.simulator import Scene, simulated_link
 from beamrig_drivers.simulator.channel_emulator import ChannelEmulator
 from beamrig_profiles import BeamrigError, InputError, Profile
 
-Device = str | FrontEnd
-SIMULATED = "sim:"
-
 
 def run(
     experiment: Experiment | str | Path | None = None,
@@ -33,12 +31,19 @@ def run(
     bs: Device = SIMULATED,
     ms: Device = SIMULATED,
     out: str | Path | None = None,
+    receiver: Device | None = None,
 ) -> Result:
     """Trains, estimates, precodes and verifies one link, recording it in the new folder `out` if given.
 
-    `experiment` is a model, a TOML file, or None for the reference link; `bs` and `ms` are URIs or drivers.
+    `experiment` is a model, a TOML file, or None for the reference link; `bs` and `ms` are URIs or drivers,
+    and `receiver` is an instrument that takes the MS's readings.
     """
-    plan = prepare(experiment if isinstance(experiment, Experiment) else load_experiment(experiment))
+    experiment = experiment if isinstance(experiment, Experiment) else load_experiment(experiment)
+    with fitted_bench(experiment, bs, ms, receiver) as bench:
+        return _run(prepare(bench.experiment), bench.bs, bench.ms, out)
+
+
+def _run(plan: Plan, bs: Device, ms: Device, out: str | Path | None) -> Result:
     scenario = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
     truth, mean_gain = scenario.annotated_truth(), scenario.mean_gain(0)
     devices = connect(bs, ms, plan.bs.profile, plan.ms.profile, truth.scene)
@@ -68,7 +73,7 @@ def connect(
     bs: Device, ms: Device, bs_profile: Profile, ms_profile: Profile, scene: Scene
 ) -> tuple[FrontEnd, FrontEnd]:
     """Both drivers, not yet open. Simulated ones play `scene`."""
-    simulated = [isinstance(device, str) and device.rstrip(":") == "sim" for device in (bs, ms)]
+    simulated = [is_simulated(bs), is_simulated(ms)]
     if all(simulated):
         return simulated_link(bs_profile, ms_profile, scene)
     if simulated[0] and bs_profile.free_running:  # there is nothing to connect to, so it needs no URI

@@ -4,12 +4,13 @@ from typing import Annotated
 import typer
 
 from beamrig.api.calibrate import calibrate
-from beamrig.api.run import SIMULATED
+from beamrig.api.devices import SIMULATED
 from beamrig.cli.common import (
     AsJson,
     BsUri,
     ExperimentFile,
     MsUri,
+    ReceiverUri,
     Settings,
     experiment_from,
     print_json,
@@ -43,6 +44,7 @@ def command(
     elevation_deg: Elevation = 0,
     bs: BsUri = SIMULATED,
     ms: MsUri = SIMULATED,
+    receiver: ReceiverUri = None,
     as_json: AsJson = False,
 ) -> None:
     """Measures each element's gain and phase over the air, with the other end at a known angle."""
@@ -50,7 +52,14 @@ def command(
     if file is not None and out.exists() and out.samefile(file):
         raise InputError(f"--out {out} is the experiment itself; give another name, such as {end}.json")
     found = calibrate(
-        experiment, end=end, out=out, angle_deg=angle_deg, elevation_deg=elevation_deg, bs=bs, ms=ms
+        experiment,
+        end=end,
+        out=out,
+        angle_deg=angle_deg,
+        elevation_deg=elevation_deg,
+        bs=bs,
+        ms=ms,
+        receiver=receiver,
     )
     if as_json:
         print_json(found.model_dump() | {"dead": found.dead})

@@ -24,6 +24,9 @@ Settings = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Prints one JSON object and nothing else.")]
 BsUri = Annotated[str, typer.Option("--bs", metavar="URI", help="The base station, which transmits.")]
 MsUri = Annotated[str, typer.Option("--ms", metavar="URI", help="The mobile station, which receives.")]
+ReceiverUri = Annotated[
+    str | None, typer.Option("--receiver", metavar="URI", help="An instrument that takes the MS's readings.")
+]
 
 
 def experiment_from(file: Path | None, settings: list[str] | None) -> Experiment:

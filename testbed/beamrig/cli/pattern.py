@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from beamrig.api.calibrate import measure_pattern
-from beamrig.api.run import SIMULATED
+from beamrig.api.devices import SIMULATED
 from beamrig.calibration.pattern_file import CSV_FILE
 from beamrig.cli.calibrate import Angle, Elevation, EndUnderTest
 from beamrig.cli.common import (
@@ -12,6 +12,7 @@ from beamrig.cli.common import (
     BsUri,
     ExperimentFile,
     MsUri,
+    ReceiverUri,
     Settings,
     experiment_from,
     print_json,
@@ -29,12 +30,20 @@ def command(
     elevation_deg: Elevation = 0,
     bs: BsUri = SIMULATED,
     ms: MsUri = SIMULATED,
+    receiver: ReceiverUri = None,
     as_json: AsJson = False,
 ) -> None:
     """Sweeps the beam past a fixed source, and says how far the pattern is from the predicted one."""
     experiment = experiment_from(file, settings)
     found = measure_pattern(
-        experiment, end=end, out=out, angle_deg=angle_deg, elevation_deg=elevation_deg, bs=bs, ms=ms
+        experiment,
+        end=end,
+        out=out,
+        angle_deg=angle_deg,
+        elevation_deg=elevation_deg,
+        bs=bs,
+        ms=ms,
+        receiver=receiver,
     )
     if as_json:
         print_json(found.model_dump())

@@ -3,8 +3,18 @@ from typing import Annotated
 
 import typer
 
-from beamrig.api.run import SIMULATED, run
-from beamrig.cli.common import AsJson, BsUri, ExperimentFile, MsUri, Settings, experiment_from, say
+from beamrig.api.devices import SIMULATED
+from beamrig.api.run import run
+from beamrig.cli.common import (
+    AsJson,
+    BsUri,
+    ExperimentFile,
+    MsUri,
+    ReceiverUri,
+    Settings,
+    experiment_from,
+    say,
+)
 from beamrig.cli.summary import show_result
 
 
@@ -13,12 +23,13 @@ def command(
     settings: Settings = None,
     bs: BsUri = SIMULATED,
     ms: MsUri = SIMULATED,
+    receiver: ReceiverUri = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Records the run in this new folder.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Trains, estimates, precodes and verifies one link."""
-    show_result(run(experiment_from(file, settings), bs=bs, ms=ms, out=out), as_json)
+    show_result(run(experiment_from(file, settings), bs=bs, ms=ms, receiver=receiver, out=out), as_json)
     if out is not None and not as_json:
         say(f"recorded  in {out}")

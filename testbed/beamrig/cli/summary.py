@@ -13,11 +13,21 @@ def show_result(result: Result, as_json: bool) -> None:
     if as_json:
         print_json(result.to_json())
     else:
+        _best_beam(result)
         _stages([turn for turn in result.stages if not turn.report])
         _paths(result)
         _totals(result)
     for warning in result.warnings:
         warn(warning)
+
+
+def _best_beam(result: Result) -> None:
+    if result.power_dbm is None:
+        return
+    say(f"direction {result.direction or 'none found'}")
+    floor = "" if result.noise_floor_dbm is None else f", over a floor of {result.noise_floor_dbm:.1f} dBm"
+    say(f"power     {result.power_dbm:.2f} dBm through the best beam, which stays loaded{floor}")
+    say()
 
 
 def _bits(turn: Turnaround) -> str:

@@ -1,15 +1,40 @@
 """What a run refuses or leaves out, on boards that lack something that the simulator has."""
 
+from beamrig.experiment import Experiment
 from beamrig.experiment.training import Training
 from beamrig.protocol.strategy import Needs
 from beamrig.sequencer.events import Opened
+from beamrig.strategies.registry import find_strategy
 from beamrig_drivers.frontend import Lack
 from beamrig_profiles import InputError
 
 _UNVERIFIABLE: dict[Lack, str] = {
     "drive": "the BS has no data path to send pilots through",
+    "samples": "the receiver takes readings, and no samples of pilots",
     "phase": "the MS does not hold the carrier's phase from one pilot to the next",
 }
+
+
+def fitted_to(experiment: Experiment, lacks: frozenset[Lack]) -> Experiment:
+    """The experiment with the keys that it leaves unset chosen for what the devices lack.
+
+    >>> fitted = fitted_to(Experiment(), frozenset({"phase", "samples"}))
+    >>> fitted.training.coherent, fitted.training.paths, fitted.precoding.pilots
+    (False, 1, 0)
+    """
+    training: dict[str, object] = {}
+    precoding: dict[str, object] = {}
+    if "samples" in lacks:  # one output, and no data path
+        training["paths"], precoding["pilots"] = 1, 0
+    if "phase" in lacks:
+        changes = find_strategy(experiment.training.strategy).needs.without_phase
+        training |= {"coherent": False, **(changes(experiment.training) if changes else {})}
+    tables = {}
+    for name, values in (("training", training), ("precoding", precoding)):
+        table = getattr(experiment, name)
+        if unset := {key: value for key, value in values.items() if key not in table.model_fields_set}:
+            tables[name] = table.model_copy(update=unset)
+    return experiment.model_copy(update=tables)
 
 
 def check_phase(opened: Opened, training: Training, needs: Needs) -> None:

@@ -72,7 +72,7 @@ def confirm_detection(
 ) -> tuple[bool, Noise | None]:
     """Whether the MS's estimate stands out of the real noise, and that noise; None if it cannot be measured."""
     slow = "phase" in sequencer.opened.ms.lacks  # a lab receiver, whose driver scales by a noise of its own
-    if sequencer.last is None or (slow and "silence" in sequencer.lacks):
+    if sequencer.last is None or sequencer.readings or (slow and "silence" in sequencer.lacks):
         return estimate.detected, None
     evidence, gain = estimate.evidence or _strongest_sample(sequencer), sequencer.gain
     rounding = min(gain.rounding(int(sequencer.codes[-1])), 1)  # more than 1 only beside a strong signal

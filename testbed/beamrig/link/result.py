@@ -38,6 +38,8 @@ class Result:
     detected: bool = False
     ambiguities: tuple[str, ...] = ()
     noise_db: float | None = None
+    power_dbm: float | None = None
+    noise_floor_dbm: float | None = None
     rate_measured: float | None = None
     rate_true: float | None = None
     rate_ideal: float | None = None
@@ -61,6 +63,8 @@ class Result:
             "detected": self.detected,
             "ambiguities": list(self.ambiguities),
             "noise_db": self.noise_db,
+            "power_dbm": self.power_dbm,
+            "noise_floor_dbm": self.noise_floor_dbm,
             "rate_measured": self.rate_measured,
             "rate_true": self.rate_true,
             "rate_ideal": self.rate_ideal,

@@ -28,6 +28,7 @@ from beamrig.link.ambiguities import ambiguities
 from beamrig.link.capabilities import check_phase, why_unverifiable
 from beamrig.link.noise import confirm_detection
 from beamrig.link.plan import Plan
+from beamrig.link.pointing import Pointing, point
 from beamrig.link.result import Result, mirrored_departures
 from beamrig.link.tally import Tally
 from beamrig.link.verification import Verification, verify
@@ -87,6 +88,10 @@ class Link:
                 designs.append(design(plan.bs, plan.ms, estimate.paths, plan.streams, plan.experiment))
         return LinkWeights(*designs)
 
+    def point(self, trained: Trained, weights: LinkWeights) -> Pointing:
+        """On a meter: loads the best beams, and reads the power through them."""
+        return point(self.plan, self.sequencer, *weights, trained.ms.paths)
+
     def verify(self, weights: LinkWeights) -> Verification:
         """Loads the weights, and measures their rate with `precoding.pilots` slots of known symbols."""
         data = self.plan.experiment.precoding
@@ -141,6 +146,14 @@ def run_link(
             found |= weights._asdict() | {"noise_db": trained.noise_db}
             found["air_time_us"] = trained.ticks / TICKS_PER_US or None
             found["air_time_partial"] = bool(link.sequencer.opened.ms.scene) and not plan.slots_take_time
+            if readings := link.sequencer.readings:
+                best = link.point(trained, weights)
+                trained = trained._replace(
+                    ms=replace(trained.ms, detected=trained.ms.detected and best.heard)
+                )
+                found |= {"precoder": best.precoder, "combiner": best.combiner, "power_dbm": best.power_dbm}
+                found["noise_floor_dbm"] = readings.floor_dbm
+                warnings += best.warnings * trained.ms.detected
             found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
             warnings += diagnostics.of_training(link.sequencer, trained, tally)
             if trained.ms.detected:

@@ -4,5 +4,5 @@ from beamrig.experiment.model import RECORDING_META
 
 FORMAT = 2
 META, DATA, JOURNAL = RECORDING_META, "run.sigmf-data", "events.jsonl"
-TRUTH, RESULT = "truth.npz", "result.json"
+TRUTH, RESULT, READINGS = "truth.npz", "result.json", "readings.csv"
 CODEBOOKS = ("bs-codebook.npz", "ms-codebook.npz")

@@ -12,6 +12,7 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray
 from beamrig.beamforming.omp import HybridWeights
 from beamrig.beamforming.precoding import loaded_weights
+from beamrig.link.pointing import weights_of
 from beamrig.link.steps import LinkWeights
 from beamrig.link.verification import pilot_drive, pilot_symbols
 from beamrig.protocol.requests import Expect, Feedback, Listen, Transmit
@@ -71,6 +72,10 @@ def _steps(recording: Recording) -> Iterator[Ints | Feedback]:
 
 def recorded_weights(recording: Recording, designed: LinkWeights) -> LinkWeights:
     """The weights that the recorded pilots went through: the designed ones, wherever they agree."""
+    if "pointing" in recording.purposes:
+        slot = recording.purposes.index("pointing")
+        banks = (end.beams.take(end.rows[[slot]]) for end in (recording.bs, recording.ms))
+        return LinkWeights(*map(weights_of, banks))
     if "verification" not in recording.purposes:
         return designed
     plan, slot, drive = recording.plan, recording.purposes.index("verification"), recording.drive

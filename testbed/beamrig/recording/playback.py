@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import partial
+from typing import get_args
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from beamrig.sequencer.events import Event, Observer
 from beamrig.sequencer.exchange import Halves
 from beamrig.simulation.scoring import score
 from beamrig_drivers import Capture, Identity, Pacing, Schedule, Status
-from beamrig_drivers.frontend import FREE_RUNNING
+from beamrig_drivers.frontend import Lack
 from beamrig_profiles import Beams, InputError, Profile
 from beamrig_profiles.arrays import Ints
 from beamrig_profiles.schema import Direction
@@ -101,7 +102,7 @@ class _Playback:
     def open(self, profile: Profile, direction: Direction) -> Identity:
         noted = next((event for event in self._recording.events if event["event"] == "lacks"), {})
         lacks = noted.get("bs" if direction == "tx" else "ms", [])
-        if not isinstance(lacks, list) or not all(lack in sorted(FREE_RUNNING) for lack in lacks):
+        if not isinstance(lacks, list) or not all(lack in get_args(Lack) for lack in lacks):
             raise InputError(
                 f"{self._recording.folder}: its journal says that a device lacks {str(lacks)[:80]}, which this "
                 "beamrig does not know of; upgrade it, or restore the journal from a copy"

@@ -17,15 +17,20 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray
 from beamrig.link.plan import Plan
 from beamrig.link.result import Result, turn_to_json
-from beamrig.recording import CODEBOOKS, DATA, FORMAT, JOURNAL, META, RESULT, TRUTH
+from beamrig.recording import CODEBOOKS, DATA, FORMAT, JOURNAL, META, READINGS, RESULT, TRUTH
 from beamrig.sequencer.events import Clock, EndSlots, Event, Opened, Slots, Turnaround, Upload
 from beamrig.simulation.scenario import Truth
+from beamrig_drivers.receivers.metered import reading_levels_db, reading_phases
 from beamrig_profiles import Beams, InputError
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.exports import encode_codebook
 from beamrig_profiles.io.files import cannot_write, write_whole
 
 _MOST_ANNOTATIONS = 10_000  # the journal has every turn; a longer list would only slow SigMF viewers down
+_SAMPLES = "ADC words of every receive chain, slot after slot, without the gaps between slots"
+_READINGS = (
+    "A meter's readings: I is the level in hundredths of a dB (dBm for power), Q the phase in 1/65536 turn"
+)
 
 
 class Recorder:
@@ -72,6 +77,13 @@ class Recorder:
             self.folder.mkdir(parents=True, exist_ok=True)
             for name in (DATA, JOURNAL):
                 self._files[name] = io.FileIO(self.folder / name, "x")
+            if "samples" in opened.lacks:
+                self._files[READINGS] = io.FileIO(self.folder / READINGS, "x")
+                self._coherent = "phase" not in opened.lacks
+                self._append(
+                    READINGS,
+                    b"slot,purpose," + (b"level_db,phase_deg\n" if self._coherent else b"power_dbm\n"),
+                )
         if truth is not None:
             write_whole(self.folder / TRUTH, _truth_file(truth))
         elif opened.ms.scene:
@@ -126,7 +138,17 @@ class Recorder:
                 line["drive"] = _pairs(schedule.drive, int)
         self._append(DATA, words)  # before the line that vouches for them
         self._log("slots", line)
+        if READINGS in self._files:
+            self._write_readings(event)
         self._slots += len(capture.words)
+
+    def _write_readings(self, event: Slots) -> None:
+        """For people and spreadsheets: a replay takes the same readings from the words."""
+        words = event.capture.words
+        pairs = zip(reading_levels_db(words), np.degrees(reading_phases(words)), strict=True)
+        for slot, (level, phase) in enumerate(pairs, event.capture.first):
+            row = f"{slot},{event.purpose},{level:.2f}" + f",{phase:.3f}" * self._coherent
+            self._append(READINGS, f"{row}\n".encode())
 
     def _beam_numbers(self, end: str, side: EndSlots) -> list[int]:
         """Each beam is written once, before the first slot that uses it."""
@@ -193,7 +215,7 @@ def _metadata(plan: Plan, mean_gain: float, opened: Opened) -> dict[str, Any]:
         "core:num_channels": ms.rf.chains,
         **({"core:sample_rate": rate} if rate and rate >= 1 else {}),
         "core:recorder": "beamrig",
-        "core:description": "ADC words of every receive chain, slot after slot, without the gaps between slots",
+        "core:description": _READINGS if "samples" in opened.lacks else _SAMPLES,
         "core:extensions": [{"name": "beamrig", "version": f"{FORMAT}.0.0", "optional": True}],
         "beamrig:format": FORMAT,
         "beamrig:experiment": plan.experiment.model_dump(mode="json", exclude_unset=True),

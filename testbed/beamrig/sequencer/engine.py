@@ -17,6 +17,7 @@ from beamrig.sequencer.batches import Batch, end_slots, pages
 from beamrig.sequencer.beam_table import BeamTable
 from beamrig.sequencer.events import Clock, EndSlots, Observer, Opened, Purpose, Slots, Turnaround, Upload
 from beamrig.sequencer.fixed_level import FixedLevel
+from beamrig.sequencer.readings import Readings
 from beamrig_drivers import Capture, Flag, FrontEnd, Pacing
 from beamrig_drivers.frontend import FREE_RUNNING
 from beamrig_profiles import Beams, DeviceError, InputError, limits
@@ -95,6 +96,8 @@ class Sequencer:
     ----------
     slots, flagged
         How many slots were taken, and how many of them had each Flag.
+    readings
+        Scales a meter's readings; None on a receiver that gives samples.
     codes : [slot]
         The receive gain codes of the last measurement's samples.
     last, peak, sample_count
@@ -108,6 +111,8 @@ class Sequencer:
         self.observe, self.opened, self.lacks = observe, opened, opened.lacks
         self.fixed = FixedLevel(bs.array, options.fixed_db, options.staged) if "level" in self.lacks else None
         self.gain = GainControl(bs.array.profile, ms.array.profile, options.mean_gain)
+        metered = "samples" in self.lacks
+        self.readings = Readings("phase" not in self.lacks, self.gain.antennas) if metered else None
         self._tx_table, self._rx_table = self._table("bs", bs), self._table("ms", ms)
         self._radiating = self._listening = False
         self._sent = self.slots = self.sample_count = 0
@@ -129,9 +134,18 @@ class Sequencer:
     def preload(self, bs: Beams | None, ms: Beams | None) -> None:
         """Begins a training: fills the tables from these banks, as a real link would at start-up."""
         self.last, self.peak, self.sample_count = None, 0.0, 0
+        if self.readings:
+            self.readings.strongest = None
         for table, bank in ((self._tx_table, bs), (self._rx_table, ms)):
             if table is not None and bank is not None:
                 table.preload(bank)
+
+    def find_floor(self, transmit: Transmit | None) -> None:
+        """On a meter, takes the slots that find its noise, unless that is done. `transmit` gives their power."""
+        if self.readings and not self.readings.ready:
+            power_db = float(np.max(transmit.power_db)) if transmit else self._options.fixed_db or 0.0
+            arrays, can_silence = (self._bs.array, self._ms.array), "silence" not in self.lacks
+            self.readings.measure_noise(partial(self.measure, "noise"), arrays, power_db, can_silence)
 
     def clock(self, moment: str) -> int:
         ticks = self._ms.device.status().ticks
@@ -177,9 +191,11 @@ class Sequencer:
         """
         if transmit is None and "silence" in self.lacks:
             raise InputError(
-                f"training.strategy needs the BS silent in slot {self.slots}, which a free-running source "
-                "cannot be; use another strategy, or a BS that takes commands"
+                f"training.strategy needs the BS silent in slot {self.slots}, which this source "
+                "cannot be; use another strategy, or a BS whose RF can be turned off"
             )
+        if purpose != "noise":
+            self.find_floor(transmit)
         if purpose == "training":
             self.last = transmit, listen
         if transmit is None or self.fixed is None:
@@ -204,6 +220,10 @@ class Sequencer:
         batch = Batch(purpose, tx, self._listening_at(listen.beams, listen.rows, code), power_db)
         samples, clipped = self._take(batch, code, retake=False)
         self.codes = batch.rx.schedule.levels
+        if self.readings and purpose != "noise":
+            samples = self.readings.samples(samples)
+            if transmit and purpose == "training":
+                self.readings.note_strongest(transmit, listen, self.fixed is not None)
         while clipped is not None:
             if (lower := self.gain.lower(code)) is None:
                 raise DeviceError(
@@ -255,7 +275,8 @@ class Sequencer:
             for page in pages(batch, self._tx_table, self._rx_table)
             for burst in page.split(self._burst_size(page))
         ]
-        samples = self.gain.samples(np.concatenate([capture.words for capture in captures]), code)
+        words = np.concatenate([capture.words for capture in captures])
+        samples = self.readings.amplitudes(words) if self.readings else self.gain.samples(words, code)
         flags = np.concatenate([capture.flags for capture in captures])
         if not np.count_nonzero(flags):
             return samples, None

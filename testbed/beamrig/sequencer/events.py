@@ -10,8 +10,9 @@ from beamrig_drivers.frontend import Lack
 from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Ints, Real
 
-Purpose = Literal["training", "noise", "ranging", "verification", "calibration"]
-"""What slots are for. "noise" slots follow a training; "ranging" pilots set the gain for the verification."""
+Purpose = Literal["training", "noise", "ranging", "verification", "pointing", "calibration"]
+"""What slots are for. "noise" slots follow a training; "ranging" pilots set the gain for the verification.
+On a meter, the "noise" slots come first, and a "pointing" slot reads the power through the best beams."""
 
 
 class Opened(NamedTuple):
@@ -23,8 +24,9 @@ class Opened(NamedTuple):
 
     @property
     def lacks(self) -> frozenset[Lack]:
-        """What one end or the other cannot do."""
-        return self.bs.lacks | self.ms.lacks
+        """What one end or the other cannot do. A network analyser is its own source, and so holds its phase."""
+        coherent_meter = "samples" in self.ms.lacks and "phase" not in self.ms.lacks
+        return (self.bs.lacks | self.ms.lacks) - ({"phase"} if coherent_meter else set())
 
 
 class Upload(NamedTuple):

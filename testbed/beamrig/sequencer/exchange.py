@@ -91,6 +91,7 @@ class Trained(NamedTuple):
 def train(sequencer: Sequencer, halves: Halves, link: FeedbackLink) -> Trained:
     """The time runs from the first slot to the end of the report, with the tables filled beforehand."""
     bs, ms = halves
+    sequencer.find_floor(bs.request if isinstance(bs.request, Transmit) else None)
     sequencer.preload(
         *(half.request.beams if isinstance(half.request, Transmit | Listen) else None for half in halves)
     )

@@ -1,0 +1,155 @@
+"""Turns a meter's readings into samples whose noise is that of the model: unit power at each antenna.
+
+A detector reads P = |s|² + floor, with an error that is partly fixed and partly a fraction of P. It has no scale that
+ties P to its noise, so a few slots before the training find both:
+
+- random beams show the signal's level, and repeats of the strongest show the scatter;
+- with the source silent, the readings are the floor itself.
+
+A source that cannot be silenced leaves the floor to be fitted. Through random beams |s|² is exponential, so n readings
+are a shifted exponential, whose shift is their minimum less (mean − minimum)/(n − 1) (Johnson, Kotz and Balakrishnan,
+Continuous Univariate Distributions, vol. 1, chapter 19). Only the part that is all but sure is taken off, and the rest
+counts as noise. The fit improves with each batch; the scale stays as the first batch set it.
+
+A power reading becomes the real sample √(P − floor). A complex reading keeps its phase, less what leaks past the
+silent source.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from beamrig.antenna.array import AntennaArray
+from beamrig.numerics.random_streams import RandomStream
+from beamrig.numerics.units import abs_squared
+from beamrig.protocol.requests import Listen, Transmit
+from beamrig_drivers.frontend import Words
+from beamrig_drivers.receivers.metered import reading_levels_db, reading_phases
+from beamrig_profiles import Beams, encode_beams
+from beamrig_profiles.arrays import Complex, Real
+
+_POWER_SLOTS = 8  # with 20 of training and two at the end, a run takes 30 readings
+_COMPLEX_SLOTS = 24
+_LEAST_ERROR = 0.03  # of an amplitude: no real array follows its model more closely than 0.25 dB
+_SCATTER_MARGIN = 3.0  # the floor's scatter is known from very few readings
+_FLOOR_DEVIATIONS = 3.0  # the fitted floor is then too high one time in twenty
+_UNSURE_FLOOR = 0.25  # the part of a floor that may be left in the readings, and acts as noise
+_NOTHING_MW = 1e-30
+
+
+class Strongest(NamedTuple):
+    """The slot with the highest reading for its power."""
+
+    level_db: float
+    transmit: Transmit
+    listen: Listen
+
+
+class Readings:
+    """`antennas` is how many add their noise to a sample.
+
+    Attributes
+    ----------
+    last_db : [slot]
+        The last measurement's readings as the meter gave them: dBm, or a complex reading's level.
+    strongest
+        Of the present training.
+    """
+
+    def __init__(self, coherent: bool, antennas: float) -> None:
+        self.coherent, self._antennas = coherent, antennas
+        self.last_db: Real = np.zeros(0)
+        self.strongest: Strongest | None = None
+        self.ready = False
+        self._heard: list[Real] = []
+        self._silent: Complex | None = None
+        self._repeats: Complex = np.zeros(0, np.complex128)
+        self._floor, self._scale = 0.0, 0.0
+
+    def amplitudes(self, words: Words) -> Complex:
+        """[slot, 1]: in the meter's own unit, √mW for power."""
+        self.last_db = reading_levels_db(words)
+        return np.asarray(10 ** (self.last_db / 20) * np.exp(1j * reading_phases(words)))[:, None]
+
+    def measure_noise(
+        self,
+        take: Callable[[Transmit | None, Listen], Complex],
+        arrays: tuple[AntennaArray, AntennaArray],
+        power_db: float,
+        can_silence: bool,
+    ) -> None:
+        """`take` gives the `amplitudes` of some slots."""
+        slots = _COMPLEX_SLOTS if self.coherent else _POWER_SLOTS
+        repeats = slots * 3 // 8
+        silent = repeats * can_silence
+        bs, ms = (_random_beams(array, slots - repeats - silent, end) for end, array in enumerate(arrays))
+        rows = np.arange(len(bs))
+        heard = take(Transmit(bs, rows, power_db), Listen(ms, rows))[:, 0]
+        rows = np.full(repeats, np.abs(heard).argmax())
+        self._repeats = np.append(take(Transmit(bs, rows, power_db), Listen(ms, rows)), heard[rows[0]])
+        self._heard = [abs_squared(heard)]
+        if silent:
+            self._silent = take(None, Listen(ms, rows))[:, 0]
+            self._floor = float(abs_squared(self._silent).mean())
+        self.ready = True
+
+    def samples(self, amplitudes: Complex) -> Complex:
+        """[slot, 1]: as `Listen` describes them."""
+        powers = abs_squared(amplitudes)
+        if not self._scale or (self._silent is None and not self.coherent):
+            self._heard = [np.concatenate([*self._heard, powers[:, 0]])]
+            if self._silent is None and not self.coherent:
+                self._floor = min(
+                    max(self._floor, self._fitted_floor(_FLOOR_DEVIATIONS)), self._heard[0].min()
+                )
+        if not self._scale:
+            self._scale = math.sqrt(self._antennas / max(self._noise_power(), _NOTHING_MW))
+        if self.coherent:
+            return (amplitudes - (0 if self._silent is None else self._silent.mean())) * self._scale
+        return np.sqrt(np.maximum(powers - self._floor, 0)).astype(np.complex128) * self._scale
+
+    def _fitted_floor(self, deviations: float) -> float:
+        heard = self._heard[0]
+        return float(heard.min() - deviations * (heard.mean() - heard.min()) / (len(heard) - 1))
+
+    def _noise_power(self) -> float:
+        """In the meter's unit. A real sample holds only half of the model's complex noise, so its error counts twice."""
+        heard = self._heard[0]
+        scatter = float(self._repeats.var(ddof=1))
+        if self.coherent:
+            silent = 0 if self._silent is None else float(self._silent.var(ddof=1))
+            return max(scatter, silent) + _LEAST_ERROR**2 * float(heard.mean())
+        mean = float(heard.mean())
+        relative = max(scatter / float(abs_squared(self._repeats).mean()), _LEAST_ERROR**2)
+        if self._silent is None:
+            fixed = _UNSURE_FLOOR * float(heard.min() - self._floor)
+        else:
+            fixed = _SCATTER_MARGIN * float(abs_squared(self._silent).std(ddof=1))
+        return 2 * relative * (mean + _SCATTER_MARGIN * self._floor) + fixed
+
+    @property
+    def floor_dbm(self) -> float | None:
+        """A power meter's floor: measured, or fitted; None if it lies too far below the readings to show."""
+        if self.coherent or not self._floor:
+            return None
+        floor = self._floor if self._silent is not None else max(self._fitted_floor(1), self._floor)
+        return round(10 * math.log10(floor), 2)
+
+    def note_strongest(self, transmit: Transmit, listen: Listen, steady_level: bool) -> None:
+        """Looks through the last measurement. Without a `steady_level`, each reading is taken for its power."""
+        power_db = np.broadcast_to(transmit.power_db, self.last_db.shape)
+        levels_db = self.last_db if steady_level else self.last_db - power_db
+        slot = [int(levels_db.argmax())]
+        if self.strongest is None or levels_db.max() > self.strongest.level_db:
+            self.strongest = Strongest(
+                float(levels_db.max()),
+                Transmit(transmit.beams, transmit.rows[slot], float(power_db[slot[0]])),
+                Listen(listen.beams, listen.rows[slot]),
+            )
+
+
+def _random_beams(array: AntennaArray, count: int, end: int) -> Beams:
+    phasors = RandomStream("noise floor", end).phasors(count, array.elements, array.chains)
+    return encode_beams(array.profile, phasors if array.elements > 1 else np.ones_like(phasors))
