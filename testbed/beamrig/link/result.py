@@ -51,6 +51,20 @@ class Result:
     precoder: HybridWeights | None = field(default=None, repr=False)
     combiner: HybridWeights | None = field(default=None, repr=False)
     verification: Verification | None = field(default=None, repr=False)
+    array_ends: tuple[str, ...] = field(default=("bs", "ms"), repr=False)
+
+    @property
+    def direction(self) -> str | None:
+        """The strongest path in words, as each end with an array sees it; None if none was detected."""
+        if not (self.detected and self.paths):
+            return None
+        path, words = self.paths[0], []
+        angles = {"bs": (path.aod_deg, path.aod_el_deg), "ms": (path.aoa_deg, path.aoa_el_deg)}
+        for end in self.array_ends:
+            azimuth, elevation = angles[end]
+            height = "" if elevation is None else f", elevation {elevation:+z.1f}°"
+            words.append(f"azimuth {azimuth:+z.1f}°{height} from the {end.upper()}")
+        return "; ".join(words) or None
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""

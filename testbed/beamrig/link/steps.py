@@ -153,6 +153,7 @@ def run_link(
                 )
                 found |= {"precoder": best.precoder, "combiner": best.combiner, "power_dbm": best.power_dbm}
                 found["noise_floor_dbm"] = readings.floor_dbm
+                found["array_ends"] = tuple(end for end in ("bs", "ms") if getattr(plan, end).elements > 1)
                 warnings += best.warnings * trained.ms.detected
             found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
             warnings += diagnostics.of_training(link.sequencer, trained, tally)

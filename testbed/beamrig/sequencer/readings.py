@@ -35,6 +35,7 @@ _COMPLEX_SLOTS = 24
 _LEAST_ERROR = 0.03  # of an amplitude: no real array follows its model more closely than 0.25 dB
 _SCATTER_MARGIN = 3.0  # the floor's scatter is known from very few readings
 _FLOOR_DEVIATIONS = 3.0  # the fitted floor is then too high one time in twenty
+_SURE_DEVIATIONS = 8.0  # a floor that is reported must be more certain than that
 _UNSURE_FLOOR = 0.25  # the part of a floor that may be left in the readings, and acts as noise
 _NOTHING_MW = 1e-30
 
@@ -115,7 +116,7 @@ class Readings:
         return float(heard.min() - deviations * (heard.mean() - heard.min()) / (len(heard) - 1))
 
     def _noise_power(self) -> float:
-        """In the meter's unit. A real sample holds only half of the model's complex noise, so its error counts twice."""
+        """In the meter's unit. A real sample holds half of the model's complex noise, so its error counts twice."""
         heard = self._heard[0]
         scatter = float(self._repeats.var(ddof=1))
         if self.coherent:
@@ -132,9 +133,9 @@ class Readings:
     @property
     def floor_dbm(self) -> float | None:
         """A power meter's floor: measured, or fitted; None if it lies too far below the readings to show."""
-        if self.coherent or not self._floor:
+        if self.coherent or (self._silent is None and self._fitted_floor(_SURE_DEVIATIONS) <= 0):
             return None
-        floor = self._floor if self._silent is not None else max(self._fitted_floor(1), self._floor)
+        floor = self._fitted_floor(1) if self._silent is None else self._floor
         return round(10 * math.log10(floor), 2)
 
     def note_strongest(self, transmit: Transmit, listen: Listen, steady_level: bool) -> None:
