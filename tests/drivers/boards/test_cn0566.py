@@ -155,14 +155,15 @@ def test_a_run_finds_the_source_and_replays_exactly(tmp_path):
     assert facts["state"].startswith("RF off") and "Pluto" in facts["samples"]
 
 
-def test_a_newcomer_is_told_every_key_to_set(tmp_path):
+def test_a_newcomer_needs_no_training_key_and_is_told_of_one_that_cannot_work(tmp_path):
     with emulators(experiment()) as served:
         ends = ["--bs", "source:", "--ms", served.ms.uri]
         command = ["run", "--set", "bs.profile=horn", *ends, "--out", tmp_path]
         assert 'set ms.profile = "cn0566"' in cli(*command).err
-        outcome = cli(*command, "--set", "ms.profile=cn0566")
+        outcome = cli(*command, "--set", "ms.profile=cn0566", "--set", "training.coherent=true")
         assert outcome.status == 2 and not receiving(served) and not any(tmp_path.iterdir())
-        assert "set training.coherent = false, training.paths = 1, training.resolution = 128" in outcome.err
+        assert "set training.coherent = false, training.paths = 1" in outcome.err
+        assert cli(*command, "--set", "ms.profile=cn0566", "--json").json["detected"]
 
 
 def test_a_second_controller_is_refused_before_it_changes_anything():
