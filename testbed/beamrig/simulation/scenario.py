@@ -7,15 +7,17 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.directions import Directions, from_angles
 from beamrig.antenna.paths import Paths
+from beamrig.beamforming.tiling import Tree, grid_sectors, tree_sectors
 from beamrig.channels import ChannelSource, diagnostics, open_channel
 from beamrig.channels.element_errors import element_errors
 from beamrig.channels.frames import seen_by
 from beamrig.channels.readers.path_lists import PathLists
 from beamrig.experiment import Experiment
 from beamrig.experiment.emulator import Emulator
+from beamrig.experiment.training import Training
 from beamrig.link.plan import check_time_passes, with_defaults
 from beamrig.numerics.units import LIGHT_M_PER_S
-from beamrig.protocol.strategy import Setup
+from beamrig.protocol.strategy import Setup, Strategy
 from beamrig.strategies.registry import find_strategy
 from beamrig_drivers.frontend import TICKS_PER_US
 from beamrig_drivers.simulator import Carrier, Interferers, Motion, Scene, TimingFaults
@@ -153,11 +155,22 @@ def _grids(
     training, departures, arrivals = experiment.training, None, None
     if experiment.channel.on_grid:
         bs, ms = (end.within(training.azimuth_deg, training.elevation_deg) for end in (bs, ms))
-        training = with_defaults(find_strategy(training.strategy), Setup(bs, ms, training)).training
-        departures, arrivals = (end.view.directions(end.grid(training.resolution)) for end in (bs, ms))
+        strategy = find_strategy(training.strategy)
+        training = with_defaults(strategy, Setup(bs, ms, training)).training
+        departures, arrivals = (_training_grid(strategy, training, end) for end in (bs, ms))
     if training.aoa_grid_deg is not None:
         arrivals = from_angles(np.linspace(*training.aoa_grid_deg))
     return departures, arrivals
+
+
+def _training_grid(strategy: Strategy, training: Training, array: AntennaArray) -> Directions:
+    """The leaves of the strategy's tree of sectors if it searches one, and else an even grid."""
+    if strategy.display.search is None:
+        sectors = grid_sectors(array, training.resolution)
+    else:
+        sectors = tree_sectors(array, Tree(training.resolution, training.branching, training.paths))[-1]
+    directions = array.view.directions(sectors.centres[array.view.contains(sectors.centres)])
+    return directions[array.covers(directions)]
 
 
 def _carrier(keys: Emulator) -> Carrier | None:
