@@ -164,8 +164,8 @@ def _grids(
 
 
 def _training_grid(strategy: Strategy, training: Training, array: AntennaArray) -> Directions:
-    """The leaves of the strategy's tree of sectors if it searches one, and else an even grid."""
-    if strategy.display.search is None:
+    """The leaves of the strategy's tree of sectors if it searches one, and else an even grid. On a line they agree."""
+    if strategy.display.search is None or array.view.axes < 2:
         sectors = grid_sectors(array, training.resolution)
     else:
         sectors = tree_sectors(array, Tree(training.resolution, training.branching, training.paths))[-1]
