@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from beamrig.api.calibrate import calibrate, measure_pattern
     from beamrig.api.run import replay, run
+    from beamrig.api.scan import scan_pattern
     from beamrig.channels.sionna import save_sionna_paths
     from beamrig.experiment import Experiment, load_experiment
     from beamrig.link.result import Result
@@ -28,11 +29,13 @@ __all__ = [
     "replay",
     "run",
     "save_sionna_paths",
+    "scan_pattern",
 ]
 
 _HOMES = {
     "beamrig.api.run": ("replay", "run"),
     "beamrig.api.calibrate": ("calibrate", "measure_pattern"),
+    "beamrig.api.scan": ("scan_pattern",),
     "beamrig.channels.sionna": ("save_sionna_paths",),
     "beamrig.experiment": ("Experiment", "load_experiment"),
     "beamrig.link.result": ("Result",),

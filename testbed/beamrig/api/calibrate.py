@@ -72,12 +72,12 @@ def calibrate(
     [2]
     """
     experiment, bs, ms = assemble(_loaded(experiment), bs, ms, receiver)
-    _check(experiment, end, angle_deg, elevation_deg)
+    check_end(experiment, end, angle_deg, elevation_deg)
     if not experiment.training.coherent:
         _need_powers(end_profile(experiment, end), "training.coherent is false")
     if out is not None and Path(out).is_dir():
         raise InputError(f"--out {out} is a folder; give the name of a file, such as {end}.json")
-    with _opened(experiment, end, angle_deg, elevation_deg, bs, ms) as (link, notes):
+    with opened_link(experiment, end, angle_deg, elevation_deg, bs, ms) as (link, notes):
         unlocked = "phase" in link.sequencer.lacks
         if unlocked:
             _need_powers(link.own.profile, "these two ends share no carrier phase")
@@ -123,11 +123,11 @@ def measure_pattern(
     ('matches', 14, -13)
     """
     experiment, bs, ms = assemble(_loaded(experiment), bs, ms, receiver)
-    _check(experiment, end, angle_deg, elevation_deg)
+    check_end(experiment, end, angle_deg, elevation_deg)
     calibration = end_calibration(experiment, end)
     if out is not None and Path(out).exists() and (not Path(out).is_dir() or any(Path(out).iterdir())):
         raise InputError(f"{out} already exists, and a pattern never overwrites anything; give a new folder")
-    with _opened(experiment, end, angle_deg, elevation_deg, bs, ms) as (link, notes):
+    with opened_link(experiment, end, angle_deg, elevation_deg, bs, ms) as (link, notes):
         found = sweep_pattern(link, float(angle_deg), float(elevation_deg), calibration)
     found = found.model_copy(update={"notes": (*notes, *found.notes)})
     if out is not None:
@@ -144,7 +144,7 @@ def _need_powers(profile: Profile, why: str) -> None:
         raise InputError(f"{why}, and {fault}; lock both ends to one reference, and calibrate coherently")
 
 
-def _check(experiment: Experiment, end: EndName, angle_deg: float, elevation_deg: float) -> None:
+def check_end(experiment: Experiment, end: EndName, angle_deg: float, elevation_deg: float) -> None:
     if end not in ("bs", "ms"):
         raise InputError(f"--end {end} is not an end; give bs or ms")
     if (profile := end_profile(experiment, end)).array.elements == 1:
@@ -165,7 +165,7 @@ def _check(experiment: Experiment, end: EndName, angle_deg: float, elevation_deg
 
 
 @contextlib.contextmanager
-def _opened(
+def opened_link(
     experiment: Experiment, end: EndName, angle_deg: float, elevation_deg: float, bs: Device, ms: Device
 ) -> Iterator[tuple[AnalogLink, list[str]]]:
     """Both ends open, with `end` uncalibrated; and remarks on the set-up, which are complete on leaving."""
@@ -179,7 +179,7 @@ def _opened(
         notes.append(f"{other}.calibration, {Path(file).name}, does not exist yet, so that end went without")
     sender, receiver = (own, far) if end == "bs" else (far, own)
     check_directions(sender.profile, receiver.profile)
-    scenario = _facing(
+    scenario = facing(
         load_scenario(experiment, sender.profile, receiver.profile), end, angle_deg, elevation_deg
     )
     mean_gain, training = scenario.mean_gain(), experiment.training
@@ -203,7 +203,7 @@ def _opened(
         notes.append(f"{unsettled} slots were captured before the beam had settled; raise timing.guard_us")
 
 
-def _facing(scenario: Scenario, end: EndName, angle_deg: float, elevation_deg: float) -> Scenario:
+def facing(scenario: Scenario, end: EndName, angle_deg: float, elevation_deg: float) -> Scenario:
     """Unless the experiment names a channel, simulated ends get one path: at that angle, and broadside opposite."""
     if scenario.experiment.channel.model_fields_set & {"model", "paths", "file"}:
         return scenario

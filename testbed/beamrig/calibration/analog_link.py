@@ -104,15 +104,21 @@ class AnalogLink:
 
 
 def _encoded(array: AntennaArray, bank: AnalogBeams, rows: Ints, slots: slice) -> tuple[Beams, Ints]:
-    """The beams of those slots for the board, and each slot's row in them.
+    """The beams of those slots for the board, and each slot's row in them."""
+    used, places = np.unique(rows[slots], return_inverse=True)
+    return board_beams(array, bank.phase[used]), places
+
+
+def board_beams(array: AntennaArray, phase_codes: Codes) -> Beams:
+    """What the board loads for phase codes [beam, element].
 
     Subarrays are summed with equal weights, so a chain's own gain and phase count as its elements'.
     Of a fully connected network only the first chain is used.
     """
-    profile, (used, places) = array.profile, np.unique(rows[slots], return_inverse=True)
-    phase = bank.phase[used, :, None] * profile.connected
+    profile = array.profile
+    phase = phase_codes[..., None] * profile.connected
     gain = np.full_like(phase, 2**profile.rf.gain_bits - 1) * profile.connected
-    baseband = np.ones((len(used), array.chains), dtype=np.complex128)
+    baseband = np.ones((len(phase), array.chains), dtype=np.complex128)
     if profile.rf.connection == "full":
         baseband[:, 1:] = 0
-    return Beams(phase, gain, baseband_codes(baseband, profile.baseband.weight_bits)), places
+    return Beams(phase, gain, baseband_codes(baseband, profile.baseband.weight_bits))

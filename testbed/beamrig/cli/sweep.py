@@ -1,14 +1,10 @@
 import contextlib
 import sys
-import time
-from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich import progress as bars
-from rich.console import Console
 
 from beamrig.cli.common import (
     AsJson,
@@ -20,12 +16,12 @@ from beamrig.cli.common import (
     say,
     warn,
 )
+from beamrig.cli.progress import progress_bar
 from beamrig.sweep import Summary, sweep
 from beamrig.sweep.grid import label, parse_vary, spelled
 from beamrig.sweep.rows import TRIALS
 from beamrig_profiles import BeamrigError
 
-_LOG_EVERY_S = 10
 _MOST_FAILURES = 5
 _MEANS = {  # a column's title and format
     "slots": ("slots", ",.0f"),
@@ -67,7 +63,10 @@ def command(
 ) -> None:
     """Runs many trials on the simulated devices, over any keys."""
     experiment, values = experiment_from(file, settings), parse_vary(vary or [])
-    with _progress() as progress, contextlib.redirect_stdout(sys.stderr):  # a user's strategy may print
+    with (
+        progress_bar("trials", "sweep") as progress,
+        contextlib.redirect_stdout(sys.stderr),
+    ):  # a user's strategy may print
         points = sweep(
             experiment,
             trials=trials,
@@ -117,47 +116,3 @@ def _share(point: Summary) -> str:
     return f"{point.share:.3f}" + (
         f" ±{point.share_interval[1] - point.share:.3f}" if point.share_interval else ""
     )
-
-
-@contextlib.contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    """A bar on a terminal, and a line now and then in a log."""
-    console = Console(stderr=True)
-    columns = (
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        "trials",
-        bars.TimeRemainingColumn(elapsed_when_finished=True),
-    )
-    bar = bars.Progress(
-        *columns,
-        console=console,
-        disable=not console.is_terminal,
-        refresh_per_second=4,
-        redirect_stdout=False,
-    )
-    counts: tuple[int, int] | None = None
-    logged = time.monotonic()
-
-    def show(done: int, total: int) -> None:
-        nonlocal counts, logged
-        if counts is None:
-            if done:
-                print(f"{done:,} of {total:,} trials are there already", file=sys.stderr)
-            bar.add_task("", total=total, completed=done)
-            bar.start()
-        elif bar.disable and (done == total or time.monotonic() > logged + _LOG_EVERY_S):
-            logged = time.monotonic()
-            print(f"{done:,} of {total:,} trials ({done / total:.0%})", file=sys.stderr, flush=True)
-        counts = done, total
-        bar.update(bar.task_ids[0], completed=done)
-
-    try:
-        with contextlib.ExitStack() as stack:
-            if not bar.disable:
-                stack.callback(bar.stop)
-            yield show
-    except KeyboardInterrupt:
-        if counts:
-            warn("{:,} of {:,} trials are saved; the same command resumes the sweep".format(*counts))
-        raise
