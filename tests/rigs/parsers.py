@@ -19,6 +19,7 @@ import scipy.io
 
 from beamrig import InputError, load_experiment, replay
 from beamrig.antenna.calibration_file import load_calibration
+from beamrig.channels.readers.deepmimo import read_deepmimo
 from beamrig.channels.readers.matrices import read_matrices
 from beamrig.channels.readers.path_lists import read_path_lists
 from beamrig.channels.readers.qd import read_trace
@@ -106,6 +107,13 @@ def _matrices(path):
     assert matrices.shape[1:] == (2, 3) and np.isfinite(matrices).all()
 
 
+def _deepmimo(data, folder):
+    (folder / "params.json").write_text('{"rt_params": {"raytracer_name": "Sionna", "frequency": 28e9}}')
+    for name in ("phase", "delay", "aod_az", "aod_el", "aoa_az", "aoa_el"):
+        np.save(folder / f"{name}_t0_tx0_r1.npy", np.zeros((1, 2)))
+    _file("power_t0_tx0_r1.npz", lambda path: _paths(read_deepmimo(folder, Channel())), data, folder)
+
+
 def _replay(folder):
     json.dumps(replay(folder).to_json(), allow_nan=False)
 
@@ -140,6 +148,7 @@ def _saved(save, *arguments, **options):
     return file.getvalue()
 
 
+_OCTAVE = b"# name: H\n# type: complex matrix\n# rows: 2\n# columns: 3\n" + b" (1,2) (3,4) (5,6)\n" * 2
 _H = np.arange(6).reshape(2, 3) * 1j
 _MATRICES = [_saved(np.save, _H), _saved(np.savez, H=_H), _saved(np.savez_compressed, H=_H)]
 _MATLAB = [
@@ -190,6 +199,8 @@ TARGETS = {
     ),
     "numpy": Target(partial(_file, "h.npz", _matrices), _MATRICES),
     "matlab": Target(partial(_file, "h.mat", _matrices), _MATLAB),
+    "octave": Target(partial(_file, "h.mat", _matrices), [_OCTAVE]),
+    "deepmimo": Target(_deepmimo, [_saved(np.savez, power=np.array([[-80.0, np.nan]]))]),
     "experiment": Target(partial(_file, "lab.toml", load_experiment), _sample("experiment-1.toml")),
     "profile": Target(partial(_file, "board.toml", load_profile), _sample("profile-1.toml")),
     "rules": Target(

@@ -17,7 +17,8 @@ _UNREAL_SNR_DB = 60  # at one antenna, which no link's budget reaches
 def of_source(source: ChannelSource, data_snr_db: float) -> list[str]:
     """What holds for every trial."""
     read = source.stored.warnings if isinstance(source.stored, PathLists) else ()
-    return [*read, *filter(None, (_scale_warning(source, data_snr_db), _coverage_warning(source)))]
+    found = _scale_warning(source, data_snr_db), _coverage_warning(source)
+    return [*read, *filter(None, found), *_facing_away(source)]
 
 
 def _coverage_warning(source: ChannelSource) -> str | None:
@@ -52,9 +53,10 @@ def _scale_warning(source: ChannelSource, data_snr_db: float) -> str | None:
         if max(gain_db, gain_db + data_snr_db) >= _PATH_LOSS_DB:
             return None
         snr_at_0_dbm = link_budget.lossless_snr(0, source.ms.profile.bandwidth_hz, keys.noise_figure_db)
+        dbm = -gain_db - 10 * math.log10(snr_at_0_dbm)
         return (
             f"{has_gain}, which looks like path loss, and without a link budget every SNR is that much lower; "
-            f"set channel.tx_power_dbm ({-gain_db - 10 * math.log10(snr_at_0_dbm):z.0f} gives 0 dB at one antenna) "
+            f"set channel.tx_power_dbm ({dbm:z.0f} gives a mean of 0 dB at one antenna) "
             "rather than training.snr_db, which would leave the data as weak"
         )
     if keys.distance_m is not None and gain_db < _PATH_LOSS_DB:
@@ -78,7 +80,7 @@ def snapshot_label(source: ChannelSource, trial: int) -> str | None:
 
 
 def of_snapshot(source: ChannelSource, trial: int, paths: Paths | None) -> list[str]:
-    """What holds for this trial, whose true `paths` are in the arrays' own frames."""
+    """What holds for this trial, with these true `paths`."""
     notes, label = [], snapshot_label(source, trial)
     if isinstance(source.stored, PathLists) and not paths:
         reached = np.flatnonzero(np.diff(source.stored.starts))
@@ -90,12 +92,18 @@ def of_snapshot(source: ChannelSource, trial: int, paths: Paths | None) -> list[
             f"this run saw only {label} in channel.file; choose one with channel.index, or sweep over all"
             + (taps if source.kind == "matrix" else "")
         )
-    return notes + (_facing_away(source, paths) if paths else [])
+    return notes
 
 
-def _facing_away(source: ChannelSource, paths: Paths) -> list[str]:
-    """Scenes and CDL models have a frame of their own, in which an array left facing +x may have its back turned."""
-    notes, strongest = [], paths.listed()[0]
+def _facing_away(source: ChannelSource) -> list[str]:
+    """Scenes and CDL models have a frame of their own, in which an array left facing +x may have its back turned.
+
+    This is judged on the first trial.
+    """
+    paths = source.unscaled(0)
+    if not isinstance(paths, Paths) or not paths:
+        return []
+    notes, strongest = [], source.oriented(paths).listed()[0]
     for end, array, azimuth in (("bs", source.bs, strongest.aod_deg), ("ms", source.ms, strongest.aoa_deg)):
         key = f"{end}_orientation_deg"
         if abs(azimuth) > 90 and not array.isotropic and key not in source.keys.model_fields_set:

@@ -25,12 +25,12 @@ def element_errors(keys: Emulator, end: EndName, elements: int, seed: int) -> Co
         except InputError as error:
             raise InputError(f"emulator.{end}_errors: {error}") from None
     if keys.error_ends in ("both", end):
-        draws = RandomStream(seed if keys.error_seed is None else keys.error_seed, end, "element errors")
-        normal = draws.gaussian(elements) * np.sqrt(2)
+        stream = RandomStream(seed if keys.error_seed is None else keys.error_seed, end, "element errors")
+        normal = stream.gaussian(elements) * np.sqrt(2)
         errors *= 10 ** (keys.gain_error_db * normal.real / 20)
         errors *= np.exp(1j * np.radians(keys.phase_error_deg) * normal.imag)
         if keys.phase_error_uniform:
-            errors *= draws.phasors(elements)
+            errors *= stream.phasors(elements)
     if max(dead, default=0) >= elements:
         raise InputError(
             f"emulator.{end}_dead lists element {max(dead)}; give elements from 0 to {elements - 1}"

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from beamrig.api.devices import SIMULATED, with_horns
-from beamrig.cli.common import ExperimentFile, Settings, experiment_from, print_json
+from beamrig.cli.common import ExperimentFile, Settings, experiment_from, print_json, warn
 from beamrig.experiment import end_profile
 from beamrig.simulation.scenario import load_scenario
 from beamrig.simulation.turntable import turned_channel
@@ -50,6 +50,8 @@ def command(
     experiment = with_horns(experiment, bs, ms or SIMULATED, receiver) or experiment
     profiles = end_profile(experiment, "bs"), end_profile(experiment, "ms")
     scenario, snr_db, turntable = load_scenario(experiment, *profiles), experiment.training.snr_db, None
+    for warning in scenario.warnings:
+        warn(warning)
     if positioner is not None:
         turned = end or ("bs" if profiles[0].array.elements > profiles[1].array.elements else "ms")
         turntable = Turntable(positioner, turned_channel(scenario, turned))

@@ -39,6 +39,8 @@ _REMEDY = "convert or download the scenario again"
 
 def is_scenario(path: Path) -> bool:
     """A scenario's folder, the folder of one of its scenes, or its params.json."""
+    if re.fullmatch(r"[a-z_]+_t\d+_tx\d+_r\d+", path.stem) and _links(path.parent):
+        raise InputError(f"channel.file: {path} is one field of a DeepMIMO scenario; give its folder instead")
     return path.name == _PARAMETERS or (
         path.is_dir() and ((path / _PARAMETERS).is_file() or bool(_scenes(path)))
     )
@@ -53,7 +55,7 @@ def read_deepmimo(path: Path, keys: Channel) -> PathLists:
             f"{folder} has a {_PARAMETERS} but no file such as power_t000_tx000_r001.npz; give the folder of a "
             "DeepMIMO scenario of version 4"
         )
-    tracer, carrier_hz = _parameters(folder, scenes[0])
+    tracer, carrier_hz = _parameters(folder, scenes)
     link, warnings = _choose_link(scenes[0], keys)
     fields, counts = _read_scenes(scenes, link)
     phase = np.radians(fields["phase"])
@@ -86,19 +88,24 @@ def _scenes(folder: Path) -> list[Path]:
     return sorted(scenes, key=lambda scene: re.sub(r"\d+", lambda digits: digits[0].zfill(12), scene.name))
 
 
-def _parameters(folder: Path, scene: Path) -> tuple[str, float]:
+def _parameters(folder: Path, scenes: list[Path]) -> tuple[str, float]:
     """The ray tracer's name, and the carrier in Hz."""
-    places = (folder / _PARAMETERS, scene / _PARAMETERS, folder.absolute().parent / _PARAMETERS)
+    places = (folder / _PARAMETERS, scenes[0] / _PARAMETERS, folder.absolute().parent / _PARAMETERS)
     file = next((place for place in places if place.is_file()), None)
     if file is None:
         raise InputError(f"{folder} has no {_PARAMETERS}, on which the paths' phases depend; {_REMEDY}")
     try:
-        tracing = json.loads(read_text(file))["rt_params"]
+        parameters = json.loads(read_text(file))
+        tracing, is_still = parameters["rt_params"], parameters.get("scene", {}).get("num_scenes") == 1
         tracer, carrier_hz = str(tracing["raytracer_name"]), float(tracing["frequency"])
-    except (ValueError, LookupError, TypeError, RecursionError, OverflowError):
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError):
         raise InputError(
             f"{file} is not JSON with rt_params.raytracer_name and rt_params.frequency; {_REMEDY}"
         ) from None
+    if is_still and len(scenes) > 1:
+        raise InputError(
+            f"{folder} holds {len(scenes)} scenarios; give the folder of one, such as {scenes[0]}"
+        )
     if not 1e6 <= carrier_hz <= 1e15:
         raise InputError(f"{file}: rt_params.frequency is {carrier_hz:g}; give it in Hz, such as 28e9")
     return tracer, carrier_hz

@@ -87,6 +87,16 @@ def test_scenes_follow_one_another(tmp_path):
     assert len(first_powers(tmp_path / "params.json")) == 6
 
 
+def test_neither_a_folder_of_scenarios_nor_one_field_passes_for_a_scenario(tmp_path):
+    parameters = {"rt_params": {"raytracer_name": INSITE, "frequency": 1e9}, "scene": {"num_scenes": 1}}
+    for name in ("city", "street"):
+        (save(tmp_path / name) / "params.json").write_text(json.dumps(parameters))
+    with pytest.raises(InputError, match=r"holds 2 scenarios.*city"):
+        scenario(file=tmp_path)
+    with pytest.raises(InputError, match="give its folder"):
+        scenario(file=next(tmp_path.glob("city/phase*")))
+
+
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
