@@ -5,76 +5,94 @@ can fit them well, as on an array that is not calibrated, but its beam does not 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamrig.antenna.paths import Paths
 from beamrig.beamforming.omp import HybridWeights
 from beamrig.link.plan import Plan
 from beamrig.protocol.requests import Listen, Transmit
+from beamrig.protocol.strategy import Estimate
 from beamrig.sequencer.engine import Sequencer
-from beamrig_profiles import Beams, element_weights
+from beamrig_profiles import Beams
+from beamrig_profiles.codes import rf_weights
 
 _BETTER_DB = 0.3  # three times a usual detector's scatter
-_SHORTFALL_DB = 3.0
+_SHORTFALL_DB = 3.0  # what phase errors of 48° rms cost
 _LEAST_SNR = 3.0  # of the last reading; noise alone passes it one time in twenty at most
 
 
 class Pointing(NamedTuple):
-    """The beams that stay loaded, and their reading: None from a meter that does not read absolute power."""
+    """The beams that stay loaded, and their reading: None from a meter that does not read absolute power.
+
+    `detected` is the estimate's, unless the reading contradicts it; a `warning` then says how, if there is a signal.
+    """
 
     precoder: HybridWeights
     combiner: HybridWeights
     power_dbm: float | None
-    heard: bool
-    warnings: list[str]
+    noise_floor_dbm: float | None
+    detected: bool
+    warning: str | None
+
+    def fields(self, plan: Plan) -> dict[str, Any]:
+        """Its part of a Result."""
+        names = ("precoder", "combiner", "power_dbm", "noise_floor_dbm")
+        ends = tuple(end for end, array in (("bs", plan.bs), ("ms", plan.ms)) if array.elements > 1)
+        return {name: getattr(self, name) for name in names} | {"array_ends": ends}
 
 
 def point(
-    plan: Plan, sequencer: Sequencer, precoder: HybridWeights, combiner: HybridWeights, paths: Paths
+    plan: Plan, sequencer: Sequencer, precoder: HybridWeights, combiner: HybridWeights, estimate: Estimate
 ) -> Pointing:
-    """Takes the designed beams, unless a beam of the training was stronger. `paths` are the MS's."""
+    """Takes the designed beams, unless a beam of the training was stronger. `estimate` is the MS's."""
     readings, first = sequencer.readings, np.zeros(1, np.int64)
     assert readings is not None
     strongest = readings.strongest
-    power_db = strongest.transmit.power_db if strongest else 0.0
-    beams = _bank(precoder), _bank(combiner)
-
-    def read() -> tuple[float, bool]:
-        sample = sequencer.measure("pointing", Transmit(beams[0], first, power_db), Listen(beams[1], first))
-        return readings.last_db.item(), abs(sample.item()) ** 2 > _LEAST_SNR * sequencer.gain.antennas
-
-    (level_db, heard), warnings = read(), []
-    if strongest is not None:
-        earlier = (
-            strongest.transmit.beams.take(strongest.transmit.rows),
-            strongest.listen.beams.take(strongest.listen.rows),
-        )
-        rise_db = level_db - strongest.level_db - (0 if sequencer.fixed else float(np.max(power_db)))
-        shortfall_db = _promised_rise_db(plan, sequencer, paths, earlier, beams) - rise_db
-        if shortfall_db > _SHORTFALL_DB:
-            warnings.append(
-                f"the beam towards the estimated direction reads {shortfall_db:.0f} dB less than the estimate "
-                "promises, so do not trust that direction; run `beamrig calibrate` and use its file, or else raise "
-                "training.slots, and check the profile's geometry and carrier"
-            )
-        if rise_db < -_BETTER_DB:
-            beams = earlier
-            level_db, heard = read()
-    power_dbm = None if readings.coherent else level_db
-    return Pointing(weights_of(beams[0]), weights_of(beams[1]), power_dbm, heard, warnings)
+    power_db = float(np.max(strongest.transmit.power_db)) if strongest else 0.0
+    transmit, listen = Transmit(_bank(precoder), first, power_db), Listen(_bank(combiner), first)
+    size = abs(sequencer.measure("pointing", transmit, listen).item())
+    promised = _promised(plan, sequencer, estimate, transmit, listen)
+    level_db = readings.last_db.item() - (0 if sequencer.fixed else power_db)
+    best = size
+    if strongest is not None and level_db < strongest.level_db - _BETTER_DB:
+        transmit, listen = strongest.transmit, strongest.listen
+        best = abs(sequencer.measure("pointing", transmit, listen).item())
+    noise = math.sqrt(sequencer.gain.antennas)
+    detected, warning = estimate.detected and max(size, best) ** 2 > _LEAST_SNR * noise**2, None
+    if detected and promised > (size + noise) * 10 ** (_SHORTFALL_DB / 20):
+        detected, warning = False, _falls_short(20 * math.log10(promised / max(size, noise)))
+    return Pointing(
+        weights_of(transmit.beams.take(transmit.rows)),
+        weights_of(listen.beams.take(listen.rows)),
+        None if readings.coherent else readings.last_db.item(),
+        readings.floor_dbm,
+        detected,
+        warning,
+    )
 
 
-def _promised_rise_db(
-    plan: Plan, sequencer: Sequencer, paths: Paths, before: tuple[Beams, Beams], after: tuple[Beams, Beams]
+def _promised(
+    plan: Plan, sequencer: Sequencer, estimate: Estimate, transmit: Transmit, listen: Listen
 ) -> float:
-    """By how much the estimated channel is stronger through the one pair of beams than through the other."""
-    channel, gains = paths.channel(plan.bs, plan.ms), []
-    for bs, ms in (before, after):
-        sent = element_weights(plan.bs.profile, bs) if sequencer.fixed else plan.bs.shapes(bs).weights
-        gains.append(abs((element_weights(plan.ms.profile, ms) @ channel @ sent.T).item()))
-    return 20 * math.log10(gains[1] / gains[0]) if all(gains) else 0.0
+    """The size of the sample that the estimate predicts; 0 from a strategy that does not vouch for its gains."""
+    if estimate.evidence is None:
+        return 0.0
+    scale = 1.0
+    if sequencer.fixed:
+        transmit, scales = sequencer.fixed.radiate(transmit)
+        scale = scales.item()
+    sent = plan.bs.shapes(transmit.beams).weights[0] * 10 ** (np.max(transmit.power_db) / 20) * scale
+    heard = rf_weights(plan.ms.profile, listen.beams.phase[0], listen.beams.gain[0])[:, 0]
+    return float(abs(heard @ estimate.paths.channel(plan.bs, plan.ms) @ sent))
+
+
+def _falls_short(shortfall_db: float) -> str:
+    return (
+        f"the beam towards the estimated direction reads {shortfall_db:.0f} dB less than the estimate promises, so the "
+        "direction is only a guess; if the array is not calibrated, run `beamrig calibrate` and use its file; "
+        "otherwise check the profile's geometry, and that the detector does not saturate"
+    )
 
 
 def _bank(weights: HybridWeights) -> Beams:

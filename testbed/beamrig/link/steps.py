@@ -90,7 +90,7 @@ class Link:
 
     def point(self, trained: Trained, weights: LinkWeights) -> Pointing:
         """On a meter: loads the best beams, and reads the power through them."""
-        return point(self.plan, self.sequencer, *weights, trained.ms.paths)
+        return point(self.plan, self.sequencer, *weights, trained.ms)
 
     def verify(self, weights: LinkWeights) -> Verification:
         """Loads the weights, and measures their rate with `precoding.pilots` slots of known symbols."""
@@ -146,17 +146,13 @@ def run_link(
             found |= weights._asdict() | {"noise_db": trained.noise_db}
             found["air_time_us"] = trained.ticks / TICKS_PER_US or None
             found["air_time_partial"] = bool(link.sequencer.opened.ms.scene) and not plan.slots_take_time
-            if readings := link.sequencer.readings:
-                best = link.point(trained, weights)
-                trained = trained._replace(
-                    ms=replace(trained.ms, detected=trained.ms.detected and best.heard)
-                )
-                found |= {"precoder": best.precoder, "combiner": best.combiner, "power_dbm": best.power_dbm}
-                found["noise_floor_dbm"] = readings.floor_dbm
-                found["array_ends"] = tuple(end for end in ("bs", "ms") if getattr(plan, end).elements > 1)
-                warnings += best.warnings * trained.ms.detected
+            best = link.point(trained, weights) if link.sequencer.readings else None
+            if best is not None:
+                trained = trained._replace(ms=replace(trained.ms, detected=best.detected))
+                found |= best.fields(plan)
             found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
-            warnings += diagnostics.of_training(link.sequencer, trained, tally)
+            shortfall = [best.warning] if best and best.warning else []
+            warnings += shortfall or diagnostics.of_training(link.sequencer, trained, tally)
             if trained.ms.detected:
                 alike = ambiguities(plan, found["paths"], link.sequencer.last)
                 found["ambiguities"] = (*alike.warnings, *alike.notes)

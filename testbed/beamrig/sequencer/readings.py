@@ -32,11 +32,13 @@ from beamrig_profiles.arrays import Complex, Real
 
 _POWER_SLOTS = 8  # with 20 of training and two at the end, a run takes 30 readings
 _COMPLEX_SLOTS = 24
-_LEAST_ERROR = 0.03  # of an amplitude: no real array follows its model more closely than 0.25 dB
+_ENOUGH_READINGS = 4096
+_LEAST_ERROR = 0.02  # of an amplitude: no real array follows its model more closely than 0.2 dB
 _SCATTER_MARGIN = 3.0  # the floor's scatter is known from very few readings
 _FLOOR_DEVIATIONS = 3.0  # the fitted floor is then too high one time in twenty
 _SURE_DEVIATIONS = 8.0  # a floor that is reported must be more certain than that
 _UNSURE_FLOOR = 0.25  # the part of a floor that may be left in the readings, and acts as noise
+_RAYLEIGH_VARIANCE = 1 - math.pi / 4  # of the magnitude of unit noise, which is all that a meter sees of it
 _NOTHING_MW = 1e-30
 
 
@@ -64,7 +66,7 @@ class Readings:
         self.last_db: Real = np.zeros(0)
         self.strongest: Strongest | None = None
         self.ready = False
-        self._heard: list[Real] = []
+        self._heard: Real = np.zeros(0)  # powers, with the source on
         self._silent: Complex | None = None
         self._repeats: Complex = np.zeros(0, np.complex128)
         self._floor, self._scale = 0.0, 0.0
@@ -90,7 +92,7 @@ class Readings:
         heard = take(Transmit(bs, rows, power_db), Listen(ms, rows))[:, 0]
         rows = np.full(repeats, np.abs(heard).argmax())
         self._repeats = np.append(take(Transmit(bs, rows, power_db), Listen(ms, rows)), heard[rows[0]])
-        self._heard = [abs_squared(heard)]
+        self._heard = abs_squared(heard)
         if silent:
             self._silent = take(None, Listen(ms, rows))[:, 0]
             self._floor = float(abs_squared(self._silent).mean())
@@ -99,12 +101,11 @@ class Readings:
     def samples(self, amplitudes: Complex) -> Complex:
         """[slot, 1]: as `Listen` describes them."""
         powers = abs_squared(amplitudes)
-        if not self._scale or (self._silent is None and not self.coherent):
-            self._heard = [np.concatenate([*self._heard, powers[:, 0]])]
-            if self._silent is None and not self.coherent:
-                self._floor = min(
-                    max(self._floor, self._fitted_floor(_FLOOR_DEVIATIONS)), self._heard[0].min()
-                )
+        fits_floor = self._silent is None and not self.coherent and len(self._heard) < _ENOUGH_READINGS
+        if fits_floor or not self._scale:
+            self._heard = np.append(self._heard, powers)
+        if fits_floor:
+            self._floor = min(max(self._floor, self._fitted_floor(_FLOOR_DEVIATIONS)), self._heard.min())
         if not self._scale:
             self._scale = math.sqrt(self._antennas / max(self._noise_power(), _NOTHING_MW))
         if self.coherent:
@@ -112,23 +113,22 @@ class Readings:
         return np.sqrt(np.maximum(powers - self._floor, 0)).astype(np.complex128) * self._scale
 
     def _fitted_floor(self, deviations: float) -> float:
-        heard = self._heard[0]
+        heard = self._heard
         return float(heard.min() - deviations * (heard.mean() - heard.min()) / (len(heard) - 1))
 
     def _noise_power(self) -> float:
-        """In the meter's unit. A real sample holds half of the model's complex noise, so its error counts twice."""
-        heard = self._heard[0]
-        scatter = float(self._repeats.var(ddof=1))
+        """In the meter's unit."""
+        mean, scatter = float(self._heard.mean()), float(self._repeats.var(ddof=1))
         if self.coherent:
             silent = 0 if self._silent is None else float(self._silent.var(ddof=1))
-            return max(scatter, silent) + _LEAST_ERROR**2 * float(heard.mean())
-        mean = float(heard.mean())
-        relative = max(scatter / float(abs_squared(self._repeats).mean()), _LEAST_ERROR**2)
+            return max(scatter, silent) + _LEAST_ERROR**2 * mean
+        error = max(math.sqrt(scatter / abs_squared(self._repeats).mean()), _LEAST_ERROR)  # of an amplitude
+        floor_scatter, unsure = 2 * error * self._floor, 0.0
         if self._silent is None:
-            fixed = _UNSURE_FLOOR * float(heard.min() - self._floor)
+            unsure = _UNSURE_FLOOR * float(self._heard.min() - self._floor)
         else:
-            fixed = _SCATTER_MARGIN * float(abs_squared(self._silent).std(ddof=1))
-        return 2 * relative * (mean + _SCATTER_MARGIN * self._floor) + fixed
+            floor_scatter = max(floor_scatter, float(abs_squared(self._silent).std(ddof=1)))
+        return error**2 * mean / _RAYLEIGH_VARIANCE + _SCATTER_MARGIN * floor_scatter + unsure
 
     @property
     def floor_dbm(self) -> float | None:

@@ -162,7 +162,7 @@ def test_a_newcomer_needs_no_training_key_and_is_told_of_one_that_cannot_work(tm
         assert 'set ms.profile = "cn0566"' in cli(*command).err
         outcome = cli(*command, "--set", "ms.profile=cn0566", "--set", "training.coherent=true")
         assert outcome.status == 2 and not receiving(served) and not any(tmp_path.iterdir())
-        assert "set training.coherent = false, training.paths = 1" in outcome.err
+        assert "set training.coherent = false" in outcome.err
         assert cli(*command, "--set", "ms.profile=cn0566", "--json").json["detected"]
 
 
