@@ -116,7 +116,7 @@ class Lobes:
         widths = np.ptp(places[self.main_lobe.ravel()], axis=0)
         return np.asarray(places / np.maximum(widths if self._in_front else widths.max(), 1e-6))
 
-    def _distances(self, point: int) -> Real:
+    def _distances(self, point: int | np.integer) -> Real:
         return np.asarray(np.linalg.norm(self._places - self._places[point], axis=1))
 
     def _sidelobes(self, scale: "Lobes") -> Ints:
@@ -124,7 +124,7 @@ class Lobes:
         from scipy.ndimage import maximum_filter
 
         powers = self.powers.ravel()
-        apart = scale._distances(int(np.ravel_multi_index(self.top, self.powers.shape))) > 2 * _LOBE_RADIUS
+        apart = scale._distances(np.ravel_multi_index(self.top, self.powers.shape)) > 2 * _LOBE_RADIUS
         tops = np.flatnonzero((powers == maximum_filter(self.powers, 3).ravel()) & apart & (powers > 0))
         tops = tops[np.argsort(-powers[tops])[:_MOST_LOBES]]
         return tops[[powers[top] >= powers[scale._distances(top) <= _LOBE_RADIUS].max() for top in tops]]

@@ -96,7 +96,7 @@ class Pattern(Section):
         if any(curve is not None and len(curve) != len(self.steered_deg) for curve in curves):
             raise ValueError("cuts must have a level for each of steered_deg; measure the pattern again")
         steered = self.steered_deg, self.steered_elevation_deg
-        if steered[1] is not None and mesh(self.ticks).T.tolist() != list(map(list, steered)):
+        if steered[1] is not None and tuple(map(tuple, mesh(self.ticks).T.tolist())) != steered:
             raise ValueError(
                 "steered_deg and steered_elevation_deg must make a grid; measure the pattern again"
             )

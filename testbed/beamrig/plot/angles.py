@@ -5,6 +5,7 @@ polar axes it is the angle itself. A flat array cannot tell back from front, so 
 its mirror image.
 """
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -92,8 +93,9 @@ def shade(axes: Axes, levels_db: Real, x: Real, y: Real, top_db: float) -> AxesI
     )
 
 
-def plot_map(axes: Axes, levels_db: Real, azimuth_deg: Real, elevation_deg: Real, top_db: float) -> Axes:
-    """Shades `levels_db` [elevation · azimuth], with the azimuth running fastest."""
+def plot_map(axes: Axes, levels_db: Real, ticks: Sequence[Real], top_db: float) -> Axes:
+    """Shades `levels_db` [elevation · azimuth], with the azimuth running fastest, on `ticks` of both in degrees."""
+    azimuth_deg, elevation_deg = ticks
     shade(axes, levels_db, azimuth_deg, elevation_deg, top_db)
     degree_ticks(axes.xaxis)
     degree_ticks(axes.yaxis)
@@ -107,7 +109,7 @@ def blank(axes: Axes, array: AntennaArray) -> Axes:
     """The array's angles, with nothing drawn yet."""
     if is_map(array):
         ticks, directions = sampled(array)
-        return plot_map(axes, np.full(len(directions), np.nan), *ticks, top_db=0)
+        return plot_map(axes, np.full(len(directions), np.nan), ticks, top_db=0)
     angle_axis(axes.xaxis, array)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)

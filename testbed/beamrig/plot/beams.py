@@ -67,7 +67,7 @@ def plot_beams(
         for first in range(0, len(shaded), MOST_CURVES):
             some = gains_db(array, shaded[first : first + MOST_CURVES], directions)
             strongest = np.maximum(strongest, some.max(axis=0))
-        plot_map(axes, strongest, *ticks, top_db=top_db(array))
+        plot_map(axes, strongest, ticks, top_db=top_db(array))
         for gains in gains_db(array, weights, directions) if outlines and len(weights) <= FEW_BEAMS else ():
             _outline(axes, ticks, gains, color=GREY, linewidth=0.7, label="beams measured")
         return axes
@@ -90,7 +90,7 @@ def plot_streams(axes: Axes, array: AntennaArray, weights: Complex) -> Axes:
     ticks, directions = sampled(array)
     gains = gains_db(array, weights, directions)
     if is_map(array):
-        plot_map(axes, gains.max(axis=0), *ticks, top_db=top_db(array))
+        plot_map(axes, gains.max(axis=0), ticks, top_db=top_db(array))
     else:
         _gain_axes(axes, array)
     for stream, own in enumerate(gains):
@@ -132,7 +132,7 @@ def plot_spectrum(axes: Axes, array: AntennaArray, channel: Complex) -> Axes:
     )
     levels = decibels(powers / powers.max())
     if is_map(array):
-        return plot_map(axes, levels, *ticks, top_db=0)
+        return plot_map(axes, levels, ticks, top_db=0)
     _lobes(axes, ticks[0], levels, color=BLUE)
     angle_axis(axes.xaxis, array)
     axes.set_ylim(-RANGE_DB, 1)

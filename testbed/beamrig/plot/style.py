@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from beamrig_profiles.arrays import Ints
@@ -86,9 +87,8 @@ def add_legend(figure: Figure, title: str = "") -> Figure:
     """One legend under all the panels, with each label once."""
     entries = {
         text: artist
-        for axes in figure.axes
-        for each in (axes, *axes.child_axes)
-        for artist, text in zip(*each.get_legend_handles_labels(), strict=True)
+        for axes in figure.findobj(Axes)
+        for artist, text in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
         columns = max(_LEGEND_LETTERS // (max(map(len, entries)) + 4), 1)

@@ -44,8 +44,8 @@ def _curves(pattern: Pattern, swept: list[int]) -> Figure:
 def _curve(axes: Axes, pattern: Pattern, cut: Cut, axis: int) -> None:
     """Along the azimuth (0) or the elevation (1), through the steered direction nearest to the source."""
     ticks, source = pattern.ticks, (pattern.angle_deg, pattern.elevation_deg)
-    beams = np.arange(len(pattern.steered_deg)).reshape(len(ticks[0]), -1)
-    beams = beams.take(np.abs(ticks[1 - axis] - source[1 - axis]).argmin(), axis=1 - axis)
+    grid = np.arange(len(pattern.steered_deg)).reshape(len(ticks[0]), -1)
+    beams = (grid if axis else grid.T)[np.abs(ticks[1 - axis] - source[1 - axis]).argmin()]
     x = ticks[axis]
     axes.plot(x, np.take(cut.measured_db, beams), ".", color=BLUE, markersize=3.5, zorder=3, label="measured")
     axes.plot(x, np.take(cut.predicted_db, beams), color=GREY, linewidth=1, label="predicted")
@@ -68,7 +68,7 @@ def _maps(pattern: Pattern) -> Figure:
         for axes, name, levels in zip(
             row, ("measured", "predicted"), (cut.measured_db, cut.predicted_db), strict=True
         ):
-            plot_map(axes, np.reshape(levels, (len(pattern.ticks[0]), -1)).T, *pattern.ticks, top_db=0)
+            plot_map(axes, np.reshape(levels, (len(pattern.ticks[0]), -1)).T, pattern.ticks, top_db=0)
             axes.plot(pattern.angle_deg, pattern.elevation_deg, "+", color=ORANGE, ms=10, label="source")
             axes.set(title=f"{cut.title.capitalize()}, {name}", gid=name)
             axes.label_outer()

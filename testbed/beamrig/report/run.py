@@ -55,7 +55,7 @@ def _path_row(trace: Trace, name: str, path: paths.Path) -> Row:
         return number(angle, "+z.2f") + ("" if std is None else f" ± {max(std, 0.01):.2f}")
 
     row = {"path": name}
-    for end, field in (("bs", "aod"), ("ms", "aoa")):
+    for end, field in zip(ANGLES, ("aod", "aoa"), strict=True):
         row[f"{ANGLES[end]} (°)"] = cell(field) if end in trace.arrays else "–"
         row[f"{ANGLES[end]} elevation (°)"] = cell(f"{field}_el") if trace.has_elevation(end) else ""
     return row | {"gain (dB)": number(path.gain_db, "+z.1f"), "phase (°)": number(path.phase_deg, "+z.0f")}

@@ -141,7 +141,7 @@ def rate_figure(sweep: Sweep, chart: Chart) -> Figure:
     for column, style in _BASELINES.items():
         means = np.array([[_statistic(sweep.points[p], column)[0] for p in points] for *_, points in placed])
         shared = np.allclose(means, means[0], equal_nan=True)
-        look = style | {
+        look: dict[str, Any] = style | {
             "lw": 1,
             "gid": column,
             ("marker" if joined and style["linestyle"] else "linestyle"): "",
