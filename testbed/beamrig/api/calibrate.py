@@ -159,9 +159,8 @@ def check_end(experiment: Experiment, end: EndName, angle_deg: float, elevation_
             raise InputError(
                 f"{flag} {value} is refused: give an angle from broadside, from -{most} to {most}"
             )
-    array.response(
-        from_angles(angle_deg, elevation_deg)
-    )  # refuses a direction that its pattern does not cover
+    source = from_angles(angle_deg, elevation_deg)
+    array.response(source)  # refuses a direction that its pattern does not cover
 
 
 @contextlib.contextmanager

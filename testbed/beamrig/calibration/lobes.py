@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from beamrig.antenna.directions import from_angles
+from beamrig.numerics.units import decibels
 from beamrig_profiles.arrays import Ints, Mask, Real
 
 _FINER = 3
@@ -18,6 +19,7 @@ _SMOOTHED = 0.4  # of a lobe's width: a parabola over this much lowers its top b
 _AS_STRONG = 0.8  # of the highest power: grating lobes, and the mirror image that 1-bit phases make
 _LOBE_RADIUS = 0.5  # half-power widths: a sidelobe's nulls lie 0.56 from its top
 _MOST_LOBES = 100
+_NULL_DB, _DIP_DB = 10, 2  # a predicted null is that deep, and errors may fill it to no more than a dip
 _NULLS_WITHIN_DEG = 60  # further out, a slight shift in the sine is many degrees
 
 
@@ -81,24 +83,31 @@ class Lobes:
             near = predicted._distances(top) <= _LOBE_RADIUS
             found, expected = (max(each.powers.ravel()[near].max(), floor) for each in (self, predicted))
             errors.append(10 * np.log10(found / expected))
-        return float(max(errors, key=abs))
+        return round(float(max(errors, key=abs)), 1)
 
     def null_shift_deg(self, predicted: "Lobes", floor: float) -> float | None:
         """The farthest that a predicted null lies from a null of this pattern, in the cuts through its peak."""
         shifts = []
         for axis in (0, 1):
-            found, expected = (each._nulls_deg(axis, predicted.top, floor) for each in (self, predicted))
+            found = self._nulls_deg(axis, predicted.top, floor, _DIP_DB)
+            expected = predicted._nulls_deg(axis, predicted.top, floor, _NULL_DB)
             for null in expected[np.abs(expected) <= _NULLS_WITHIN_DEG] if len(found) else ():
                 shifts.append(float(np.abs(found - null).min()))
-        return max(shifts, default=None)
+        return round(max(shifts), 1) if shifts else None
 
-    def _nulls_deg(self, axis: int, through: tuple[int, int], floor: float) -> Real:
-        """The dips to half of the lobes on both sides, or less, where those are above the floor."""
+    def _nulls_deg(self, axis: int, through: tuple[int, int], floor: float, depth_db: float) -> Real:
+        """The dips that lie so far below the lobes on both sides, where those are above the floor."""
         from scipy.signal import find_peaks
 
-        levels = np.log2(np.maximum(self._cut(axis, through), floor / 100))
-        dips, found = find_peaks(-levels, prominence=1)
-        return np.asarray(self.ticks[axis][dips[levels[dips] + found["prominences"] > np.log2(floor)]])
+        angles, powers = self.ticks[axis], self._cut(axis, through)
+        levels_db = decibels(powers / floor)
+        dips, found = find_peaks(-levels_db, prominence=depth_db)
+        dips = dips[levels_db[dips] + found["prominences"] > 0]
+        before, at, after = (powers[dips + step] for step in (-1, 0, 1))
+        vertex = (before - after) / (
+            2 * np.maximum(before - 2 * at + after, floor * 1e-9)
+        )  # of their parabola
+        return np.asarray(np.interp(dips + vertex, np.arange(len(angles)), angles))
 
     def _cut(self, axis: int, through: tuple[int, int]) -> Real:
         return self.powers[through[0]] if axis else self.powers[:, through[1]]

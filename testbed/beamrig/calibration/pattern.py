@@ -19,9 +19,10 @@ _FLOOR_DB = -80
 _MOST_PASSES = 16
 _QUIET = 0.01  # the noise's fraction of a pattern's power at which no more passes are taken
 _QUIET_PEAK = 2e-4  # and of its peak's, which leaves a first sidelobe good to about 0.4 dB
+_SLOTS_FOR_QUIET, _SLOTS_FOR_PEAK = 15_000, 1500  # a longer scan is not doubled for those aims
 _NULL_NOISE = 0.4  # of σ²/√passes: what taking the noise floor off leaves behind in the nulls
 _STEPS_A_BEAMWIDTH = 4
-_COARSEST_DEG = (1, 5)  # the step of a scan over one angle, and over two
+_COARSEST_DEG = (1, 7.5)  # the step of a scan over one angle, and over two
 _MOST_BEAMS, _MOST_WEIGHTS = 15_000, 1 << 22  # of one scan; the second counts beams × elements
 
 
@@ -101,7 +102,9 @@ def _scanned(
             magnitudes = np.sqrt(np.maximum(np.mean(np.abs(passes) ** 2, axis=0) - floor, 0))
             variance = scatter(np.abs(passes)) / len(passes) + _NULL_NOISE * floor / math.sqrt(len(passes))
             noise = variance / float(np.mean(magnitudes**2))
-            if last or (noise < _QUIET and variance < _QUIET_PEAK * magnitudes.max() ** 2):
+            quiet = noise < _QUIET or passes.size > _SLOTS_FOR_QUIET
+            precise = variance < _QUIET_PEAK * magnitudes.max() ** 2 or passes.size > _SLOTS_FOR_PEAK
+            if last or (quiet and precise):
                 return Scan(array, beams.weights, ticks, order, magnitudes, noise, made_at)
         elif last:
             raise no_signal_error(passes, link.end, array.profile.name)

@@ -12,7 +12,7 @@ from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.directions import Directions
 from beamrig.numerics.units import abs_squared, decibels
 from beamrig.plot.angles import RANGE_DB, angle_axis, is_map, places, plot_map, sampled, shade
-from beamrig.plot.style import BLUE, GREY, series, spread
+from beamrig.plot.style import BLUE, GREY, number, series, spread
 from beamrig_profiles.arrays import Complex, Real
 
 GAIN_LABEL = "array gain (dB)"
@@ -20,6 +20,8 @@ MOST_CURVES = 128
 FEW_BEAMS = 16  # so many can be told apart on one plot
 
 _HALF_POWER_DB = 3
+_MAIN_LOBE_DB = 8  # below a beam's peak, and well above its sidelobes
+_SPOKES_DEG = range(-150, 181, 30)
 _BLOCK = 1 << 21  # responses that are held at a time
 _MOST_PAIR_POINTS = 1001
 
@@ -43,12 +45,12 @@ def plot_beams(
 ) -> Axes:
     """Many beams in grey, of which one may stand out.
 
-    A map is shaded by that one, or else by the strongest in each direction; a few beams get half-power `outlines`.
+    A map is shaded by that one, or else by the strongest in each direction. `outlines` are at half power.
 
     Parameters
     ----------
     weights : [beam, element]
-        Of more than `MOST_CURVES`, a line array's plot shows that many.
+        Of more than `MOST_CURVES`, a line array's plot shows that many, and a map no outlines.
 
     Examples
     --------
@@ -68,7 +70,7 @@ def plot_beams(
             some = gains_db(array, shaded[first : first + MOST_CURVES], directions)
             strongest = np.maximum(strongest, some.max(axis=0))
         plot_map(axes, strongest, ticks, top_db=top_db(array))
-        for gains in gains_db(array, weights, directions) if outlines and len(weights) <= FEW_BEAMS else ():
+        for gains in gains_db(array, weights, directions) if outlines and len(weights) <= MOST_CURVES else ():
             _outline(axes, ticks, gains, color=GREY, linewidth=0.7, label="beams measured")
         return axes
     shown = gains_db(array, weights[spread(len(weights), MOST_CURVES)], directions)
@@ -100,6 +102,18 @@ def plot_streams(axes: Axes, array: AntennaArray, weights: Complex) -> Axes:
         else:
             x = places(array, directions, axes.name == "polar")[0]
             _lobes(axes, x, np.maximum(own, axes.get_ylim()[0]), zorder=3 - stream / 100, **look)
+    return axes
+
+
+def plot_codebook(axes: Axes, array: AntennaArray, weights: Complex) -> Axes:
+    """Beams [beam, element] side by side: as `plot_beams`, with each main lobe among curves in its own colour."""
+    plot_beams(axes, array, weights)
+    if not is_map(array):
+        (x,), directions = sampled(array)
+        for beam, gains in enumerate(gains_db(array, weights[spread(len(weights), MOST_CURVES)], directions)):
+            axes.plot(
+                x, np.where(gains > gains.max() - _MAIN_LOBE_DB, gains, np.nan), color=series(beam)["color"]
+            )
     return axes
 
 
@@ -159,7 +173,8 @@ def _gain_axes(axes: Axes, array: AntennaArray) -> Axes:
     axes.set_yticks(np.arange(top - RANGE_DB, top + 1, 10))
     if isinstance(axes, PolarAxes):  # broadside is up, and positive angles are to the right
         edges = places(array, sampled(array)[1][[0, -1]], polar=True)[0]
-        axes.set(theta_zero_location="N", theta_direction=-1, xticks=np.radians(np.arange(-150, 181, 30)))
+        axes.set(theta_zero_location="N", theta_direction=-1)
+        axes.set_xticks(np.radians(_SPOKES_DEG), [f"{number(spoke, 'g')}°" for spoke in _SPOKES_DEG])
         axes.set_thetalim(*edges)
     else:
         angle_axis(axes.xaxis, array)

@@ -17,7 +17,7 @@ INK, GREY, PALE = "#1a1a1a", "#8c8c8c", "#e4e4e4"
 COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, INK, GREY)
 WIDTH_IN = 9.0
 
-_LEGEND_LETTERS = 130  # so many fit across a figure
+_LETTERS_AN_INCH = 14  # of a legend
 _MARKERS = "osD^vPX"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 _SETTINGS: dict[Any, Any] = {
@@ -91,8 +91,9 @@ def add_legend(figure: Figure, title: str = "") -> Figure:
         for artist, text in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        columns = max(_LEGEND_LETTERS // (max(map(len, entries)) + 4), 1)
-        title = label(title, _LEGEND_LETTERS)
+        room, widths = int(_LETTERS_AN_INCH * figure.get_figwidth()), [len(text) + 7 for text in entries]
+        columns = len(entries) if sum(widths) <= room else max(room // max(widths), 1)
+        title = label(title, room)
         figure.legend(
             entries.values(), entries, loc="outside lower center", ncols=columns, title=title or None
         )

@@ -45,7 +45,7 @@ def mark_paths(
 
 
 def link(trace: Trace) -> Figure:
-    figure = new_figure(3.6, WIDTH_IN if len(trace.arrays) > 1 else 0.65 * WIDTH_IN)
+    figure = new_figure(3.6, trace.width_in)
     for axes, (end, array) in zip(
         figure.subplots(1, len(trace.arrays), squeeze=False)[0], trace.arrays.items(), strict=True
     ):

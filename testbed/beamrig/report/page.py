@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from beamrig import __version__
 from beamrig.experiment import Experiment
+from beamrig.experiment.training import Training
 from beamrig.plot.style import number
 from beamrig.sweep.grid import spelled
 from beamrig_profiles import InputError
@@ -95,20 +96,37 @@ def _ours(path: Path) -> bool:
         return False
 
 
-def settings_rows(experiment: Experiment, varied: Mapping[str, Sequence[str]] | None = None) -> list[Row]:
-    """Each table of the experiment on one row, with what differs from the defaults set apart."""
-    defaults, rows = Experiment().model_dump(mode="json"), []
-    for name, table in experiment.model_dump(mode="json", exclude={"format", "notes"}).items():
-        keys, usual = (table, defaults[name]) if isinstance(table, dict) else ({name: table}, defaults)
-        changed, same = [], []
-        for key, value in keys.items():
-            if values := (varied or {}).get(f"{name}.{key}" if isinstance(table, dict) else key):
-                some = values if len(values) <= _MOST_VALUES else [*values[:3], "…", values[-1]]
-                changed.append(f"{key} = {' | '.join(some)}")
-            elif value != usual.get(key):
-                changed.append(f"{key} = {spelled(value)}")
-            elif value is not None:
-                same.append(f"{key} = {spelled(value)}")
-        if changed or same:
-            rows.append({"table": name, "set": ", ".join(changed), "left at the default": ", ".join(same)})
-    return rows
+def settings_rows(
+    experiment: Experiment,
+    varied: Mapping[str, Sequence[str]] | None = None,
+    training: Training | None = None,
+) -> list[Row]:
+    """Each table of the experiment on one row, with what differs from the defaults set apart.
+
+    The defaults of `[training]` depend on the strategy and the boards, so they come from `training`, if given.
+    """
+    given, usual = (_dotted(each.model_dump(mode="json")) for each in (experiment, Experiment()))
+    used = _dotted({"training": training.model_dump(mode="json") if training else {}})
+    tables: dict[str, tuple[list[str], list[str]]] = {}
+    for key, value in given.items():
+        table, _, name = key.partition(".")
+        changed, same = tables.setdefault(table, ([], []))
+        if values := (varied or {}).get(key):
+            some = values if len(values) <= _MOST_VALUES else [*values[:3], "…", values[-1]]
+            changed.append(f"{name or key} = {' | '.join(some)}")
+        elif value != usual.get(key):
+            changed.append(f"{name or key} = {spelled(value)}")
+        elif (default := used.get(key) if table == "training" else value) is not None:
+            same.append(f"{name or key} = {spelled(default)}")
+    return [
+        {"table": table, "set": ", ".join(changed), "left at the default": ", ".join(same)}
+        for table, (changed, same) in tables.items()
+        if (changed or same) and table not in ("format", "notes")
+    ]
+
+
+def _dotted(keys: Mapping[str, Any], start: str = "") -> dict[str, Any]:
+    flat = {}
+    for key, value in keys.items():
+        flat |= _dotted(value, f"{start}{key}.") if isinstance(value, dict) else {start + key: value}
+    return flat

@@ -11,7 +11,7 @@ from beamrig.plot.angles import MOST_MARKS
 from beamrig.plot.slots import slots_a_bin
 from beamrig.plot.style import number
 from beamrig.protocol.requests import Bits
-from beamrig.report import descent, figures, stages
+from beamrig.report import figures, stages
 from beamrig.report.page import Page, Row, settings_rows
 from beamrig.report.trace import ANGLES, Trace, angles_deg, read_trace
 from beamrig.sequencer.events import Turnaround
@@ -38,9 +38,9 @@ def page(folder: Path) -> Page:
         "astray": [n for n, step in enumerate(trace.steps, 1) if step.bs_winner != step.decision.bs_sector],
         "slots_a_bin": slots_a_bin(result.slots),
         "unknown_timings": unknown_timings(TimingCase(trace.timeline.boards, trace.timeline.schedule)),
-        "settings": settings_rows(trace.plan.experiment),
+        "settings": settings_rows(trace.plan.experiment, training=trace.plan.training),
     }
-    return Page("run.html", values | {"draw": figures, "descent": descent, "stages": stages})
+    return Page("run.html", values | {"draw": figures, "stages": stages})
 
 
 def _near_endfire(trace: Trace, end: EndName) -> bool:

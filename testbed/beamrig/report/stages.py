@@ -1,4 +1,4 @@
-"""A run's figures of the beams that its training used, computed from their recorded codes."""
+"""A run's figures of its training: the beams, computed from their recorded codes, and the way down a tree."""
 
 import itertools
 
@@ -7,17 +7,50 @@ from matplotlib.figure import Figure
 
 from beamrig.experiment import EndName
 from beamrig.plot.beams import FEW_BEAMS, GAIN_LABEL, MOST_CURVES, gains_db, plot_beam_rows, plot_beams
+from beamrig.plot.sectors import Split, plot_descent
 from beamrig.plot.style import WIDTH_IN, add_legend, new_figure, spread
 from beamrig.report.figures import mark_paths
-from beamrig.report.trace import ANGLES, Stage, Trace
+from beamrig.report.trace import ANGLES, Stage, Step, Trace
 from beamrig_profiles.arrays import Complex
 
 __all__ = ["MOST_CURVES"]  # for the captions
 MOST_FIGURES = 6
 MOST_ROWS = 400
+MOST_SPLITS = 36
 
 _STAGES_A_FIGURE = 8
 _MAPS_A_ROW = 4
+_SEARCH_GAP = 0.7  # rows between one path's search and the next
+
+
+def descent(trace: Trace) -> Figure:
+    """Each end's sectors, with the winners as the MS believed them and as the BS really took them."""
+    steps = trace.steps[:MOST_SPLITS]
+    heights = [place + _SEARCH_GAP * (step.decision.path - 1) for place, step in enumerate(steps)]
+    figure = new_figure(1.5 + 0.22 * max(heights[-1] + 1, 13 if trace.panels else 5), trace.width_in)
+    for place, (end, array) in enumerate(trace.arrays.items(), 1):
+        searches: dict[int, list[Split]] = {}
+        for step, height in zip(steps, heights, strict=True):
+            searches.setdefault(step.decision.path, []).append(_split(step, end, height, array.view.axes))
+        axes = plot_descent(figure.add_subplot(1, len(trace.arrays), place), array, list(searches.values()))
+        mark_paths(axes, trace, end)
+        axes.set_title(f"{end.upper()} sectors", pad=9)
+        axes.set_xlabel(f"{ANGLES[end]} {axes.get_xlabel()}")
+        if end in trace.lines:
+            axes.set_yticks(heights, map(str, range(1, len(steps) + 1)))
+            axes.set(ylim=(heights[-1] + 0.6, -0.8), ylabel="stage")
+    return add_legend(figure)
+
+
+def _split(step: Step, end: EndName, height: float, axes: int) -> Split:
+    won = step.decision
+    sectors = (
+        [*step.bs_sectors, won.bs_sector, step.bs_winner]
+        if end == "bs"
+        else [*won.ms_sectors] + [won.ms_sector] * 2
+    )
+    bounds = np.array([np.reshape(step.bounds(end, won.level, sector), (-1, 2))[:axes] for sector in sectors])
+    return Split(height, bounds[:-2], bounds[-2], bounds[-1])
 
 
 def groups(trace: Trace) -> list[list[int]]:

@@ -16,6 +16,7 @@ from beamrig.link.plan import Plan
 from beamrig.link.result import Result
 from beamrig.numerics.units import decibels
 from beamrig.plot.angles import PathKind, is_map
+from beamrig.plot.style import WIDTH_IN
 from beamrig.protocol.requests import Decision
 from beamrig.recording.playback import replay_recording
 from beamrig.recording.reader import RecordedEnd, Recording, read_recording
@@ -86,6 +87,11 @@ class Trace:
     @property
     def lines(self) -> list[EndName]:
         return [end for end in self.arrays if end not in self.panels]
+
+    @property
+    def width_in(self) -> float:
+        """Of a figure with a panel for each array."""
+        return WIDTH_IN if len(self.arrays) > 1 else 0.65 * WIDTH_IN
 
     @property
     def one_output(self) -> bool:

@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.signal import find_peaks
 
 from beamrig import DeviceError, InputError, calibrate, load_experiment, measure_pattern
 from beamrig.calibration.pattern_file import FILE, read_pattern
@@ -28,6 +29,41 @@ def test_an_ideal_array_gives_the_closed_form():
     for curve in (cut.measured_db, cut.predicted_db):
         assert 10 ** (np.array(curve) / 20) == pytest.approx(factor, abs=0.02)
     assert (cut.verdict, pattern.notes) == ("matches", ()) and cut.peak_deg == pytest.approx(20, abs=0.2)
+    half = 0.1115 / 0.9830  # the half-power point of 8 elements, in the sine: 0.1115 at half a wavelength
+    edges = np.degrees(np.arcsin(np.sin(np.radians(20)) + np.array([-half, half])))
+    assert cut.beamwidth_deg == pytest.approx(np.ptp(edges), abs=0.1) and cut.elevation_beamwidth_deg is None
+    assert cut.peak_sidelobe_db == pytest.approx(-12.8, abs=0.2) and cut.pointing_error_deg < 0.1
+    assert cut.misfit < 1e-3 and abs(cut.sidelobe_error_db) < 0.5 and cut.null_shift_deg < 0.3
+
+
+def test_a_source_within_the_slack_shows_as_a_pointing_error():
+    (cut,) = swept(phaser(heard(21.5)), 20).cuts
+    assert cut.verdict == "matches" and cut.pointing_error_deg == pytest.approx(1.5, abs=0.2)
+
+
+def array_factor_db(errors, angles_deg):
+    return 20 * np.log10(abs(np.array([heard(a).conj() for a in angles_deg]) @ (errors * heard(20))))
+
+
+@pytest.mark.parametrize(
+    "errors",
+    [np.array([0.5, 0.7, 0.9, 1, 1, 0.9, 0.7, 0.5]), 1 + 0.24 * heard(-30) / heard(20) * np.exp(1.5j)],
+    ids=["taper", "raised sidelobe"],
+)
+def test_sidelobes_and_nulls_that_are_off_are_given_in_size(errors):
+    """Both miss under 6% of the power, and so would pass on that alone."""
+    (cut,) = swept(phaser(errors * heard(20)), 20, {"training.snr_db": 40}).cuts
+    angles = np.linspace(-90, 90, 1801)
+    true, ideal = array_factor_db(errors, angles), array_factor_db(1, angles)
+    lobes = np.sort(true[find_peaks(true)[0]])
+    nulls = [angles[find_peaks(-levels, prominence=2)[0]] for levels in (true, ideal)]
+    shift = max(abs(nulls[0] - null).min() for null in nulls[1] if abs(null) < 60)
+    assert cut.peak_sidelobe_db == pytest.approx(lobes[-2] - lobes[-1], abs=0.5)
+    assert cut.null_shift_deg == pytest.approx(shift, abs=1) and shift > 4
+    assert cut.misfit < 0.06 and abs(cut.sidelobe_error_db) > 6
+    assert cut.verdict == "unexplained" and "as predicted" not in cut.finding
+    for size in (f"{cut.misfit:.1%}", f"{abs(cut.sidelobe_error_db):.1f} dB", f"{cut.null_shift_deg:.1f}°"):
+        assert size in cut.finding
 
 
 @pytest.mark.parametrize(

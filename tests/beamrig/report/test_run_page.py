@@ -112,7 +112,7 @@ def test_flipped_bits_and_the_real_branch_are_shown(tmp_path):
     folder, result = recorded(tmp_path, {**SMALL, "emulator.feedback_ber": 0.3, "seed": 1})
     page, turns = page_of(folder), result.stages[:5]
     flips = sum(turn.sent != turn.received for turn in turns)
-    assert flips and len(drawn(page.figures["descent"].axes[-1], "flipped")) == flips
+    assert flips and sum(bool(row["received as"]) for row in table(page, "Descent and feedback")[:5]) == flips
     leaf = int("".join(str(turn.received[0]) for turn in turns), 2)
     assert read_trace(folder).steps[-1].bs_winner == leaf != turns[-1].decision.bs_sector
     real = drawn(panel(page, "descent", "bs"), "real")[0].get_xdata()[-1]
