@@ -104,7 +104,7 @@ def explain(scan: Scan, source: Angles, peak: Angles, mended: bool) -> tuple[Exp
 
     mended: a calibration brought this pattern to the prediction, at an angle where it can hide no mistake.
     """
-    plain = _fitted(scan, "matches", "the pattern is as predicted", source)
+    plain = _fitted(scan, "matches", "", source)
     measured, expected = (scan.lobes(each, source) for each in (scan.magnitudes, plain.magnitudes))
     floor = max(_LOWEST_LOBE * measured.powers.max(), _ABOVE_NOISE * scan.noise * np.mean(scan.magnitudes**2))
     deviation = Deviation(
@@ -123,7 +123,10 @@ def explain(scan: Scan, source: Angles, peak: Angles, mended: bool) -> tuple[Exp
             text += "; element errors can look like this too, so calibrate first"
         return best._replace(text=text), deviation
     if close:
-        return plain._replace(text=f"{plain.text}: {deviation}"), deviation
+        roughly = "roughly " * (
+            plain.misfit > _CLOSE or abs(deviation.sidelobe_error_db) > _SIDELOBE_ERROR_DB / 2
+        )
+        return plain._replace(text=f"the pattern is {roughly}as predicted: {deviation}"), deviation
     pointed = plain.misfit < _FAIR and from_angles(*peak)[0] @ from_angles(*source)[0] > math.cos(2 * _SLACK)
     remedy = (
         "calibrate the array" if scan.array.errors is None else "look for reflections, and calibrate again"

@@ -1,7 +1,7 @@
 """Reads a datasheet's figures off a pattern: peak, beamwidth, sidelobes and nulls.
 
 The powers are smoothed, or noise would raise every lobe, and interpolated to a finer grid.
-A sidelobe is the highest point within about half a lobe's
+A sidelobe is the highest point within a third of a lobe's
 width, measured in the sines in which an array's lobes are all equally wide, so noise on a flank makes none.
 """
 
@@ -18,6 +18,7 @@ _FINER = 3
 _SMOOTHED = 0.4  # of a lobe's width: a parabola over this much lowers its top by under 0.05 dB
 _AS_STRONG = 0.8  # of the highest power: grating lobes, and the mirror image that 1-bit phases make
 _LOBE_RADIUS = 0.5  # half-power widths: a sidelobe's nulls lie 0.56 from its top
+_TOP_RADIUS = 0.3  # less, since a taper widens the main lobe and not the others
 _MOST_LOBES = 100
 _NULL_DB, _DIP_DB = 10, 2  # a predicted null is that deep, and errors may fill it to no more than a dip
 _NULLS_WITHIN_DEG = 60  # further out, a slight shift in the sine is many degrees
@@ -28,7 +29,7 @@ class Lobes:
     """A pattern on an even grid of angles. Make one with `lobes_of`.
 
     ticks: the azimuths and the elevations, in degrees; one may be a single value.
-    powers: [azimuth, elevation]. top: the place in them of the main lobe's highest point.
+    powers: [azimuth, elevation]. top: the place in them of the main lobe's top.
     """
 
     ticks: tuple[Real, Real]
@@ -136,7 +137,7 @@ class Lobes:
         apart = scale._distances(np.ravel_multi_index(self.top, self.powers.shape)) > 2 * _LOBE_RADIUS
         tops = np.flatnonzero((powers == maximum_filter(self.powers, 3).ravel()) & apart & (powers > 0))
         tops = tops[np.argsort(-powers[tops])[:_MOST_LOBES]]
-        return tops[[powers[top] >= powers[scale._distances(top) <= _LOBE_RADIUS].max() for top in tops]]
+        return tops[[powers[top] >= powers[scale._distances(top) <= _TOP_RADIUS].max() for top in tops]]
 
 
 def lobes_of(
@@ -160,7 +161,7 @@ def lobes_of(
     >>> round(lobes.beamwidth_deg(0), 1), round(lobes.peak_sidelobe_db, 1)
     (5.1, -13.3)
     """
-    from scipy.ndimage import label, zoom
+    from scipy.ndimage import center_of_mass, label, zoom
     from scipy.signal import savgol_filter
 
     powers = powers.reshape(len(azimuth_deg), -1)
@@ -176,7 +177,8 @@ def lobes_of(
     rows, columns = np.nonzero(fine >= _AS_STRONG * fine.max())
     nearest = (from_angles(azimuths[rows], elevations[columns]) @ from_angles(*near_deg)[0]).argmax()
     regions = label(fine >= fine.max() / 2)[0]
-    row, column = np.unravel_index(
-        (fine * (regions == regions[rows[nearest], columns[nearest]])).argmax(), fine.shape
-    )
+    lobe = fine * (regions == regions[rows[nearest], columns[nearest]])
+    middle = np.rint(center_of_mass(np.maximum(lobe - _AS_STRONG * lobe.max(), 0))).astype(int)
+    # The highest point of a noisy top is too high, which would make the beam seem narrow.
+    row, column = middle if lobe[*middle] >= _AS_STRONG * lobe.max() else np.argwhere(lobe == lobe.max())[0]
     return Lobes((azimuths, elevations), fine, (int(row), int(column)))

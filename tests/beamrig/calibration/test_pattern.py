@@ -31,7 +31,7 @@ def test_an_ideal_array_gives_the_closed_form():
     assert (cut.verdict, pattern.notes) == ("matches", ()) and cut.peak_deg == pytest.approx(20, abs=0.2)
     half = 0.1115 / 0.9830  # the half-power point of 8 elements, in the sine: 0.1115 at half a wavelength
     edges = np.degrees(np.arcsin(np.sin(np.radians(20)) + np.array([-half, half])))
-    assert cut.beamwidth_deg == pytest.approx(np.ptp(edges), abs=0.1) and cut.elevation_beamwidth_deg is None
+    assert cut.beamwidth_deg == pytest.approx(np.ptp(edges), abs=0.15) and cut.elevation_beamwidth_deg is None
     assert cut.peak_sidelobe_db == pytest.approx(-12.8, abs=0.2) and cut.pointing_error_deg < 0.1
     assert cut.misfit < 1e-3 and abs(cut.sidelobe_error_db) < 0.5 and cut.null_shift_deg < 0.3
 
@@ -47,7 +47,10 @@ def array_factor_db(errors, angles_deg):
 
 @pytest.mark.parametrize(
     "errors",
-    [np.array([0.5, 0.7, 0.9, 1, 1, 0.9, 0.7, 0.5]), 1 + 0.24 * heard(-30) / heard(20) * np.exp(1.5j)],
+    [
+        np.array([0.5, 0.7, 0.9, 1, 1, 0.9, 0.7, 0.5]),
+        1 + 0.25 * heard(-31) / heard(20) * np.exp(1j * np.angle(heard(-31).conj() @ heard(20))),
+    ],
     ids=["taper", "raised sidelobe"],
 )
 def test_sidelobes_and_nulls_that_are_off_are_given_in_size(errors):

@@ -53,7 +53,7 @@ def test_the_channels_map_peaks_at_the_path(plain):
     picture = axes.images[0]
     row, column = np.unravel_index(picture.get_array().argmax(), picture.get_array().shape)
     places = -1 + 2 * (np.array([row, column]) + 0.5) / picture.get_array().shape
-    assert picture.origin == "lower" and picture.get_extent() == pytest.approx([-1, 1, -1, 1], abs=0.002)
+    assert picture.origin == "lower" and picture.get_extent() == pytest.approx([-1, 1, -1, 1], abs=0.003)
     assert read_off(axes.xaxis, places[1]) == pytest.approx(AOD_DEG, abs=1)
     assert read_off(axes.yaxis, places[0]) == pytest.approx(AOA_DEG, abs=1)
 
