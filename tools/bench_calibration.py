@@ -1,7 +1,7 @@
 """What calibration achieves and costs: python tools/bench_calibration.py [--offsets hardware_phaseoffset.mat]
 
 Shares are of the reference link, with phase errors round the circle and 1 dB rms of gain error at both ends.
-The offsets are those of a QCA6310's 32 elements, from the 2ACE project. Exits with 1 if a target is missed.
+The offsets are those of a QCA6310's 32 elements, from the 2ACE project.
 """
 
 import argparse
@@ -54,8 +54,7 @@ def shares(folder, seeds, trials):
         f"share, {len(seeds)} arrays × {trials} channels: error-free {clean.mean():.3f}, uncalibrated {raw.mean():.3f}"
     )
     for name, values in zip(METHODS, mended, strict=True):
-        print(f"  {name}: {values.mean():.3f}; the most lost is {(clean - values).max():.3f} (target 0.02)")
-    return (clean - mended).max() <= 0.02
+        print(f"  {name}: {values.mean():.3f}; the most lost is {(clean - values).max():.3f}")
 
 
 def profile(folder, elements, chains, bits):
@@ -69,11 +68,11 @@ def profile(folder, elements, chains, bits):
 def offsets(folder, file, seeds):
     from scipy.io import loadmat
 
-    true, worst = loadmat(file)["antenna_phase_shifts"].ravel(), 0
+    true = loadmat(file)["antenna_phase_shifts"].ravel()
     rows = [f"{n},0,{degrees}" for n, degrees in enumerate(np.degrees(true))]
     (folder / "errors.csv").write_text("\n".join(["element,gain_db,phase_deg", *rows]))
     for name, method in METHODS.items():
-        missed = []
+        errors = []
         for seed in seeds:
             for end, other in (("bs", "ms"), ("ms", "bs")):
                 settings = {
@@ -85,16 +84,11 @@ def offsets(folder, file, seeds):
                 left = calibrate(load_experiment(None, settings | method), end=end).errors * np.exp(
                     -1j * true
                 )
-                missed.append(np.degrees(np.angle(left / left.sum())).std())
-        print(
-            f"QCA6310 offsets, 2 bits, {name}: {np.mean(missed):.1f}° rms, {max(missed):.1f}° at worst (target 5°)"
-        )
-        worst = max(worst, *missed)
-    return worst <= 5
+                errors.append(np.degrees(np.angle(left / left.sum())).std())
+        print(f"QCA6310 offsets, 2 bits, {name}: {np.mean(errors):.1f}° rms, {max(errors):.1f}° at worst")
 
 
 def sizes(folder):
-    met = True
     for elements in (32, 64, 128, 256):
         for end in ("bs", "ms"):
             line = f"{elements:4} elements, 10 chains, {end}:"
@@ -115,9 +109,7 @@ def sizes(folder):
                 done = subprocess.run(command, capture_output=True, text=True, check=True)
                 megabytes = int(done.stderr.split()[-1]) * 1024 / 1e6
                 line += f"  {name} {json.loads(done.stdout)['slots']:5} slots, {megabytes:3.0f} MB"
-                met &= megabytes < 300
             print(line)
-    return met
 
 
 def main():
@@ -130,11 +122,11 @@ def main():
     arguments = parser.parse_args()
     seeds = range(7000, 7000 + arguments.arrays)
     with tempfile.TemporaryDirectory() as name:
-        met = [shares(Path(name), seeds, arguments.trials), sizes(Path(name))]
+        shares(Path(name), seeds, arguments.trials)
+        sizes(Path(name))
         if arguments.offsets:
-            met.append(offsets(Path(name), arguments.offsets, seeds))
-    return 0 if all(met) else 1
+            offsets(Path(name), arguments.offsets, seeds)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

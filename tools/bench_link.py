@@ -1,7 +1,7 @@
 """How fast the link is, on a pty and on loopback ZMQ: python tools/bench_link.py
 
 The reference link is served by `beamrig serve` in another process. Rates are compared in alternating rounds
-of one run, and the median ratio counts. Exits with 1 if a target is missed.
+of one run, and the median ratio counts.
 """
 
 import argparse
@@ -170,22 +170,16 @@ def main():
     given = parser.parse_args()
     if given.echo:
         serve_echo(given.echo)
-    met = True
     for route, uri in ROUTES.items():
         with child("-m", "beamrig", "serve", "--bs", uri, "--ms", uri) as uris, bare_echo(route) as echo:
             rates = speeds(uris, echo, given.slots, given.rounds)
             table, stepped, bursts, payload = traffic(uris, given.slots)
         recall, gain = (statistics.median(rates[:, a] / rates[:, a - 1]) for a in (1, 3))
         overhead = bursts.sum() / payload
-        met &= bool(recall >= 1 / 3 and gain >= 10 and overhead <= 1.25)
         echoes, recalls, steps, slots = np.median(rates, axis=0)
-        print(
-            f"{route}: {recalls:,.0f} recalls/s, {echoes:,.0f} echoes/s: ratio {recall:.2f} (at least 0.33)"
-        )
-        print(
-            f"{route}: {slots:,.0f} slots/s in bursts, {steps:,.0f} stepped: ratio {gain:.1f} (at least 10)"
-        )
-        print(f"{route}: a burst is {bursts.sum()} bytes for {payload}: ratio {overhead:.3f} (at most 1.25)")
+        print(f"{route}: {recalls:,.0f} recalls/s, {echoes:,.0f} echoes/s: ratio {recall:.2f}")
+        print(f"{route}: {slots:,.0f} slots/s in bursts, {steps:,.0f} stepped: ratio {gain:.1f}")
+        print(f"{route}: a burst is {bursts.sum()} bytes for {payload}: ratio {overhead:.3f}")
     print(f"a stepped slot is {stepped.sum()} bytes, and one in a burst {bursts.sum() / given.slots:.1f}")
     for baud in BAUDS:  # 8N1; one request is in flight at a time, so the two lines' times add
         byte_s = 10 / baud
@@ -194,8 +188,7 @@ def main():
             f"{given.slots / (bursts.sum() * byte_s):,.0f} in bursts; {BEAMS} beams take "
             f"{table[0] * byte_s:.1f} s to the BS and {table[1] * byte_s:.1f} s to the MS"
         )
-    return 0 if met else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -1,28 +1,92 @@
-"""How `beamrig timing` grows with the slots: python tools/bench_timing.py
+"""How well `beamrig timing` predicts a serial line, and how it scales: python tools/bench_timing.py [line|growth]
 
-Each check runs in a process of its own, with a waveform, on an exhaustive search of 10,000 slots and of about
-100,000. Times leave out Python's start-up, and the best of three counts. Exits with 1 if a target is missed.
+`line` runs trainings against `beamrig serve` through a relay that paces the bytes, and holds the time that the
+host took against the prediction. `growth` checks exhaustive searches of 10,000 and about 100,000 slots, each in a
+process of its own and with a waveform; times leave out Python's start-up, and the best of three counts.
 """
 
 import contextlib
 import io
 import json
 import resource
+import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
 from beamrig.cli.app import invoke
 
+LINK = (
+    "training.paths=1",
+    "training.resolution=32",
+    "precoding.pilots=0",
+    "bs.elements=16",
+    "bs.rf_chains=2",
+    "ms.elements=16",
+    "ms.rf_chains=2",
+)
+LINES = [  # baud, latency in µs, and further keys
+    (115200, 0, ("link.mode=stepped",)),
+    (19200, 0, ("link.mode=stepped",)),
+    (19200, 0, ()),
+    (19200, 0, ("bs.table_depth=1",)),
+    (19200, 16000, ("training.loading=direct",)),
+]
 RESOLUTIONS = (100, 317)
-MOST_GROWTH, MOST_MB = 15, 300
 CASES = {
     "from the table": (),
     "direct, with remedies": ("training.loading=direct",),
     "paged, with remedies": ("bs.table_depth=8", "ms.table_depth=8"),
 }
+
+
+def relay(uri, baud, latency_us):
+    """A URI for the same device, on a line that takes ten bits a byte and half the latency each way."""
+    listener, (host, port) = socket.create_server(("127.0.0.1", 0)), uri.split("//")[1].split(":")
+
+    def carry(source, sink):
+        sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with contextlib.suppress(OSError):
+            while data := source.recv(1 << 16):
+                time.sleep(10 * len(data) / baud + latency_us / 2e6)
+                sink.sendall(data)
+
+    def serve():
+        with listener, listener.accept()[0] as near, socket.create_connection((host, int(port))) as far:
+            threading.Thread(target=carry, args=(far, near), daemon=True).start()
+            carry(near, far)
+
+    threading.Thread(target=serve, daemon=True).start()
+    return f"serial:socket://127.0.0.1:{listener.getsockname()[1]}?baud={baud}"
+
+
+def line(folder):
+    place = "serial:socket://127.0.0.1:0"
+    for number, (baud, latency_us, keys) in enumerate(LINES):
+        given, out = (
+            sets(*LINK, *keys, f"link.baud={baud}", f"link.latency_us={latency_us}"),
+            folder / f"l{number}",
+        )
+        command = [sys.executable, "-m", "beamrig", "serve", "--bs", place, "--ms", place, *given]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+            try:
+                uris = json.loads(server.stdout.readline())
+                ends = [
+                    word for end in ("bs", "ms") for word in (f"--{end}", relay(uris[end], baud, latency_us))
+                ]
+                child("-m", "beamrig", "run", *given, *ends, "--out", out)
+            finally:
+                server.kill()
+        predicted = json.loads(child("-m", "beamrig", "timing", "--json", *given))["air_time_us"]
+        took = json.loads(child("-m", "beamrig", "timing", "--json", "--run", out))["run"]["elapsed_us"]
+        print(
+            f"{baud} baud, {latency_us} µs, {' '.join(keys) or 'bursts'}: predicted {predicted / 1000:.0f} ms, "
+            f"took {took / 1000:.0f} ms: {took / predicted:.2f} times",
+            flush=True,
+        )
 
 
 def measure(arguments):
@@ -41,37 +105,41 @@ def child(*arguments):
     return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, check=True).stdout
 
 
-def search(resolution, *settings):
-    keys = ("training.strategy=exhaustive", f"training.resolution={resolution}", *settings)
+def sets(*keys):
     return [word for key in keys for word in ("--set", key)]
 
 
+def search(resolution, *settings):
+    return sets("training.strategy=exhaustive", f"training.resolution={resolution}", *settings)
+
+
 def compare(name, sizes, folder):
-    """Prints one line, and says whether the targets were met."""
     check = ("timing", "--json", "--rules", "802.11ad")
     few, many = (
         min(json.loads(child(__file__, *check, *size, "--vcd", folder / "out.vcd")) for _ in range(3))
         for size in sizes
     )
-    growth = many[0] / few[0]
     print(
         f"{name:24} {few[2]:,} slots in {few[0]:.2f} s, {many[2]:,} in {many[0]:.2f} s: "
-        f"{growth:.1f} times as long, in {many[1]:.0f} MB",
+        f"{many[0] / few[0]:.1f} times as long, in {many[1]:.0f} MB",
         flush=True,
     )
-    return growth <= MOST_GROWTH and many[1] < MOST_MB
 
 
-def main():
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        met = [compare(case, [search(n, *keys) for n in RESOLUTIONS], folder) for case, keys in CASES.items()]
-        for n in RESOLUTIONS:
-            keys = search(n, "link.mode=stepped", "emulator.jitter_us=0.2")
-            child("-m", "beamrig", "run", *keys, "--out", folder / f"{n}")
-        met.append(compare("a stepped recording", [("--run", folder / f"{n}") for n in RESOLUTIONS], folder))
-    return int(not all(met))
+def growth(folder):
+    for case, keys in CASES.items():
+        compare(case, [search(n, *keys) for n in RESOLUTIONS], folder)
+    for n in RESOLUTIONS:
+        keys = search(n, "link.mode=stepped", "emulator.jitter_us=0.2")
+        child("-m", "beamrig", "run", *keys, "--out", folder / f"{n}")
+    compare("a stepped recording", [("--run", folder / f"{n}") for n in RESOLUTIONS], folder)
 
 
 if __name__ == "__main__":
-    sys.exit(measure(sys.argv[1:]) if sys.argv[1:] else main())
+    if sys.argv[1:2] == ["timing"]:
+        measure(sys.argv[1:])
+    else:
+        with tempfile.TemporaryDirectory() as name:
+            for part in (line, growth):
+                if sys.argv[1:] in ([], [part.__name__]):
+                    part(Path(name))

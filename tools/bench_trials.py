@@ -25,10 +25,6 @@ from beamrig import load_experiment
 from beamrig.experiment.loading import parse_settings
 from beamrig.sweep import read_sweep, sweep
 
-TRAININGS = [  # N, L_d and the mean training SNR
-    *[(64, 1, None), (128, 2, None), (96, 3, None), (192, 3, None)],
-    *[(96, 3, snr_db) for snr_db in (6.5, 0, -10)],
-]
 # Linux carries a parent's peak memory over to its child, so a small process starts the one that is measured.
 METER = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
@@ -114,7 +110,7 @@ def scored(weights, channels):
 def rate(given, scratch):
     channels, file = reference_channels(2000), str(scratch / "channels.npy")
     np.save(file, channels)
-    for resolution, paths, snr_db in TRAININGS:
+    for resolution, paths, snr_db in baseline.TRAININGS:
         keys = {"training.resolution": resolution, "training.paths": paths, "training.snr_db": snr_db}
         out, *_ = command(scratch, len(channels), "--save-weights", keys={"channel.file": file, **keys})
         with np.load(out / "weights.npz") as weights:

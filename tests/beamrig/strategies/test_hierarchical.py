@@ -142,14 +142,15 @@ def test_the_reference_link_reaches_its_share_over_300_seeds():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("settings", "published"),
+    ("settings", "baseline"),
     [
-        (ONE_PATH, 0.704),
-        ({"training.paths": 2, "training.resolution": 128}, 0.934),
-        ({"training.resolution": 192}, 0.968),
-        ({"training.snr_db": 0}, 0.857),
-        ({"training.snr_db": -10}, 0.586),
+        (ONE_PATH, 0.696),
+        ({"training.paths": 2, "training.resolution": 128}, 0.936),
+        ({"training.resolution": 192}, 0.960),
+        ({"training.snr_db": 0}, 0.848),
+        ({"training.snr_db": -10}, 0.558),
     ],
 )
-def test_shares_match_a_floating_point_link(settings, published):
-    assert share({**settings, "seed": 77}, 1000) > published - 0.025
+def test_shares_match_a_floating_point_link(settings, baseline):
+    """The figures are from `python tools/baseline.py share 1000`."""
+    assert share({**settings, "seed": 77}, 1000) > baseline - 0.02
