@@ -74,7 +74,8 @@ def _detection(fit: PathFit) -> tuple[bool, Evidence]:
     data = fit.data
     offsets = offset_hypotheses(data.slots) if fit.model.carrier == "offset" else 1
     needed = detection_threshold(data.bs.hypotheses * data.ms.hypotheses * offsets)
-    evidence = Evidence(data.total - fit.cost, needed + (fit.paths - 1) * path_threshold(data))
+    pooled = data.count if fit.model.carrier == "free" else 0
+    evidence = Evidence(data.total - fit.cost, needed + (fit.paths - 1) * path_threshold(data), pooled)
     plain = evidence.passed and data.total > _PLAIN_SIGNAL * data.count
     return bool(plain or fit.significance(evidence.snr) > evidence.threshold), evidence
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.field_of_view import Coordinates, mesh
-from beamrig.beamforming.codebook import steered_beams
+from beamrig.beamforming.flat import flat_beams
 from beamrig.estimation.grid import AngleGrid
 from beamrig.numerics.random_streams import RandomStream
 from beamrig.numerics.units import abs_squared
 from beamrig.strategies.compressive import random_beams
-from beamrig_profiles import Beams, encode_beams
+from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.codes import join_beams
 
@@ -30,14 +30,12 @@ class Level(NamedTuple):
 
 
 @lru_cache(maxsize=4)
-def _layout(array: AntennaArray) -> tuple[list[Level], Coordinates]:
-    """The levels from the widest, each with half the area of the last; and where the pencils point."""
-    view, levels = array.view, list[Level]()
+def _levels(array: AntennaArray) -> list[Level]:
+    """From the widest, each with half the area of the last; and then the pencils."""
+    view = array.view
+    levels = [Level(view.grid(_PENCILS), view.beamwidth / _PENCILS)]
     merged = np.ones(view.axes, dtype=np.int64)  # beamwidths in a sector, along each axis
-    while True:
-        roomy = view.resolved >= 2 * merged
-        if not roomy.any():
-            break
+    while (roomy := view.resolved >= 2 * merged).any():
         merged[np.where(roomy, merged, merged.max() + 1).argmin()] *= 2
         counts = -(-view.resolved // merged)
         if counts.prod() < 2:
@@ -45,35 +43,19 @@ def _layout(array: AntennaArray) -> tuple[list[Level], Coordinates]:
         widths, tiling = view.span / counts, mesh(view.ticks(counts))
         centres = np.concatenate([tiling, tiling + widths / 2 * (counts > 1)])
         levels.insert(0, Level(centres[view.contains(centres, merged.min() / 4)], widths))
-    return levels, view.grid(_PENCILS)
+    return levels
 
 
 def bank_size(array: AntennaArray) -> int:
-    if not array.view.axes:
-        return 1
-    levels, pencils = _layout(array)
-    return RANDOM_BEAMS + sum(len(level.centres) for level in levels) + len(pencils)
+    return RANDOM_BEAMS + sum(len(level.centres) for level in _levels(array)) if array.view.axes else 1
 
 
 def first_beam(array: AntennaArray) -> int:
     """For a slot that comes before any feedback: the first sector that is a quarter of the view."""
     if not array.view.axes:
         return 0
-    wider = [
-        level for level in _layout(array)[0] if (array.view.span / level.widths).prod() < _FIRST_SECTORS - 0.5
-    ]
+    wider = [level for level in _levels(array)[:-1] if (array.view.span / level.widths).prod() < _FIRST_SECTORS - 0.5]
     return RANDOM_BEAMS + sum(len(level.centres) for level in wider)
-
-
-def flat_beams(array: AntennaArray, centres: Coordinates, widths: Real) -> Beams:
-    """A pencil beam towards each centre, spread over its sector by a chirp."""
-    weights = np.exp(-1j * np.angle(array.steering(centres).T))
-    if array.places is not None:
-        places = array.places - array.places.mean(axis=0)
-        weights = weights * np.exp(
-            1j * np.pi * places**2 @ ((widths - array.view.beamwidth) * array.view.beamwidth)
-        )
-    return encode_beams(array.profile, weights[..., None].repeat(array.chains, axis=-1))
 
 
 @lru_cache(maxsize=4)
@@ -82,10 +64,7 @@ def bank_beams(array: AntennaArray) -> Beams:
     random = random_beams(array, RANDOM_BEAMS if array.view.axes else 1, RandomStream("posterior"))
     if not array.view.axes:
         return random
-    levels, pencils = _layout(array)
-    return join_beams(
-        [random, *(flat_beams(array, *level) for level in levels), steered_beams(array, pencils)]
-    )
+    return join_beams([random, *(flat_beams(array, *level) for level in _levels(array))])
 
 
 class Bank(NamedTuple):
