@@ -36,7 +36,7 @@ def angle_deviations(fit: PathFit, adaptive: bool) -> Real:
     ends = list(zip((data.bs, data.ms), data.split(fit.coordinates), strict=True))
     blocks = fit.covariance[:, 2:first, 2:first], fit.covariance[:, first:, first:]
     variances = np.stack([_local(*end, block) for end, block in zip(ends, blocks, strict=True)], axis=1)
-    doubtful = adaptive or data.count < _FEW_SAMPLES
+    doubtful = adaptive or fit.model.carrier == "free" or data.count < _FEW_SAMPLES
     for path in np.flatnonzero(
         doubtful | (fit.collected < _STRONG * path_threshold(data) * fit.noise)
     ).tolist():

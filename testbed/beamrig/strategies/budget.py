@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from beamrig.antenna.array import AntennaArray
 from beamrig.protocol.strategy import Setup
 from beamrig_profiles import InputError, limits
 
@@ -58,15 +59,18 @@ def _check_incoherent(setup: Setup, slots: int) -> None:
             f"{setup.ms.profile.name}; use fewer, with more power"
         )
     for end in (setup.bs, setup.ms):
-        rf = end.profile.rf
-        if (
-            end.places is not None
-            and end.view.axes
-            and rf.chains == rf.phase_bits == 1
-            and rf.phase_states is None
-            and end.errors is None
-        ):
+        if _has_mirror_image(end):
             raise InputError(
                 f"training.coherent = false: with one chain and 1-bit phases, {end.profile.name} gives the same "
-                "power at an angle and at its mirror image; use more phase bits, or lock the boards together"
+                "power at an angle and at its mirror image; use more phase bits, lock the boards together, or "
+                "narrow training.azimuth_deg to one side"
             )
+
+
+def _has_mirror_image(array: AntennaArray) -> bool:
+    """Whether all its weights are real, and it searches directions on both sides, which those give one power."""
+    rf, view = array.profile.rf, array.view
+    real = rf.chains == rf.phase_bits == 1 and rf.phase_states is None and array.errors is None
+    if not (real and view.axes) or array.profile.array.element_patterns is not None:
+        return False
+    return bool(view.contains(view.coordinates(-view.directions(view.centre[None])))[0])

@@ -54,7 +54,11 @@ def first_beam(array: AntennaArray) -> int:
     """For a slot that comes before any feedback: the first sector that is a quarter of the view."""
     if not array.view.axes:
         return 0
-    wider = [level for level in _levels(array)[:-1] if (array.view.span / level.widths).prod() < _FIRST_SECTORS - 0.5]
+    wider = [
+        level
+        for level in _levels(array)[:-1]
+        if (array.view.span / level.widths).prod() < _FIRST_SECTORS - 0.5
+    ]
     return RANDOM_BEAMS + sum(len(level.centres) for level in wider)
 
 
