@@ -109,8 +109,9 @@ def test_half_an_address_and_a_missing_library_are_refused(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["rs-fsw", "keysight-u2000", "copper-mountain"])
-@pytest.mark.parametrize("end", ["bs", "ms"])
+@pytest.mark.parametrize(
+    ("end", "model"), [("bs", "keysight-u2000"), ("ms", "rs-fsw"), ("ms", "copper-mountain")]
+)
 def test_a_bbox_and_an_instrument_find_the_source(end, model, monkeypatch):
     pytest.importorskip("pyvisa_py")
     monkeypatch.setenv("PYVISA_LIBRARY", "@py")

@@ -5,10 +5,11 @@ import re
 import shlex
 import subprocess
 
+import numpy as np
 import pytest
 
 from rigs.emulators import pyadi_iio
-from support import BEAMRIG, ROOT
+from support import BEAMRIG, ROOT, cli
 
 PAGES = ROOT / "docs" / "boards"
 SOURCE_DEG = 20
@@ -44,3 +45,27 @@ def test_calibration_turns_the_beam_to_the_source(profile, tmp_path):
             server.kill()
     before, after = arrivals
     assert abs(before - SOURCE_DEG) > 2 and after == pytest.approx(SOURCE_DEG, abs=2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["instruments", "turntable"])
+def test_the_rehearsal_with_an_instrument_runs(page, tmp_path, monkeypatch):
+    pytest.importorskip("pyvisa_py")
+    monkeypatch.setenv("PYVISA_LIBRARY", "@py")
+    monkeypatch.chdir(tmp_path)
+    (source,) = (block for block in blocks("overview") if block.startswith("# source.csv"))
+    (tmp_path / "source.csv").write_text(source.partition("\n")[2])
+    (desk,) = (block for block in blocks(page) if "beamrig serve" in block)
+    serve, command = map(shlex.split, re.findall(r"^\$ beamrig (.*)", desk, re.M))
+    with subprocess.Popen([*BEAMRIG, *serve], stdout=subprocess.PIPE) as server:
+        try:
+            uris = {f"${name.upper()}": uri for name, uri in json.loads(server.stdout.readline()).items()}
+            result = cli(*(uris.get(word, word) for word in command), "--json").json
+        finally:
+            server.kill()
+    if page == "instruments":
+        assert result["detected"] and result["power_dbm"] > -70
+    else:
+        table = np.genfromtxt(result["file"], delimiter=",", names=True).reshape(3, 4, 4)
+        steps = np.diff(np.unwrap(table["phase_deg"], period=360)).mean(axis=(1, 2))
+        assert steps == pytest.approx(360 * 0.467 * np.sin(np.radians([-40, 0, 40])), abs=1)
