@@ -1,55 +1,40 @@
-"""The hierarchical codebook: the paper's first algorithm, with the same codes on every computer."""
+"""The hierarchical codebook: Section IV of Alkhateeb et al. (2014), with the same codes on every computer.
+
+Level s has a beam for each of its sectors, and each sector is split K ways at the next level (Section IV-A).
+
+In the `paper` design, a beam should respond with 1 at its sector's directions and with 0 at the others, eq. (20).
+Least squares gives the weights that come nearest, eq. (21), and Algorithm 1 fits the board's chains to them,
+eqs. (22) and (23). That takes several chains which each reach every element. Other boards get the analog beams
+of `sectors`. The `flat` design, for every board, is that of `flat`.
+
+Every beam is used at unit norm, which is the paper's constant C_s. Its gain G_(s) is computed from the real codes.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.field_of_view import Coordinates
+from beamrig.beamforming.flat import flat_beams
 from beamrig.beamforming.omp import Candidates, omp_factorize
-from beamrig.beamforming.sectors import analog_codes, design_grid, ideal_beams, paired_beams
+from beamrig.beamforming.sectors import analog_beams, design_grid, ideal_beams
+from beamrig.beamforming.shifters import pencil_weights
+from beamrig.beamforming.tiling import Sectors, Tree, array_factor, plain_line, tree_sectors
 from beamrig_profiles import Beams, InputError, encode_beams, limits
 from beamrig_profiles.arrays import Ints, Real
-from beamrig_profiles.codes import baseband_codes, join_beams, rf_codes
+from beamrig_profiles.codes import join_beams
 
-
-@dataclass(frozen=True)
-class Tree:
-    """N `resolution` directions, split K `branching` ways at each level from L_d `paths` roots.
-
-    Sector k of a level has the sectors K·k to K·k + K − 1 of the next as its children.
-    """
-
-    resolution: int
-    branching: int
-    paths: int
-
-    def __post_init__(self) -> None:
-        below, above = 0, self.paths * self.branching
-        while above < self.resolution:
-            below, above = above, above * self.branching
-        if above != self.resolution:
-            valid = [n for n in (below, above) if 0 < n <= limits.RESOLUTION]
-            raise InputError(
-                f"training.resolution = {self.resolution} does not suit branching {self.branching} with "
-                f"{self.paths} path{'s' * (self.paths > 1)}; the nearest valid "
-                f"{'values are' if len(valid) > 1 else 'value is'} {' and '.join(map(str, valid))}"
-            )
-
-    @property
-    def sectors(self) -> list[int]:
-        """How many each level has."""
-        counts = [self.paths * self.branching]
-        while counts[-1] < self.resolution:
-            counts.append(counts[-1] * self.branching)
-        return counts
+BeamDesign = Literal["paper", "flat"]
 
 
 @dataclass(frozen=True, eq=False)
 class HierarchicalCodebook:
     """Every level's beams in one bank, level after level. A single element has one beam a level.
 
-    level (from 1), sector: [beam]. starts: [level], the row of its sector 0. sines: the N directions.
+    level (from 1), sector: [beam]. starts: [level], the row of its sector 0. sectors: each level's.
     gains: [level], G_(s): the mean power gain of its unit-norm beams on their own sectors' directions.
     """
 
@@ -57,46 +42,65 @@ class HierarchicalCodebook:
     level: Ints
     sector: Ints
     starts: tuple[int, ...]
-    sines: Real
+    sectors: tuple[Sectors, ...]
     gains: Real
 
+    @property
+    def directions(self) -> Coordinates:
+        """[N, axis]: the centres of the finest sectors."""
+        return self.sectors[-1].centres
 
-@lru_cache(maxsize=16)
+
+@lru_cache(maxsize=32)
 def hierarchical_codebook(
-    array: AntennaArray, tree: Tree, candidates: Candidates = "fine"
+    array: AntennaArray,
+    tree: Tree,
+    design: BeamDesign = "paper",
+    candidates: Candidates = "fine",
+    chains: range | None = None,
 ) -> HierarchicalCodebook:
-    """Each beam has all the chains. One chain, or subarrays, take the analog design in place of pursuit."""
-    if array.chains == 1 or array.profile.rf.connection == "subarrays":
-        return _on_chains(array, tree, range(array.chains))
-    sines, levels = design_grid(array, tree.resolution), []
-    for sectors in level_sizes(array, tree):
-        targets = array.corrected(ideal_beams(array, sines, sectors))
-        phase, gain, baseband = zip(
-            *(omp_factorize(array, row[:, None], candidates) for row in targets), strict=True
-        )
-        levels.append(Beams(np.stack(phase), np.stack(gain), np.stack(baseband)[..., 0]))
-    return _assemble(array, tree, levels)
+    """The beams of every level of `tree`.
 
+    Parameters
+    ----------
+    candidates
+        Those of Algorithm 1.
+    chains
+        The chains to use, if not all. Codes are 0 on the others, so beams that share a slot add up to its matrix.
 
-@lru_cache(maxsize=4)
-def shared_codebooks(array: AntennaArray, tree: Tree, together: int) -> tuple[HierarchicalCodebook, ...]:
-    """For `together` beams that share one RF matrix: a codebook for each, on its own part of the chains.
-
-    Codes are zero on the other chains, so a slot's matrix is the sum of its beams' codes.
+    Examples
+    --------
+    >>> from beamrig.antenna.array import antenna_array
+    >>> from beamrig_profiles import load_profile
+    >>> book = hierarchical_codebook(antenna_array(load_profile("paper-ms")), Tree(8, 2, 1), "flat")
+    >>> len(book.beams), book.gains.round().tolist()  # each split doubles the gain
+    (14, [2.0, 4.0, 9.0])
     """
-    each = array.chains // together
-    return tuple(_on_chains(array, tree, range(i * each, (i + 1) * each)) for i in range(together))
+    level_sizes(array, tree)
+    factor, sectors = array_factor(array), tree_sectors(array, tree)
+    pursued = chains is None and array.chains > 1 and array.profile.rf.connection == "full"
+    if design == "paper" and pursued and array.view.axes:
+        grid = design_grid(factor, sectors[-1])
+        levels = [_pursued_beams(factor, grid, len(level.centres), candidates) for level in sectors]
+    elif design == "paper" and plain_line(factor) and array.view.axes:
+        grid = design_grid(factor, sectors[-1])
+        levels = [analog_beams(factor, grid[:, 0], len(level.centres), chains) for level in sectors]
+    else:
+        siblings = tree.branching if tree.paths == 1 else 1  # with more paths, any two beams may be compared
+        levels = [flat_beams(array, *level, chains, siblings) for level in sectors]
+    return _assemble(array, sectors, levels)
 
 
-def steered_beams(array: AntennaArray, sines: Real) -> Beams:
-    """A beam at full gain towards each direction, with the same codes on every chain."""
-    turns = np.exp(-1j * np.angle(array.steering(sines).T))
-    return encode_beams(array.profile, turns[..., None].repeat(array.chains, axis=-1))
+def steered_beams(array: AntennaArray, coordinates: Coordinates) -> Beams:
+    """A beam at full gain towards each direction [beam, axis], with the same codes on every chain."""
+    return encode_beams(
+        array.profile, pencil_weights(array, coordinates)[..., None].repeat(array.chains, axis=-1)
+    )
 
 
 def level_sizes(array: AntennaArray, tree: Tree) -> list[int]:
     """Beams in each level; refuses a codebook past the limit before any of it is designed."""
-    sizes = tree.sectors if array.elements > 1 else [1] * len(tree.sectors)
+    sizes = tree.sectors if array.view.axes else [1] * len(tree.sectors)
     weights = sum(sizes) * array.elements * array.chains
     if weights > limits.CODEBOOK_WEIGHTS:
         raise InputError(
@@ -106,35 +110,25 @@ def level_sizes(array: AntennaArray, tree: Tree) -> list[int]:
     return sizes
 
 
-def _on_chains(array: AntennaArray, tree: Tree, chains: range) -> HierarchicalCodebook:
-    profile, sines, levels = array.profile, design_grid(array, tree.resolution), []
-    paired = profile.rf.connection == "full" and len(chains) > 1
-    own = np.isin(np.arange(array.chains), chains[:2] if paired else chains)
-    reach = profile.connected & own
-    for sectors in level_sizes(array, tree):
-        if paired:
-            rf = np.zeros((sectors, array.elements, array.chains), dtype=np.complex128)
-            rf[..., own] = paired_beams(array, sines, sectors)
-            phase, gain = rf_codes(profile, rf)
-        else:
-            codes = analog_codes(array, sines, sectors, np.asarray(reach.any(axis=1)))
-            phase, gain = (part[..., None] for part in codes)
-        baseband = baseband_codes(
-            np.tile(own.astype(np.complex128), (sectors, 1)), profile.baseband.weight_bits
-        )
-        levels.append(Beams(phase * reach, gain * reach, baseband))
-    return _assemble(array, tree, levels)
+def _pursued_beams(array: AntennaArray, grid: Coordinates, sectors: int, candidates: Candidates) -> Beams:
+    """Algorithm 1 for each of a level's beams, which gets all the chains to itself."""
+    targets = array.corrected(ideal_beams(array, grid, sectors))
+    phase, gain, baseband = zip(
+        *(omp_factorize(array, row[:, None], candidates) for row in targets), strict=True
+    )
+    return Beams(np.stack(phase), np.stack(gain), np.stack(baseband)[..., 0])
 
 
-def _assemble(array: AntennaArray, tree: Tree, levels: list[Beams]) -> HierarchicalCodebook:
+def _assemble(array: AntennaArray, sectors: tuple[Sectors, ...], levels: list[Beams]) -> HierarchicalCodebook:
     beams, sizes = join_beams(levels), [len(level) for level in levels]
     starts = tuple(sum(sizes[:level]) for level in range(len(sizes)))
-    sines, weights = array.grid(tree.resolution), array.shapes(beams).weights
-    responses, gains = array.steering(sines), []
+    directions, weights = sectors[-1].centres, array.shapes(beams).weights
+    responses, gains = array.steering(directions), []
     for start, size in zip(starts, sizes, strict=True):
-        inside = responses.reshape(array.elements, size, -1)
-        gains.append(np.mean(np.abs(np.einsum("se,esd->sd", weights[start : start + size], inside)) ** 2))
+        by_sector = responses.reshape(array.elements, size, -1)
+        powers = np.abs(np.einsum("se,esd->sd", weights[start : start + size], by_sector)).ravel() ** 2
+        in_view = array.view.contains(directions) & (powers > 0)
+        gains.append(powers[in_view].mean() if in_view.any() else 1.0)
     level = np.repeat(np.arange(1, len(sizes) + 1), sizes)
-    return HierarchicalCodebook(
-        beams, level, np.concatenate([np.arange(n) for n in sizes]), starts, sines, np.array(gains)
-    )
+    sector = np.concatenate([np.arange(size) for size in sizes])
+    return HierarchicalCodebook(beams, level, sector, starts, sectors, np.array(gains))

@@ -68,7 +68,7 @@ def flat_beams(
     array = array_factor(array)
     view, shifters = array.view, Shifters.of(array, chains)
     pencils = pencil_weights(array, centres)[:, shifters.elements]
-    if pencils.shape[1] == 1:
+    if pencils.shape[1] == 1 or not view.axes:
         return shifters.beams(shifters.nearest(pencils))
     middle = int(_first_least(np.abs((centres - view.centre) / view.span).sum(axis=1)))
     places = _apparent_positions(array, shifters, centres[middle])

@@ -5,10 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.directions import to_angles
 from beamrig.antenna.field_of_view import Coordinates, mesh
+from beamrig.beamforming.tiling import Sectors
 from beamrig.numerics.units import decibels
 from beamrig_profiles import Beams, element_weights
 from beamrig_profiles.arrays import Complex, Real
+
+Angles = tuple[float, float | None]
 
 _PER_BEAMWIDTH = 8
 _MOST_DIRECTIONS = 1 << 15
@@ -18,7 +22,7 @@ _NOTHING = 1e-12
 
 
 class Coverage(NamedTuple):
-    """One level, with directions even in sin(angle).
+    """One level, with directions even in the array's coordinates.
 
     gain_db: the mean on the beams' own sectors. ripple_db: the largest swing over the middle three quarters of
     a sector. leakage_db: the power outside the sectors over that inside. wins: the share of directions in which
@@ -37,9 +41,31 @@ def unit_weights(array: AntennaArray, beams: Beams) -> Complex:
     return np.asarray(weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), _NOTHING))
 
 
-def patterns(array: AntennaArray, weights: Complex, sines: Real) -> Real:
-    """[beam, direction]: the power gain over one element's."""
-    return np.abs(weights @ array.steering(sines)) ** 2
+def patterns(array: AntennaArray, weights: Complex, coordinates: Coordinates) -> Real:
+    """[beam, direction]: the power gain over an isotropic element's."""
+    return np.abs(weights @ array.steering(coordinates)) ** 2
+
+
+def size_match(fields: Complex, sizes: Real) -> Real:
+    """[direction]: how much of some outputs' `sizes` [beam] a path explains, by the beams' `fields` [beam, direction].
+
+    It is the least-squares fit of the magnitudes with a free scale, so it needs no carrier phase.
+    """
+    model = np.abs(fields)
+    return np.asarray(sizes @ model / np.maximum(np.linalg.norm(model, axis=0), _NOTHING))
+
+
+def angles_of(array: AntennaArray, coordinates: Coordinates) -> list[Angles]:
+    """Each direction's azimuth and elevation in degrees. The elevation is None where the array measures none."""
+    view = array.view
+    azimuths, elevations = (
+        angles.tolist() for angles in to_angles(view.directions(view.clipped(coordinates)))
+    )
+    raised = view.basis is None or view.basis[:, 2].any()
+    return [
+        (azimuth + 0.0, elevation if raised else None)
+        for azimuth, elevation in zip(azimuths, elevations, strict=True)
+    ]
 
 
 def enough_directions(array: AntennaArray) -> int:
@@ -79,22 +105,32 @@ def peaks(array: AntennaArray, weights: Complex) -> tuple[Coordinates, Real]:
     return best, gains
 
 
-def coverage(array: AntennaArray, weights: Complex, resolution: int) -> Coverage:
-    """`weights` [sector, element] are a level of a tree with that `resolution`."""
-    sectors = len(weights)
-    each = 8 * -(-enough_directions(array) // (8 * sectors))
-    edge = array.grid(resolution)[0] - array.span / resolution / 2
-    sines = edge + (np.arange(sectors * each) + 0.5) * (array.span / sectors / each)
-    owner = np.arange(sectors).repeat(each)
-    own, strongest, total = np.zeros((3, len(sines)))
-    for block in _blocks(array, sectors, len(sines)):
-        powers = patterns(array, weights, sines[block])
+def coverage(array: AntennaArray, weights: Complex, sectors: Sectors) -> Coverage:
+    """How well the beams `weights` [sector, element] of one level cover their `sectors`."""
+    view, count = array.view, len(weights)
+    if view.axes == 1:
+        counts = np.array([8 * -(-enough_directions(array) // (8 * count))])
+    else:
+        counts = 4 * np.ceil(sectors.widths / view.beamwidth).astype(np.int64)
+    offsets = mesh([(np.arange(each) + 0.5) / each - 0.5 for each in counts])
+    points = (sectors.centres[:, None] + offsets * sectors.widths).reshape(count * len(offsets), view.axes)
+    owner = np.arange(count).repeat(len(offsets))
+    own, strongest, total = np.zeros((3, len(points)))
+    for block in _blocks(array, count, len(points)):
+        powers = patterns(array, weights, points[block])
         own[block] = powers[owner[block], np.arange(powers.shape[1])]
         strongest[block], total[block] = powers.max(axis=0), powers.sum(axis=0)
-    middles = decibels(own).reshape(sectors, each)[:, each // 8 : -each // 8]
+    real = view.contains(view.folded(points)) | (view.axes == 1)
+    middle = real.reshape(count, -1) & (np.abs(offsets) < 3 / 8).all(axis=1)
+    ripples = [
+        np.ptp(row[kept])
+        for row, kept in zip(decibels(own).reshape(count, -1), middle, strict=True)
+        if kept.any()
+    ]
+    own, strongest, total = own[real], strongest[real], total[real]
     return Coverage(
         float(decibels(own.mean())),
-        float(np.ptp(middles, axis=1).max()),
+        float(max(ripples, default=0)),
         float(decibels((total - own).sum() / max(own.sum(), _NOTHING))),
         float(np.mean(own >= strongest * (1 - 1e-9))),
     )

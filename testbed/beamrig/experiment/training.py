@@ -29,6 +29,7 @@ class Training(Section):
     azimuth_deg: tuple[Azimuth, Azimuth] | None = None
     elevation_deg: tuple[Degrees, Degrees] | None = None
     loading: Literal["table", "direct"] = "table"
+    beam_design: Literal["auto", "paper", "flat"] = "auto"
     candidates: Literal["fine", "paper"] = "fine"
 
     @model_validator(mode="after")

@@ -7,6 +7,7 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.directions import Directions, from_angles, to_angles
 from beamrig.beamforming.patterns import coverage, patterns, peaks, unit_weights
+from beamrig.beamforming.tiling import Tree, tree_sectors
 from beamrig.numerics.units import decibels
 from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.exports import CodebookFile, CodebookHeader
@@ -54,7 +55,11 @@ def codebook_metrics(codebook: CodebookFile, array: AntennaArray) -> dict[str, A
         "trim_db": (codebook.trims / 100).tolist(),
     }
     levels = [
-        {"level": number, "beams": len(level), **coverage(array, level, header.tree[0])._asdict()}
+        {
+            "level": number,
+            "beams": len(level),
+            **coverage(array, level, tree_sectors(array, Tree(*header.tree))[number - 1])._asdict(),
+        }
         for number, level in enumerate(codebook.by_level(weights), 1)
         if header.tree
     ]

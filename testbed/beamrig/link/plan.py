@@ -88,8 +88,9 @@ def strategy_key(experiment: Experiment, trial: int = 0) -> int:
 
 
 def with_defaults(strategy: Strategy, setup: Setup) -> Setup:
-    """The setup with the strategy's defaults for the `[training]` keys that are unset."""
+    """The setup with the strategy's defaults for the `[training]` keys that are unset, or "auto"."""
     given = setup.training.model_dump(exclude_unset=True, exclude_none=True)
+    given = {key: value for key, value in given.items() if value != "auto"}
     defaults = strategy.defaults(setup) if strategy.defaults else {}
     training = validate(Training, {**defaults, **given}, lambda key: "the strategy's defaults")
     return replace(setup, training=training)

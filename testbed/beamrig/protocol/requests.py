@@ -50,7 +50,8 @@ class Decision(NamedTuple):
     """A stage of a search as the MS saw it, for people to read. The BS never gets it.
 
     path, level: from 1. bs_sectors, ms_sectors: those measured. bs_sector, ms_sector: the winner, whose
-    output, less the earlier paths', had `snr_db`. aod_deg, aoa_deg: the centres of the winning sectors.
+    output, less the earlier paths', had `snr_db`. aod_deg, aoa_deg: the centres of the winning sectors;
+    aod_el_deg, aoa_el_deg: their elevations, where an array measures one.
 
     >>> Decision(1, 1, [0, 1], [0, 1], bs_sector=1, ms_sector=0, aod_deg=30, aoa_deg=-30, snr_db=20).bs_sector
     1
@@ -65,6 +66,8 @@ class Decision(NamedTuple):
     aod_deg: float
     aoa_deg: float
     snr_db: float
+    aod_el_deg: float | None = None
+    aoa_el_deg: float | None = None
 
 
 class Feedback(NamedTuple):

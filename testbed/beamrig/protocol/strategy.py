@@ -221,6 +221,7 @@ class SectorSearch(NamedTuple):
 
     sectors: how many each level has; those of the last are the directions of the array's grid.
     stages: for each `Decision`, the sectors that the BS really sent, and the one that it took for the winner.
+    bounds: for an end, a level from 1 and a sector, its least and most [axis, 2] in the array's coordinates.
 
     >>> SectorSearch(branching=2, sectors=[2, 4], stages=[([0, 1], 1), ([2, 3], 2)]).sectors[-1]
     4
@@ -229,6 +230,7 @@ class SectorSearch(NamedTuple):
     branching: int
     sectors: list[int]
     stages: list[tuple[list[int], int]]
+    bounds: Callable[[EndName, int, int], Real] | None = None
 
 
 class Display(NamedTuple):

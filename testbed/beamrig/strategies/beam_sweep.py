@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.antenna.directions import degrees
 from beamrig.antenna.paths import NO_PATHS, Paths
 from beamrig.beamforming.codebook import steered_beams
-from beamrig.beamforming.patterns import enough_directions, patterns, peaks
+from beamrig.beamforming.patterns import Angles, angles_of, peaks
+from beamrig.beamforming.tiling import grid_sectors
 from beamrig.estimation.detection import detection_threshold
-from beamrig.numerics.ties import first_best
 from beamrig.protocol import feedback
 from beamrig.protocol.requests import Decision, Expect, Feedback, Listen, Transmit
 from beamrig.protocol.strategy import (
@@ -32,31 +31,38 @@ from beamrig.protocol.strategy import (
     Setup,
     Strategy,
 )
-from beamrig.strategies.steered import grid_codebook
+from beamrig.strategies.steered import defaults, direction_from_sizes, grid_codebook
 from beamrig_profiles import Beams
-from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.arrays import Real
 from beamrig_profiles.exports import CodebookFile
+
+_SILENCE = 1e-30  # stands for an output of 0, which has no value in dB
 
 
 class _Bank(NamedTuple):
-    """numbers: what the file calls each beam. sines, gains: each beam's peak."""
+    """numbers: what the file calls each beam. angles, gains: each beam's peak."""
 
     beams: Beams
     numbers: list[int]
-    sines: Real
+    angles: list[Angles]
     gains: Real
 
 
-def _size(array: AntennaArray, book: CodebookFile | None, resolution: int) -> int:
-    return len(book.beams) if book else resolution if array.elements > 1 else 1
+def _size(array: AntennaArray, file: CodebookFile | None, resolution: int) -> int:
+    return len(file.beams if file else grid_sectors(array, resolution).centres)
+
+
+def swept_beams(array: AntennaArray, file: CodebookFile | None, resolution: int) -> Beams:
+    """One end's beams: those of its codebook file, or else one steered to each direction of the grid."""
+    return file.beams if file else steered_beams(array, grid_sectors(array, resolution).centres)
 
 
 @lru_cache(maxsize=8)
-def _bank(array: AntennaArray, book: CodebookFile | None, resolution: int) -> _Bank:
-    beams = book.beams if book else steered_beams(array, array.grid(_size(array, book, resolution)))
-    numbers = list((book and book.header.entries) or range(len(beams)))
+def _bank(array: AntennaArray, file: CodebookFile | None, resolution: int) -> _Bank:
+    beams = swept_beams(array, file, resolution)
+    numbers = list((file and file.header.entries) or range(len(beams)))
     directions, gains = peaks(array, array.shapes(beams).weights)
-    return _Bank(beams, numbers, directions[:, :1].sum(axis=1), gains)
+    return _Bank(beams, numbers, angles_of(array, directions), gains)
 
 
 def _scheme(setup: Setup) -> tuple[_Bank, _Bank, float]:
@@ -89,25 +95,27 @@ def ms_half(setup: Setup) -> MsHalf:
     tx, rx, power_db = _scheme(setup)
     f, (w, baseband) = setup.bs.shapes(tx.beams).weights, setup.ms.shapes(rx.beams)[:2]
     samples = yield Listen(rx.beams, np.tile(np.arange(len(w)), len(f)))
-    y = (samples.reshape(len(f), len(w), -1) * baseband).sum(axis=2)
-    i, j = divmod(int(abs(y).argmax()), len(w))
-    snr = abs(y[i, j]) ** 2
-    chosen = tx.numbers[i], rx.numbers[j], degrees(tx.sines[i]), degrees(rx.sines[j])
-    decision = Decision(1, 1, tx.numbers, rx.numbers, *chosen, 10 * math.log10(max(snr, 1e-30)))
-    yield Feedback(feedback.to_bits(i, feedback.width(len(f))), decision=decision)
-    aod, aoa = _direction(setup.bs, f, abs(y[:, j]), i), _direction(setup.ms, w, abs(y[i]), j)
-    response = (f[i] @ setup.bs.steering(aod)) * (w[j] @ setup.ms.steering(aoa)) * 10 ** (power_db / 20)
-    evidence, beam = Evidence(snr, detection_threshold(y.size)), rx.beams.take(slice(j, j + 1))
-    return Estimate(Paths(aod, aoa, y[i, j] / response), evidence.passed, beam=beam, evidence=evidence)
+    outputs = (samples.reshape(len(f), len(w), -1) * baseband).sum(axis=2)
+    sizes = np.abs(outputs)
+    best_tx, best_rx = divmod(int(sizes.argmax()), len(w))
+    snr = sizes[best_tx, best_rx] ** 2
+    (aod_deg, aod_el_deg), (aoa_deg, aoa_el_deg) = tx.angles[best_tx], rx.angles[best_rx]
+    winner = tx.numbers[best_tx], rx.numbers[best_rx], aod_deg, aoa_deg, 10 * math.log10(max(snr, _SILENCE))
+    decision = Decision(1, 1, tx.numbers, rx.numbers, *winner, aod_el_deg, aoa_el_deg)
+    yield Feedback(feedback.to_bits(best_tx, feedback.width(len(f))), decision=decision)
 
-
-def _direction(array: AntennaArray, weights: Complex, sizes: Real, winner: int) -> Real:
-    """The sine, within 6 dB of the winning beam's peak, at which the beams' patterns best fit the outputs' sizes."""
-    sines = array.grid(4 * enough_directions(array))
-    own = patterns(array, weights[[winner]], sines)[0]
-    near = np.argsort(-own.round(9), kind="stable")[: min(np.count_nonzero(own >= own.max() / 4), 4096)]
-    model = np.sqrt(patterns(array, weights, sines[near]))
-    return sines[near[[first_best(sizes @ model / np.linalg.norm(model, axis=0))]]]
+    aod = direction_from_sizes(setup.bs, f, sizes[:, best_rx], best_tx)
+    aoa = direction_from_sizes(setup.ms, w, sizes[best_tx], best_rx)
+    response = (
+        (f[best_tx] @ setup.bs.steering(aod)) * (w[best_rx] @ setup.ms.steering(aoa)) * 10 ** (power_db / 20)
+    )
+    gain = outputs[best_tx, best_rx] / response if response.all() else response
+    evidence, beam = (
+        Evidence(snr, detection_threshold(sizes.size)),
+        rx.beams.take(slice(best_rx, best_rx + 1)),
+    )
+    paths = Paths.from_coordinates(setup.bs, setup.ms, aod, aoa, gain)
+    return Estimate(paths, evidence.passed, beam=beam, evidence=evidence)
 
 
 STRATEGY = Strategy(
@@ -115,6 +123,7 @@ STRATEGY = Strategy(
     ms_half,
     outline,
     needs=Needs(streams=1, codebook_files=True),
+    defaults=defaults,
     codebook=grid_codebook,
     display=Display(outputs=lambda setup: [np.ones(setup.ms.chains)]),
 )

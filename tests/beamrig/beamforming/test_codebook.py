@@ -7,7 +7,8 @@ from beamrig import InputError
 from beamrig.antenna.array import AntennaArray
 from beamrig.beamforming import codebook
 from beamrig.beamforming import omp as pursuit
-from beamrig.beamforming.codebook import Tree, hierarchical_codebook, shared_codebooks
+from beamrig.beamforming.codebook import hierarchical_codebook
+from beamrig.beamforming.tiling import Tree
 from beamrig.beamforming.omp import omp_factorize
 from beamrig.beamforming.precoding import loaded_weights
 from rigs.trials import planned, profile_file
@@ -20,7 +21,7 @@ def patterns(array, book, level):
         "bec,bc->be", np.exp(2j * np.pi * book.beams.phase[rows] / 2**bits), book.beams.baseband[rows]
     )
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    return abs(weights @ np.exp(1j * np.pi * np.outer(np.arange(array.elements), book.sines))) ** 2
+    return abs(weights @ np.exp(1j * np.pi * np.outer(np.arange(array.elements), book.directions))) ** 2
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def test_every_direction_is_strongest_in_its_own_sector_and_the_gains_are_the_re
     bs = planned()[0].bs
     book = hierarchical_codebook(bs, Tree(96, 2, 3))
     assert np.bincount(book.level).tolist() == [0, 6, 12, 24, 48, 96]
-    assert book.sines[48] == 0 and np.allclose(np.diff(book.sines), 2 / 96)
+    assert book.directions[48] == 0 and np.allclose(np.diff(book.directions[:, 0]), 2 / 96)
     for level, gain in enumerate(book.gains, 1):
         power = patterns(bs, book, level)
         own = np.arange(96) * len(power) // 96
@@ -110,7 +111,8 @@ def test_pursuit_stops_when_nothing_is_left():
 def test_beams_that_share_a_slot_keep_to_their_own_chains():
     ms = planned()[0].ms
     for together, used in ((6, 1), (2, 2)):
-        books = shared_codebooks(ms, Tree(96, 2, 3), together)
+        books = [
+ hierarchical_codebook(ms, Tree(96, 2, 3), chains=range(first, first + 6 // together)) for first in range(0, 6, 6 // together)]
         owners = np.array([book.beams.baseband.any(axis=0) for book in books])
         assert (owners.sum(axis=0) <= 1).all() and (owners.sum(axis=1) == used).all()
         for book, own in zip(books, owners, strict=True):

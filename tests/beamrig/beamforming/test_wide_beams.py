@@ -5,9 +5,10 @@ import pytest
 
 from beamrig.antenna import array as aperture_module
 from beamrig.antenna.array import AntennaArray, antenna_array
-from beamrig.beamforming.codebook import Tree, hierarchical_codebook, shared_codebooks
+from beamrig.beamforming.codebook import hierarchical_codebook
+from beamrig.beamforming.tiling import Tree
 from beamrig.beamforming.sector_loss import pairwise_error_probability
-from beamrig.beamforming.sectors import design_grid, ideal_beams
+from beamrig.beamforming.sectors import ideal_beams
 from beamrig_profiles import element_weights, load_profile
 
 
@@ -65,7 +66,7 @@ def test_every_board_finds_a_strong_path_wherever_it_lies(name):
 
 def test_gain_control_beats_phases_alone_and_the_least_squares_beams():
     tapered, plain = (antenna_array(*BOARDS[name]) for name in ("adar1000-16", "phase alone"))
-    fitted = np.vstack([ideal_beams(plain, design_grid(plain, 32), 2**n) for n in range(1, 6)])
+    fitted = np.vstack([ideal_beams(plain, plain.grid(32), 2**n) for n in range(1, 6)])
     ours = misses(tapered, designed(tapered), 5)
     assert ours < 0.92 * misses(plain, designed(plain), 5)
     assert ours < 0.8 * misses(plain, fitted, 5)
@@ -81,7 +82,8 @@ def test_wide_beams_have_nearly_all_the_gain_that_their_width_allows(name):
 
 def test_beams_that_share_a_slot_are_as_good():
     array = antenna_array(load_profile("paper-ms"))
-    for book in shared_codebooks(array, Tree(64, 2, 1), 2):
+    for chains in (range(3), range(3, 6)):
+        book = hierarchical_codebook(array, Tree(64, 2, 1), chains=chains)
         assert misses(array, element_weights(array.profile, book.beams), 20) < 0.011
 
 

@@ -4,11 +4,12 @@ import math
 import numpy as np
 import pytest
 
-from beamrig.beamforming.codebook import Tree
+from beamrig.beamforming.tiling import Tree
 from beamrig.protocol import feedback
 from beamrig.protocol.requests import Expect
 from beamrig.sequencer.events import Slots
 from beamrig.strategies.hierarchical import training as hierarchical
+from beamrig.strategies.hierarchical.scheme import scheme
 from beamrig.strategies.hierarchical.tree_search import TreeSearch
 from rigs.trials import ONE_PATH, path_file, planned, profile_file, share, trial
 
@@ -74,7 +75,7 @@ def test_other_arrays_find_the_path_or_name_its_alias(tmp_path, spacing, rf):
 
 def test_stage_powers_follow_the_corollaries():
     plan = planned(ONE_PATH)[0]
-    scheme = hierarchical.scheme(plan.setup())
+    scheme = scheme(plan.setup())
     gains = scheme.bs.gains * scheme.ms[0].gains
     powers = [event.power_db[0] for event in trial(ONE_PATH)[2] if isinstance(event, Slots)]
     assert 10 ** (np.array(powers) / 10) * gains == pytest.approx([2 * (3 * 6 / 0.05 - 2)] * 6)

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from beamrig.beamforming.codebook import Tree
+from beamrig.beamforming.tiling import Tree
 from beamrig.protocol.feedback import to_bits
 from beamrig.strategies.hierarchical.tree_search import TreeSearch
 from beamrig_profiles.exports import read_codebook

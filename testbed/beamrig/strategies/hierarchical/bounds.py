@@ -1,6 +1,7 @@
-"""The paper's Theorem 1: how often the single-path descent ends at a wrong direction, from the real beams.
+"""Theorem 1 of Alkhateeb et al. (2014), eq. (32): how often the single-path search goes wrong.
 
-The path lies on the grid, with a Rayleigh gain of mean power γ̄.
+It is computed from the real beams. The path lies on the grid, with a Rayleigh gain of mean power γ̄.
+G^F and β are those of eqs. (29) to (31).
 """
 
 import math
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from beamrig.antenna.array import AntennaArray
 from beamrig.beamforming.codebook import HierarchicalCodebook
 from beamrig.protocol.strategy import Setup
-from beamrig.strategies.hierarchical.training import scheme
+from beamrig.strategies.hierarchical.scheme import scheme
 from beamrig.strategies.power_allocation import error_for_mean
 from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Real
@@ -99,7 +100,7 @@ def _stages(setup: Setup) -> tuple[Real, Real, list[tuple[Real, Real]]]:
             'Theorem 1 is about one path and independent noise; set training.strategy = "hierarchical", '
             'training.paths = 1 and training.receive = "sequential"'
         )
-    tree, bs, (ms,), powers = scheme(setup)
+    tree, _, bs, (ms,), powers = scheme(setup)
     ends = _sibling_gains(setup.bs, bs, tree.branching), _sibling_gains(setup.ms, ms, tree.branching)
     return powers, bs.gains * ms.gains, list(zip(*ends, strict=True))
 
@@ -107,11 +108,13 @@ def _stages(setup: Setup) -> tuple[Real, Real, list[tuple[Real, Real]]]:
 def _sibling_gains(array: AntennaArray, book: HierarchicalCodebook, branching: int) -> list[Real]:
     """For each level, [direction, beam]: the gain of the direction's own beam, then those of its siblings."""
     weights = array.shapes(book.beams).weights
-    if array.elements == 1:
-        return [np.abs(weights[:1] @ array.steering(book.sines[:1])) ** 2] * len(book.starts)
-    responses, levels = array.steering(book.sines).T, []
+    if not array.view.axes:
+        return [np.abs(weights[:1] @ array.steering(book.directions[:1])) ** 2] * len(book.starts)
+    responses, levels = array.steering(book.directions).T, []
     for level, start in enumerate(book.starts, 1):
-        parents, own = np.divmod(np.arange(len(book.sines)) * branching**level // len(book.sines), branching)
+        parents, own = np.divmod(
+            np.arange(len(book.directions)) * branching**level // len(book.directions), branching
+        )
         rows = (start + parents * branching + (own + turn) % branching for turn in range(branching))
         levels.append(np.abs(np.stack([(weights[row] * responses).sum(axis=1) for row in rows], axis=1)) ** 2)
     return levels

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beamrig.beamforming.codebook import Tree, hierarchical_codebook, level_sizes
+from beamrig.beamforming.codebook import hierarchical_codebook, level_sizes
+from beamrig.beamforming.tiling import Tree, tree_sectors
 from beamrig.experiment import EndName
 from beamrig.experiment.training import Training
 from beamrig.protocol.requests import Bits
 from beamrig.protocol.strategy import Codebook, Display, Needs, SectorSearch, Setup, Strategy
-from beamrig.strategies.hierarchical.training import bs_half, ms_half, outline, scheme, tree_of
+from beamrig.strategies.hierarchical.scheme import beam_design, defaults, scheme, tree_of
+from beamrig.strategies.hierarchical.training import bs_half, ms_half, outline
 from beamrig.strategies.hierarchical.tree_search import TreeSearch
 from beamrig_profiles.arrays import Real
 
@@ -26,16 +28,16 @@ def _without_phase(training: Training) -> dict[str, int]:
 
 def codebook(setup: Setup, end: EndName) -> Codebook:
     array, training, tree = setup.array(end), setup.training, tree_of(setup)
-    sizes = level_sizes(array, tree)
+    sizes, design = level_sizes(array, tree), beam_design(setup)
     settings = f"resolution {tree.resolution}, branching {tree.branching}, paths {tree.paths}"
     parallel = end == "ms" and training.receive == "parallel" and array.chains > 1
     return Codebook(
         sum(sizes),
-        lambda: hierarchical_codebook(array, tree, training.candidates).beams,
+        lambda: hierarchical_codebook(array, tree, design, training.candidates, None).beams,
         f"the hierarchical codebook ({settings})",
         lambda most: _smaller_trees(tree, most),
         "hierarchical",
-        f"{settings}, {training.candidates} candidates",
+        f"{settings}, {training.candidates} candidates" if design == "paper" else f"{settings}, flat beams",
         levels=tuple(sizes),
         tree=(tree.resolution, tree.branching, tree.paths),
         warnings=('these are the beams of training.receive = "sequential"; "parallel" makes others',)
@@ -69,12 +71,17 @@ def _outputs(setup: Setup) -> list[Real]:
 def _search(setup: Setup, received: Sequence[Bits]) -> SectorSearch:
     """Follows the bits that reached the BS, as it did."""
     tree = tree_of(setup)
-    search, stages = TreeSearch(tree, setup.bs.elements == 1), []
+    search, stages = TreeSearch(tree, not setup.bs.view.axes), []
     for bits in received:
         sectors = search.sectors
-        search.advance(search.decode(bits))
+        search.descend(search.decode(bits))
         stages.append((sectors, search.tracks[-1][-1]))
-    return SectorSearch(tree.branching, tree.sectors, stages)
+
+    def bounds(end: EndName, level: int, sector: int) -> Real:
+        centres, widths = tree_sectors(setup.array(end), tree)[level - 1]
+        return np.stack([centres[sector] - widths / 2, centres[sector] + widths / 2], axis=1)
+
+    return SectorSearch(tree.branching, tree.sectors, stages, bounds)
 
 
 STRATEGY = Strategy(
@@ -82,6 +89,7 @@ STRATEGY = Strategy(
     ms_half,
     outline,
     needs=Needs(steady_level=False, without_phase=_without_phase),
+    defaults=defaults,
     codebook=codebook,
     display=Display(_outputs, _search),
 )

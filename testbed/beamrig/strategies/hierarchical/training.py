@@ -1,232 +1,174 @@
-"""The paper's adaptive training: its single-path algorithm is the multi-path one with L_d = 1."""
+"""Adaptive training: Algorithms 2 and 3 of Alkhateeb et al. (2014). The first is the second with L_d = 1.
+
+A channel of few paths is sparse in the grid of departures and arrivals, eq. (16), so it can be searched by
+halves. In each of S stages the BS sends on K·L_d beams and the MS listens on as many, eq. (19). The strongest pair
+tells which sectors hold the path, the MS feeds that back, and both ends split those sectors. The last stage gives
+the path's directions. For several paths the search is repeated, with the paths that are known projected out of
+each stage's outputs. One least-squares fit then gives all the gains, and a report takes them to the BS.
+
+The manual's page on the method lists where this differs from the paper's listings, and why.
+"""
 
 import math
+from collections.abc import Generator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.paths import Paths
-from beamrig.beamforming.codebook import (
-    HierarchicalCodebook,
-    Tree,
-    hierarchical_codebook,
-    level_sizes,
-    shared_codebooks,
-)
+from beamrig.beamforming.codebook import HierarchicalCodebook, level_sizes
+from beamrig.beamforming.patterns import Angles, angles_of
 from beamrig.estimation.coherence import repeat_warnings
 from beamrig.estimation.detection import detection_threshold
-from beamrig.experiment.training import Training
-from beamrig.protocol import feedback
-from beamrig.protocol.requests import Bits, Decision, Expect, Feedback, Listen, Transmit
+from beamrig.protocol.requests import Decision, Expect, Feedback, Listen, Transmit
 from beamrig.protocol.strategy import BsHalf, Estimate, Evidence, MsHalf, Outline, Round, Setup
-from beamrig.strategies import power_allocation as power
+from beamrig.strategies.carrier import NEEDS_PHASE, phase_moved
+from beamrig.strategies.hierarchical import placement
+from beamrig.strategies.hierarchical.placement import Place, coordinates_of
+from beamrig.strategies.hierarchical.scheme import Scheme, beams_per_slot, scheme, tree_of
+from beamrig.strategies.hierarchical.stages import Responses, Stage, fit_gains, measure, strongest_output
 from beamrig.strategies.hierarchical.tree_search import TreeSearch
-from beamrig_profiles import Beams, InputError
-from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles import InputError
+from beamrig_profiles.arrays import Real
+
+_SILENCE = 1e-15  # stands for an output of 0, which has no value in dB
 
 
-class Scheme(NamedTuple):
-    """What both ends work out alike. `ms` has a codebook for each beam that shares a slot."""
-
-    tree: Tree
-    bs: HierarchicalCodebook
-    ms: tuple[HierarchicalCodebook, ...]
-    powers: Real
-
-
-def scheme(setup: Setup) -> Scheme:
-    shared = _scheme(setup.bs, setup.ms, setup.training)
-    if setup.training.snr_db is None and setup.mean_gain != 1:
-        return shared._replace(powers=shared.powers / setup.mean_gain)
-    return shared
-
-
-@lru_cache(maxsize=4)
-def _scheme(bs_array: AntennaArray, ms_array: AntennaArray, training: Training) -> Scheme:
-    setup = Setup(bs_array, ms_array, training)
-    tree = tree_of(setup)
-    bs, together = hierarchical_codebook(setup.bs, tree, training.candidates), _together(setup, tree)
-    if together == 1:
-        ms: tuple[HierarchicalCodebook, ...] = (hierarchical_codebook(setup.ms, tree, training.candidates),)
-    else:
-        ms = shared_codebooks(setup.ms, tree, together)
-    gains = bs.gains * ms[0].gains
-    if training.snr_db is None:
-        return Scheme(tree, bs, ms, power.powers_for_error(gains, tree.branching, training.error_target))
-    return Scheme(tree, bs, ms, power.powers_for_mean(gains, 10 ** (training.snr_db / 10)))
-
-
-def tree_of(setup: Setup) -> Tree:
-    return Tree(setup.training.resolution, setup.training.branching, setup.training.paths)
-
-
-def _together(setup: Setup, tree: Tree) -> int:
-    """How many MS beams share a slot: as few as still give the paper's ⌈K·L_d / N_RF⌉ slots."""
-    if setup.training.receive == "sequential" or setup.ms.elements == 1:
-        return 1
-    beams = tree.branching * tree.paths
-    return math.ceil(beams / math.ceil(beams / setup.ms.chains))
-
-
-def _descents(setup: Setup, tree: Tree) -> tuple[TreeSearch, TreeSearch, int]:
-    """Both ends' descents at the top, and the slots for which each BS beam is held."""
-    tx, rx = TreeSearch(tree, setup.bs.elements == 1), TreeSearch(tree, setup.ms.elements == 1)
-    return tx, rx, math.ceil(rx.count / _together(setup, tree))
-
-
-def _arrival_bits(setup: Setup) -> int:
-    return feedback.width(setup.training.resolution) if setup.ms.elements > 1 else 0
+def _searches(setup: Setup) -> tuple[TreeSearch, TreeSearch, int]:
+    """Both ends' searches at the top of the tree, and the slots for which each BS beam is held."""
+    tx, rx = (TreeSearch(tree_of(setup), single=not end.view.axes) for end in (setup.bs, setup.ms))
+    return tx, rx, math.ceil(rx.count / beams_per_slot(setup))
 
 
 def outline(setup: Setup) -> Outline:
-    training, tree = setup.training, tree_of(setup)
-    if not training.coherent and tree.paths > 1:
+    tree = tree_of(setup)
+    if not setup.training.coherent and tree.paths > 1:
         raise InputError(
             "training.coherent = false: the hierarchical strategy needs the carrier phase to hold for more "
             "than one path; set training.paths = 1, or use the compressive or posterior strategy"
         )
-    tx, rx, hold = _descents(setup, tree)
+    tx, rx, hold = _searches(setup)
     rounds = []
     for _ in tree.sectors:
         rounds.append(Round(tx.count * hold, tx.count, hold, tx.bits))
-        tx.advance(tx.choose(0, [0] * tx.count))
+        tx.descend(tx.choose(0, [0] * tx.count))
     bs_bank, ms_bank = sum(level_sizes(setup.bs, tree)), sum(level_sizes(setup.ms, tree))
-    report = tree.paths * (_arrival_bits(setup) + feedback.GAIN_BITS)
+    report = placement.report_bits(setup)
     return Outline(tuple(rounds) * tree.paths, report, bs_bank, ms_bank if hold == rx.count else None)
 
 
 def bs_half(setup: Setup) -> BsHalf:
-    """Descends by the bits that arrive, so its departure angles are its own; the report gives the rest."""
-    tree, book, ms_books, powers = scheme(setup)
-    tx, _, hold = _descents(setup, tree)
-    powers_db = (10 * np.log10(powers)).tolist()
-    for _ in range(tree.paths):
-        for start, power_db in zip(book.starts, powers_db, strict=True):
-            yield Transmit(book.beams, np.array([start + k for k in tx.sectors]).repeat(hold), power_db)
-            tx.advance(tx.decode((yield Expect(tx.bits))))
+    """Descends by the bits that arrive, so its departures are its own; the report gives the rest."""
+    shared, (tx, _, hold) = scheme(setup), _searches(setup)
+    for _path in range(shared.tree.paths):
+        for start, power in zip(shared.bs.starts, shared.powers.tolist(), strict=True):
+            rows = np.array([start + sector for sector in tx.sectors])
+            yield Transmit(shared.bs.beams, rows.repeat(hold), 10 * math.log10(power))
+            tx.descend(tx.decode((yield Expect(tx.bits))))
 
-    angle = _arrival_bits(setup)
-    size = angle + feedback.GAIN_BITS
-    report = yield Expect(tree.paths * size)
-    fields = [report[path * size : (path + 1) * size] for path in range(tree.paths)]
-    arrivals = [feedback.from_bits(field[:angle]) % tree.resolution for field in fields]
-    gains = np.array([feedback.gain_from_bits(field[angle:]) for field in fields])
-    return Estimate(Paths(book.sines[[track[-1] for track in tx.tracks]], ms_books[0].sines[arrivals], gains))
-
-
-class _Stage(NamedTuple):
-    """Unit-norm beams f and w [beam, element], and their outputs y, BS beam first, at that amplitude."""
-
-    f: Complex
-    w: Complex
-    amplitude: float
-    y: Complex
-
-    def signatures(self, departures: Complex, arrivals: Complex) -> Complex:
-        """[path, output]: what paths of gain 1 with those steering vectors [path, element] give at 0 dB."""
-        sent, heard = departures.dot(self.f.T), arrivals.dot(self.w.T)
-        return np.asarray(sent[:, :, None] * heard[:, None]).reshape(len(sent), -1)
+    report = yield Expect(placement.report_bits(setup))
+    departures, arrivals, gains = placement.read_report(setup, report, [track[-1] for track in tx.tracks])
+    aod, aoa = (
+        coordinates_of(setup.bs, shared.bs, departures),
+        coordinates_of(setup.ms, shared.ms[0], arrivals),
+    )
+    return Estimate(Paths.from_coordinates(setup.bs, setup.ms, aod, aoa, gains))
 
 
-def _project_out(signatures: Complex, y: Complex) -> Complex:
-    """y less its joint projection on the rows of `signatures`, which may repeat."""
-    done: list[tuple[Complex, float]] = []
-    for row in signatures:
-        for earlier, energy in done:
-            row = row - earlier * (np.vdot(earlier, row) / energy)
-        energy = np.vdot(row, row).real
-        if energy > 1e-18:
-            y = y - row * (np.vdot(row, y) / energy)
-            done.append((row, energy))
-    return y
+class _Descent(NamedTuple):
+    """One search from the top of the tree: its stages, and where it ended at each end."""
 
-
-def _shared_slots(
-    setup: Setup, books: tuple[HierarchicalCodebook, ...], rows: Ints
-) -> tuple[Beams, Complex, Complex]:
-    """The RF matrices in which those beams lie side by side; and each beam's weights and baseband."""
-    owners = [(books[i % len(books)].beams, row) for i, row in enumerate(rows)]
-    firsts = np.arange(0, len(rows), len(books))
-    codes = [
-        np.stack([getattr(bank, name)[row] for bank, row in owners]) for name in ("phase", "gain", "baseband")
-    ]
-    weights = np.stack([setup.ms.shapes(bank).weights[row] for bank, row in owners])
-    outputs = np.stack([setup.ms.shapes(bank).baseband[row] for bank, row in owners])
-    return Beams(*(np.add.reduceat(part, firsts, dtype=part.dtype) for part in codes)), weights, outputs
+    stages: list[Stage]
+    departure: Place
+    arrival: Place
 
 
 def ms_half(setup: Setup) -> MsHalf:
-    tree, bs_book, books, powers = scheme(setup)
-    tx, rx, hold = _descents(setup, tree)
-    bs_weights, ms_shapes = setup.bs.shapes(bs_book.beams).weights, setup.ms.shapes(books[0].beams)
-    turns, slot_of_beam = np.arange(hold * tx.count) % hold, np.arange(rx.count) // len(books)
-    levels = list(zip(tree.sectors, bs_book.starts, books[0].starts, np.sqrt(powers).tolist(), strict=True))
-    finest: list[_Stage] = []
-    widest = []  # every path starts with the very same beams
-    found: tuple[Complex, Complex] | None = None
-    for path in range(1, tree.paths + 1):
-        for level, (sectors, bs_start, ms_start, amplitude) in enumerate(levels, 1):
-            rows = np.array([ms_start + k for k in rx.sectors])
-            if len(books) == 1:
-                w, outputs = ms_shapes.weights.take(rows, 0), ms_shapes.baseband.take(rows, 0)
-                samples = (yield Listen(books[0].beams, rows.take(turns))).reshape(tx.count, hold, -1)
-            else:
-                matrices, w, outputs = _shared_slots(setup, books, rows)
-                samples = (yield Listen(matrices, turns)).reshape(tx.count, hold, -1)[:, slot_of_beam]
-            y = np.vecdot(outputs.conj(), samples).ravel()
-            stage = _Stage(bs_weights.take([bs_start + k for k in tx.sectors], 0), w, amplitude, y)
-            if level == 1:
-                widest.append(y)
-            sizes = np.abs(y if found is None else _project_out(stage.signatures(*found), y))
-            i, j = divmod(int(sizes.argmax()), rx.count)
-            table = sizes.reshape(tx.count, rx.count).tolist()
-            aod_deg = _centre_deg(bs_book.sines, sectors, tx.sectors[i])
-            aoa_deg = _centre_deg(books[0].sines, sectors, rx.sectors[j])
-            winner = tx.sectors[i], rx.sectors[j], aod_deg, aoa_deg, 20 * math.log10(max(table[i][j], 1e-15))
-            places = tx.choose(i, list(map(max, table)))
-            yield Feedback(tx.encode(places), False, Decision(path, level, tx.sectors, rx.sectors, *winner))
-            tx.advance(places)
-            rx.advance(rx.choose(j, list(map(max, zip(*table, strict=True)))))
-        finest.append(stage)
-        departures, arrivals = ([track[-1] for track in end.tracks] for end in (tx, rx))
-        aod, aoa = bs_book.sines.take(departures), books[0].sines.take(arrivals)
-        found = setup.bs.steering(aod).T, setup.ms.steering(aoa).T
+    shared, (tx, rx, _) = scheme(setup), _searches(setup)
+    descents, known = list[_Descent](), None
+    for _path in range(shared.tree.paths):
+        descents.append((yield from _descend(setup, shared, tx, rx, known)))
+        departures, arrivals = [one.departure for one in descents], [one.arrival for one in descents]
+        aod, aoa = (
+            coordinates_of(setup.bs, shared.bs, departures),
+            coordinates_of(setup.ms, shared.ms[0], arrivals),
+        )
+        known = Responses(setup.bs.steering(aod).T, setup.ms.steering(aoa).T)
+    assert known is not None
 
-    assert found is not None
     pairs = list(zip(departures, arrivals, strict=True))
-    distinct = np.array([path for path, pair in enumerate(pairs) if pair not in pairs[:path]])
-    gains = np.zeros(tree.paths, dtype=np.complex128)
-    gains[distinct], snr = _final_gains(finest, found[0][distinct], found[1][distinct], setup)
-    report: Bits = ()
-    for arrival, gain in zip(arrivals, feedback.gains_to_bits(gains), strict=True):
-        report += feedback.to_bits(arrival, _arrival_bits(setup)) + gain
-    yield Feedback(report, report=True)
-    evidence = Evidence(snr, detection_threshold(tree.paths * tx.count * rx.count))
-    warnings = repeat_warnings(np.array(widest)) if tree.paths > 1 else ()
-    paths = Paths(aod[distinct], aoa[distinct], gains[distinct])
+    distinct = [pairs.index(pair) for pair in dict.fromkeys(pairs)]
+    gains = np.zeros(len(pairs), dtype=np.complex128)
+    finest = [one.stages[-1] for one in descents]
+    gains[distinct], snr = fit_gains(finest, Responses(known.bs[distinct], known.ms[distinct]))
+    first_gain, peak = fit_gains([strongest_output(finest[0])], Responses(known.bs[:1], known.ms[:1]))
+    if not setup.training.coherent or (len(descents) == 1 and shared.design == "flat"):
+        gains[:1], snr = first_gain, peak
+    yield Feedback(placement.write_report(setup, departures, arrivals, gains), report=True)
+
+    moved = setup.training.coherent and _phase_moved(descents, known)
+    if moved:  # the first path was found from sizes alone, and its strongest output still tells its gain
+        gains[:1], snr = first_gain, peak
+    warnings = (NEEDS_PHASE,) if moved and len(descents) > 1 else ()
+    evidence = Evidence(snr, detection_threshold(len(descents) * tx.count * rx.count))
+    gains /= math.sqrt(shared.powers[-1])
+    paths = Paths.from_coordinates(setup.bs, setup.ms, aod[distinct], aoa[distinct], gains[distinct])
     return Estimate(paths, evidence.passed, warnings, evidence=evidence)
 
 
-def _final_gains(
-    finest: list[_Stage], departures: Complex, arrivals: Complex, setup: Setup
-) -> tuple[Complex, float]:
-    """One least-squares fit of all gains to the real beams' responses, and the best path's SNR in them."""
-    signatures = np.concatenate([stage.signatures(departures, arrivals) for stage in finest], axis=1)
-    y = np.concatenate([stage.y for stage in finest])
-    if not setup.training.coherent:  # no two slots share a phase, so only the winner's counts
-        winner = [int(np.abs(y).argmax())]
-        signatures, y = signatures[:, winner], y[winner]
-    adjoint = signatures.conj()
-    gram, matched = adjoint.dot(signatures.T), adjoint.dot(y)
-    energies = gram.diagonal().real + 1e-100
-    gains = np.asarray(
-        np.linalg.solve(gram + np.diag(1e-12 * energies), matched / finest[0].amplitude), complex
+def _descend(
+    setup: Setup, shared: Scheme, tx: TreeSearch, rx: TreeSearch, known: Responses | None
+) -> Generator[Listen | Feedback, Any, _Descent]:
+    """The loop over s in Algorithm 3. `tx` is the MS's copy of the BS's search."""
+    stages, bs_readings, ms_readings = [], [], []
+    for level in range(len(shared.powers)):
+        stage = yield from measure(setup, shared, level, tx.sectors, rx.sectors)
+        strength = np.abs(stage.without(known))  # [BS sector, MS sector]
+        best_tx, best_rx = divmod(int(strength.argmax()), rx.count)
+        tx_kept = tx.choose(winner=best_tx, strengths=strength.max(axis=1).tolist())
+        rx_kept = rx.choose(winner=best_rx, strengths=strength.max(axis=0).tolist())
+        yield Feedback(
+            tx.encode(tx_kept), decision=_decision(setup, shared, tx, rx, strength, best_tx, best_rx)
+        )
+        tx.descend(tx_kept)
+        rx.descend(rx_kept)
+        stages.append(stage)
+        bs_readings.append((stage.f, strength[:, best_rx]))
+        ms_readings.append((stage.w, strength[best_tx]))
+
+    departure, arrival = tx.tracks[-1][-1], rx.tracks[-1][-1]
+    if not placement.between_directions(setup):
+        return _Descent(stages, Place(departure), Place(arrival))
+    return _Descent(
+        stages,
+        placement.place_path(setup.bs, shared.bs, departure, bs_readings),
+        placement.place_path(setup.ms, shared.ms[0], arrival, ms_readings),
     )
-    return gains, max((np.abs(matched) ** 2 / energies).tolist())
 
 
-def _centre_deg(sines: Real, sectors: int, sector: int) -> float:
-    each = len(sines) // sectors
-    return math.degrees(math.asin((sines.item(sector * each) + sines.item((sector + 1) * each - 1)) / 2))
+def _phase_moved(descents: list[_Descent], known: Responses) -> bool:
+    """A path's neighbouring beams have known phases, and every search opens with the same beams."""
+    last, repeats = descents[0].stages[-1], np.array([one.stages[0].outputs.ravel() for one in descents])
+    if phase_moved(last.outputs.ravel(), last.signatures(known)[0]):
+        return True
+    return len(repeats) > 1 and bool(repeat_warnings(repeats))
+
+
+def _decision(
+    setup: Setup, shared: Scheme, tx: TreeSearch, rx: TreeSearch, strength: Real, best_tx: int, best_rx: int
+) -> Decision:
+    path, level = len(tx.tracks) + (tx.level == 0), tx.level
+    bs_sector, ms_sector = tx.sectors[best_tx], rx.sectors[best_rx]
+    aod, aod_el = _sector_angles(setup.bs, shared.bs)[level][bs_sector]
+    aoa, aoa_el = _sector_angles(setup.ms, shared.ms[0])[level][ms_sector]
+    snr_db = 20 * math.log10(max(strength[best_tx, best_rx], _SILENCE))
+    return Decision(
+        path, level + 1, tx.sectors, rx.sectors, bs_sector, ms_sector, aod, aoa, snr_db, aod_el, aoa_el
+    )
+
+
+@lru_cache(maxsize=8)
+def _sector_angles(array: AntennaArray, book: HierarchicalCodebook) -> list[list[Angles]]:
+    return [angles_of(array, level.centres) for level in book.sectors]

@@ -1,13 +1,13 @@
 """One end's way down the tree: which sectors each stage measures, and the bits that choose the next.
 
-The BS keeps its own descent from the bits that it gets; the MS keeps one for itself and a copy for the BS.
+These are the sets T^BS and T^MS of Algorithm 3 in Alkhateeb et al. (2014). The BS keeps its own search
+from the bits that it gets; the MS keeps one for itself and a copy for the BS.
 """
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 
-from beamrig.beamforming.codebook import Tree
+from beamrig.beamforming.tiling import Tree
 from beamrig.protocol.feedback import from_bits, to_bits, width
 from beamrig.protocol.requests import Bits
 
@@ -34,7 +34,7 @@ class TreeSearch:
         places += sorted(range(self.count), key=strengths.__getitem__, reverse=True)
         return list(dict.fromkeys(places))[: 1 + self._others[level]]
 
-    def advance(self, places: Sequence[int]) -> None:
+    def descend(self, places: Sequence[int]) -> None:
         """Takes the winner, `places[0]`, and moves to the children of all of them, or back to the top."""
         sectors, branching = self.sectors, self._branching
         if self.level == 0:
@@ -58,12 +58,10 @@ class TreeSearch:
         return list(_decode(self.count, self._others[self.level], bits))
 
 
-@lru_cache
 def _width(count: int, others: int) -> int:
     return width(count * math.comb(count - 1, others))
 
 
-@lru_cache(maxsize=4096)
 def _encode(count: int, winner: int, *others: int) -> Bits:
     """rank·count + winner, where rank is that of the others in the combinatorial number system."""
     closed_up = sorted(place - (place > winner) for place in others)
@@ -71,7 +69,6 @@ def _encode(count: int, winner: int, *others: int) -> Bits:
     return to_bits(rank * count + winner, _width(count, len(others)))
 
 
-@lru_cache(maxsize=4096)
 def _decode(count: int, others: int, bits: Bits) -> tuple[int, ...]:
     rank, winner = divmod(from_bits(bits), count)
     rank %= math.comb(count - 1, others)

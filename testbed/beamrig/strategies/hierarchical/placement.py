@@ -1,0 +1,127 @@
+"""Places a path between the grid's directions, and puts the paths into the closing report.
+
+A path midway between two directions loses up to 1.7 dB at each end, even with N at 1.5 times the elements. The
+sizes of the last stages' outputs tell where it really lies, as in amplitude monopulse, and need no carrier phase.
+The flat design uses that for a single path, and on panels, whose grid is coarse on each axis. With several paths on
+a line, the later searches make up for the grid by themselves.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.field_of_view import Coordinates, mesh
+from beamrig.beamforming.codebook import HierarchicalCodebook
+from beamrig.beamforming.patterns import size_match
+from beamrig.beamforming.tiling import array_factor, plain_line
+from beamrig.numerics.ties import first_best
+from beamrig.protocol import feedback
+from beamrig.protocol.requests import Bits
+from beamrig.protocol.strategy import Setup
+from beamrig.strategies.hierarchical.scheme import beam_design
+from beamrig_profiles.arrays import Complex, Real
+
+_OFFSET_BITS = 5  # on each axis, in two's complement
+_REACH = 2 ** (_OFFSET_BITS - 1) - 1  # steps to a beamwidth, or to the next direction if that is farther
+_NARROW = 2.0  # beamwidths: a wider beam is left out of the fit, since it may hear other paths too
+_SIGNIFICANT = 4.0  # what an offset must add to the fit, in noise powers; noise alone does so once in 200
+
+
+class Place(NamedTuple):
+    """One of the N directions, and steps from it along each axis."""
+
+    direction: int
+    offset: tuple[int, ...] = ()
+
+
+def between_directions(setup: Setup) -> bool:
+    panel = 2 in (setup.bs.view.axes, setup.ms.view.axes)
+    return (setup.training.paths == 1 or panel) and beam_design(setup) == "flat"
+
+
+def coordinates_of(array: AntennaArray, book: HierarchicalCodebook, places: Sequence[Place]) -> Coordinates:
+    """[place, axis], within the array's view."""
+    view, points = array.view, book.directions[[place.direction for place in places]]
+    if places[0].offset:
+        points = view.folded(points + np.array([place.offset for place in places]) * _step(array, book))
+    return points if plain_line(array) and not places[0].offset else view.clipped(points)
+
+
+def _step(array: AntennaArray, book: HierarchicalCodebook) -> Real:
+    return np.maximum(book.sectors[-1].widths, array.view.beamwidth) / _REACH
+
+
+def place_path(
+    array: AntennaArray, book: HierarchicalCodebook, direction: int, readings: Sequence[tuple[Complex, Real]]
+) -> Place:
+    """Where the path lies at which this end's search has ended.
+
+    readings: for each level, its beams [beam, element] and their outputs' sizes through the other end's winner.
+    """
+    view = array.view
+    if not view.axes:
+        return Place(direction)
+    offsets = mesh([np.arange(-_REACH, _REACH + 1)] * view.axes)
+    offsets = offsets[np.argsort(np.abs(offsets).sum(axis=1), kind="stable")]  # ties go to the nearest
+    points = view.clipped(view.folded(book.directions[direction] + offsets * _step(array, book)))
+    responses, fit = array_factor(array).steering(points), np.zeros(len(points))
+    for level in _narrow_levels(array, book):
+        weights, sizes = readings[level]
+        fit += size_match(weights @ responses, sizes) ** 2
+    best = first_best(fit)
+    return Place(direction, tuple(offsets[best if fit[best] > fit[0] + _SIGNIFICANT else 0].tolist()))
+
+
+def _narrow_levels(array: AntennaArray, book: HierarchicalCodebook) -> list[int]:
+    """For each axis, the last two levels that split it, and the others that split it into narrow sectors."""
+    view = array.view
+    widths = np.array([view.span, *(level.widths for level in book.sectors)])
+    levels = set[int]()
+    for axis in range(view.axes):
+        splits = np.flatnonzero(widths[1:, axis] < widths[:-1, axis])
+        levels.update(splits[-2:], splits[widths[splits + 1, axis] <= _NARROW * view.beamwidth[axis]])
+    return sorted(levels)
+
+
+def _field_bits(setup: Setup) -> tuple[int, int, int]:
+    """The bits of a path's arrival, gain and departure's offset. A precoder needs no gain of a single path."""
+    arrival = feedback.width(setup.training.resolution) if setup.ms.view.axes else 0
+    if not between_directions(setup):
+        return arrival, feedback.GAIN_BITS, 0
+    if setup.training.paths == 1:
+        return arrival, 0, feedback.GAIN_BITS
+    return arrival, feedback.GAIN_BITS, _OFFSET_BITS * setup.bs.view.axes
+
+
+def report_bits(setup: Setup) -> int:
+    return setup.training.paths * sum(_field_bits(setup))
+
+
+def write_report(setup: Setup, departures: list[Place], arrivals: list[Place], gains: Complex) -> Bits:
+    """The BS knows each departure's direction from its own search."""
+    (arrival_bits, gain_bits, offset_bits), report = _field_bits(setup), list[int]()
+    for departure, arrival, gain in zip(departures, arrivals, feedback.gains_to_bits(gains), strict=True):
+        offset = sum(
+            (feedback.to_bits(steps % 2**_OFFSET_BITS, _OFFSET_BITS) for steps in departure.offset), ()
+        )
+        report += feedback.to_bits(arrival.direction, arrival_bits) + gain[:gain_bits]
+        report += offset + (0,) * (offset_bits - len(offset))
+    return tuple(report)
+
+
+def read_report(
+    setup: Setup, report: Bits, directions: list[int]
+) -> tuple[list[Place], list[Place], Complex]:
+    """Departures, arrivals and gains, given the `directions` at which the BS's searches ended."""
+    gain_at, offset_at, size = np.cumsum(_field_bits(setup)).tolist()
+    departures, arrivals, gains = [], [], []
+    for path, direction in enumerate(directions):
+        field = report[path * size : (path + 1) * size]
+        arrivals.append(Place(feedback.from_bits(field[:gain_at]) % setup.training.resolution))
+        gains.append(feedback.gain_from_bits(field[gain_at:offset_at]) if offset_at > gain_at else 1)
+        starts = range(offset_at, size, _OFFSET_BITS)[: setup.bs.view.axes]
+        codes = (feedback.from_bits(field[start : start + _OFFSET_BITS]) for start in starts)
+        departures.append(Place(direction, tuple(code - 2**_OFFSET_BITS * (code > _REACH) for code in codes)))
+    return departures, arrivals, np.array(gains, dtype=np.complex128)
