@@ -17,7 +17,7 @@ from rich.progress import Progress
 from beamrig import BeamrigError, load_experiment
 from beamrig.experiment import changed
 from beamrig.link.plan import prepare
-from beamrig.strategies.hierarchical.training import scheme
+from beamrig.strategies.hierarchical.scheme import scheme
 from beamrig.sweep import read_sweep, sweep
 from beamrig.theory import theorem_bound, union_bound
 

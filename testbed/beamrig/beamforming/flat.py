@@ -107,7 +107,7 @@ def _pencil_codes(shifters: Shifters, pencils: Complex) -> Ints:
     """A beam's common phase is free, and decides how much its rounding loses."""
     codes = shifters.nearest(pencils * shifters.turns(_TURNS if shifters.coarse else 1)[:, None, None])
     weights = shifters.weights(codes)
-    gains = abs_squared(np.vecdot(pencils, weights)) / abs_squared(weights).sum(axis=-1)
+    gains = abs_squared(np.vecdot(pencils, weights)) / (abs_squared(weights).sum(axis=-1) + _TIE)
     return np.asarray(codes[_first_least(-gains), np.arange(len(pencils))])
 
 

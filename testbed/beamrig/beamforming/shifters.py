@@ -75,7 +75,8 @@ class Shifters(NamedTuple):
         rf = self.profile.rf.model_copy(update={"connection": "full"})
         unwired = self.profile.model_copy(update={"rf": rf})
         if self.paired:  # two phases one step apart sum to the phase between them
-            return rf_codes(unwired, paired_phases(weights, np.pi / 2 / 2**rf.phase_bits))[0].astype(np.int64)
+            least_swing = np.pi / 2 / 2**rf.phase_bits if rf.phase_bits > 1 else 0  # but opposite ones cancel
+            return rf_codes(unwired, paired_phases(weights, least_swing))[0].astype(np.int64)
         scaled = weights / np.abs(weights).max(axis=-1, keepdims=True)
         return np.stack(rf_codes(unwired, scaled), axis=-1).astype(np.int64)
 

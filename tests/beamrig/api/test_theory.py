@@ -9,11 +9,11 @@ import pytest
 from beamrig import InputError, load_experiment
 from beamrig.simulation.scoring import simulate
 from beamrig.strategies.hierarchical.bounds import pair_error
-from beamrig.strategies.hierarchical.training import scheme
+from beamrig.strategies.hierarchical.scheme import scheme
 from beamrig.theory import error_for_mean, powers_for_error, powers_for_mean, theorem_bound, union_bound
 from rigs.trials import planned, profile_file
 
-ONE = {"training.paths": 1, "channel.paths": 1, "channel.on_grid": True}
+ONE = {"training.paths": 1, "channel.paths": 1, "channel.on_grid": True, "training.beam_design": "paper"}
 
 
 def link(folder, chains, resolution, **more):
@@ -42,11 +42,11 @@ def test_the_pair_error_is_what_random_numbers_give(forward, backward):
 def test_the_bound_is_the_printed_formula_on_the_real_beams(tmp_path, chains, resolution, k):
     keys = link(tmp_path, chains, resolution, branching=k) | {"ms.phase_bits": 4}
     plan, bound = planned(keys)[0], theorem_bound(load_experiment(None, keys))
-    _, bs, (ms,), _ = scheme(plan.setup())
+    _, _, bs, (ms,), _ = scheme(plan.setup())
     total = 0
     for stage, beta in enumerate(bound.beta):
         f, w = (
-            abs(end.shapes(book.beams).weights[book.level == stage + 1] @ end.steering(book.sines)) ** 2
+            abs(end.shapes(book.beams).weights[book.level == stage + 1] @ end.steering(book.directions)) ** 2
             for end, book in ((plan.bs, bs), (plan.ms, ms))
         )
         ratios = []

@@ -8,9 +8,9 @@ from beamrig.antenna.array import AntennaArray
 from beamrig.beamforming import codebook
 from beamrig.beamforming import omp as pursuit
 from beamrig.beamforming.codebook import hierarchical_codebook
-from beamrig.beamforming.tiling import Tree
 from beamrig.beamforming.omp import omp_factorize
 from beamrig.beamforming.precoding import loaded_weights
+from beamrig.beamforming.tiling import Tree
 from rigs.trials import planned, profile_file
 
 
@@ -112,7 +112,9 @@ def test_beams_that_share_a_slot_keep_to_their_own_chains():
     ms = planned()[0].ms
     for together, used in ((6, 1), (2, 2)):
         books = [
- hierarchical_codebook(ms, Tree(96, 2, 3), chains=range(first, first + 6 // together)) for first in range(0, 6, 6 // together)]
+            hierarchical_codebook(ms, Tree(96, 2, 3), chains=range(first, first + 6 // together))
+            for first in range(0, 6, 6 // together)
+        ]
         owners = np.array([book.beams.baseband.any(axis=0) for book in books])
         assert (owners.sum(axis=0) <= 1).all() and (owners.sum(axis=1) == used).all()
         for book, own in zip(books, owners, strict=True):

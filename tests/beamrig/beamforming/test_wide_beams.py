@@ -6,9 +6,9 @@ import pytest
 from beamrig.antenna import array as aperture_module
 from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.beamforming.codebook import hierarchical_codebook
-from beamrig.beamforming.tiling import Tree
 from beamrig.beamforming.sector_loss import pairwise_error_probability
 from beamrig.beamforming.sectors import ideal_beams
+from beamrig.beamforming.tiling import Tree
 from beamrig_profiles import element_weights, load_profile
 
 

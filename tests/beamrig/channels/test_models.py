@@ -57,7 +57,7 @@ def test_no_paths_is_no_signal():
 
 
 def test_angles_on_grids_are_uniform_over_them():
-    keys = {"training.resolution": 8, "training.aoa_grid_deg": [-60, 30, 4]}
+    keys = {"training.resolution": 8, "training.paths": 1, "training.aoa_grid_deg": [-60, 30, 4]}
     aod, aoa, _ = gathered(scenario(keys, (2, 2), paths=1000, on_grid=True), 8)
     for drawn, grid in ((aod, np.arange(-4, 4) / 4), (aoa, np.sin(np.radians([-60, -30, 0, 30])))):
         values, counts = np.unique(drawn, return_counts=True)

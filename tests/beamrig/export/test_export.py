@@ -7,6 +7,7 @@ import pytest
 from beamrig import run
 from beamrig.antenna.array import antenna_array
 from beamrig.beamforming.patterns import coverage, peaks
+from beamrig.beamforming.tiling import grid_sectors
 from beamrig.experiment import load_experiment
 from beamrig.recording.reader import read_recording
 from beamrig_profiles import element_weights, load_profile
@@ -189,7 +190,7 @@ def test_the_figures_of_uniform_beams_match_their_closed_forms():
     assert sines[1:, 0] == pytest.approx(array.grid(64)[1:], abs=1e-6) and gains == pytest.approx(64)
     inside = 0.7737  # the integral of sinc² from −1/2 to 1/2
     expected = 10 * np.log10([64 * inside, np.sinc(1 / 32) ** 2 / np.sinc(11 / 32) ** 2, 1 / inside - 1])
-    assert coverage(array, weights, 64) == pytest.approx([*expected, 1], abs=0.15)
+    assert coverage(array, weights, grid_sectors(array, 64)) == pytest.approx([*expected, 1], abs=0.15)
 
 
 @pytest.mark.parametrize(

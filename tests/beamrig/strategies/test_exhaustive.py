@@ -49,7 +49,12 @@ def test_paths_on_the_grid_are_found_exactly(tmp_path, rf, receive, resolution, 
     assert result.training_snr_db == pytest.approx(20)
     outline = planned(keys)[0].outline()
     assert (sum(round_.slots for round_ in outline.rounds), outline.report_bits) == (slots, report)
-    pairs = {pair for e in events if isinstance(e, Slots) for pair in zip(e.bs.rows, e.ms.rows, strict=True)}
+    pairs = {
+        pair
+        for e in events
+        if isinstance(e, Slots) and e.bs
+        for pair in zip(e.bs.rows, e.ms.rows, strict=True)
+    }
     assert len(pairs) == slots
 
 

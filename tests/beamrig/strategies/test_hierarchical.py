@@ -75,8 +75,8 @@ def test_other_arrays_find_the_path_or_name_its_alias(tmp_path, spacing, rf):
 
 def test_stage_powers_follow_the_corollaries():
     plan = planned(ONE_PATH)[0]
-    scheme = scheme(plan.setup())
-    gains = scheme.bs.gains * scheme.ms[0].gains
+    shared = scheme(plan.setup())
+    gains = shared.bs.gains * shared.ms[0].gains
     powers = [event.power_db[0] for event in trial(ONE_PATH)[2] if isinstance(event, Slots)]
     assert 10 ** (np.array(powers) / 10) * gains == pytest.approx([2 * (3 * 6 / 0.05 - 2)] * 6)
     result, _, events = trial({**ONE_PATH, "training.snr_db": -3.5})

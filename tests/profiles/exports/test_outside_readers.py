@@ -116,7 +116,7 @@ def test_the_headers_descent_is_the_controllers_for_any_bits(tmp_path, profile, 
             start = codebook.level.tolist().index(descent.level + 1)
             expected += [*(start + sector for sector in descent.sectors), descent.bits]
             told.append(rng.getrandbits(descent.bits))
-            descent.advance(descent.decode(to_bits(told[-1], descent.bits)))
+            descent.descend(descent.decode(to_bits(told[-1], descent.bits)))
         expected += [track[-1] for track in descent.tracks]
     printed = compiled(
         tmp_path,
