@@ -29,7 +29,7 @@ _SINE_TICKS_DEG = np.array([-90, -45, -30, -15, 0, 15, 30, 45, 90])
 _DEGREE_STEPS = [1, 1.5, 3, 4.5, 9]  # between ticks, times a power of ten
 _CURVE_POINTS, _MAP_POINTS = (361, 4001), (91, 241)  # the fewest and the most along an axis
 _POINTS_A_BEAMWIDTH = 12
-_HALO = [withStroke(linewidth=2.2, foreground="white")]  # for marks on the darkest shading
+HALO = [withStroke(linewidth=2.2, foreground="white")]  # for marks on the darkest shading
 
 
 def is_map(array: AntennaArray) -> bool:
@@ -57,6 +57,8 @@ def places(array: AntennaArray, directions: Directions, polar: bool = False) -> 
     """[axis, direction]: where unit vectors [direction, 3] lie on the array's plot."""
     coordinates = array.view.coordinates(directions).T
     if array.view.basis is None:
+        if array.pattern is None:  # a view from 0 leaves out a mirror image
+            coordinates = np.where(array.view.low[:, None] == 0, np.abs(coordinates), coordinates)
         return np.degrees(coordinates) if is_map(array) else coordinates
     if is_map(array):
         return np.array(to_angles(np.column_stack([np.abs(directions[:, 0]), directions[:, 1:]])))
@@ -122,11 +124,11 @@ def mark_points(axes: Axes, x: Real, y: Real, kind: PathKind, numbered: bool = F
         style |= {"marker": "o", "ms": 12 if len(x) <= MOST_MARKS else 3, "mfc": "none"}
     else:
         style |= {"marker": "v", "ms": 7, "mfc": ORANGE if kind == "found" else "white"}
-    style |= {"linestyle": "", "mec": INK, "mew": 0.7, "path_effects": _HALO, "clip_on": False, "zorder": 5}
+    style |= {"linestyle": "", "mec": INK, "mew": 0.7, "path_effects": HALO, "clip_on": False, "zorder": 5}
     if len(x):  # an empty line that is not clipped would wreck the layout
         axes.plot(x, y, scalex=False, scaley=False, gid=kind, label=f"{kind} path", **style)
     for rank, place in enumerate(zip(x[: MOST_MARKS * numbered], y, strict=False), 1):
-        axes.annotate(str(rank), place, (8, 6), textcoords="offset points", weight="bold", path_effects=_HALO)
+        axes.annotate(str(rank), place, (8, 6), textcoords="offset points", weight="bold", path_effects=HALO)
     return axes
 
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.directions import Directions
 from beamrig.numerics.units import abs_squared, decibels
-from beamrig.plot.angles import RANGE_DB, angle_axis, is_map, places, plot_map, sampled, shade
+from beamrig.plot.angles import HALO, RANGE_DB, angle_axis, is_map, places, plot_map, sampled, shade
 from beamrig.plot.style import BLUE, GREY, number, series, spread
 from beamrig_profiles.arrays import Complex, Real
 
@@ -98,7 +98,7 @@ def plot_streams(axes: Axes, array: AntennaArray, weights: Complex) -> Axes:
     for stream, own in enumerate(gains):
         look = series(stream) | {"marker": "", "gid": f"stream {stream + 1}", "label": f"stream {stream + 1}"}
         if is_map(array):
-            _outline(axes, ticks, own, **look)
+            _outline(axes, ticks, own, path_effects=HALO, **look)
         else:
             x = places(array, directions, axes.name == "polar")[0]
             _lobes(axes, x, np.maximum(own, axes.get_ylim()[0]), zorder=3 - stream / 100, **look)

@@ -31,7 +31,7 @@ _MOST_PATHS = 200
 _MOST_BANDS, _MOST_FLAGS = 40, 1000
 _FLAGS = {Flag.CLIPPED: ("x", RED), Flag.UNSETTLED: ("+", ORANGE), Flag.LATE: ("1", INK)}
 _CHANNEL_LABEL = "true channel (dB from its peak)"
-_HALF_CIRCLE = (0.08, -0.32, 0.84, 1.6)  # polar axes keep room for a whole one, so they overhang their cell
+_HALF_CIRCLE = (0.11, -0.32, 0.78, 1.6)  # polar axes keep room for a whole one, so they overhang their cell
 
 
 def mark_paths(
@@ -53,7 +53,7 @@ def link(trace: Trace) -> Figure:
             ("BS precoder", trace.result.precoder) if end == "bs" else ("MS combiner", trace.result.combiner)
         )
         assert hybrid is not None
-        axes.set_title(f"{name}, by {ANGLES[end]} angle", loc="center")
+        axes.set_title(f"{name}, by {ANGLES[end]} angle", loc="center", pad=9)
         if end in trace.lines and array.view.basis is not None:
             axes.set_axis_off()
             axes.text(0.5, 0, GAIN_LABEL, ha="center", size=9)
@@ -90,7 +90,7 @@ def paths(trace: Trace) -> Figure:
                 plot_spectrum(axes, array, channel.T if end == "bs" else channel)
             else:
                 blank(axes, array)
-            axes.set(title=f"{ANGLES[end].capitalize()}s, at the {end.upper()}")
+            axes.set_title(f"{ANGLES[end].capitalize()}s, at the {end.upper()}", pad=9)
             axes.set_ylabel(axes.get_ylabel() or _CHANNEL_LABEL * (channel is not None))
             mark_paths(axes, trace, end, _MOST_PATHS if end in trace.panels else MOST_MARKS, numbered=True)
         if channel is None:

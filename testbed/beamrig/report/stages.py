@@ -54,10 +54,10 @@ def _split(step: Step, end: EndName, height: float, axes: int) -> Split:
 
 
 def groups(trace: Trace) -> list[list[int]]:
-    """The stages of each figure, with each path's search apart; none if they chose no winners and had many beams."""
+    """The stages of each figure, with each path's search apart; none where no winners were chosen among many beams."""
     stages = trace.stages
     crowded = any(len(trace.rows(end, s.first, s.last)) > FEW_BEAMS for s in stages for end in trace.arrays)
-    if not stages or (not stages[0].decision and (crowded or len(stages) > _STAGES_A_FIGURE)):
+    if not stages or (not stages[0].decision and (crowded or trace.panels or len(stages) > _STAGES_A_FIGURE)):
         return []
     paths = np.maximum.accumulate([stage.decision.path if stage.decision else 0 for stage in stages])
     searches = [list(members) for _, members in itertools.groupby(range(len(stages)), paths.__getitem__)]

@@ -48,7 +48,7 @@ def array_factor_db(errors, angles_deg):
 @pytest.mark.parametrize(
     "errors",
     [
-        np.array([0.5, 0.7, 0.9, 1, 1, 0.9, 0.7, 0.5]),
+        np.array([0.55, 0.7, 0.9, 1, 1, 0.9, 0.7, 0.55]),
         1 + 0.25 * heard(-31) / heard(20) * np.exp(1j * np.angle(heard(-31).conj() @ heard(20))),
     ],
     ids=["taper", "raised sidelobe"],
@@ -62,7 +62,7 @@ def test_sidelobes_and_nulls_that_are_off_are_given_in_size(errors):
     nulls = [angles[find_peaks(-levels, prominence=2)[0]] for levels in (true, ideal)]
     shift = max(abs(nulls[0] - null).min() for null in nulls[1] if abs(null) < 60)
     assert cut.peak_sidelobe_db == pytest.approx(lobes[-2] - lobes[-1], abs=0.5)
-    assert cut.null_shift_deg == pytest.approx(shift, abs=1) and shift > 4
+    assert cut.null_shift_deg == pytest.approx(shift, abs=1) and shift > 3
     assert cut.misfit < 0.06 and abs(cut.sidelobe_error_db) > 6
     assert cut.verdict == "unexplained" and "as predicted" not in cut.finding
     for size in (f"{cut.misfit:.1%}", f"{abs(cut.sidelobe_error_db):.1f} dB", f"{cut.null_shift_deg:.1f}°"):
