@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import jinja2
 import typer
 
+from beamrig.antenna.array import antenna_array
 from beamrig.cli.common import (
     AsJson,
     ExperimentFile,
@@ -86,6 +87,8 @@ def _with_timing_keys(
         warn(
             f"the recording was made with other settings for {', '.join(differing)}, and is checked by its own"
         )
-    bs = replace(plan.bs, profile=with_timings(plan.bs.profile, given.bs))
-    ms = replace(plan.ms, profile=with_timings(plan.ms.profile, given.ms))
+    bs, ms = (
+        antenna_array(with_timings(end.profile, keys), end.errors, end.azimuth_deg, end.elevation_deg)
+        for end, keys in ((plan.bs, given.bs), (plan.ms, given.ms))
+    )
     return header._replace(plan=replace(plan, experiment=experiment, bs=bs, ms=ms))

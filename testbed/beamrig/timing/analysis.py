@@ -15,7 +15,7 @@ from beamrig.recording.reader import RecordingHeader, blaming
 from beamrig.simulation.scenario import load_scenario
 from beamrig.simulation.scoring import simulate
 from beamrig.timing.checks import Check, TimingCase, check, unknown_timings
-from beamrig.timing.host import HostLink
+from beamrig.timing.host import HostLink, RecordedHost
 from beamrig.timing.journal import Journal, journal_of
 from beamrig.timing.remedies import remedies_for
 from beamrig.timing.rules import channel_metres, limits_of, speed_of, training
@@ -70,50 +70,39 @@ def analyse_experiment(plan: Plan, rules: RuleSet | None) -> TimingAnalysis:
 
 
 def analyse_recording(header: RecordingHeader, rules: RuleSet | None) -> TimingAnalysis:
-    """The rules are held against the times that were recorded. Remedies are for what the profiles predict.
-
-    A real board's clock runs on while it waits for the host. An emulator's stands still, so the host's own clock
-    is added to it. A simulation in the host's process had no link, so there the link's time is predicted.
-    """
+    """The rules are held against the times that were recorded. Remedies are for what the profiles predict."""
     plan, journal = header.plan, journal_of(header)
     case = _case(plan, header.mean_gain, journal.schedule.first_runs(journal.training), Emulator())
-    lacking = unknown_timings(replace(case, link=None))
-    predicted = Timeline(journal.schedule, case.boards, plan.pacing, None if header.emulated else case.link)
-    audited = audit(
-        journal, predicted, round(plan.experiment.timing.tolerance_us * TICKS_PER_US), not lacking
+    alone, tolerance = (
+        replace(case, worst=None, link=None),
+        plan.experiment.timing.tolerance_us * TICKS_PER_US,
     )
+    lacking, (boards,) = unknown_timings(alone), alone.timelines(plan.pacing)
+    hosted = replace(alone, link=_host_of(header, journal, case))
+    predicted = Timeline(journal.schedule, case.boards, plan.pacing, None if header.emulated else hosted.link)
+    audited = audit(journal, predicted, round(tolerance), exact=not lacking)
     stamps, complete = audited.stamps[: journal.training], {"start", "end"} <= journal.clocks.keys()
     air_time = int(stamps.max(initial=0)) + predicted.capture
     if complete:
         air_time = max(journal.clocks["end"] - journal.clocks["start"], 0)
 
-    link = case.link if header.simulated or not header.emulated else None
-    if link and not header.simulated and not link.baud:
-        link = None  # its time is among the delays that were seen
-    measured = replace(case, seen=audited.schedule, worst=None, link=link)
-    ideal = Timeline(journal.schedule.first_runs(journal.training), case.boards, plan.pacing)
-    host_lag, host_time = np.zeros_like(stamps), 0
-    if header.simulated:
-        linked = case.timelines(plan.pacing)[-1]
-        host_lag, host_time = linked.captures() - ideal.captures(), linked.total - ideal.total
-    elif header.emulated:
-        waits, host_time = _host_waits(journal), journal.ended_ns - journal.began_ns
-        runs, host_lag = audited.schedule.runs, np.cumsum(waits)
-        measured = replace(
-            measured, seen=audited.schedule._replace(runs=runs._replace(late=runs.late + waits))
-        )
-
-    checks, elapsed = [], air_time + host_time
+    if header.emulated:  # its clock stood still while it waited for the host
+        (line,) = hosted.timelines(plan.pacing)
+        elapsed, moments = air_time + line.total - boards.total, stamps + line.captures() - boards.captures()
+    else:
+        elapsed, moments = max(air_time, journal.ended_ns - journal.began_ns), stamps
+    checks = []
     for limit in limits_of(plan, rules, plan.pacing):
-        # What departs from the run's own pace is among the faults already.
-        found = check(
-            replace(measured, seen=case.seen) if limit.rule.startswith("pace_") else measured, limit
-        )
-        if limit.measure is training:
-            slot = int(np.flatnonzero((stamps >= 0) & (stamps + host_lag <= limit.allowed)).max(initial=0))
+        paced = limit.rule.startswith(
+            "pace_"
+        )  # what departs from the run's own pace is among the faults already
+        found = check(hosted if paced else replace(hosted, seen=audited.schedule), limit)
+        if limit.measure is training:  # the clocks tell, whatever the profiles lack
+            slot = int(np.flatnonzero((stamps >= 0) & (moments <= limit.allowed)).max(initial=0))
             unknown = tuple(key for key in found.unknown if key not in lacking)
             found = Check(limit, elapsed, slot, int(elapsed > limit.allowed), unknown, found.conditional)
         checks.append(found if complete else found._replace(unknown=(*found.unknown, "the rest of the run")))
+
     foreseen = [check(case, each.limit) for each in checks if each.status == "fail"]
     own = _times(plan, case, plan.pacing, _recorded_rate(header), elapsed)
     fields = _fields(plan, rules, case, checks, foreseen, own, None)
@@ -126,12 +115,25 @@ def analyse_recording(header: RecordingHeader, rules: RuleSet | None) -> TimingA
         "verdict": min(verdict, fields["verdict"], key=_VERDICTS.index),
         "violations": faults + fields["violations"],
         "run": {"complete": complete, "air_time_us": _us(air_time), "elapsed_us": _us(elapsed)}
-        | _run_fields(audited, journal, 0 * predicted.length if header.emulated else predicted.length),
+        | _run_fields(audited, journal, boards.length * (not header.emulated)),
     }
     if not header.simulated:
         fields["host"]["counted"], fields["unknown_timings"] = "recorded", list(lacking)
-    return TimingAnalysis(
-        fields, ideal if header.emulated else case.timelines(plan.pacing)[-1], None, stamps[stamps >= 0]
+    shown = boards if header.emulated else case.timelines(plan.pacing)[-1]
+    return TimingAnalysis(fields, shown, stamps=stamps[stamps >= 0])
+
+
+def _host_of(header: RecordingHeader, journal: Journal, case: TimingCase) -> HostLink | RecordedHost | None:
+    """What the host adds to the recorded schedule, whose delays are those that the audit could not explain."""
+    if header.simulated:  # there was no link, so it is predicted
+        return case.link
+    if not header.emulated:  # the audit took off as much as was predicted
+        return case.link if header.plan.experiment.link.baud else None
+    bursts = journal.bursts.where((journal.bursts.first < journal.training) & (journal.bursts.stamps > 0))
+    bursts = bursts.where(np.argsort(bursts.host_ns, kind="stable"))
+    waits = np.maximum(np.diff(bursts.host_ns, prepend=journal.began_ns, append=journal.ended_ns), 0)
+    return RecordedHost(
+        np.bincount(bursts.first, waits[:-1], journal.training).astype(np.int64), int(waits[-1])
     )
 
 
@@ -191,7 +193,7 @@ def _fields(
     }
     worst_us = [times["worst_air_time_us"] for times in (own, grid) if times]
     reach = min(channel_metres(plan).values()) * TICKS_PER_S / TICKS_PER_US
-    listed, violations = [], []
+    link, listed, violations = plan.experiment.link, [], []
     for each in checks:
         rule, allowed, *_ = each.limit
         entry, margin = _entry(rule, each.slot, each.needed, allowed), _us(allowed - each.needed)
@@ -214,21 +216,16 @@ def _fields(
         "assumed_timings": [
             end for end, board in zip(ENDS, case.boards, strict=True) if board.timing.assumed
         ],
-        "host": {"in_loop": case.host_jobs, "counted": "predicted" if case.link and case.link.baud else None}
-        | (case.link or HostLink())._asdict(),
+        "host": {
+            "in_loop": case.host_jobs,
+            "counted": "predicted" if case.link and link.baud else None,
+            **link.model_dump(include={"baud", "latency_us"}),
+        },
         "speed_mps": speed,
         "most_speed_mps": None if unknown or not all(worst_us) else reach / max(worst_us),
         "interval_ms": plan.experiment.timing.interval_ms,
         "run": None,
     }
-
-
-def _host_waits(journal: Journal) -> Ints:
-    """[slot of the training]: the host's time from the line of slots before to the line that begins with it."""
-    bursts = journal.bursts.where((journal.bursts.first < journal.training) & (journal.bursts.stamps > 0))
-    bursts = bursts.where(np.argsort(bursts.host_ns, kind="stable"))
-    waits = np.maximum(np.diff(bursts.host_ns, prepend=journal.began_ns), 0)
-    return np.bincount(bursts.first, waits, journal.training).astype(np.int64)
 
 
 def _run_fields(audited: Audit, journal: Journal, on_air: Ints) -> Fields:

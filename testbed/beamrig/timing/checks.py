@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from beamrig.experiment.emulator import Emulator
 from beamrig.timing import rules
-from beamrig.timing.host import HostLink
+from beamrig.timing.host import HostLink, RecordedHost
 from beamrig.timing.rules import Durations, Limit
 from beamrig.timing.schedule import ENDS, ScheduleBuilder, TrainingSchedule
 from beamrig.timing.timeline import TICKS_PER_S, Boards, Timeline
@@ -28,7 +28,7 @@ class TimingCase:
     boards: Boards
     seen: TrainingSchedule | None
     worst: WorstCase | None = None
-    link: HostLink | None = None
+    link: HostLink | RecordedHost | None = None
     direct: bool = False
     stepped: bool = False
     faults: Emulator = field(default_factory=Emulator)
@@ -133,5 +133,5 @@ def _slowed(case: TimingCase) -> Iterator[tuple[str, TimingCase]]:
             if getattr(board.timing, key) is None:
                 change: dict[str, Any] = {end: {key: value}}
                 yield f"{end}.timing.{key}", case.retimed(**change)
-    if case.link and case.link.baud is None:
+    if isinstance(case.link, HostLink) and case.link.baud is None:
         yield "link.baud", case.retimed(case.link._replace(baud=_SLOW_S))

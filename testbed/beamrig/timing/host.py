@@ -87,5 +87,19 @@ class HostLink(NamedTuple):
         return self._request(op, data) + stages * self._request(Op.STAGE)
 
 
+class RecordedHost(NamedTuple):
+    """The host's own clock: its `waits` [run] for each run of a recording, and the `rest` after the last."""
+
+    waits: Ints
+    rest: int
+
+    def times(self, schedule: TrainingSchedule, boards: tuple[Profile, Profile]) -> HostTimes:
+        turns, runs = schedule.turns.runs, np.arange(len(self.waits))
+        stepping = self.waits * (schedule.stepped & ~np.isin(runs, [0, *turns]))
+        return HostTimes(
+            self.waits - stepping, stepping, 0 * runs, self.rest * (np.arange(len(turns)) == len(turns) - 1)
+        )
+
+
 def _ticks(times: Real | Ints) -> Ints:
     return np.ceil(times).astype(np.int64)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from beamrig.experiment.model import FASTEST_BAUD
 from beamrig.timing.checks import TIMES, Check, TimingCase
+from beamrig.timing.host import HostLink
 from beamrig.timing.rules import Limit
 from beamrig.timing.schedule import ENDS
 from beamrig_drivers.frontend import TICKS_PER_US
@@ -67,7 +68,7 @@ def _other_ways(case: TimingCase, limit: Limit) -> Iterator[tuple[Remedy, Timing
     if case.worst and not case.direct:
         text = "write each beam directly, in place of paging"
         yield remedy(text, "training.loading", "direct"), replace(case, seen=None, direct=True)
-    if (link := case.link) is None:
+    if not isinstance(link := case.link, HostLink):
         return
     if case.worst and case.stepped:
         text = "take the slots in bursts, on a trigger line"

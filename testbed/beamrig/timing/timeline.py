@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamrig.timing.host import HostLink
+from beamrig.timing.host import HostLink, RecordedHost
 from beamrig.timing.schedule import ENDS, SILENT, WRITTEN, TrainingSchedule
 from beamrig_drivers.frontend import Pacing
 from beamrig_profiles import InputError, Profile
@@ -54,7 +54,11 @@ class Timeline:
     """
 
     def __init__(
-        self, schedule: TrainingSchedule, boards: Boards, pacing: Pacing, link: HostLink | None = None
+        self,
+        schedule: TrainingSchedule,
+        boards: Boards,
+        pacing: Pacing,
+        link: HostLink | RecordedHost | None = None,
     ) -> None:
         self.schedule, self.boards, self.pacing = schedule, boards, pacing
         runs, turns, receiver = schedule.runs, schedule.turns, boards[1].timing

@@ -62,12 +62,12 @@ def audit(journal: Journal, timeline: Timeline, tolerance: int, exact: bool) -> 
     excess = np.diff(lags[slots], prepend=0) - drift * steps
     flagged = (flags[slots] & Flag.LATE.value > 0) & ~_foreseen_late(timeline)[slots]
     closing = exact * (_closing(journal, timeline, origin, lags, slots, excess, flagged) - drift)
-    excess[np.isin(slots, _later_steps(journal)) & ~flagged] = 0
     if not exact:
         _level_pauses(timeline, slots, excess)
     quiet = excess[
         _plain(timeline, np.append(slots[:1], slots), journal.training) & (abs(excess) <= threshold)
     ]
+    excess[np.isin(slots, _later_steps(journal, timeline)) & ~flagged] = 0
     _forgive_recoveries(excess, threshold)
 
     due = np.diff(predicted[slots], prepend=0)
@@ -184,10 +184,13 @@ def _foreseen_late(timeline: Timeline) -> Mask:
     return np.asarray(timeline.follows & (since > period))
 
 
-def _later_steps(journal: Journal) -> Ints:
-    """The first slot of each step after the training, such as the verification. The host takes its time before it."""
+def _later_steps(journal: Journal, timeline: Timeline) -> Ints:
+    """The slots after the training that wait for the host, which may then take its own time."""
     bursts = journal.bursts.where(np.argsort(journal.bursts.first, kind="stable"))
-    return np.asarray(bursts.first[(np.diff(bursts.purpose, prepend=0) != 0) & (bursts.purpose > 0)])
+    every_line = not journal.schedule.stepped or timeline.host.stepping.any()
+    return np.asarray(
+        bursts.first[(every_line | (np.diff(bursts.purpose, prepend=0) != 0)) & (bursts.purpose > 0)]
+    )
 
 
 def _closing(

@@ -155,6 +155,37 @@ def test_a_recording_is_held_to_the_time_that_its_host_took(tmp_path, keys, slot
     assert held == {"beam_change": slots, "slot": slots, "turnaround": "fail"}
 
 
+def test_an_emulators_pace_is_held_to_the_hosts_clock(tmp_path):
+    run_over_lines(hosted(tmp_path) | STEPPED | {"timing.slot_us": 20_000}, out=tmp_path / "run")
+    for milliseconds, verdict in ((200, "pass"), (1250, "fail")):
+        with_host_time(tmp_path / "run", milliseconds)
+        assert timing({}, "--run", tmp_path / "run")["verdict"] == verdict
+
+
+def test_real_boards_that_wait_for_the_host_as_predicted_have_no_fault(tmp_path):
+    """Their clocks are made from the bytes of a run, and the host thinks for a second before it verifies."""
+    link, folder = hosted(tmp_path) | STEPPED | {"precoding.pilots": 8}, tmp_path / "run"
+    _, sizes = run_over_lines(link, out=folder)
+    meta = json.loads((folder / "run.sigmf-meta").read_text())
+    meta["global"]["beamrig:emulated"] = False
+    (folder / "run.sigmf-meta").write_text(json.dumps(meta))
+    with_host_time(folder, 1)
+    lines = list(map(json.loads, (folder / "events.jsonl").read_text().splitlines()))
+    slot, turn, waited = sum(sizes[2:6]), sizes[-2], sum(sizes[:2]) + sizes[-1]
+    for line in lines:
+        waited += {"slots": slot, "feedback": turn}.get(line["event"], 0)
+        ticks = round(waited * 1e10 / 115200)
+        if line["event"] == "slots":
+            line["ticks"][0] += ticks + 10**9 * (line["purpose"] == "verification")
+        elif line.get("moment") == "end":
+            line["ticks"] += ticks
+    (folder / "events.jsonl").write_text("".join(json.dumps(line) + "\n" for line in lines))
+    assert "slot_length" in [fault["rule"] for fault in timing({}, "--run", folder)["violations"]]
+    study = timing(SERIAL | {"timing.tolerance_us": 2000}, "--run", folder)
+    assert (study["violations"], study["verdict"]) == ([], "pass")
+    assert study["run"]["elapsed_us"] == pytest.approx(study["air_time_us"], rel=0.001)
+
+
 @pytest.mark.parametrize(("keys", "verdict"), [(STEPPED, "unknown"), ({}, "conditional")])
 def test_a_simulated_recording_had_no_link_so_its_time_is_predicted(tmp_path, keys, verdict):
     link = hosted(tmp_path) | keys

@@ -90,7 +90,9 @@ def hold_against_the_simulator(link, seeds):
         fields, timeline, *_ = analyse_experiment(plan, None)
         worst = round(1000 * fields["worst_air_time_us"])
         origin = next(event.ticks for event in events if isinstance(event, Clock))
-        stamps = np.concatenate([event.capture.ticks for event in events if isinstance(event, Slots)])
+        stamps = np.concatenate(
+            [e.capture.ticks for e in events if isinstance(e, Slots) and e.purpose == "training"]
+        )
         assert timeline.total / 1000 == result.air_time_us
         assert timeline.captures().tolist() == (stamps - origin).tolist()
         assert worst >= timeline.total
@@ -113,6 +115,14 @@ def test_the_prediction_is_the_simulated_clock(tmp_path, strategy, way):
 @pytest.mark.parametrize("strategy", SHIPPED)
 def test_the_prediction_is_the_simulated_clock_on_the_reference_link(strategy, way):
     hold_against_the_simulator({"training.strategy": strategy} | WAYS[way], range(2))
+
+
+@pytest.mark.parametrize("strategy", SHIPPED)
+def test_the_prediction_is_the_simulated_clock_on_panels(tmp_path, strategy):
+    panels = {"bs.rows": 2, "bs.columns": 4, "ms.rows": 2, "ms.columns": 2, "bs.table_depth": 6}
+    link = small_link(tmp_path) | panels | {"training.strategy": strategy}
+    link["training.resolution"] = 16
+    hold_against_the_simulator(link | ({"training.slots": 12} if strategy == "posterior" else {}), range(2))
 
 
 @pytest.mark.parametrize("rules", [(), ("--rules", "802.11ad")])

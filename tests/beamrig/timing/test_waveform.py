@@ -34,7 +34,10 @@ def wire(dump, name):
 def test_the_waveform_is_what_the_simulator_did(tmp_path, keys):
     link = small_link(tmp_path) | keys
     study, events = timing(link, "--vcd", tmp_path / "link.vcd"), trial(link)[2]
-    dump, slots = opened(tmp_path / "link.vcd"), [event for event in events if isinstance(event, Slots)]
+    dump, slots = (
+        opened(tmp_path / "link.vcd"),
+        [e for e in events if isinstance(e, Slots) and e.purpose == "training"],
+    )
     origin = next(event.ticks for event in events if isinstance(event, Clock))
     stamps = (np.concatenate([event.capture.ticks for event in slots]) - origin).tolist()
     assert (dump.timescale["magnitude"], dump.timescale["unit"]) == (1, "ns")
