@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+import pytest
 
 from beamrig import load_experiment
 from beamrig.link.plan import prepare
 from beamrig.simulation.scenario import load_scenario
 from beamrig.simulation.scoring import simulate
+from beamrig.strategies.registry import SHIPPED
 
 ONE_PATH = {"training.paths": 1, "training.resolution": 64}
 
@@ -46,3 +48,28 @@ def profile_file(folder, elements, chains, rf="", more="", spacing=0.5, name="bo
         f"[rf]\nchains = {chains}\nphase_bits = 7\ntable_depth = 256\n{rf}\n{more}\n"
     )
     return str(file)
+
+
+def line_link(folder, elements=16, chains=1, more=""):
+    """The keys of a link between two line arrays with no timings, for one path."""
+    board = profile_file(folder, elements, chains, more=more)
+    return {
+        "bs.profile": board,
+        "ms.profile": board,
+        "training.paths": 1,
+        "training.resolution": 2 * elements,
+    }
+
+
+def one_path(folder, aod_deg=20, aoa_deg=-31, gain_db=0, aod_el_deg=0, aoa_el_deg=0):
+    """The key of a channel of that one path."""
+    file = folder / "path.csv"
+    values = f"{aod_deg},{aoa_deg},{gain_db},30,{aod_el_deg},{aoa_el_deg}"
+    file.write_text(f"aod_deg,aoa_deg,gain_db,phase_deg,aod_el_deg,aoa_el_deg\n{values}\n")
+    return {"channel.file": str(file)}
+
+
+EVERY_STRATEGY = [
+    name if name == "beam_sweep" else pytest.param(name, marks=pytest.mark.slow) for name in SHIPPED
+]
+"""For `parametrize`: the quick tests try only the cheapest."""

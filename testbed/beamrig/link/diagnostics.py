@@ -15,6 +15,15 @@ OTHER_SCENE = (
     "the emulator plays the seed, channel and impairments that it was started with, and they are not this "
     "experiment's; to use these, and to get rate_true, give `serve` the same experiment"
 )
+_FLAGGED = {
+    Flag.UNSETTLED: "{} slots were captured before the beam had settled; raise timing.guard_us to what "
+    "`beamrig timing` shows",
+    Flag.LATE: "{} slots began late; raise timing.slot_us, or see with `beamrig timing --run` what held them up",
+    Flag.DROPPED: "the stream dropped samples before {} slots, each of which then waited for unbroken ones; lower "
+    "the sample rate, or raise the sink's high-water mark",
+    Flag.UNHEARD: "the first {} slots count as silent, since the tone was not found in them; if the transmitter "
+    "was not yet on, run again",
+}
 
 
 def of_training(sequencer: Sequencer, trained: Trained, tally: Tally) -> list[str]:
@@ -56,27 +65,6 @@ def of_verification(plan: Plan, sequencer: Sequencer) -> list[str]:
     ]
 
 
-def of_timing(sequencer: Sequencer) -> list[str]:
-    counts = (
-        (
-            sequencer.flagged[Flag.UNSETTLED],
-            "were captured before the beam had settled; raise timing.guard_us",
-        ),
-        (sequencer.flagged[Flag.LATE], "began late; raise timing.slot_us, or look for lost triggers"),
-    )
-    return [f"{count} slots {what}: `beamrig timing` shows what is needed" for count, what in counts if count]
-
-
-def of_captures(sequencer: Sequencer) -> list[str]:
-    notes = []
-    if dropped := sequencer.flagged[Flag.DROPPED]:
-        notes.append(
-            f"the stream dropped samples before {dropped} slots, each of which then waited for "
-            "unbroken ones; lower the sample rate, or raise the sink's high-water mark"
-        )
-    if unheard := sequencer.flagged[Flag.UNHEARD]:
-        notes.append(
-            f"the first {unheard} slots count as silent, since the tone was not found in them; if "
-            "the transmitter was not yet on, run again"
-        )
-    return notes
+def of_slots(sequencer: Sequencer) -> list[str]:
+    """Of the flags that the devices have set."""
+    return [text.format(count) for flag, text in _FLAGGED.items() if (count := sequencer.flagged[flag])]

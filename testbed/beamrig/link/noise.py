@@ -90,9 +90,8 @@ def confirm_detection(
     if abs(noise.deviations) > _DEVIATIONS:
         gain.learn_noise(noise.power)
     if estimate.evidence is None:  # its own test stands, unless the noise is higher than it took it to be
-        return estimate.detected and (
-            noise.deviations < _DEVIATIONS or noise.passes(evidence, rounding)
-        ), noise
+        stands = noise.deviations < _DEVIATIONS or noise.passes(evidence, rounding)
+        return estimate.detected and stands, noise
     vetoed = evidence.passed and not estimate.detected  # for a reason of the strategy's own
     return noise.passes(evidence, rounding) and not vetoed, noise
 

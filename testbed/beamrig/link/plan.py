@@ -130,7 +130,7 @@ def check_time_passes(experiment: Experiment, ms: Profile) -> None:
     if keys and not (ms.timing.capture_ns or pacing_of(experiment).period_ticks):
         raise InputError(
             f"{' and '.join(keys)} would do nothing, since {ms.name} has no timing.capture_ns, and its slots take "
-            "no time; give its profile one, or set timing.slot_us"
+            "no time; set ms.timing.capture_ns, or timing.slot_us"
         )
 
 

@@ -164,7 +164,7 @@ def run_link(
                     check = link.verify(weights)
                     found |= {"verification": check, "rate_measured": check.rate, "streams": check.streams}
                     warnings += diagnostics.of_verification(plan, link.sequencer)
-            warnings += diagnostics.of_timing(link.sequencer) + diagnostics.of_captures(link.sequencer)
+            warnings += diagnostics.of_slots(link.sequencer)
     except CutShort as cut:
         found["complete"] = False
         warnings.append(str(cut))

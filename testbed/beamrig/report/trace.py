@@ -214,11 +214,4 @@ def read_trace(folder: Path) -> Trace:
     for event in events:
         builder(event)
     timeline = Timeline(builder.schedule(), (plan.bs.profile, plan.ms.profile), plan.pacing)
-    return Trace(recording, result, timeline, stages, sent_db, _outputs(recording))
-
-
-def _outputs(recording: Recording) -> list[Real] | None:
-    plan = recording.plan
-    if declared := plan.strategy().display.outputs:
-        return declared(plan.setup(0, recording.mean_gain))
-    return [np.ones(plan.ms.chains)] if plan.training.receive == "sequential" else None
+    return Trace(recording, result, timeline, stages, sent_db, recording.plan.outputs(recording.mean_gain))

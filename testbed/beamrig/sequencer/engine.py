@@ -11,6 +11,7 @@ import numpy as np
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.experiment import EndName
+from beamrig.numerics.extremes import largest
 from beamrig.protocol.requests import Listen, Transmit
 from beamrig.sequencer.agc import GainControl
 from beamrig.sequencer.batches import Batch, end_slots, pages
@@ -214,7 +215,7 @@ class Sequencer:
     ) -> Complex:
         self._ms.array.shapes(listen.beams)  # refuses beams that the board cannot load
         power_db = np.full(len(listen.rows), -np.inf if transmit is None else transmit.power_db, np.float64)
-        strongest_db = max(float(power_db.max()), -limits.LEVEL_DB)
+        strongest_db = max(largest(power_db), -limits.LEVEL_DB)
         code = self._as_recorded(self.gain.choose(strongest_db) if code is None else code)
         tx = transmit and self._sending(transmit, power_db, drive)
         batch = Batch(purpose, tx, self._listening_at(listen.beams, listen.rows, code), power_db)
@@ -239,7 +240,7 @@ class Sequencer:
             self.codes[clipped] = code
             clipped = None if still is None else clipped[still]
         if transmit is not None and purpose != "noise":
-            peak = float(np.abs(samples).max())
+            peak = largest(np.abs(samples))
             self.gain.learn(peak, strongest_db)
             self.peak, self.sample_count = max(self.peak, peak), self.sample_count + samples.size
         return samples

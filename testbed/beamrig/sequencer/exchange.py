@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beamrig.numerics.extremes import largest, smallest
 from beamrig.protocol.feedback import FeedbackLink
 from beamrig.protocol.requests import Bits, Expect, Feedback, Listen, Transmit
 from beamrig.protocol.strategy import BsHalf, Estimate, MsHalf
@@ -59,7 +60,7 @@ class Half:
         beams, rows = request.beams, np.asarray(request.rows)
         if not isinstance(beams, Beams) or rows.ndim != 1 or rows.dtype.kind not in "iu" or not len(rows):
             raise self._fault("must give Beams, and a list of at least one row of them")
-        if rows.min() < 0 or rows.max() >= len(beams):
+        if smallest(rows) < 0 or largest(rows) >= len(beams):
             raise self._fault(f"names a row outside its {len(beams)} beams")
         return request if rows is request.rows else request._replace(rows=rows)
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.beamforming.omp import HybridWeights, omp_factorize
+from beamrig.beamforming.omp import HybridWeights, candidate_directions, omp_factorize
 from beamrig.beamforming.precoding import loaded_weights
 from beamrig.beamforming.rates import link_rate
 from beamrig.link.plan import Plan
@@ -16,8 +16,6 @@ from beamrig.numerics.ties import first_best
 from beamrig.simulation.scenario import Truth
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.codes import rf_codes
-
-_FINER = 4  # steering directions for each element of a line, or beamwidth of a panel
 
 
 def known_channel_rate(plan: Plan, truth: Truth) -> float:
@@ -52,8 +50,7 @@ def analog_rate(plan: Plan, truth: Truth) -> float:
 @lru_cache(maxsize=4)
 def _directions(array: AntennaArray) -> Complex:
     """[element, direction]: unit-norm beams of constant modulus."""
-    view = array.view
-    responses = array.steering(array.grid(_FINER * array.elements) if view.axes < 2 else view.grid(_FINER))
+    responses = array.steering(candidate_directions(array))
     return np.asarray(np.exp(-1j * np.angle(responses)) / np.sqrt(array.elements))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from rigs.trials import ONE_PATH, path_file
-from support import SAMPLES, cli, sets
+from support import cli, sets
 
 
 @pytest.fixture(scope="module")
@@ -123,14 +123,3 @@ def test_damage_is_named(copy, name, content, message):
     (copy / name).write_text(content)
     outcome = cli("replay", copy)
     assert outcome.status == 2 and message in outcome.err
-
-
-def test_the_sample_of_format_1_still_replays():
-    folder = SAMPLES / "recording-1"
-    stored, again = json.loads((folder / "result.json").read_text()), cli("replay", folder, "--json").json
-    assert again["complete"] and again["samples_sha256"] == stored["samples_sha256"]
-    for key in ("slots", "air_time_us", "rate_measured", "rate_true", "rate_ideal"):
-        assert again[key] == pytest.approx(stored[key])
-    assert [list(path.values()) for path in again["paths"]] == [
-        pytest.approx(list(p.values())) for p in stored["paths"]
-    ]

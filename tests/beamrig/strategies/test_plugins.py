@@ -4,9 +4,12 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 
-from support import BEAMRIG, ROOT, cli
+from beamrig.report.trace import read_trace
+from beamrig_profiles.exports import read_codebook
+from support import BEAMRIG, ROOT, cli, sets
 
 SCAN = re.search(r"# scan.py\n(.*?)```", (ROOT / "docs/strategies.md").read_text("utf-8"), re.DOTALL)[1]
 EXPERIMENT = """
@@ -97,3 +100,32 @@ def test_an_exception_names_its_file_and_line(lab, old, new, cause):
 def test_mistakes_get_a_remedy(lab, name, code, remedy):
     outcome = cli("run", lab(code, name))
     assert outcome.status == 2 and remedy in outcome.err
+
+
+@pytest.fixture
+def declared(lab, tmp_path):
+    """The manual's second strategy, with nothing else set in its experiment."""
+    lab()
+    code = re.search(r"# declared.py\n(.*?)```", (ROOT / "docs/strategies.md").read_text("utf-8"), re.DOTALL)[
+        1
+    ]
+    (tmp_path / "declared.py").write_text(code, "utf-8")
+    small = {"bs.elements": 8, "ms.elements": 8, "channel.paths": 1}
+    return sets(small | {"training.strategy": f"{tmp_path}/declared.py:SCAN"})
+
+
+def test_its_needs_and_defaults_are_heeded(declared):
+    ran = cli("run", *declared, "--json").json
+    assert (ran["training_snr_db"], len(ran["streams"])) == (5, 1)
+    ran = cli("run", *declared, *sets({"training.snr_db": 9, "training.paths": 3}), "--json").json
+    assert (ran["training_snr_db"], len(ran["streams"])) == (9, 1)
+    refused = cli("run", *declared, "--set", "precoding.streams=2")
+    assert refused.status == 2 and "finds beams for one stream" in refused.err
+
+
+def test_its_codebook_is_what_it_sends_and_its_display_what_is_reported(declared, tmp_path):
+    assert cli("run", *declared, "--out", tmp_path / "run").status == 0
+    assert cli("export", *declared, "--end", "bs", "--format", "npz", "--out", tmp_path / "b.npz").status == 0
+    trace = read_trace(tmp_path / "run")
+    assert np.array_equal(read_codebook(tmp_path / "b.npz").beams.phase, trace.recording.bs.beams.phase[:16])
+    assert np.array_equal(trace.outputs, [[1, 0, 0, 0, 0, 0]])

@@ -1,0 +1,53 @@
+"""Every strategy on ordinary boards, and on every kind of array."""
+
+import itertools
+import re
+
+import pytest
+
+from beamrig.simulation.baselines import analog_rate, known_channel_rate
+from beamrig.strategies.registry import SHIPPED
+from rigs.ordinary import loss_db
+from rigs.trials import one_path, planned
+from support import cli, sets
+
+ARRAYS = {"line": {"elements": 8}, "panel": {"rows": 4, "columns": 4}, "single": {"elements": 1}}
+PAIRS = [pair for pair in itertools.product(ARRAYS, repeat=2) if pair != ("single", "single")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("strategy", SHIPPED)
+def test_a_clean_strong_path_is_found_or_the_setting_is_refused(tmp_path, strategy, seed):
+    loss = loss_db(tmp_path, seed, strategy)
+    assert re.search(r"training\.\w+.*; ", loss) if isinstance(loss, str) else loss < 3
+
+
+def between(folder, bs, ms):
+    """The keys of that link, and the angles that each kind of array should give."""
+    angles, keys = {}, {"training.paths": 1, "training.snr_db": 30, "precoding.pilots": 64}
+    for end, kind, angle, azimuth, elevation in (("bs", bs, "aod", 22, -17), ("ms", ms, "aoa", -35, 25)):
+        keys |= {f"{end}.{key}": value for key, value in (ARRAYS[kind] | {"rf_chains": 1}).items()}
+        angles[f"{angle}_deg"] = 0 if kind == "single" else azimuth
+        angles[f"{angle}_el_deg"] = elevation if kind == "panel" else None
+    return keys | one_path(folder, **{key: value or 0 for key, value in angles.items()}), angles
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("bs", "ms"), PAIRS)
+@pytest.mark.parametrize("strategy", SHIPPED)
+def test_either_end_may_be_a_line_a_panel_or_one_antenna(tmp_path, strategy, bs, ms):
+    keys, angles = between(tmp_path, bs, ms)
+    ran = cli("run", *sets(keys | {"training.strategy": strategy}), "--out", tmp_path / "r", "--json").json
+    assert {key: ran["paths"][0][key] for key in angles} == pytest.approx(angles, abs=8)
+    assert ran["detected"] and not ran["warnings"] and ran["rate_true"] > ran["rate_ideal"] - 0.5
+    assert ran["rate_measured"] == pytest.approx(ran["rate_true"], abs=0.7)
+    assert cli("replay", tmp_path / "r", "--json").json == ran
+
+
+@pytest.mark.parametrize(("bs", "ms"), [("panel", "line"), ("single", "panel")])
+def test_the_baselines_point_in_both_angles(tmp_path, bs, ms):
+    plan, scenario = planned(between(tmp_path, bs, ms)[0] | {"training.strategy": "compressive"})
+    gain = plan.bs.elements * plan.ms.elements
+    for baseline in (analog_rate, known_channel_rate):
+        assert 0.85 * gain < 2 ** baseline(plan, scenario.truth()) - 1 <= gain
