@@ -17,12 +17,25 @@ FOLDER = Path(__file__).parent / "profiles"
 
 @cache
 def shipped_profiles() -> tuple[str, ...]:
-    """Names of the profiles that come with beamrig."""
+    """Names of the profiles that come with beamrig.
+
+    >>> "cn0566" in shipped_profiles()
+    True
+    """
     return tuple(sorted(path.stem for path in FOLDER.glob("*.toml")))
 
 
 def load_profile(name: str | Path) -> Profile:
-    """The shipped profile of that name, in any case, or else the profile in that TOML file."""
+    """The shipped profile of that name, in any case, or else the profile in that TOML file.
+
+    Pattern files that it names are read into it. A bad file raises an InputError with its line and key.
+
+    Examples
+    --------
+    >>> board = load_profile("cn0566")
+    >>> board.array.elements, board.rf.chains, board.carrier_hz / 1e9
+    (8, 2, 10.525)
+    """
     if isinstance(name, str) and name in shipped_profiles():
         return _shipped(name)
     path = Path(name)

@@ -24,9 +24,18 @@ _TIE = 1e-6  # a value this near half a step rounds up, whatever the last bits o
 class Beams:
     """A bank of beams as register codes. Its arrays are read-only, and banks compare by identity.
 
-    phase, gain: [beam, element, chain]; zero where the chain does not reach the element, and all gain
-        codes are zero on a board without gain control.
-    baseband: [beam, chain], complex with whole parts; code c stands for c / 2**(weight_bits − 1).
+    Parameters
+    ----------
+    phase, gain : [beam, element, chain]
+        Zero where the chain does not reach the element. All gain codes are zero on a board without gain control.
+    baseband : [beam, chain]
+        Complex with whole parts; code c stands for c / 2**(weight_bits − 1).
+
+    Examples
+    --------
+    >>> codes = np.zeros((3, 16, 1), np.uint16)
+    >>> len(Beams(codes, codes, np.full((3, 1), 32767 + 0j)).take(slice(2)))
+    2
     """
 
     phase: Codes
@@ -66,7 +75,15 @@ def _nearest_complex(values: Complex) -> Complex:
 
 
 def phase_codes(weights: Complex, bits: int) -> Codes:
-    """Nearest N_Q-bit code for each weight; code c stands for exp(2πj·c / 2**bits)."""
+    """Nearest N_Q-bit code for each weight; code c stands for exp(2πj·c / 2**bits).
+
+    These are the quantised phase shifters of Alkhateeb et al. (2014), Section IV-B. The codes have the weights' shape.
+
+    Examples
+    --------
+    >>> phase_codes(np.array([1, 1j, -1, -1j]), bits=3).tolist()
+    [0, 2, 4, 6]
+    """
     steps = nearest(np.angle(weights) * (2**bits / (2 * np.pi))).astype(np.int64)
     return np.asarray(steps & (2**bits - 1), dtype=np.uint16)
 
@@ -167,7 +184,24 @@ def baseband_weights(codes: Complex, bits: int) -> Complex:
 
 
 def encode_beams(profile: Profile, rf: Complex, baseband: Complex | None = None) -> Beams:
-    """The beams nearest to `rf` [beam, element, chain] and `baseband` [beam, chain], by default all ones."""
+    """The codes that come nearest to these weights on that board.
+
+    Parameters
+    ----------
+    profile
+        The board.
+    rf : [beam, element, chain]
+        The analog weights, F_RF, of size 1 at most. Without gain control only their phases count.
+    baseband : [beam, chain], optional
+        f_BB, by default all ones. Each beam's is scaled to fill the converter.
+
+    Examples
+    --------
+    >>> from beamrig_profiles import load_profile
+    >>> steered = np.exp(-1j * np.pi * np.arange(16) * np.sin(np.radians(30)))
+    >>> encode_beams(load_profile("adar1000-16"), steered.reshape(1, 16, 1)).phase[0, :4, 0].tolist()
+    [0, 96, 64, 32]
+    """
     shape = (profile.array.elements, profile.rf.chains)
     if rf.ndim != 3 or rf.shape[1:] != shape or not np.isfinite(rf).all():
         raise InputError(
@@ -180,7 +214,19 @@ def encode_beams(profile: Profile, rf: Complex, baseband: Complex | None = None)
 
 
 def element_weights(profile: Profile, beams: Beams) -> Complex:
-    """[beam, element]: what each beam multiplies each element by, F_RF·f_BB, not normalised."""
+    """What each beam multiplies each element by: F_RF·f_BB, with the shifters' real states, and not normalised.
+
+    Returns
+    -------
+    weights : [beam, element]
+
+    Examples
+    --------
+    >>> from beamrig_profiles import load_profile
+    >>> board = load_profile("adar1000-16")
+    >>> complex(element_weights(board, encode_beams(board, np.full((1, 16, 1), 0.5j)))[0, 0].round(2))
+    0.5j
+    """
     baseband = baseband_weights(beams.baseband, profile.baseband.weight_bits)
     weights = np.empty(beams.phase.shape[:2], dtype=np.complex128)
     for first in range(0, len(beams), 64):  # in blocks, since a large bank's matrices would fill memory

@@ -21,14 +21,14 @@ _ANY_ON = sum(_ON.values())
 _STAGES = 0x07  # amplifier, modulator and VGA, in an enable register; channel 0 is its bit 6
 _TX_BIASES = (0x036, 0x037)
 _RX_START_UP = ((0x401, 0x02), (0x400, 0x55), (0x034, 0x08), (0x035, 0x16))  # regulator, bias currents
-_MARK = 0xA5  # left in the scratch byte, where a reset would wipe it
+_SCRATCH_PATTERN = 0xA5  # left in the scratch byte, where a reset would wipe it
 
 
 class Adar1000s(Beamformer):
     def __init__(self, bus: Bus, label: str, read_ram: bool = True) -> None:
         self._bus, self.label, self._read_ram = bus, label, read_ram
         self._switches: dict[int, int] = {}  # for each chip that has answered, its register with RF off
-        self._talking: int | None = None
+        self._driving_sdo: int | None = None
         self._from_ram: bool | None = None
 
     def _send(self, *transfers: Transfer) -> bytes:
@@ -42,17 +42,17 @@ class Adar1000s(Beamformer):
 
     def _read(self, number: int, address: int, count: int = 1) -> bytes:
         """Only one chip of a line may drive SDO, and writing chip 0's CONFIG writes them all."""
-        if self._talking != number:
+        if self._driving_sdo != number:
             first = number - number % CHIPS_PER_SELECT
             self._set(first, chip.CONFIG, chip.ASCEND | chip.SDO_ON * (number == first))
             for other in range(first + 1, first + CHIPS_PER_SELECT) if number == first else [number]:
                 self._set(other, chip.CONFIG, chip.ASCEND | chip.SDO_ON * (other == number))
-            self._talking = number
+            self._driving_sdo = number
         return self._send(Transfer(number, address, bytes(count), read=True))
 
-    def _answers(self, number: int) -> bool:
+    def _is_present(self, number: int) -> bool:
         """The chip has no id. Two patterns tell its scratch byte from a line that is stuck or floats."""
-        for pattern in (_MARK ^ 0xFF, _MARK):
+        for pattern in (_SCRATCH_PATTERN ^ 0xFF, _SCRATCH_PATTERN):
             self._set(number, chip.SCRATCH, pattern)
             if self._read(number, chip.SCRATCH)[0] != pattern:
                 return False
@@ -73,8 +73,8 @@ class Adar1000s(Beamformer):
                 f"{self.label}: {profile.name} needs {self._lines[-1] + 1} select lines; list them all"
             )
         self._bus.open()
-        self._talking, self._from_ram, self._on = None, None, False
-        for number in filter(self._answers, numbers):
+        self._driving_sdo, self._from_ram, self._on = None, None, False
+        for number in filter(self._is_present, numbers):
             self._switches[number] = self._read(number, _SWITCH)[0] & ~(_ANY_ON | _FROM_PIN | _TRANSMIT)
         self._turn_off()
         if absent := [chip.chip_name(number) for number in numbers if number not in self._switches]:
@@ -172,7 +172,7 @@ class Adar1000s(Beamformer):
     def check(self) -> None:
         for number in self._switches:
             found = self._read(number, chip.SCRATCH)[0], self._read(number, _SWITCH)[0]
-            if found != (_MARK, self._switch(number)):
+            if found != (_SCRATCH_PATTERN, self._switch(number)):
                 raise DeviceError(
                     f"{self.label}: {chip.chip_name(number)} has lost its settings or stopped answering; "
                     "check its power and its cable, and run again"
@@ -182,9 +182,9 @@ class Adar1000s(Beamformer):
         """Writes only the scratch bytes and the SPI settings."""
         try:
             self._bus.open()
-            self._talking, lines = None, self._bus.lines
+            self._driving_sdo, lines = None, self._bus.lines
             found = {
-                n: self._read(n, _SWITCH)[0] for n in range(lines * CHIPS_PER_SELECT) if self._answers(n)
+                n: self._read(n, _SWITCH)[0] for n in range(lines * CHIPS_PER_SELECT) if self._is_present(n)
             }
         finally:
             self._bus.close()

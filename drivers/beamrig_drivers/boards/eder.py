@@ -16,7 +16,7 @@ _FAMILY = 0x02  # the first byte of every known chip id
 _CONTROL = 0x01C0
 _ON: dict[Direction, int] = {"rx": 0x01, "tx": 0x02}
 _ANY_ON = 0x0B  # with the bit that lets a pin switch it on
-_SPARE = chip.BEAMS - 1  # the chip has no working registers, so a direct beam borrows this row
+_SPARE_ROW = chip.BEAMS - 1  # the chip has no working registers, so a direct beam borrows this row
 
 
 class Eder(Beamformer):
@@ -55,7 +55,7 @@ class Eder(Beamformer):
         chip.check_profile(profile)
         if profile.rf.table_depth > chip.BEAMS:
             raise InputError(f"the Eder holds {chip.BEAMS} beams; lower {END_OF[direction]}.table_depth")
-        self._profile, self._direction, self._borrowed = profile, direction, False
+        self._profile, self._direction, self._spare_overwritten = profile, direction, False
         self._bus.open()
         revision, self._found = self._revision(), True
         self.set_rf(False)
@@ -88,15 +88,15 @@ class Eder(Beamformer):
                 f"{self.label}: beam {entry} of the weight table does not read back as it was written; check "
                 "the SPI wiring, or slow the clock, as by ?hz=1e5"
             )
-        self._borrowed &= entry != _SPARE
+        self._spare_overwritten &= entry != _SPARE_ROW
 
     def write(self, phase: Codes, gain: Codes) -> None:
-        self.store(_SPARE, phase, gain)
-        self._borrowed = True
-        self._send(chip.select_write(self._direction, _SPARE))
+        self.store(_SPARE_ROW, phase, gain)
+        self._spare_overwritten = True
+        self._send(chip.select_write(self._direction, _SPARE_ROW))
 
     def recall(self, entry: int, phase: Codes, gain: Codes) -> None:
-        if entry == _SPARE and self._borrowed:
+        if entry == _SPARE_ROW and self._spare_overwritten:
             self.store(entry, phase, gain)
         self._send(chip.select_write(self._direction, entry))
 

@@ -26,7 +26,7 @@ class Adar1000:
 
     def reset(self) -> None:
         self.memory = bytearray(0x2000)
-        self._acting = [[bytes(3)] * 4, [bytes(3)] * 4]  # [transmit][channel]: gain, I and Q
+        self._latched = [[bytes(3)] * 4, [bytes(3)] * 4]  # [transmit][channel]: gain, I and Q
         self._fetched = [[0] * 4, [0] * 4]
         self._fetching: dict[tuple[int, int], int] = {}
 
@@ -58,7 +58,7 @@ class Adar1000:
         elif register == 0x28:
             for transmit in (0, 1):
                 if value >> transmit & 1:
-                    self._acting[transmit] = [self._staged(transmit, channel) for channel in range(4)]
+                    self._latched[transmit] = [self._staged(transmit, channel) for channel in range(4)]
         else:
             self.memory[register] = value
         if value & 0x80 and register in (0x39, 0x3A):
@@ -80,7 +80,7 @@ class Adar1000:
         biased = all(memory[0x34 + 2 * transmit : 0x36 + 2 * transmit])
         if not (switched and biased and memory[0x2E + transmit] & needed == needed):
             return 0
-        gain, *parts = self._acting[transmit][channel]
+        gain, *parts = self._latched[transmit][channel]
         i, q = ((part & 0x1F) * (1 if part & 0x20 else -1) for part in parts)
         code, attenuated = gain & 0x7F, gain >> 7 != self._out
         if self._step_db is None:
@@ -112,10 +112,10 @@ class Adar1000Board:
         if len(data) < 3:
             return idle
         if read:
-            talking = [other for other, chip in chips.items() if chip.memory[0] & 0x18 == 0x18]
-            if talking == [number]:
+            driving_sdo = [other for other, chip in chips.items() if chip.memory[0] & 0x18 == 0x18]
+            if driving_sdo == [number]:
                 return bytes(2) + chips[number].read(address, len(data) - 2)
-            return bytes(len(data)) if talking else idle
+            return bytes(len(data)) if driving_sdo else idle
         to_all = number == 0 and (address >> 11 == 1 or address == 0)
         for other, chip in chips.items():
             if to_all or other == number:
@@ -136,7 +136,7 @@ class EderBoard:
         self._board = profile.board
         self.memory = bytearray(0x2000)
         self.memory[:4] = bytes.fromhex("02731803" if profile.board.revision == "B" else "02711702")
-        self._acting = {"tx": bytes(32), "rx": bytes(32)}
+        self._latched = {"tx": bytes(32), "rx": bytes(32)}
 
     def transfer(self, line: int, data: bytes) -> bytes:
         address, operation = divmod(int.from_bytes(data[:2], "big"), 8)
@@ -150,11 +150,11 @@ class EderBoard:
                 new = self.memory[place] = (value, old & ~value, old | value, old ^ value)[operation]
                 for direction, pointer, table in (("tx", 0x142, 0x800), ("rx", 0x1A2, 0x1000)):
                     if place == pointer and new & 0x80:
-                        self._acting[direction] = bytes(self.memory[table + 32 * (new & 0x3F) :][:32])
+                        self._latched[direction] = bytes(self.memory[table + 32 * (new & 0x3F) :][:32])
         return bytes(len(data))
 
     def weights(self, direction: Direction) -> Complex:
-        words = np.frombuffer(self._acting[direction], ">u2").astype(np.int64)
+        words = np.frombuffer(self._latched[direction], ">u2").astype(np.int64)
         upper, lower = ((field & 0x3F) / 31.5 - 1 for field in (words >> 6, words))
         weights = upper + 1j * lower if self._board.upper_field == "i" else lower + 1j * upper
         on = bool(self.memory[0x1C0] & (2 if direction == "tx" else 1))

@@ -68,18 +68,18 @@ class ZmqSink(Service):
 
     def _serve(self) -> None:
         period, due = SLOT_SAMPLES / self._rate, time.perf_counter()
-        flight: deque[list[bytes]] = deque()
+        in_flight: deque[list[bytes]] = deque()
         backlog: deque[bytes] = deque()
         while not self._stopping:
             if time.perf_counter() >= due:
                 due += period
                 if len(backlog) < _BACKLOG:
-                    flight.append(self._sample())
-                if len(flight) > 2:
-                    backlog += flight.popleft()
-            self._hand_out(backlog, min(max(due - time.perf_counter(), 0), 0.05))
+                    in_flight.append(self._sample())
+                if len(in_flight) > 2:
+                    backlog += in_flight.popleft()
+            self._send_backlog(backlog, min(max(due - time.perf_counter(), 0), 0.05))
 
-    def _hand_out(self, backlog: deque[bytes], wait_s: float) -> None:
+    def _send_backlog(self, backlog: deque[bytes], wait_s: float) -> None:
         """Sends what it can, or else waits."""
         ready = zmq.POLLIN if self._mode == "rep" else zmq.POLLOUT
         if not backlog:

@@ -24,10 +24,10 @@ _LOWEST_IF_HZ = 325e6  # the bottom of a Pluto's specified range
 RATE_HZ = 30_000_000
 TONE_HZ = 4e6  # where the tone is put, clear of the centre
 _FULL_SCALE = 2048
-_SEEN_HZ = 9e6  # on each side of the centre, within the filter
-_NUDGE_HZ = 1e6
+_PASSBAND_HZ = 9e6  # on each side of the centre, within the filter
+_TEST_SHIFT_HZ = 1e6
 _TOLERANCE = 0.005  # of the carrier: it moves an angle of 45° by 0.3°
-_WIDE_HZ = 550e6  # HB100s are found this far from their nominal frequency
+_WIDE_SEARCH_HZ = 550e6  # HB100s are found this far from their nominal frequency
 _GAINS_DB = (-3, 60)
 _FIRST_GAIN_DB = 30
 _GAIN_S = 1.0  # to settle
@@ -119,7 +119,7 @@ class Pluto:
         """How far the strongest tone within reach lies from the carrier. Learns the mirroring on the way."""
         self._mirrored, steps = False, math.ceil(reach_hz / step_hz)
         offsets = (np.arange(-steps, steps + 1) * step_hz).tolist()
-        if_hz = self._highest_if(offsets[-1] + 4 * _NUDGE_HZ)
+        if_hz = self._highest_if(offsets[-1] + 4 * _TEST_SHIFT_HZ)
 
         def heights(offset_hz: float) -> Any:
             self._tune(offset_hz, if_hz)
@@ -127,15 +127,17 @@ class Pluto:
 
         seen = np.array([heights(offset) for offset in offsets])
         seen /= np.maximum(np.median(seen, axis=0), 1)  # the Pluto's own spurs do not move with the PLL
-        usable = tone.near(self.length, 0, _SEEN_HZ / RATE_HZ) & tone.off_centre(self.length)
+        usable = tone.near(self.length, 0, _PASSBAND_HZ / RATE_HZ) & tone.off_centre(self.length)
         step = int((seen * usable).max(axis=1).argmax())
         cycles, height = tone.peak(seen[step], usable)
         if height < tone.DETECTION_THRESHOLD:
             return None
-        nudge_hz = _NUDGE_HZ * (1 if abs(cycles) * RATE_HZ > 2 * _NUDGE_HZ else 4)  # never onto the centre
-        nudged, moved = heights(offsets[step] + nudge_hz), nudge_hz / RATE_HZ
+        shift_hz = _TEST_SHIFT_HZ * (
+            1 if abs(cycles) * RATE_HZ > 2 * _TEST_SHIFT_HZ else 4
+        )  # never onto the centre
+        shifted, moved = heights(offsets[step] + shift_hz), shift_hz / RATE_HZ
         rose, fell = (
-            tone.peak(nudged, tone.near(self.length, cycles + shift, _NUDGE_HZ / RATE_HZ / 4))[1]
+            tone.peak(shifted, tone.near(self.length, cycles + shift, _TEST_SHIFT_HZ / RATE_HZ / 4))[1]
             for shift in (moved, -moved)
         )
         if max(rose, fell) < tone.DETECTION_THRESHOLD / 2:
@@ -144,7 +146,9 @@ class Pluto:
         return float(offsets[step] + (-1 if self._mirrored else 1) * cycles * RATE_HZ)
 
     def find(self, scan: Scan) -> tuple[float, list[Complex]] | None:
-        offset_hz = self._sweep(scan, _TOLERANCE * self._profile.carrier_hz - _SEEN_HZ, _SEEN_HZ - 0.5e6)
+        offset_hz = self._sweep(
+            scan, _TOLERANCE * self._profile.carrier_hz - _PASSBAND_HZ, _PASSBAND_HZ - 0.5e6
+        )
         if offset_hz is None:
             return None
         in_band = self._profile.carrier_hz + offset_hz <= _BAND_TOP_HZ
@@ -156,16 +160,16 @@ class Pluto:
             self._set_gain(max(self._gain_db - math.ceil(excess) - 3, _GAINS_DB[0]))
             time.sleep(_GAIN_S)
             captures = scan()
-        there = tone.near(self.length, -TONE_HZ / RATE_HZ, _NUDGE_HZ / RATE_HZ)
+        there = tone.near(self.length, -TONE_HZ / RATE_HZ, _TEST_SHIFT_HZ / RATE_HZ)
         cycles, height = tone.peak(tone.prominence(captures), there)
         return (cycles, captures) if height > tone.DETECTION_THRESHOLD / 2 else None
 
     def no_signal(self, scan: Scan) -> Exception:
-        profile, offset_hz = self._profile, self._sweep(scan, _WIDE_HZ, 2 * _SEEN_HZ - 1e6)
+        profile, offset_hz = self._profile, self._sweep(scan, _WIDE_SEARCH_HZ, 2 * _PASSBAND_HZ - 1e6)
         carrier_hz = profile.carrier_hz
-        if offset_hz is None or abs(offset_hz) < _TOLERANCE * carrier_hz - _SEEN_HZ:
+        if offset_hz is None or abs(offset_hz) < _TOLERANCE * carrier_hz - _PASSBAND_HZ:
             return DeviceError(
-                f"{self._board_label} hears no signal: there is no steady tone within {_WIDE_HZ / 1e6:.0f} MHz "
+                f"{self._board_label} hears no signal: there is no steady tone within {_WIDE_SEARCH_HZ / 1e6:.0f} MHz "
                 f"of {carrier_hz / 1e9:g} GHz; switch the source on, and point it at the array"
             )
         true_hz = round(carrier_hz + offset_hz, -6)

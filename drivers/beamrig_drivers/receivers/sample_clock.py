@@ -19,38 +19,38 @@ class SampleClock:
     def __init__(self, rate: float, latency_s: float) -> None:
         self._rate, self._latency_s = rate, latency_s
         self.settled, self.pace = False, 1.0
-        self._least = self._lowest = math.inf  # ever, and in this window
-        self._opened = -math.inf
+        self._least_lag = self._window_lag = math.inf  # ever, and in this window
+        self._window_start = -math.inf
         self._before: tuple[float, float] | None = None  # the last window's end and its least lag
-        self._behind = 0
+        self._late_windows = 0
         self._used: deque[float] = deque(maxlen=16)  # the least lag that each recent capture relied on
 
     def arrived(self, now: float, count: int) -> bool:
         """Notes that `count` samples in all had come by `now`. True if some must have been lost on the way."""
         lag = now - count / self._rate
-        self._least, self._lowest = min(self._least, lag), min(self._lowest, lag)
-        if self._opened == -math.inf:
-            self._opened = now
-        if now - self._opened < _WINDOW_S:
+        self._least_lag, self._window_lag = min(self._least_lag, lag), min(self._window_lag, lag)
+        if self._window_start == -math.inf:
+            self._window_start = now
+        if now - self._window_start < _WINDOW_S:
             return False
-        before, lowest = self._before, self._lowest
-        self._before, self._opened, self._lowest = (now, lowest), now, math.inf
+        before, lowest = self._before, self._window_lag
+        self._before, self._window_start, self._window_lag = (now, lowest), now, math.inf
         if before is None:
             return False
         self.pace = 1 - (lowest - before[1]) / (now - before[0])
         steady = abs(self.pace - 1) <= _STEADY
         self.settled |= steady
-        self._behind = (self._behind + steady) * (lowest > self._least + self._latency_s / 2)
-        if self._behind < _LOSS_WINDOWS:
+        self._late_windows = (self._late_windows + steady) * (lowest > self._least_lag + self._latency_s / 2)
+        if self._late_windows < _LOSS_WINDOWS:
             return False
-        self._least, self._behind = lowest, 0
+        self._least_lag, self._late_windows = lowest, 0
         return True
 
     def first_after(self, moment: float) -> int:
         """The first sample that was surely taken after that moment."""
-        return math.ceil((moment + self._latency_s - self._least) * self._rate)
+        return math.ceil((moment + self._latency_s - self._least_lag) * self._rate)
 
     def use(self) -> bool:
         """Notes a capture. False if the lag has since fallen so far that a recent one may have been stale."""
-        self._used.append(self._least)
-        return max(self._used) - self._least <= self._latency_s
+        self._used.append(self._least_lag)
+        return max(self._used) - self._least_lag <= self._latency_s

@@ -19,7 +19,7 @@ from beamrig_profiles.io.settings import check_format, validate
 _TAG = "beamrig-about"
 _LINE = re.compile(rf"(?m)^[ \t#/*]*{_TAG} \|(.*)\|[ \t]*$")
 _HEAD = re.compile(r'\{"checksum":"([0-9a-f]{16})",')
-_ACTIVE = re.compile(r"[*?;]|_(?=TABLE)")  # could end a comment, split a cell or start a beambook's table
+_UNSAFE = re.compile(r"[*?;]|_(?=TABLE)")  # could end a comment, split a cell or start a beambook's table
 
 
 class ChecksumError(InputError):
@@ -43,7 +43,11 @@ class Metadata(NamedTuple):
             "notes": header.notes,
             "checksum": self.checksum,
         }
-        return [f"{name}: {line}" for name, text in facts.items() for line in textwrap.wrap(_inert(text), 96)]
+        return [
+            f"{name}: {line}"
+            for name, text in facts.items()
+            for line in textwrap.wrap(_comment_safe(text), 96)
+        ]
 
     def lines(self, width: int = 96) -> list[str]:
         """`text` in pieces that `find_metadata` puts together again."""
@@ -55,7 +59,7 @@ class Metadata(NamedTuple):
         return "".join(f"{mark} {line}".rstrip() + "\n" for line in lines)
 
 
-def _inert(text: str) -> str:
+def _comment_safe(text: str) -> str:
     plain = re.sub(r"[\x00-\x1f\x7f]", " ", text).encode("ascii", "backslashreplace").decode()
     return re.sub(r"(?<=[*])(?=/)|(?<=/)(?=[*])|(?<=[?])(?=[?])|_(?=TABLE)", " ", plain).replace(";", ",")
 
@@ -71,7 +75,7 @@ def _checksum(body: str, content: bytes) -> str:
 
 def with_checksum(header: CodebookHeader, content: bytes) -> Metadata:
     facts = {"format": header.format, **header.model_dump(mode="json", exclude_defaults=True)}
-    body = _ACTIVE.sub(lambda found: f"\\u{ord(found[0]):04x}", json.dumps(facts, separators=(",", ":")))[1:]
+    body = _UNSAFE.sub(lambda found: f"\\u{ord(found[0]):04x}", json.dumps(facts, separators=(",", ":")))[1:]
     checksum = _checksum(body, content)
     return Metadata(header, checksum, f'{{"checksum":"{checksum}",{body}')
 

@@ -147,10 +147,10 @@ class ExportSource(NamedTuple):
     def matching_profile(self, header: CodebookHeader | None) -> Profile:
         """The same for a file of codes, which mean nothing on a board with other states."""
         profile = self.chosen_profile(header)
-        if header is not None and _meaning(profile) != _meaning(header.profile):
+        if header is not None and _code_layout(profile) != _code_layout(header.profile):
             raise self.refusal(
-                f"its codes are for {_shape(header.profile)}, and would mean something else on {_shape(profile)}; "
-                "export it for that profile"
+                f"its codes are for {_described(header.profile)}, and would mean something else on "
+                f"{_described(profile)}; export it for that profile"
             )
         return profile
 
@@ -193,12 +193,12 @@ class ExportSource(NamedTuple):
         return CodebookFile(header.model_copy(update=update), beams, checksum, warnings)
 
 
-def _meaning(profile: Profile) -> tuple[object, ...]:
+def _code_layout(profile: Profile) -> tuple[object, ...]:
     rf = profile.rf.model_dump(exclude={"table_depth"})
     return profile.array.elements, rf, profile.baseband.weight_bits
 
 
-def _shape(profile: Profile) -> str:
+def _described(profile: Profile) -> str:
     rf = profile.rf
     return (
         f"{profile.name} ({profile.array.elements} elements, {rf.chains} chains, {rf.phase_bits} phase bits, "

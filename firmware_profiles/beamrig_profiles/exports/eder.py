@@ -18,7 +18,7 @@ from beamrig_profiles.exports.codebook_file import (
 from beamrig_profiles.io.tables import read_table_text
 from beamrig_profiles.registers import eder as chip
 
-_NIL = 1 << (chip.FIELD_BITS - 1)
+_ZERO_CODE = 1 << (chip.FIELD_BITS - 1)
 SHAPE = (chip.BEAMS, chip.ELEMENTS, 2)
 GUIDE = ["Beam n is row n. The rows after the last beam have the smallest weights that there are."]
 _CHANNEL_GHZ = 2.16
@@ -30,7 +30,7 @@ Tables = dict[float, list[int]]
 
 def table_of(codebook: CodebookFile) -> Ints:
     """[row, word, (upper, lower)]: the whole weight table."""
-    fields = np.full(SHAPE, _NIL)
+    fields = np.full(SHAPE, _ZERO_CODE)
     fields[: len(codebook.beams)] = chip.encode_fields(
         codebook.profile, codebook.beams.phase, codebook.beams.gain
     )
@@ -95,12 +95,12 @@ def from_tables(source: ExportSource, text: str, tables: Tables) -> CodebookFile
     if abs(ghz - carrier) > _CHANNEL_GHZ / 2:
         warnings.append(f"its nearest table is for {ghz:g} GHz, and {profile.name} is at {carrier:g} GHz")
     fields = np.reshape(tables[ghz], SHAPE)
-    if over := np.count_nonzero(fields >= 2 * _NIL):
+    if over := np.count_nonzero(fields >= 2 * _ZERO_CODE):
         warnings.append(
             f"{over} of its numbers are above 3F; they are read as the vendor's loader would, so 40 wraps to 00"
         )
-    fields = fields % (2 * _NIL)
-    used = ~np.isin(fields, (_NIL - 1, _NIL)).all(axis=(1, 2))
+    fields = fields % (2 * _ZERO_CODE)
+    used = ~np.isin(fields, (_ZERO_CODE - 1, _ZERO_CODE)).all(axis=(1, 2))
     rows = np.flatnonzero(used) if header is None else np.arange(chip.BEAMS)[: sum(header.levels)]
     beams = beams_with_baseband(profile, header, *chip.decode_fields(profile, fields[rows]))
     return source.codebook(header, checksum, beams, rows, warnings=tuple(warnings))

@@ -33,8 +33,8 @@ FORMATS = {
     "tmytek": Format(tmytek.write, tmytek.read),
 }
 
-_TELLING = re.compile(r"(?m)^[ \t]*+(?!#\s|\*|//)(.{1,1000})")  # a line that is not empty, nor a comment
-_SIGNS = {  # how some line starts; the surest come first
+_CONTENT_LINE = re.compile(r"(?m)^[ \t]*+(?!#\s|\*|//)(.{1,1000})")  # a line that is not empty, nor a comment
+_SIGNATURES = {  # how some line starts; the surest come first
     "eder": r'"?START_TABLE\s',
     "eder-xml": r".*<BEAMBOOK>",
     "c": r"#(ifndef|include)\s+(\w+$|<stdint)",
@@ -52,7 +52,12 @@ def _format(name: str) -> Format:
 
 
 def capacity(name: str, profile: Profile) -> int | None:
-    """The most beams that the format holds, or None for any number. Refuses a board that it cannot describe."""
+    """The most beams that the format holds, or None for any number. Refuses a board that it cannot describe.
+
+    >>> from beamrig_profiles import load_profile
+    >>> capacity("adar1000", load_profile("cn0566"))
+    121
+    """
     _format(name)
     if name == "adar1000":
         adar1000_chip.check_profile(profile)
@@ -86,8 +91,8 @@ def format_of(path: Path) -> str:
     """By the file's first lines."""
     if read_bytes(path).startswith(b"PK"):
         return "npz"
-    text = "\n".join(line[1] for line in islice(_TELLING.finditer(read_text(path)), 1000))
-    for name, sign in _SIGNS.items():
+    text = "\n".join(line[1] for line in islice(_CONTENT_LINE.finditer(read_text(path)), 1000))
+    for name, sign in _SIGNATURES.items():
         if re.search(rf"(?im)^(?:{sign})", text):
             return name
     raise InputError(f"{path} is not a codebook in any of the formats {', '.join(FORMATS)}; check the file")
@@ -101,8 +106,21 @@ def read_codebook(
 ) -> CodebookFile:
     """The codebook in a file of any format, with its checksum verified if it has one.
 
-    `profile` is the board that is to load it, and is needed if the file does not say. `direction` chooses
-    between a file's two tables.
+    Parameters
+    ----------
+    profile
+        The board that is to load it; needed if the file does not say.
+    direction
+        Chooses between a file's transmit and receive tables.
+    name
+        The format; by default the content tells.
+
+    Examples
+    --------
+    >>> from beamrig_profiles import load_profile
+    >>> _ = Path("one.mem").write_text("0001 7FFF 0000 0000")
+    >>> read_codebook("one.mem", load_profile("horn"), name="mem").beams.phase.tolist()
+    [[[1]]]
     """
     source = ExportSource(Path(path), profile, direction)
     codebook = _format(name or format_of(source.path)).read(source)

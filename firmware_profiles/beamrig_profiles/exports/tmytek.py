@@ -38,7 +38,7 @@ COLUMNS = (
 )
 _MODES: tuple[Direction, ...] = ("tx", "rx")
 _BY_CHANNEL = 1
-_FULL = 10**6  # stands for a blank gain, in hundredths of a dB
+_BLANK_CDB = 10**6  # stands for a blank gain, in hundredths of a dB
 _OFF = 1e-12  # not 0, so that an element that is off keeps its phase
 _CELL_CHARACTERS = 30_000  # what a spreadsheet keeps
 
@@ -99,7 +99,7 @@ def _rows(table: Table) -> Ints:
         kinds,
         channels,
         table.integers("ch_sw", 0, 1, blank=0),
-        nearest(100 * table.numbers("ch_db", -limits.LEVEL_DB, limits.LEVEL_DB, blank=_FULL / 100)),
+        nearest(100 * table.numbers("ch_db", -limits.LEVEL_DB, limits.LEVEL_DB, blank=_BLANK_CDB / 100)),
         table.integers("ch_deg", -360, 360, blank=0),
     ]
     return np.stack(fields, axis=1).astype(np.int64)
@@ -123,7 +123,7 @@ def read(source: ExportSource) -> CodebookFile:
     if not rows[chosen, 2].all():
         warnings += ("beams given by their angles are taken as ideal ones, with phi = 0 along +y",)
     by_channel = rows[chosen][rows[chosen, 2] == _BY_CHANNEL]
-    if (by_channel[:, 5] == _FULL).any():
+    if (by_channel[:, 5] == _BLANK_CDB).any():
         warnings += ("a blank ch_db is read as full gain, but a BBox keeps the gain that it had; write each",)
     if (by_channel[:, 6] % PHASE_STEP_DEG).any():
         warnings += (f"a BBox takes phases in steps of {PHASE_STEP_DEG}°, and some ch_deg lie between them",)
@@ -138,7 +138,7 @@ def read(source: ExportSource) -> CodebookFile:
 def _weights(profile: Profile, table: Table, rows: Ints, chosen: Ints, ids: Ints) -> Complex:
     """[beam, element]. Full gain is the profile's, or else the highest that the table gives."""
     elements = {channel: element for element, channel in enumerate(channel_numbers(profile))}
-    gains = [cdb for cdb in rows[chosen, 5].tolist() if cdb != _FULL]
+    gains = [cdb for cdb in rows[chosen, 5].tolist() if cdb != _BLANK_CDB]
     stated = profile.board.full_gain_db
     full = max(gains + ([] if stated is None else [100 * stated]), default=0)
     directions = _directions(table)

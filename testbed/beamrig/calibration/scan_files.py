@@ -65,6 +65,7 @@ class Journal:
     def __init__(self, folder: Path) -> None:
         self.folder, self._path = folder, folder / JOURNAL
         self.start: Start | None = None
+        self._whole: str | None = None  # what to keep of a journal whose last line is torn
         self.heading = (0.0, 0.0)
         self.rows: dict[tuple[float, float], Complex] = {}
         if not self._path.exists():
@@ -74,8 +75,7 @@ class Journal:
         *lines, torn = read_text(self._path).split("\n")
         for number, line in enumerate(lines, 1):
             self._keep(self._parsed(line, f"{self._path}, line {number}"))
-        if torn:
-            write_whole(self._path, "".join(f"{line}\n" for line in lines))
+        self._whole = "".join(f"{line}\n" for line in lines) if torn else None
 
     def _parsed(self, line: str, place: str) -> Start | Heading | Row:
         try:
@@ -101,6 +101,9 @@ class Journal:
             self.rows[entry.azimuth_deg, entry.elevation_deg] = complex_of(entry.values)
 
     def add(self, entry: Start | Heading | Row) -> None:
+        if self._whole is not None:
+            write_whole(self._path, self._whole)
+            self._whole = None
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             with self._path.open("a", encoding="utf-8") as file:

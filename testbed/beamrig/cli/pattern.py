@@ -116,5 +116,6 @@ def _show_scan(scan: Scan, as_json: bool) -> None:
         print_json({**scan._asdict(), "file": str(scan.file)})
     else:
         say(f"measured {scan.measured:,} directions; {scan.file} has {scan.directions:,}")
+        say(f"plot it with `beamrig report {scan.file.parent}`")
     for note in scan.notes:
         warn(note)

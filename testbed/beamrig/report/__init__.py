@@ -8,13 +8,14 @@ import importlib
 from pathlib import Path
 
 from beamrig.calibration.pattern_file import FILE as PATTERN
+from beamrig.calibration.scan_files import JOURNAL
 from beamrig.recording import META
 from beamrig.sweep.manifest import MANIFEST
 from beamrig_profiles import InputError
 
 __all__ = ["report"]
 
-_KINDS = {MANIFEST: "sweep", PATTERN: "pattern", META: "run"}
+_KINDS = {MANIFEST: "sweep", PATTERN: "pattern", JOURNAL: "scan", META: "run"}
 """The file that marks each kind of folder, and the module here whose `page(folder)` gives its Page."""
 
 

@@ -1,6 +1,7 @@
 """Scans on the emulated turntable, against patterns worked out here."""
 
 import contextlib
+import re
 import shutil
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from beamrig import DeviceError, InputError, load_experiment, run, scan_pattern
 from beamrig.calibration.turntable import pose_for
 from beamrig.experiment import end_profile
+from beamrig.report import report
 from beamrig_drivers.emulators.accessories import Turntable
 from beamrig_drivers.emulators.serving import serving
 from beamrig_drivers.simulator import Scene
@@ -213,3 +215,13 @@ def test_a_folder_with_other_files_is_left_alone(tmp_path):
     (tmp_path / "notes.txt").write_text("")
     with pytest.raises(InputError, match="give a new folder"):
         scan_pattern(load_experiment(None, LINE), end="ms", out=tmp_path, positioner="sim:", azimuth_deg=[0])
+
+
+def test_the_report_lists_where_each_beam_peaks(tmp_path):
+    keys = {"bs.profile": "horn", "ms.profile": "bbox-one", "ms.codebook": tmp_path / "b.npz"}
+    aimed = "--angles-deg=-30,15", "--elevation-deg=20"
+    cli("export", "--end", "ms", "--format", "npz", "--out", tmp_path / "b.npz", *sets(keys), *aimed)
+    angles = {"azimuth_deg": range(-45, 46, 15), "elevation_deg": [-20, 0, 20]}
+    scan_pattern(load_experiment(None, keys), end="ms", out=tmp_path / "scan", positioner="sim:", **angles)
+    cells = re.findall(r"<td[^>]*>([^<]*)</td>", report(tmp_path / "scan").read_text())
+    assert [cells[:3], cells[4:7]] == [["0", "-30", "20"], ["1", "15", "20"]]
