@@ -66,7 +66,8 @@ def read_path_lists(file: Path) -> PathLists:
     snapshot -= snapshot.min()
     is_path = np.full(len(table), "snapshot" not in table)
     for column in table.columns.keys() - {"snapshot"}:
-        is_path |= np.fromiter(map(bool, table.cells(column)), bool)
+        if not is_path.all():
+            is_path |= np.fromiter(map(bool, table.cells(column)), bool)
     counts = np.bincount(snapshot[is_path], minlength=snapshot.max() + 1)
     paths = _paths(table if is_path.all() else table.where(is_path))
     warnings = tuple(
