@@ -39,10 +39,11 @@ def save_sionna_paths(paths: Any, file: str | Path, *, tx: int = 0) -> Path:
 
     Examples
     --------
-    >>> scene.tx_array = scene.rx_array = rt.PlanarArray(  # doctest: +SKIP
-    ...     num_rows=1, num_cols=1, pattern="iso", polarization="V"
-    ... )
-    >>> save_sionna_paths(rt.PathSolver()(scene), "street.csv")  # doctest: +SKIP
+    With a Sionna `scene`; tools/check_sionna.py is a whole program::
+
+        antenna = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+        scene.tx_array = scene.rx_array = antenna
+        save_sionna_paths(rt.PathSolver()(scene), "street.csv")
     """
     steps = paths if isinstance(paths, Iterable) else [paths]
     text = io.StringIO()

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy import special
 
+from beamrig.antenna.directions import from_angles
+from beamrig.simulation.scoring import simulate
 from beamrig_profiles import InputError
 from rigs.scenarios import by_the_formula, scenario
 from rigs.trials import planned
@@ -64,10 +66,31 @@ def test_angles_on_grids_are_uniform_over_them():
         assert values == pytest.approx(grid) and counts == pytest.approx(8000 / len(grid), rel=0.12)
 
 
-def test_on_grid_takes_the_resolution_that_the_plan_works_out():
-    plan, loaded = planned({"channel.on_grid": True, "channel.paths": 1000, "training.paths": 3})
+@pytest.mark.parametrize("strategy", ["hierarchical", "compressive"])
+def test_on_grid_takes_the_resolution_that_the_plan_works_out(strategy):
+    keys = {
+        "channel.on_grid": True,
+        "channel.paths": 1000,
+        "training.paths": 1,
+        "training.strategy": strategy,
+    }
+    plan, loaded = planned({**keys, "bs.elements": 16, "ms.elements": 8})
     steps = loaded.truth().paths.aod_sin * plan.training.resolution / 2
-    assert steps == pytest.approx(steps.round()) and (steps.round() % 2).any()
+    assert steps == pytest.approx(steps.round()) and len(set(steps.round())) == plan.training.resolution
+
+
+@pytest.mark.parametrize("strategy", ["hierarchical", "exhaustive"])
+def test_a_search_meets_a_path_on_a_panels_grid_exactly(strategy):
+    keys = {"channel.on_grid": True, "channel.paths": 1, "training.paths": 1, "training.snr_db": 40}
+    keys |= {f"{end}.{key}": size for end in ("bs", "ms") for key, size in (("rows", 2), ("columns", 4))}
+    plan, loaded = planned({**keys, "training.strategy": strategy})
+    for number in range(4):
+        result = simulate(plan, loaded, number)[0]
+        found, true = (
+            from_angles([path.aod_deg, path.aoa_deg], [path.aod_el_deg, path.aoa_el_deg])
+            for path in (result.paths[0], result.true_paths[0])
+        )
+        assert np.exp(1j * np.pi * (found - true)[:, 1:]) == pytest.approx(1, abs=0.05)  # ±1 are one sine
 
 
 def test_a_list_of_paths_is_used_as_given():

@@ -59,6 +59,16 @@ def test_a_textbook_matrix_has_its_departures_reported_with_its_own_sign(tmp_pat
     assert replay(tmp_path / "r").to_json() == textbook.to_json()
 
 
+def test_a_textbook_matrix_on_a_panel_has_its_elevation_turned_too(tmp_path):
+    azimuth, elevation = np.radians([20, -15])
+    row, column = np.divmod(np.arange(64), 8)
+    a_bs = np.exp(1j * np.pi * (column * np.cos(elevation) * np.sin(azimuth) + row * np.sin(elevation)))
+    keys = {**QUICK, "bs.profile": "planar-8x8", "channel.convention": "hermitian"}
+    file = saved(tmp_path, np.outer(np.ones(32), a_bs.conj()))
+    path = run(load_experiment(None, {**keys, "channel.file": file})).paths[0]
+    assert (path.aod_deg, path.aod_el_deg) == pytest.approx((20, -15), abs=1)
+
+
 def test_the_advice_on_path_loss_mends_a_run_and_reaches_a_sweep(tmp_path):
     file, notes = saved(tmp_path, H * 1e-5), []
     lost = ran(file)
