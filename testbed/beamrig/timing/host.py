@@ -84,7 +84,7 @@ class HostLink(NamedTuple):
         """What does not fit the request's own frame goes ahead of it in STAGE requests."""
         chunk = self._body_bytes - FIELDS[Op.STAGE].size
         stages = -(np.minimum(self._body_bytes - FIELDS[op].size - data, 0) // chunk)
-        return self._request(op, data) + stages * self._request(Op.STAGE)
+        return np.asarray(self._request(op, data) + stages * self._request(Op.STAGE))
 
 
 class RecordedHost(NamedTuple):

@@ -111,7 +111,8 @@ def journal_of(header: RecordingHeader) -> Journal:
     began, ended = (lines.host_ns[lines.kind == _KINDS.index(moment)] for moment in ("start", "end"))
     span = int([*began, lines.host_ns[0]][0]), int([*ended, lines.host_ns[-1]][0])
     bursts = listed.where(is_slots), waits[is_slots], np.array(ticks), np.array(flags)
-    return Journal(*_schedule(lines, not header.bursts), *bursts, clocks, *span)
+    schedule, training = _schedule(lines, not header.bursts)
+    return Journal(schedule, training, *bursts, clocks, *span)
 
 
 def _schedule(lines: Line, stepped: bool) -> tuple[TrainingSchedule, int]:
@@ -128,8 +129,10 @@ def _schedule(lines: Line, stepped: bool) -> tuple[TrainingSchedule, int]:
     )
     armed = (n * (own.first == numbers) * (not stepped) for n in (own.listed, own.bs_written, own.ms_written))
     none = np.zeros_like(numbers)
-    runs = Runs._make([*stored, *armed, none, none, none + 1, own.bs, own.ms, own.retake])
+    fields: list[Ints] = [*stored, *armed, none, none, none + 1, own.bs, own.ms, own.retake]
     training = max(
         (bursts.first + bursts.listed)[bursts.purpose == 0].max(initial=0), turns.first.max(initial=0)
     )
-    return TrainingSchedule(runs, Turns(turns.first, turns.bits, 0 * turns.bits), stepped), int(training)
+    return TrainingSchedule(Runs(*fields), Turns(turns.first, turns.bits, 0 * turns.bits), stepped), int(
+        training
+    )
