@@ -30,9 +30,6 @@ _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, Overf
 _MOST_BYTES = 8 * limits.DATA_BYTES
 _PER_SLOT = {"ms_beams", "ms_gains", "bs_beams", "bs_levels", "power_db", "drive", "ticks", "flags"}
 _TRAINING_OF_FORMAT_1 = {"resolution": 96, "beam_design": "paper"}  # it stores only the keys that were set
-_TRAINING_OF_FORMAT_1 = {
-    k: v for k, v in _TRAINING_OF_FORMAT_1.items() if k in Experiment().training.model_dump()
-}
 
 
 class RecordedEnd(NamedTuple):
