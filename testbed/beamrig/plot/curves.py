@@ -1,4 +1,4 @@
-"""A sweep's curves: means against a varied key, and distributions over the trials."""
+"""A sweep's curves: means against a varied key, and distributions and directions of the trials."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
+from beamrig.plot.angles import degree_ticks
 from beamrig.plot.style import label, number, spread
 from beamrig_profiles.arrays import Real
 
 _MOST_TICKS = 16
 _MOST_MARKERS = 30  # more points are drawn finely
-_MOST_STEPS = 1000
+_MOST_STEPS, _MOST_DOTS = 1000, 2000
 _LOG_SPAN = 16  # from the least value to the most, for a logarithmic axis
 _LETTERS_A_TICK = 6
 
@@ -39,6 +40,21 @@ def plot_distribution(axes: Axes, values: Real, **look: Any) -> Axes:
     axes.plot(np.append(x[:1], x), np.append(0 * y[:1], y), drawstyle="steps-post", **look)
     axes.set_ylim(-1, 101)
     axes.grid(visible=True)
+    return axes
+
+
+def plot_trials(axes: Axes, azimuth_deg: Real, elevation_deg: Real, percent: Real) -> Axes:
+    """A dot for each trial [trial] at its direction, coloured from 0 to 100%, with the lowest on top."""
+    shown = spread(len(percent), _MOST_DOTS)
+    shown = shown[np.argsort(-percent[shown])]
+    axes.scatter(
+        azimuth_deg[shown], elevation_deg[shown], 14, percent[shown], vmin=0, vmax=100, cmap="viridis_r"
+    )
+    axes.update_datalim([(-60, -30), (60, 30)])
+    axes.set(xlabel="azimuth (°)", ylabel="elevation (°)")
+    degree_ticks(axes.xaxis)
+    degree_ticks(axes.yaxis)
+    axes.grid()
     return axes
 
 

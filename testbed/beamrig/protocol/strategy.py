@@ -219,18 +219,18 @@ class Codebook(NamedTuple):
 class SectorSearch(NamedTuple):
     """A search down a tree of sectors, as the BS took it by the bits that reached it.
 
-    sectors: how many each level has; those of the last are the directions of the array's grid.
     stages: for each `Decision`, the sectors that the BS really sent, and the one that it took for the winner.
     bounds: for an end, a level from 1 and a sector, its least and most [axis, 2] in the array's coordinates.
 
-    >>> SectorSearch(branching=2, sectors=[2, 4], stages=[([0, 1], 1), ([2, 3], 2)]).sectors[-1]
-    4
+    >>> import numpy as np
+    >>> def halves(end, level, sector):
+    ...     return (sector + np.array([[0, 1]])) * 2 / 2**level - 1
+    >>> SectorSearch([([0, 1], 1), ([2, 3], 2)], halves).bounds("bs", 2, 2).tolist()
+    [[0.0, 0.5]]
     """
 
-    branching: int
-    sectors: list[int]
     stages: list[tuple[list[int], int]]
-    bounds: Callable[[EndName, int, int], Real] | None = None
+    bounds: Callable[[EndName, int, int], Real]
 
 
 class Display(NamedTuple):

@@ -31,7 +31,7 @@ def descent(trace: Trace) -> Figure:
     for place, (end, array) in enumerate(trace.arrays.items(), 1):
         searches: dict[int, list[Split]] = {}
         for step, height in zip(steps, heights, strict=True):
-            searches.setdefault(step.decision.path, []).append(_split(step, end, height, array.view.axes))
+            searches.setdefault(step.decision.path, []).append(_split(step, end, height))
         axes = plot_descent(figure.add_subplot(1, len(trace.arrays), place), array, list(searches.values()))
         mark_paths(axes, trace, end)
         axes.set_title(f"{end.upper()} sectors", pad=9)
@@ -42,14 +42,14 @@ def descent(trace: Trace) -> Figure:
     return add_legend(figure)
 
 
-def _split(step: Step, end: EndName, height: float, axes: int) -> Split:
+def _split(step: Step, end: EndName, height: float) -> Split:
     won = step.decision
     sectors = (
         [*step.bs_sectors, won.bs_sector, step.bs_winner]
         if end == "bs"
         else [*won.ms_sectors] + [won.ms_sector] * 2
     )
-    bounds = np.array([np.reshape(step.bounds(end, won.level, sector), (-1, 2))[:axes] for sector in sectors])
+    bounds = np.array([step.bounds(end, won.level, sector) for sector in sectors])
     return Split(height, bounds[:-2], bounds[-2], bounds[-1])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from beamrig.plot.curves import category_axis, number_axis, plot_distribution, plot_means
+from beamrig.plot.curves import category_axis, number_axis, plot_distribution, plot_means, plot_trials
 from beamrig.plot.style import COLOURS, INK, add_legend, label, new_figure, number, series, spread
 from beamrig.report.layout import Chart, Factor, arrange, factors_of
 from beamrig.report.page import Page, Row, settings_rows
@@ -19,6 +19,7 @@ Rates = dict[int, tuple[Real, Real]]
 """By point: the true and the ideal rates [trial], without the trials that failed."""
 
 _FEW_TRIALS = 30  # below this, skewed rates make Student's interval too narrow
+_MOST_MAPPED = 3  # points
 _RATE, _FRACTION = "rate (bit/s/Hz)", "fraction of the ideal rate (%)"
 _IDEAL: dict[str, Any] = {"label": "ideal (SVD)", "linestyle": (0, (6, 2))}
 _BASELINES: dict[str, dict[str, Any]] = {  # the ideal's dash is wide, not to pass for the cap of an error bar
@@ -56,6 +57,7 @@ def page(folder: Path) -> Page:
         "outages": np.count_nonzero(sweep["rate_ideal"][good] == 0),
         "too_few": min((len(trials) for trials in true if 0 < len(trials) < _FEW_TRIALS), default=0),
         "compared": _compared(factors, rates),
+        "directions": _directions_figure(sweep, factors),
         "failures": _failure_rows(sweep),
         "settings": settings_rows(sweep.experiment, varied),
     }
@@ -90,6 +92,8 @@ def _point_row(point: Summary, true: Real, ideal: Real) -> Row:
         "of ideal (%)": cell("share", ".1f"),
         "lowest 5%": f"{np.quantile(true, 0.05):.2f}" if len(true) >= 20 else "",
         **{column.removeprefix("rate_"): cell(column, ".2f") for column in _BASELINES},
+        "departure error (°)": cell("aod_error_deg", ".1f"),
+        "arrival error (°)": cell("aoa_error_deg", ".1f"),
         "slots": cell("slots", ",.0f"),
         "detected (%)": cell("detected", ".1f"),
     }
@@ -177,3 +181,33 @@ def distribution_figure(factors: list[Factor], rates: Rates) -> Figure:
     left.set(xlabel=_RATE, ylabel="trials at or below (%)", gid="rate_true")
     right.set(xlabel=f"a trial's {_FRACTION}", gid="share")
     return add_legend(figure, ", ".join(factor.title for factor in factors))
+
+
+def _directions_figure(sweep: Sweep, factors: list[Factor]) -> Figure | None:
+    """For some points, a map for each end that tells elevations. None if no end does."""
+    told = {
+        name: np.isfinite(sweep[f"{name}_el_deg"]) & (sweep["rate_ideal"] > 0)
+        for name in ("aod", "aoa")
+        if np.isfinite(sweep.columns.get(f"{name}_el_deg", np.nan)).any()
+    }
+    points = np.unique(sweep["point"][np.any(list(told.values()), axis=0)]) if told else ()
+    if not len(points):
+        return None
+    points = np.take(points, spread(len(points), _MOST_MAPPED))
+    figure = new_figure(0.3 + 2.9 * len(points), 1.5 + 3.75 * len(told))
+    for row, point in zip(figure.subplots(len(points), len(told), squeeze=False), points, strict=True):
+        for axes, (name, kept) in zip(row, told.items(), strict=True):
+            trials = kept & (sweep["point"] == point)
+            true, found = (
+                [sweep[f"{kind}{name}{part}_deg"][trials] for part in ("", "_el")] for kind in ("true_", "")
+            )
+            azimuth, elevation = np.nan_to_num(np.where(np.isnan(true[0]), found, true))
+            plot_trials(
+                axes, azimuth, elevation, 100 * sweep["rate_true"][trials] / sweep["rate_ideal"][trials]
+            )
+            title = ", ".join(
+                ["Departures" if name == "aod" else "Arrivals", *_labels(factors, point).values()]
+            )
+            axes.set(title=label(title, 50), gid=name)
+    figure.colorbar(axes.collections[0], ax=figure.axes, label=_FRACTION, aspect=20 * len(points), pad=0.02)
+    return figure

@@ -42,16 +42,13 @@ class Stage(NamedTuple):
 
 
 class Step(NamedTuple):
-    """A stage of a search down a tree, with the sectors that the BS really sent and the one that it took to win.
-
-    bounds: gives a sector's least and most coordinate along each axis of an end's array.
-    """
+    """A stage of a search down a tree, with the sectors that the BS really sent and the one that it took to win."""
 
     turn: Turnaround
     decision: Decision
     bs_sectors: list[int]
     bs_winner: int
-    bounds: Callable[[EndName, int, int], Sequence[float]]
+    bounds: Callable[[EndName, int, int], Real]
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,14 +113,9 @@ class Trace:
         if follow is None or not decided:
             return []
         search = follow(self.plan.setup(0, self.recording.mean_gain), [turn.received for turn, _ in decided])
-
-        def bounds(end: EndName, level: int, sector: int) -> tuple[float, float]:
-            array = self.plan.setup().array(end)
-            edge = array.grid(search.sectors[-1])[0] - array.span / search.sectors[-1] / 2
-            width = array.span / search.sectors[level - 1]
-            return edge + sector * width, edge + (sector + 1) * width
-
-        return [Step(*made, *taken, bounds) for made, taken in zip(decided, search.stages, strict=True)]
+        return [
+            Step(*made, *taken, search.bounds) for made, taken in zip(decided, search.stages, strict=True)
+        ]
 
     def has_elevation(self, end: EndName) -> bool:
         """Whether the end is a panel, or has a path off the horizon."""

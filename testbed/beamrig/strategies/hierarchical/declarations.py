@@ -81,7 +81,7 @@ def _search(setup: Setup, received: Sequence[Bits]) -> SectorSearch:
         centres, widths = tree_sectors(setup.array(end), tree)[level - 1]
         return np.stack([centres[sector] - widths / 2, centres[sector] + widths / 2], axis=1)
 
-    return SectorSearch(tree.branching, tree.sectors, stages, bounds)
+    return SectorSearch(stages, bounds)
 
 
 STRATEGY = Strategy(
