@@ -22,7 +22,7 @@ _BLANK_QUANTILE = 0.1  # a blank counts as a reading this low among the table's,
 _LEAST_CONTRAST_DB = 0.1
 # How far another day's readings lie from the table, as fractions of its contrast. The first holds at any level.
 # The second is a small field that leaks into every beam, so it grows towards the nulls; it is given at the median.
-_DRIFT, _LEAK = 0.1, 0.3
+_DRIFT, _LEAK = 0.1, 0.2
 _UNHEARD = (0.03, 0.83)  # whatever the table shows, no beam is sure to be heard, or sure not to be
 _CHUNK = 512  # rows whose distances are held at once
 

@@ -29,7 +29,7 @@ from beamrig_profiles.arrays import Real
 # Widths in dB are multiples of the table's contrast, so that none of these depends on the board.
 _LEVELS = 28  # about as far apart as the least spread of a reading
 _LEVEL_MARGIN = 1.0  # the levels reach this far past those that the strongest reading allows
-_RAISED = 0.2  # the chance that a reading lies anywhere between its prediction and the best beam's
+_RAISED = 0.1  # the chance that a reading lies anywhere between its prediction and the best beam's
 _WILD, _WILD_WIDTH = 0.02, 8.0  # the chance that it lies anywhere at all, in so wide a range
 _FADE_WIDTH = 1.5  # from sure to be heard to likely not, below the weakest reading so far
 _BEAT_DB = 4.0  # the spread of the sum of two equal paths, whose phases are unknown
