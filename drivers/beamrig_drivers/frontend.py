@@ -18,11 +18,15 @@ from beamrig_profiles.schema import Direction, Profile
 
 TICKS_PER_US = 1000
 Words = NDArray[np.int16]
+LOWEST_DB = -300.0
+"""A meter's reading of no power at all: a sensor's negative watts, or a beam that a log did not hear."""
 
-Lack = Literal["level", "drive", "silence", "phase", "samples"]
+Lack = Literal["level", "drive", "silence", "phase", "samples", "air"]
 """What a front end may be unable to do: follow `Schedule.levels` as a transmitter; send a `drive`; stop
-radiating; hold its carrier's phase from one slot to the next; give ADC samples, in place of a meter's readings."""
+radiating; hold its carrier's phase from one slot to the next; give ADC samples, in place of a meter's readings;
+measure anything, since it plays a log back."""
 FREE_RUNNING = frozenset[Lack]({"level", "drive", "silence", "phase"})
+PLAYBACK = FREE_RUNNING | frozenset[Lack]({"samples", "air"})
 
 
 class Flag(IntFlag):

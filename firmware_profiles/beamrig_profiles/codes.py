@@ -279,3 +279,11 @@ def rx_gains_cdb(baseband: Baseband) -> Ints:
 def word_share_cdb(baseband: Baseband) -> int:
     """How far one word's SNR lies below its slot's, in hundredths of a dB."""
     return 301 * (baseband.words_per_slot.bit_length() - 1)
+
+
+@lru_cache(maxsize=8)
+def fixed_beams(profile: Profile) -> Beams:
+    """The codes of a board with `rf.fixed_beams`: beam n has port n on."""
+    on = np.eye(profile.array.elements, dtype=np.uint16)[..., None]
+    whole = baseband_codes(np.ones((len(on), 1), dtype=np.complex128), profile.baseband.weight_bits)
+    return Beams(np.zeros_like(on), on, whole)

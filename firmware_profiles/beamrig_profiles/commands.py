@@ -15,7 +15,11 @@ from beamrig_profiles.io.settings import Section
 
 _WHOLE_NUMBER_FORMAT = re.compile(r"[<>]?[+ ]?#?\d{0,2}[bdoxX]?")
 _LONGEST = 1000
-_FIELDS = {"set_element": ("element", "phase", "gain"), "set_beam": ("phases", "gains")}
+_FIELDS = {
+    "set_element": ("element", "phase", "gain"),
+    "set_beam": ("phases", "gains"),
+    "select_beam": ("beam",),
+}
 
 
 class TemplatePart(NamedTuple):
@@ -45,6 +49,7 @@ class Commands(Section):
     open: tuple[str, ...] = Field((), max_length=256)
     set_element: str | None = None
     set_beam: str | None = None
+    select_beam: str | None = None
     apply: str | None = None
     ok: str | None = None
     read_power: str | None = None
@@ -56,7 +61,7 @@ class Commands(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        keys = ("set_element", "set_beam", "apply", "ok", "read_power", "rf_on", "rf_off")
+        keys = ("set_element", "set_beam", "select_beam", "apply", "ok", "read_power", "rf_on", "rf_off")
         for key, text in (
             *(("open", line) for line in self.open),
             *((key, getattr(self, key)) for key in keys),
@@ -65,6 +70,8 @@ class Commands(Section):
                 _check_template(key, text)
         if self.set_element and self.set_beam:
             raise ValueError("commands.set_beam does what commands.set_element does; keep one of them")
+        if self.select_beam and (self.set_element or self.set_beam):
+            raise ValueError("commands.select_beam is for a board that cannot set its elements; keep one way")
         if (self.rf_on is None) != (self.rf_off is None):
             given, missing = ("rf_on", "rf_off") if self.rf_on else ("rf_off", "rf_on")
             raise ValueError(f"commands.{given} needs commands.{missing} beside it; give both, or neither")
@@ -86,6 +93,8 @@ class Commands(Section):
                 text + self.separator.join(format(code, spec) for code in codes[field])
                 for text, field, spec in template_parts(self.set_beam)
             )
+        elif self.select_beam:
+            yield self.select_beam.format(beam=list(gains).index(1) + self.first_element)
         if self.apply:
             yield self.apply.format()
 
@@ -117,6 +126,6 @@ def _check_template(key: str, template: str) -> None:
                 f"commands.{key} formats {{{field}}} as {spec}, which is not for a whole number; use one like "
                 f"{{{field}:3d}} or {{{field}:02X}}"
             )
-    for needed in allowed[:-1]:  # all but the gain
+    for needed in (name for name in allowed if "gain" not in name):
         if needed not in dict(fields):
             raise ValueError(f"commands.{key} lacks {{{needed}}}; put it where the board expects that number")

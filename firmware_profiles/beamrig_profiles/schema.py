@@ -11,6 +11,7 @@ from beamrig_profiles import limits
 from beamrig_profiles.arrays import Mask, Real
 from beamrig_profiles.board import Board
 from beamrig_profiles.commands import Commands
+from beamrig_profiles.fixed_beams import as_ports
 from beamrig_profiles.geometry import Array
 from beamrig_profiles.io.settings import Section
 
@@ -32,6 +33,7 @@ class Rf(Section):
     gain_step_db: float | None = Field(None, gt=0, le=40)
     iq_bits: int | None = Field(None, ge=1, le=12)
     table_depth: int = Field(0, ge=0, le=limits.TABLE_DEPTH)
+    fixed_beams: int | None = Field(None, ge=2, le=limits.ELEMENTS)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -99,6 +101,9 @@ class Profile(Section):
     timing: Timing = Timing()
     board: Board = Board()
     commands: Commands | None = None
+    behind_beams: Array | None = Field(None, repr=False)
+
+    _as_ports = model_validator(mode="before")(as_ports)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -129,6 +134,11 @@ class Profile(Section):
     def positions(self) -> Real:
         """[element]: y, in wavelengths, which is a line array's axis. `array.points` has x and z as well."""
         return self.array.points[:, 1].copy()
+
+    @property
+    def active_elements(self) -> int:
+        """How many elements a beam uses: all, or one port of a board with fixed beams."""
+        return 1 if self.rf.fixed_beams else self.array.elements
 
     @property
     def connected(self) -> Mask:

@@ -3,6 +3,7 @@
 | method | |
 |---|---|
 | `set_codes(phases, gains)` | loads a beam: two lists of register codes, one for each element |
+| `select_beam(beam)` | in its place, on a board with `rf.fixed_beams`: loads that beam, counted from 0 |
 | `read_power()` or `read_complex()` | a reading begun after the call: dBm, or a complex amplitude |
 | `set_rf(on)`, `open(profile)`, `close()` | each optional |
 
@@ -110,6 +111,11 @@ class _UserBeamformer(Beamformer):
                 f"{self.label} sets one code an element, and {profile.name} has {profile.rf.chains} RF chains; "
                 "give it a profile with rf.chains = 1, or write a whole FrontEnd"
             )
+        self._selects = bool(profile.rf.fixed_beams)
+        if not self._calls.has(method := "select_beam" if self._selects else "set_codes"):
+            raise InputError(
+                f"{self.label} has no {method}, which {profile.name} needs; see its rf.fixed_beams"
+            )
         name = self._calls.open(profile)
         self.set_rf(False)
         return name
@@ -121,7 +127,10 @@ class _UserBeamformer(Beamformer):
         self._calls.call("set_rf", on)
 
     def write(self, phase: Codes, gain: Codes) -> None:
-        self._calls.call("set_codes", phase[:, 0].tolist(), gain[:, 0].tolist())
+        if self._selects:
+            self._calls.call("select_beam", int(gain.argmax()))
+        else:
+            self._calls.call("set_codes", phase[:, 0].tolist(), gain[:, 0].tolist())
 
 
 class _UserMeter(Meter):
@@ -152,7 +161,8 @@ def adapt(driver: Any, label: str) -> tuple[Any, Meter | None]:
         return None, driver
     if isinstance(driver, Beamformer) or calls.has("capture"):
         return driver, None
-    steers, reads = calls.has("set_codes"), calls.has("read_power") or calls.has("read_complex")
+    steers = calls.has("set_codes") or calls.has("select_beam")
+    reads = calls.has("read_power") or calls.has("read_complex")
     if not (steers or reads):
         raise InputError(
             f"{label} is no driver; give it set_codes(phases, gains) to steer, and read_power() or "

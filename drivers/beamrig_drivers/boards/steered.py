@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 
 from beamrig_drivers.frontend import Capture, Identity, Lack, Pacing, Schedule, Status
 from beamrig_profiles.arrays import Codes, Ints
-from beamrig_profiles.codes import Beams, beams_fault
+from beamrig_profiles.codes import Beams, beams_fault, fixed_beams
 from beamrig_profiles.errors import BeamrigError, DeviceError, InputError
 from beamrig_profiles.schema import Direction, Profile
 
@@ -109,6 +109,9 @@ class Steered:
             self._finish()
             raise
         self._table, self._slots, self._rf_on, self._began = {}, 0, False, time.perf_counter_ns()
+        if profile.rf.fixed_beams:
+            own = fixed_beams(profile)
+            self._table = dict(enumerate(zip(own.phase, own.gain, strict=True)))
         return Identity(name, bursts=False, lacks=self._board.lacks)
 
     def close(self) -> None:

@@ -39,6 +39,10 @@ def checked_commands(profile: Profile, direction: Direction) -> Commands:
         raise InputError(
             f"{place} has {profile.rf.chains} RF chains, and a text board one; set rf.chains = 1"
         )
+    if bool(profile.rf.fixed_beams) != bool(commands.select_beam):
+        raise InputError(f"{place} needs both rf.fixed_beams and commands.select_beam, or neither")
+    if commands.select_beam:
+        return commands
     if profile.array.elements > 1 and not (commands.set_element or commands.set_beam):
         raise InputError(f"{place} cannot load a beam; add commands.set_element or commands.set_beam")
     if commands.sends_gains and not profile.rf.gain_bits:

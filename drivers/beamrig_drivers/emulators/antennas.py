@@ -23,7 +23,9 @@ _ONE = np.zeros(1, np.int64)
 
 def high_resolution(profile: Profile) -> Profile:
     """The same array with shifters and converters fine enough to take whatever an emulator's registers say."""
-    fine = {"phase_bits": 9, "phase_states": None, "gain_bits": 7, "gain_step_db": None, "iq_bits": None}
+    fine = {"phase_bits": 9, "gain_bits": 7} | dict.fromkeys(
+        ("phase_states", "gain_step_db", "iq_bits", "fixed_beams")
+    )
     baseband = Baseband(adc_bits=16, rx_gain_min_db=-96, rx_gain_step_db=12, rx_gain_steps=11)
     return profile.model_copy(update={"rf": profile.rf.model_copy(update=fine), "baseband": baseband})
 
@@ -40,7 +42,7 @@ class TransmitAntennas:
 
     def __init__(self, front: FrontEnd, profile: Profile, power_db: float) -> None:
         self._front, self._profile = front, high_resolution(profile)
-        self._level_db = power_db - 10 * math.log10(profile.array.elements)
+        self._level_db = power_db - 10 * math.log10(profile.active_elements)
         front.open(self._profile, "tx")
         front.set_rf(True)
 

@@ -108,9 +108,8 @@ class TextBoardEmulator:
         if _fields(commands.read_power, line) is not None:
             dbm = 10 * math.log10(self._detect()) + self._random.normal(0, self._habits.noise_db)
             return f"{dbm:.2f} dBm"
-        if (
-            fields := _fields(commands.set_element or commands.set_beam, line, commands.separator)
-        ) is not None:
+        template = commands.set_element or commands.set_beam or commands.select_beam
+        if (fields := _fields(template, line, commands.separator)) is not None:
             if not self._set(fields):
                 return "ERR 2 out of range"
             if commands.apply is None:
@@ -127,6 +126,12 @@ class TextBoardEmulator:
     def _set(self, fields: dict[str, list[int]]) -> bool:
         """False, with nothing changed, if a number is out of range."""
         rf, everything = self._profile.rf, list(range(self._profile.array.elements))
+        if "beam" in fields:
+            fields = {
+                "gain": [int(port + self._commands.first_element == fields["beam"][0]) for port in everything]
+            }
+            if not any(fields["gain"]):
+                return False
         elements = [
             number - self._commands.first_element for number in fields.pop("element", [])
         ] or everything

@@ -11,14 +11,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from beamrig_drivers.frontend import Capture, FrontEnd, Identity, Lack, Pacing, Words
+from beamrig_drivers.frontend import LOWEST_DB, Capture, FrontEnd, Identity, Lack, Pacing, Words
 from beamrig_drivers.receivers.paired import PairedReceiver
 from beamrig_profiles.arrays import Real
 from beamrig_profiles.errors import DeviceError, InputError
 from beamrig_profiles.schema import Profile
-
-LOWEST_DB = -300.0
-"""Stands for a reading of no power at all, such as a sensor's negative watts."""
 
 _HIGHEST_DB = 300.0  # above it lie only codes for "not a number", such as SCPI's 9.91E37
 _WORDS_A_TURN = 1 << 16

@@ -4,6 +4,7 @@ import hashlib
 
 import numpy as np
 
+from beamrig_drivers.frontend import LOWEST_DB
 from beamrig_drivers.simulator import datapath, fixed, noise, phases
 from beamrig_drivers.simulator.noise import NOISE_RMS, Purpose
 from beamrig_drivers.simulator.scene import INTERFERERS, MOVING_PATHS, Scene
@@ -16,7 +17,7 @@ class ChannelEmulator:
     """Carries a transmitter's element words to a receiver's antennas, in units of 1 / NOISE_RMS.
 
     digest: eight bytes that stand for all that it does. width: the most values that it holds for one word.
-    moves: whether `propagate` depends on the time.
+    moves: whether `propagate` depends on the time. log: a logged scene's levels, in hundredths of a dB.
     """
 
     def __init__(self, bs: Profile, ms: Profile, scene: Scene) -> None:
@@ -65,6 +66,10 @@ class ChannelEmulator:
             mantissa, power = fixed.amplitude(np.array([scene.noise_error_cdb]))
             self._noise_scale = mantissa * power
             self._note("noise error", scene.noise_error_cdb)
+        self.log = None
+        if scene.logged:
+            self.log = np.rint(2000 * np.log10(np.maximum(np.abs(scene.channel), 10 ** (LOWEST_DB / 20))))
+            self._note("log", self.log.tolist())
         self.digest = self._facts.digest()[:8]
 
     def _note(self, *facts: object) -> None:

@@ -4,14 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamrig_drivers.frontend import Capture, Flag, FrontEnd, Identity, Pacing, Schedule, Status
+from beamrig_drivers.frontend import (
+    LOWEST_DB,
+    PLAYBACK,
+    Capture,
+    Flag,
+    FrontEnd,
+    Identity,
+    Lack,
+    Pacing,
+    Schedule,
+    Status,
+)
 from beamrig_drivers.simulator import datapath, fixed
 from beamrig_drivers.simulator.channel_emulator import ChannelEmulator
 from beamrig_drivers.simulator.clock import VirtualClock, bus_ticks, switch_ticks
 from beamrig_drivers.simulator.scene import Scene
 from beamrig_profiles import limits
 from beamrig_profiles.arrays import Complex, Ints
-from beamrig_profiles.codes import Beams, baseband_fault, state_words, word_share_cdb
+from beamrig_profiles.codes import Beams, baseband_fault, fixed_beams, state_words, word_share_cdb
 from beamrig_profiles.errors import DeviceError
 from beamrig_profiles.schema import Direction, Profile
 
@@ -87,6 +98,10 @@ class _Device:
         if not self._leased:
             raise self._refusal("it is not open; open it first")
 
+    def _need_free_beams(self) -> None:
+        if self._profile.rf.fixed_beams:
+            raise self._refusal("its beams are fixed; recall one from its table")
+
     def open(self, profile: Profile, direction: Direction) -> Identity:
         if self._leased:
             raise self._refusal("another controller holds its lease; close that one first")
@@ -98,7 +113,11 @@ class _Device:
         self._clock.reset()
         self._channel.reset()
         self._leased = True
-        return Identity(self._profile.name, bursts=True, scene=self._channel.digest)
+        if self._profile.rf.fixed_beams:
+            own = fixed_beams(self._profile)
+            self._scatter(list(range(len(own))), own, datapath.decode(self._profile, direction, own))
+        lacks = frozenset[Lack]() if self._channel.log is None else PLAYBACK
+        return Identity(self._profile.name, bursts=True, scene=self._channel.digest, lacks=lacks)
 
     def close(self) -> None:
         self._leased = self._rf_on = False
@@ -114,6 +133,7 @@ class _Device:
     def store(self, entries: Ints, beams: Beams) -> None:
         self._need_lease()
         depth, count = self._profile.rf.table_depth, len(entries)
+        self._need_free_beams()
         if not count or count != len(beams):
             raise self._refusal(f"{len(beams)} beams need as many different entries, and at least one")
         words = datapath.decode(self._profile, self._direction, beams)
@@ -168,6 +188,8 @@ class _Device:
                     raise self._refusal(f"table entry {entry} holds no beam; store one first")
         elif min(used) < 0 or max(used) >= len(direct):
             raise self._refusal(f"a slot names a beam outside the {len(direct)} that came with it")
+        if direct is not None:
+            self._need_free_beams()
         table = self._table if direct is None else datapath.decode(self._profile, self._direction, direct)
         switch = self._switch[direct is not None]
         if schedule.drive is not None:
@@ -233,6 +255,13 @@ class _Device:
         first, states_before = self._slots, self._held.beams
         tx, rx = peer._pulse(count), self._pulse(count)
         ticks, guard, flags = self._clock.run_slots(first, count, max(tx.switch, rx.switch), pacing)
+        if (log := self._channel.log) is not None:
+            words = np.zeros(
+                (count, self._profile.baseband.words_per_slot, self._profile.rf.chains, 2), np.int16
+            )
+            levels = log[np.abs(rx.beams).sum(axis=2).argmax(axis=1), np.abs(tx.beams).argmax(axis=1)]
+            words[..., 0] = levels[:, None, None] if peer._rf_on else 100 * LOWEST_DB
+            return Capture(first, words, flags, ticks)
         sums = (tx.beams if peer._rf_on else np.zeros_like(tx.beams))[:: tx.hold]
         sent, scale = datapath.transmit(sums, tx.levels[:: tx.hold] - self._share)
         signal = self._channel.propagate(sent, scale, ticks, tx.driven).repeat(tx.hold, 0)

@@ -64,6 +64,7 @@ class Scene:
     """`channel` is H, [MS element, BS element]; with `motion`, only the data sees it.
 
     noise_error_cdb: how far the antennas' noise lies above the profile's, in hundredths of a dB.
+    logged: H holds the levels of a log, which a slot reads as a meter would, whatever its power and with no noise.
     """
 
     channel: Complex
@@ -74,3 +75,4 @@ class Scene:
     interferers: Interferers | None = None
     faults: TimingFaults | None = None
     noise_error_cdb: int = 0
+    logged: bool = False

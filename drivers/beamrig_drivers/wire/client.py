@@ -7,7 +7,7 @@ from zlib import crc32
 
 import numpy as np
 
-from beamrig_drivers.frontend import Capture, Identity, Pacing, Schedule, Status
+from beamrig_drivers.frontend import PLAYBACK, Capture, Identity, Pacing, Schedule, Status
 from beamrig_drivers.transports.base import Transport
 from beamrig_drivers.wire.matching import mismatch
 from beamrig_drivers.wire.messages import (
@@ -72,7 +72,8 @@ class WireFrontEnd:
             raise
         self._slot = self._waiting = 0
         self._uploads = []
-        return Identity(hello.name, hello.limits.burst_slots > 0, hello.scene)
+        lacks = PLAYBACK if hello.plays_log else frozenset()
+        return Identity(hello.name, hello.limits.burst_slots > 0, hello.scene, lacks)
 
     def close(self) -> None:
         if self._opened is not None:

@@ -156,9 +156,11 @@ class Hello:
     digest: bytes
     scene: bytes
     name: str
+    plays_log: bool = False
 
     def pack(self) -> bytes:
-        state, directions = self.leased + 2 * self.rf_on, sum(DIRECTIONS[way] for way in self.directions)
+        state = self.leased + 2 * self.rf_on + 4 * self.plays_log
+        directions = sum(DIRECTIONS[way] for way in self.directions)
         head = VERSION, state, directions, self.boot_id, self.ticket
         name = self.name.encode()[:64].decode(errors="ignore").encode()  # cut between characters
         return _HELLO.pack(*head, *astuple(self.limits), *self.geometry, self.digest, self.scene, name)
@@ -181,6 +183,7 @@ class Hello:
         return cls(
             leased=bool(state & 1),
             rf_on=bool(state & 2),
+            plays_log=bool(state & 4),
             directions=tuple(way for way, bit in DIRECTIONS.items() if ways & bit),
             boot_id=boot_id,
             ticket=ticket,

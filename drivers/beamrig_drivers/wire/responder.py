@@ -136,4 +136,5 @@ class Responder:
             digest=self._profile.digest,
             scene=self._identity.scene,
             name=self._identity.name,
+            plays_log="air" in self._identity.lacks,
         )

@@ -172,6 +172,8 @@ def dotted_keys(model: type[BaseModel], prefix: str = "") -> list[str]:
     """Every key of a model and of the models inside it."""
     keys = []
     for name, field in model.model_fields.items():
+        if name == "behind_beams":  # a profile fills it in from its [array]
+            continue
         kinds = (field.annotation, *get_args(field.annotation)) if field.repr else ()  # else read from a file
         inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
         keys += dotted_keys(inner[0], f"{prefix}{name}.") if inner else [prefix + name]

@@ -106,7 +106,9 @@ class AntennaArray:
     def view(self) -> FieldOfView:
         """What it can tell apart, within its limits, and the coordinates that `steering` takes."""
         measured = self.profile.array.element_patterns
-        if self.elements == 1 or (measured is None and is_flat(self.points)):
+        if self.profile.active_elements == 1:  # of fixed beams, nothing is known here
+            whole = flat_view(self.points[:1])
+        elif measured is None and is_flat(self.points):
             whole = flat_view(self.points)
         else:
             whole = angle_view(*(measured.extent_deg if measured else self._told_apart), self._known)

@@ -45,7 +45,7 @@ def _coverage_warning(source: ChannelSource) -> str | None:
 
 def _scale_warning(source: ChannelSource, data_snr_db: float) -> str | None:
     """The path loss must be counted once: in the file with a budget, by the distance, or not at all."""
-    if source.stored is None or not source.stored_gain or source.kind in RAY_TRACES:
+    if source.stored is None or not source.stored_gain or source.kind in (*RAY_TRACES, "log"):
         return None
     keys, gain_db = source.keys, 10 * math.log10(source.stored_gain)
     has_gain = f"channel.file has a mean gain of {gain_db:z.0f} dB"

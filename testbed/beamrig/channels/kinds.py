@@ -6,8 +6,9 @@ from typing import Literal
 from beamrig.channels.readers import deepmimo, matrices, qd
 from beamrig.experiment.channel import Channel
 from beamrig_profiles import InputError
+from beamrig_profiles.patterns.beam_tables import is_beam_table
 
-Kind = Literal["geometric", "cdl", "cellular", "list", "matrix", "qd", "deepmimo"]
+Kind = Literal["geometric", "cdl", "cellular", "list", "matrix", "qd", "deepmimo", "log"]
 
 RAY_TRACES: tuple[Kind, ...] = ("qd", "deepmimo")
 
@@ -26,6 +27,7 @@ _KINDS: dict[Kind, tuple[str, tuple[str, ...]]] = {  # its name, and the keys th
     "matrix": ("a file of matrices", ("file", "index", "variable", "convention", *_BUDGET)),
     "qd": ("a Q-D ray trace", (*_TRACED, "tx_array", "rx_array", "carrier_hz")),
     "deepmimo": ("a DeepMIMO scenario", _TRACED),
+    "log": ("a log of beams", ("file", "index")),
 }
 
 
@@ -35,8 +37,8 @@ def channel_kind(keys: Channel) -> Kind:
     given = [name for name, value in keys if value != Channel.model_fields[name].default]
     title, taken = _KINDS[kind]
     for name in given:
-        if name not in (*taken, *_ALWAYS):
-            users = " or ".join(title for title, names in _KINDS.values() if name in names)
+        if name not in taken and (name not in _ALWAYS or kind == "log"):
+            users = " or ".join(title for title, names in _KINDS.values() if name in names) or "a channel"
             raise InputError(f"channel.{name} would be ignored by {title}; remove it, or use it with {users}")
     if kind != "cellular":
         _check_budget(given)
@@ -66,9 +68,9 @@ def _file_kind(file: Path) -> Kind:
     if matrices.is_matrix_file(file):
         return "matrix"
     if file.suffix.lower() in _TABLES:
-        return "list"
+        return "log" if is_beam_table(file) else "list"
     raise InputError(
-        f"channel.file: {file} is of no known kind; give a list of paths (.csv), matrices (.npy, .npz, .mat), "
+        f"channel.file: {file} is of no known kind; give a list of paths or a log of beams (.csv), matrices (.npy, .npz, .mat), "
         "a Q-D ray trace (.json, .txt or its scenario's folder) or a DeepMIMO scenario's folder"
     )
 

@@ -20,6 +20,7 @@ from beamrig.channels.cdl import cdl_paths
 from beamrig.channels.frames import UNTURNED, in_array_frames
 from beamrig.channels.kinds import RAY_TRACES, Kind, channel_kind
 from beamrig.channels.readers.deepmimo import read_deepmimo
+from beamrig.channels.readers.logs import read_log
 from beamrig.channels.readers.matrices import read_matrices
 from beamrig.channels.readers.path_lists import PathLists, read_path_lists
 from beamrig.channels.readers.qd import read_trace
@@ -217,6 +218,8 @@ def _read(file: Path, kind: Kind, keys: Channel, bs: AntennaArray, ms: AntennaAr
         return read_trace(file, keys)
     if kind == "deepmimo":
         return read_deepmimo(file, keys)
+    if kind == "log":
+        return read_log(file, bs.profile, ms.profile)
     if kind == "list":
         return read_path_lists(file)
     return read_matrices(file, ms.elements, bs.elements, keys.variable)

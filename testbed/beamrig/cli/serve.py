@@ -8,6 +8,7 @@ import typer
 from beamrig.api.devices import SIMULATED, with_horns
 from beamrig.cli.common import ExperimentFile, Settings, experiment_from, print_json, warn
 from beamrig.experiment import end_profile
+from beamrig.link.selection import with_implied_keys
 from beamrig.simulation.scenario import load_scenario
 from beamrig.simulation.turntable import turned_channel
 from beamrig_drivers.emulators.accessories import Turntable
@@ -46,7 +47,7 @@ def command(
     turntable grbl:socket://127.0.0.1:0.
     When ready it prints one line of JSON with the URIs to give to beamrig run.
     """
-    experiment = experiment_from(file, settings)
+    experiment = with_implied_keys(experiment_from(file, settings))
     experiment = with_horns(experiment, bs, ms or SIMULATED, receiver) or experiment
     profiles = end_profile(experiment, "bs"), end_profile(experiment, "ms")
     scenario, snr_db, turntable = load_scenario(experiment, *profiles), experiment.training.snr_db, None

@@ -60,7 +60,9 @@ def learn_beams(table_db: Real) -> BeamModel:
     """
     heard = ~np.isnan(table_db)
     below_peak = table_db - np.nanmax(table_db, axis=1, keepdims=True)
-    blank = np.minimum(np.nanmin(below_peak, axis=1, keepdims=True), np.nanquantile(below_peak, _BLANK_QUANTILE))
+    blank = np.minimum(
+        np.nanmin(below_peak, axis=1, keepdims=True), np.nanquantile(below_peak, _BLANK_QUANTILE)
+    )
     filled = np.where(heard, below_peak, blank).astype(np.float32)
     contrast_db = max(float(np.median(filled.std(axis=1))), _LEAST_CONTRAST_DB)
     groups = _neighbours(filled)
@@ -74,9 +76,13 @@ def learn_beams(table_db: Real) -> BeamModel:
     )
     scatter = np.maximum(square - shape**2, 0)
     shape -= shape.max(axis=1, keepdims=True)
-    drift = contrast_db * np.minimum(_DRIFT + _LEAK * 10 ** (np.minimum(np.median(shape) - shape, 60) / 20), 1)
+    drift = contrast_db * np.minimum(
+        _DRIFT + _LEAK * 10 ** (np.minimum(np.median(shape) - shape, 60) / 20), 1
+    )
     least, most = _UNHEARD
-    return BeamModel(shape, np.sqrt(scatter + drift**2), least + (most - least) * unheard, groups[:, 0], contrast_db)
+    return BeamModel(
+        shape, np.sqrt(scatter + drift**2), least + (most - least) * unheard, groups[:, 0], contrast_db
+    )
 
 
 def _neighbours(shapes_db: Single) -> Ints:

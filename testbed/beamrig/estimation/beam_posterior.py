@@ -105,7 +105,9 @@ class BeamPosterior:
         alone = BeamPosterior(self.model)
         for probed, reading_db in self.readings.items():
             alone.add(probed, reading_db)
-        served = np.exp(-0.5 * (self.model.shape_db[:, beam].astype(np.float64) / self.model.contrast_db) ** 2)
+        served = np.exp(
+            -0.5 * (self.model.shape_db[:, beam].astype(np.float64) / self.model.contrast_db) ** 2
+        )
         chances = served * (np.bincount(alone._rows, alone._weights.sum(axis=0), len(served)) + _HOPELESS**2)
         return np.asarray(chances / chances.sum())
 
@@ -116,7 +118,9 @@ class BeamPosterior:
 
     def _weigh_all(self, lowest_db: float, highest_db: float) -> None:
         margin = _LEVEL_MARGIN * self.model.contrast_db
-        self._levels = np.linspace(lowest_db - margin, highest_db + margin, _LEVELS, dtype=np.float32)[:, None]
+        self._levels = np.linspace(lowest_db - margin, highest_db + margin, _LEVELS, dtype=np.float32)[
+            :, None
+        ]
         self._weights = np.ones((_LEVELS, len(self.model.rows)), dtype=np.float32)
         self._rows = np.arange(len(self.model.rows))
         for beam, reading_db in self.readings.items():
@@ -132,7 +136,9 @@ class BeamPosterior:
             self._weights *= unheard
         elif math.isnan(reading_db):
             weakest = float(np.nanmin(list(self.readings.values())))
-            self._weights *= np.maximum(unheard, np.clip((weakest - mean) / (_FADE_WIDTH * contrast) + 0.2, 0, 0.7))
+            self._weights *= np.maximum(
+                unheard, np.clip((weakest - mean) / (_FADE_WIDTH * contrast) + 0.2, 0, 0.7)
+            )
         else:
             error = reading_db - mean
             raised = (error > 0) * (reading_db < self._levels) * (_RAISED / (contrast - shape))
@@ -153,7 +159,11 @@ class BeamPosterior:
         above = mean_db - background
         balance = 1 / (1 + (above / (2 * _BEAT_DB)) ** 2)  # 1 where the paths are equally strong
         total = np.maximum(mean_db, background) + 2 * balance**2
-        return total, np.maximum(spread_db, _BEAT_DB * balance * min(self.model.contrast_db / _BEAT_DB, 1)), unheard
+        return (
+            total,
+            np.maximum(spread_db, _BEAT_DB * balance * min(self.model.contrast_db / _BEAT_DB, 1)),
+            unheard,
+        )
 
     def _draws(self) -> _Draws:
         """Systematic sampling, so that the same readings always give the same choice."""
@@ -173,7 +183,9 @@ class BeamPosterior:
 
     def _chances_of_best(self) -> Real:
         values = self._draws().values
-        return np.asarray((values >= values.max(axis=1, keepdims=True) - _TIE * self.model.contrast_db).mean(axis=0))
+        return np.asarray(
+            (values >= values.max(axis=1, keepdims=True) - _TIE * self.model.contrast_db).mean(axis=0)
+        )
 
     def _chance_that_best_was_read(self) -> float:
         values = self._draws().values
@@ -186,7 +198,9 @@ class BeamPosterior:
         normal, uniform = _noise(beams)
         readings = mean + spread * normal
         bins = 1 + np.minimum((readings.max() - readings) / width, _BINS - 2).astype(np.int64)
-        counts = np.bincount((bins * (uniform >= unheard) + _BINS * np.arange(beams)).ravel(), minlength=_BINS * beams)
+        counts = np.bincount(
+            (bins * (uniform >= unheard) + _BINS * np.arange(beams)).ravel(), minlength=_BINS * beams
+        )
         shares = counts.reshape(beams, _BINS) / _DRAWS
         entropy = -(shares * np.log(shares + 1e-12)).sum(axis=1)
         heard = 1 - unheard

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from beamrig.experiment.model import FILE_KEYS, FORMAT, EndKeys, Experiment
-from beamrig.experiment.sizes import resized
+from beamrig.experiment.sizes import resized, with_fixed_beams
 from beamrig.experiment.timing import SHIPPED_RULES
 from beamrig_profiles import InputError, Profile, load_profile, shipped_profiles
 from beamrig_profiles.io.settings import Place, check_format, parse_toml, read_toml, validate
@@ -117,7 +117,7 @@ def end_profile(experiment: Experiment, end: EndName) -> Profile:
         profile = with_timings(load_profile(given.profile), given)
     except InputError as error:
         raise InputError(f"{end}.profile: {error}") from None
-    profile = resized(profile, given, end)
+    profile = with_fixed_beams(resized(profile, given, end), given, end)
     if given.carrier_hz is not None:
         profile = profile.model_copy(update={"carrier_hz": float(given.carrier_hz)})
     wanted = {"phase_bits": given.phase_bits, "chains": given.rf_chains, "table_depth": given.table_depth}

@@ -18,7 +18,11 @@ RECORDING_META = "run.sigmf-meta"
 """The file in which a recording keeps its experiment, and which marks its folder."""
 
 FILE_KEYS = (
-    *(f"{end}.{key}" for end in ("bs", "ms") for key in ("profile", "calibration", "codebook")),
+    *(
+        f"{end}.{key}"
+        for end in ("bs", "ms")
+        for key in ("profile", "calibration", "codebook", "beam_patterns")
+    ),
     "channel.file",
     "emulator.bs_errors",
     "emulator.ms_errors",
@@ -32,12 +36,14 @@ class EndKeys(Section):
     elements: int | None = Field(None, ge=1, le=limits.ELEMENTS)
     rows: int | None = Field(None, ge=1, le=limits.ELEMENTS)
     columns: int | None = Field(None, ge=1, le=limits.ELEMENTS)
+    fixed_beams: int | None = Field(None, ge=2, le=limits.ELEMENTS)
     carrier_hz: float | None = Field(None, ge=1e6, le=1e15)
     phase_bits: int | None = Field(None, ge=1, le=limits.PHASE_BITS)
     rf_chains: int | None = Field(None, ge=1, le=limits.CHAINS)
     table_depth: int | None = Field(None, ge=0, le=limits.TABLE_DEPTH)
     calibration: str | None = None
     codebook: str | None = None
+    beam_patterns: str | None = None
     timing: BoardTimings = BoardTimings()
 
 

@@ -1,4 +1,4 @@
-"""A board at another size, for the keys `elements`, `rows` and `columns` of an end."""
+"""A board at another size, for the keys `elements`, `rows`, `columns` and `fixed_beams` of an end."""
 
 from beamrig.experiment.model import EndKeys
 from beamrig_profiles import InputError, Profile
@@ -20,6 +20,8 @@ def resized(profile: Profile, keys: EndKeys, end: str) -> Profile:
     ):
         return profile
     given = ", ".join(f"{end}.{key} = {value}" for key, value in size.items())
+    if profile.rf.fixed_beams:
+        raise InputError(f"{given}: {profile.name} has fixed beams; set {end}.fixed_beams for another number")
     if array.element_patterns is not None:
         raise InputError(f"{given}: {profile.name} has measured elements, which fix its size; remove the key")
     data = profile.model_dump(exclude_unset=True)
@@ -32,6 +34,24 @@ def resized(profile: Profile, keys: EndKeys, end: str) -> Profile:
     if profile.timing.beam_bits:
         data["timing"]["beam_bits"] = -(-profile.timing.beam_bits * elements // array.elements)
     return validate(Profile, data, lambda key: f"{profile.name} with {given}")
+
+
+def with_fixed_beams(profile: Profile, keys: EndKeys, end: str) -> Profile:
+    """The board as one that only selects among `keys.fixed_beams` beams, if that is set."""
+    shifter_keys = [
+        key for key in ("phase_bits", "rf_chains", "table_depth") if getattr(keys, key) is not None
+    ]
+    if shifter_keys and (keys.fixed_beams or profile.rf.fixed_beams):
+        raise InputError(f"{end}.{shifter_keys[0]} means nothing on a board with fixed beams; remove it")
+    if keys.fixed_beams in (None, profile.rf.fixed_beams):
+        return profile
+    data = profile.model_dump(exclude_unset=True, exclude={"behind_beams"})
+    if profile.rf.fixed_beams:
+        data["array"] = profile.behind_beams
+    elif not (keys.elements or keys.rows or keys.columns or "profile" in keys.model_fields_set):
+        data |= {"array": None, "name": f"board of {keys.fixed_beams} beams"}
+    data["rf"] = {"fixed_beams": keys.fixed_beams}
+    return validate(Profile, data, lambda key: f"{profile.name} with {end}.fixed_beams")
 
 
 def _size(profile: Profile, keys: EndKeys, end: str) -> dict[str, int]:

@@ -68,6 +68,10 @@ def ambiguities(
 
 def _by_kind(end: _End) -> list[str]:
     array, board = end.array, end.array.profile.name
+    if array.profile.rf.fixed_beams:
+        return [
+            f"{board} has fixed beams: it measures a {end.name} only by a table with directions, and within them"
+        ]
     if not array.view.axes:
         return [f"{board} is one antenna, and measures no {end.name}"]
     if array.places is None:

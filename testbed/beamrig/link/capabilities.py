@@ -39,7 +39,7 @@ def fitted_to(experiment: Experiment, lacks: frozenset[Lack]) -> Experiment:
 
 def check_phase(opened: Opened, training: Training, needs: Needs) -> None:
     """Refuses coherent training on boards without a common phase, naming every key that must change."""
-    if not training.coherent or "phase" not in opened.lacks:
+    if not training.coherent or "phase" not in opened.lacks or needs.codebook_files:  # which compares powers
         return
     changes = needs.without_phase(training) if needs.without_phase else {}
     keys = ["training.coherent = false", *(f"training.{key} = {value}" for key, value in changes.items())]

@@ -45,6 +45,10 @@ def _no_signal(sequencer: Sequencer, noise_db: float | None, snr_db: float | Non
     cause = f" in noise {noise_db:.0f} dB above the profile's" if noisy else ""
     more = "raise training.snr_db" + ("" if snr_db is None else f" well above this run's {snr_db:.0f} dB")
     checks = "check the source, the cables and the carrier"
+    if "air" in sequencer.lacks:
+        return (
+            "the log has no reading, or only its floor, for the beams that were probed; raise training.slots"
+        )
     if sequencer.opened.ms.scene:
         remedy = more
     elif sequencer.fixed:

@@ -9,14 +9,17 @@ import numpy as np
 
 from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.calibration_file import Calibration, ErrorTable, load_calibration
+from beamrig.beamforming.omp import HybridWeights
 from beamrig.experiment import EndName, Experiment, end_profile
 from beamrig.experiment.training import Precoding, Training
+from beamrig.link.selection import check_fixed_beams, with_beam_tables, with_implied_keys
 from beamrig.link.timing_rules import load_rules
 from beamrig.numerics.random_streams import derive_key
-from beamrig.protocol.strategy import CodebookFiles, Needs, Outline, Setup, Strategy
+from beamrig.protocol.strategy import BeamTables, CodebookFiles, Needs, Outline, Setup, Strategy
 from beamrig.sequencer.engine import SequencerOptions
 from beamrig.sequencer.exchange import Halves, start
 from beamrig.strategies.registry import SHIPPED, find_strategy
+from beamrig.strategies.selectable import beam_number, selectable
 from beamrig_drivers.frontend import TICKS_PER_US, Pacing
 from beamrig_profiles import InputError, Profile, limits
 from beamrig_profiles.arrays import Real
@@ -42,6 +45,7 @@ class Plan:
     pacing: Pacing
     warnings: tuple[str, ...] = ()
     codebooks: CodebookFiles = (None, None)
+    beam_patterns: BeamTables = (None, None)
 
     def strategy(self) -> Strategy:
         return find_strategy(self.training.strategy)
@@ -55,9 +59,20 @@ class Plan:
         """Whether an emulator's clock, which goes by the profiles, knows how long a slot lasts."""
         return bool(self.ms.profile.timing.capture_ns or self.pacing.period_ticks)
 
+    @property
+    def has_fixed_beams(self) -> bool:
+        return bool(self.bs.profile.rf.fixed_beams or self.ms.profile.rf.fixed_beams)
+
+    def beam_numbers(self, precoder: HybridWeights, combiner: HybridWeights) -> dict[str, int | None]:
+        """A Result's `bs_beam` and `ms_beam`, if the strategy ends on beams that it selects."""
+        if not self.needs.codebook_files:
+            return {}
+        banks = (selectable(self.setup(), end) for end in ("bs", "ms"))
+        return dict(zip(("bs_beam", "ms_beam"), map(beam_number, banks, (precoder, combiner)), strict=True))
+
     def setup(self, trial: int = 0, mean_gain: float = 1.0) -> Setup:
         key = strategy_key(self.experiment, trial)
-        return Setup(self.bs, self.ms, self.training, key, mean_gain, self.codebooks)
+        return Setup(self.bs, self.ms, self.training, key, mean_gain, self.codebooks, self.beam_patterns)
 
     def halves(self, trial: int = 0, mean_gain: float = 1.0) -> Halves:
         """The strategy's two halves for one training, each run as far as its first request."""
@@ -136,6 +151,7 @@ def check_time_passes(experiment: Experiment, ms: Profile) -> None:
 
 def prepare(experiment: Experiment) -> Plan:
     """Reads the files that the experiment names, and checks it."""
+    experiment = with_implied_keys(experiment)
     bs, ms = end_array(experiment, "bs"), end_array(experiment, "ms")
     return plan_for(
         experiment,
@@ -153,16 +169,20 @@ def plan_for(
     pacing: Pacing,
     read: Callable[[EndName, str, Profile], CodebookFile],
     resolved: Mapping[str, Any] | None = None,
+    locate: Callable[[EndName, str], Path] = lambda end, name: Path(name),
 ) -> Plan:
     """Checks the experiment against these two ends. `read` fetches an end's codebook file, if one is needed.
 
     `resolved` holds the values that a recorded run took for the `[training]` keys that the experiment leaves open.
+    `locate` finds an end's table of beam patterns.
     """
     check_directions(bs.profile, ms.profile)
     bs, ms = (
         end.within(experiment.training.azimuth_deg, experiment.training.elevation_deg) for end in (bs, ms)
     )
     strategy, warnings = find_strategy(experiment.training.strategy), list[str]()
+
+    check_fixed_beams(experiment, Setup(bs, ms, experiment.training), strategy.needs)
 
     def codebook(end: EndName, file: str | None, array: AntennaArray) -> CodebookFile | None:
         if file is None or not strategy.needs.codebook_files:
@@ -175,12 +195,7 @@ def plan_for(
     warnings += _mistuned_patterns(bs) + _mistuned_patterns(ms)
     codebooks = codebook("bs", experiment.bs.codebook, bs), codebook("ms", experiment.ms.codebook, ms)
     warnings += [note for file in codebooks if file for note in file.warnings]
-    if (experiment.bs.codebook or experiment.ms.codebook) and not strategy.needs.codebook_files:
-        takers = " or ".join(name for name in SHIPPED if find_strategy(name).needs.codebook_files)
-        warnings.append(
-            f"the codebook file is not used, since {experiment.training.strategy} makes its own beams; "
-            f"set training.strategy to {takers}"
-        )
+    warnings += _unused_files(experiment, strategy.needs)
     warnings += _other_bands(bs.profile, ms.profile)
     training = experiment.training
     if resolved:
@@ -188,7 +203,11 @@ def plan_for(
             key: value for key, value in training.model_dump(exclude_unset=True).items() if value != "auto"
         }
         training = validate(Training, {**resolved, **given}, lambda key: "the recording's training keys")
-    training = with_defaults(strategy, Setup(bs, ms, training, codebooks=codebooks)).training
+    setup = Setup(bs, ms, training, codebooks=codebooks)
+    if strategy.needs.beam_patterns:  # the defaults give the number of beams, and then depend on the tables
+        tables = with_beam_tables(experiment, with_defaults(strategy, setup), locate).beam_patterns
+        setup = replace(setup, beam_patterns=tables)
+    training = with_defaults(strategy, setup).training
     streams = _streams(experiment.precoding, training, strategy.needs, bs.chains, ms.chains)
     wanted = min(training.paths, strategy.needs.streams or training.paths)
     if (
@@ -200,9 +219,26 @@ def plan_for(
             f"precoding.streams is {streams}, not training.paths, since an end has no more RF chains; "
             f"set precoding.streams = {streams} if that is meant"
         )
-    plan = Plan(experiment, bs, ms, training, streams, pacing, tuple(warnings), codebooks)
+    plan = Plan(
+        experiment, bs, ms, training, streams, pacing, tuple(warnings), codebooks, setup.beam_patterns
+    )
     _check_size(plan)
     return plan
+
+
+def _unused_files(experiment: Experiment, needs: Needs) -> list[str]:
+    notes = []
+    for key, need, what, why in (
+        ("codebook", "codebook_files", "codebook file", "makes its own beams"),
+        ("beam_patterns", "beam_patterns", "table of beam patterns", "learns from none"),
+    ):
+        if (getattr(experiment.bs, key) or getattr(experiment.ms, key)) and not getattr(needs, need):
+            takers = " or ".join(name for name in SHIPPED if getattr(find_strategy(name).needs, need))
+            notes.append(
+                f"the {what} is not used, since {experiment.training.strategy} {why}; "
+                f"set training.strategy to {takers}"
+            )
+    return notes
 
 
 def _mistuned_patterns(array: AntennaArray) -> list[str]:

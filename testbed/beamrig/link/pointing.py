@@ -76,7 +76,7 @@ def _promised(
     plan: Plan, sequencer: Sequencer, estimate: Estimate, transmit: Transmit, listen: Listen
 ) -> float:
     """The size of the sample that the estimate predicts; 0 from a strategy that does not vouch for its gains."""
-    if estimate.evidence is None:
+    if estimate.evidence is None or plan.needs.beam_patterns or plan.has_fixed_beams:
         return 0.0
     scale = 1.0
     if sequencer.fixed:

@@ -37,6 +37,9 @@ class Result:
     paths: tuple[Path, ...] = ()
     detected: bool = False
     ambiguities: tuple[str, ...] = ()
+    bs_beam: int | None = None
+    ms_beam: int | None = None
+    loss_db: float | None = None
     noise_db: float | None = None
     power_dbm: float | None = None
     noise_floor_dbm: float | None = None
@@ -76,6 +79,9 @@ class Result:
             "paths": list(map(_path, self.paths)),
             "detected": self.detected,
             "ambiguities": list(self.ambiguities),
+            "bs_beam": self.bs_beam,
+            "ms_beam": self.ms_beam,
+            "loss_db": self.loss_db,
             "noise_db": self.noise_db,
             "power_dbm": self.power_dbm,
             "noise_floor_dbm": self.noise_floor_dbm,

@@ -146,10 +146,12 @@ def run_link(
             found |= weights._asdict() | {"noise_db": trained.noise_db}
             found["air_time_us"] = trained.ticks / TICKS_PER_US or None
             found["air_time_partial"] = bool(link.sequencer.opened.ms.scene) and not plan.slots_take_time
-            best = link.point(trained, weights) if link.sequencer.readings else None
+            measures = link.sequencer.readings and "air" not in link.sequencer.lacks
+            best = link.point(trained, weights) if measures else None
             if best is not None:
                 trained = trained._replace(ms=replace(trained.ms, detected=best.detected))
                 found |= best.fields(plan)
+            found |= plan.beam_numbers(found["precoder"], found["combiner"])
             found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
             shortfall = [best.warning] if best and best.warning else []
             warnings += shortfall or diagnostics.of_training(link.sequencer, trained, tally)
@@ -157,7 +159,7 @@ def run_link(
                 alike = ambiguities(plan, found["paths"], link.sequencer.last)
                 found["ambiguities"] = (*alike.warnings, *alike.notes)
                 warnings += alike.warnings
-            if verified and plan.experiment.precoding.pilots:
+            if verified and plan.experiment.precoding.pilots and "air" not in link.sequencer.lacks:
                 if why := why_unverifiable(link.sequencer.lacks):
                     warnings.append(why)
                 else:

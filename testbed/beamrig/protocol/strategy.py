@@ -19,8 +19,10 @@ from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Complex, Ints, Real
 from beamrig_profiles.exports import CodebookFile
 from beamrig_profiles.exports.codebook_file import Kind
+from beamrig_profiles.patterns.beam_tables import MeasuredBeams
 
 CodebookFiles = tuple[CodebookFile | None, CodebookFile | None]
+BeamTables = tuple[MeasuredBeams | None, MeasuredBeams | None]
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Setup:
         γ̄, a path's long-term mean power gain.
     codebooks
         The files of `bs.codebook` and `ms.codebook`, for a strategy whose `Needs` ask for them.
+    beam_patterns
+        The tables of `bs.beam_patterns` and `ms.beam_patterns`, likewise.
 
     Examples
     --------
@@ -52,6 +56,7 @@ class Setup:
     key: int = 0
     mean_gain: float = 1.0
     codebooks: CodebookFiles = (None, None)
+    beam_patterns: BeamTables = (None, None)
 
     def draws(self, *labels: int | str) -> RandomStream:
         """Random numbers that both ends get alike for the same labels."""
@@ -159,12 +164,15 @@ class Needs(NamedTuple):
     streams
         The most streams that its estimate can carry; None for any number.
     codebook_files
-        It takes its beams from `bs.codebook` and `ms.codebook`, which it then finds in `Setup.codebooks`.
+        It takes its beams from `bs.codebook` and `ms.codebook`, which it then finds in `Setup.codebooks`, and ends
+        on one of them. Only such a strategy can train a board with fixed beams.
     steady_level
         It compares samples from different rounds, so they need one scale. If not, the samples from a BS whose
         level cannot be set are scaled only within each round, which keeps their noise down.
     without_phase
         The `[training]` keys that must change, besides `coherent`, on boards that share no carrier phase.
+    beam_patterns
+        It learns from `bs.beam_patterns` and `ms.beam_patterns`, which it then finds in `Setup.beam_patterns`.
 
     Examples
     --------
@@ -176,6 +184,7 @@ class Needs(NamedTuple):
     codebook_files: bool = False
     steady_level: bool = True
     without_phase: Callable[[Training], Mapping[str, int]] | None = None
+    beam_patterns: bool = False
 
 
 class Codebook(NamedTuple):

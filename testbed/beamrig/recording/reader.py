@@ -14,7 +14,7 @@ from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.paths import Paths
 from beamrig.experiment import Experiment
 from beamrig.link.plan import Plan, plan_for
-from beamrig.recording import CODEBOOKS, DATA, FORMAT, JOURNAL, META, TRUTH
+from beamrig.recording import BEAM_PATTERNS, CODEBOOKS, DATA, FORMAT, JOURNAL, META, TRUTH
 from beamrig.sequencer.events import Turnaround
 from beamrig.simulation.scenario import Truth
 from beamrig_drivers.frontend import Pacing, Words
@@ -105,6 +105,7 @@ def read_header(folder: Path) -> RecordingHeader:
             pacing,
             lambda end, *_: read_codebook(folder / CODEBOOKS[end == "ms"]),
             resolved,
+            lambda end, _: folder / BEAM_PATTERNS[end == "ms"],
         )
         mean_gain = float(facts["beamrig:mean_gain"])
         if not 0 < mean_gain < np.inf:

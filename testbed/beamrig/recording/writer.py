@@ -17,7 +17,7 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray
 from beamrig.link.plan import Plan
 from beamrig.link.result import Result, turn_to_json
-from beamrig.recording import CODEBOOKS, DATA, FORMAT, JOURNAL, META, READINGS, RESULT, TRUTH
+from beamrig.recording import BEAM_PATTERNS, CODEBOOKS, DATA, FORMAT, JOURNAL, META, READINGS, RESULT, TRUTH
 from beamrig.sequencer.events import Clock, EndSlots, Event, Opened, Slots, Turnaround, Upload
 from beamrig.simulation.scenario import Truth
 from beamrig_drivers.receivers.metered import reading_levels_db, reading_phases
@@ -91,6 +91,9 @@ class Recorder:
         for name, book in zip(CODEBOOKS, self._plan.codebooks, strict=True):
             if book is not None:
                 write_whole(self.folder / name, encode_codebook(book, "npz").content)
+        for name, table in zip(BEAM_PATTERNS, self._plan.beam_patterns, strict=True):
+            if table is not None:
+                write_whole(self.folder / name, table.text())
         if opened.lacks:
             self._log("lacks", {"bs": sorted(opened.bs.lacks), "ms": sorted(opened.ms.lacks)})
         self._meta = _metadata(self._plan, self._mean_gain, opened)

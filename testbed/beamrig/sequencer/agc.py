@@ -40,9 +40,10 @@ class GainControl:
         self._gains_cdb = rx_gains_cdb(ms.baseband).tolist()
         self._word_share = 10 ** (word_share_cdb(ms.baseband) / 2000)  # a word's signal is this much weaker
         self._full_scale = 2 ** (ms.baseband.adc_bits - 1) - 1
-        self.antennas = int(ms.connected.sum(axis=0).max())  # the most on one chain
+        self.antennas = min(int(ms.connected.sum(axis=0).max()), ms.active_elements)  # the most on one chain
         self._noise = math.sqrt(self.antennas)
         self._aimed = _PRIOR_PATHS * math.sqrt(mean_gain * bs.array.elements) * self.antennas
+        self._aimed *= math.sqrt(ms.rf.fixed_beams or 1)  # the gain of a port's own beam
         self._seen = 0.0  # the largest signal so far, at a power of 0 dB
 
     def choose(self, power_db: float) -> int:

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from beamrig_profiles import Beams
+from beamrig_profiles import Beams, InputError, Profile
 from beamrig_profiles.arrays import Ints
+from beamrig_profiles.codes import fixed_beams
 
 
 class BeamTable:
@@ -57,3 +58,22 @@ class BeamTable:
                 np.array(free), bank if missing == list(range(len(bank))) else bank.take(np.array(missing))
             )
         return np.array([self._entry_of[row] for row in wanted])
+
+
+class FixedTable(BeamTable):
+    """That of a board with fixed beams, which holds them all from the start and takes no others."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._name, self._depth, self._own = profile.name, profile.rf.table_depth, fixed_beams(profile)
+
+    def preload(self, bank: Beams) -> None:
+        """There is nothing to store."""
+
+    def holds(self, bank: Beams) -> bool:
+        return bank is self._own
+
+    def entries(self, bank: Beams, rows: Ints) -> Ints:
+        gains = bank.gain[rows, :, 0]
+        if (gains.sum(axis=1) != 1).any():
+            raise InputError(f"{self._name} has fixed beams, and cannot load others; use a board that can")
+        return np.asarray(gains.argmax(axis=1))

@@ -15,10 +15,10 @@ from beamrig.numerics.extremes import largest
 from beamrig.protocol.requests import Listen, Transmit
 from beamrig.sequencer.agc import GainControl
 from beamrig.sequencer.batches import Batch, end_slots, pages
-from beamrig.sequencer.beam_table import BeamTable
+from beamrig.sequencer.beam_table import BeamTable, FixedTable
 from beamrig.sequencer.events import Clock, EndSlots, Observer, Opened, Purpose, Slots, Turnaround, Upload
 from beamrig.sequencer.fixed_level import FixedLevel
-from beamrig.sequencer.readings import Readings
+from beamrig.sequencer.readings import PlainReadings, Readings
 from beamrig_drivers import Capture, Flag, FrontEnd, Pacing
 from beamrig_drivers.frontend import FREE_RUNNING
 from beamrig_profiles import Beams, DeviceError, InputError, limits
@@ -113,7 +113,10 @@ class Sequencer:
         self.fixed = FixedLevel(bs.array, options.fixed_db, options.staged) if "level" in self.lacks else None
         self.gain = GainControl(bs.array.profile, ms.array.profile, options.mean_gain)
         metered = "samples" in self.lacks
-        self.readings = Readings("phase" not in self.lacks, self.gain.antennas) if metered else None
+        kind = (
+            PlainReadings if bs.array.profile.rf.fixed_beams or ms.array.profile.rf.fixed_beams else Readings
+        )
+        self.readings = kind("phase" not in self.lacks, self.gain.antennas) if metered else None
         self._tx_table, self._rx_table = self._table("bs", bs), self._table("ms", ms)
         self._radiating = self._listening = False
         self._sent = self.slots = self.sample_count = 0
@@ -124,6 +127,8 @@ class Sequencer:
 
     def _table(self, name: EndName, end: LinkEnd) -> BeamTable | None:
         depth = end.array.profile.rf.table_depth
+        if end.array.profile.rf.fixed_beams:
+            return FixedTable(end.array.profile)
         if not depth or self._options.direct:
             return None
         return BeamTable(depth, partial(self._store, name, end))

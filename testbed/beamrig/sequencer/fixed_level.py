@@ -30,7 +30,7 @@ class FixedLevel:
         """The slots at the powers that they will really have, and what to multiply each one's samples by."""
         if self._full_db is None:
             self._full_db = round(float(np.max(transmit.power_db)), 2)
-        level_cdb = round(100 * self._full_db - 1000 * math.log10(self._bs.elements))
+        level_cdb = round(100 * self._full_db - 1000 * math.log10(self._bs.profile.active_elements))
         power_db = (level_cdb + self._bs.shapes(transmit.beams).norm_cdb[transmit.rows]) / 100
         short_db = transmit.power_db - power_db
         if self._staged:

@@ -29,6 +29,7 @@ from beamrig_drivers.frontend import Words
 from beamrig_drivers.receivers.metered import reading_levels_db, reading_phases
 from beamrig_profiles import Beams, encode_beams
 from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.codes import fixed_beams
 
 _POWER_SLOTS = 8  # with 20 of training and two at the end, a run takes 30 readings
 _COMPLEX_SLOTS = 24
@@ -40,6 +41,10 @@ _SURE_DEVIATIONS = 8.0  # a floor that is reported must be more certain than tha
 _UNSURE_FLOOR = 0.25  # the part of a floor that may be left in the readings, and acts as noise
 _RAYLEIGH_VARIANCE = 1 - math.pi / 4  # of the magnitude of unit noise, which is all that a meter sees of it
 _NOTHING_MW = 1e-30
+_SILENT_SLOTS = 3
+_THRESHOLD = 12.0  # about the SNR that a strategy asks of the best of a few readings
+_CLEAR_OF_FLOOR = 1.5  # a steady floor may differ this much from beam to beam
+_FAR_ABOVE = 1e6  # 120 dB, more than any two readings differ
 
 
 class Strongest(NamedTuple):
@@ -149,6 +154,40 @@ class Readings:
                 Transmit(transmit.beams, transmit.rows[slot], float(power_db[slot[0]])),
                 Listen(listen.beams, listen.rows[slot]),
             )
+
+
+class PlainReadings(Readings):
+    """For boards with fixed beams, whose readings are held against earlier ones that had the floor in them too.
+
+    Nothing is taken off, and no beam is read but those that the strategy asks for. The scale puts the detection
+    threshold just clear of the floor; if the source cannot be silenced, any reading is far above it.
+    """
+
+    def measure_noise(
+        self,
+        take: Callable[[Transmit | None, Listen], Complex],
+        arrays: tuple[AntennaArray, AntennaArray],
+        power_db: float,
+        can_silence: bool,
+    ) -> None:
+        self.ready, ms = True, arrays[1]
+        if can_silence:
+            beams = fixed_beams(ms.profile) if ms.profile.rf.fixed_beams else _random_beams(ms, 1, 1)
+            self._silent = take(None, Listen(beams, np.zeros(_SILENT_SLOTS, np.int64)))[:, 0]
+            powers = abs_squared(self._silent)
+            self._floor = float(powers.mean())
+            clear = _CLEAR_OF_FLOOR * self._floor + _THRESHOLD * float(powers.std(ddof=1))
+            self._scale = math.sqrt(_THRESHOLD * self._antennas / clear) * (self._floor > 2 * _NOTHING_MW)
+
+    def samples(self, amplitudes: Complex) -> Complex:
+        heard = abs_squared(amplitudes) > 2 * _NOTHING_MW
+        if not self._scale and heard.any():
+            self._scale = _FAR_ABOVE / float(np.abs(amplitudes[heard][0]))
+        return amplitudes * heard * self._scale
+
+    @property
+    def floor_dbm(self) -> float | None:
+        return None if self._silent is None else super().floor_dbm
 
 
 def _random_beams(array: AntennaArray, count: int, end: int) -> Beams:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beamrig.antenna.array import AntennaArray, antenna_array
+from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.directions import Directions, from_angles
 from beamrig.antenna.paths import Paths
 from beamrig.beamforming.tiling import Tree, grid_sectors, tree_sectors
@@ -12,12 +12,13 @@ from beamrig.channels import ChannelSource, diagnostics, open_channel
 from beamrig.channels.element_errors import element_errors
 from beamrig.channels.frames import seen_by
 from beamrig.channels.readers.path_lists import PathLists
-from beamrig.experiment import Experiment
+from beamrig.experiment import EndName, Experiment
 from beamrig.experiment.emulator import Emulator
 from beamrig.experiment.training import Training
 from beamrig.link.plan import check_time_passes, with_defaults
 from beamrig.numerics.units import LIGHT_M_PER_S
 from beamrig.protocol.strategy import Setup, Strategy
+from beamrig.simulation.fixed_beams import true_antennas
 from beamrig.strategies.registry import find_strategy
 from beamrig_drivers.frontend import TICKS_PER_US
 from beamrig_drivers.simulator import Carrier, Interferers, Motion, Scene, TimingFaults
@@ -52,7 +53,10 @@ class Truth:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """An experiment's channel source with every file read, so that it can be sent to another machine."""
+    """An experiment's channel source with every file read, so that it can be sent to another machine.
+
+    beams: each end's fixed beams [port, element], where they lie behind an array. notes: warnings of its own.
+    """
 
     experiment: Experiment
     bs: Profile
@@ -62,14 +66,18 @@ class Scenario:
     ms_errors: Complex | None
     carrier: Carrier | None
     faults: TimingFaults | None
+    beams: tuple[Complex | None, Complex | None] = (None, None)
+    notes: tuple[str, ...] = ()
 
     def truth(self, trial: int = 0) -> Truth:
         channel, paths = self.source.draw(trial)
-        channel = _through(self.ms_errors, _through(self.bs_errors, channel.T).T)
+        channel = self._at_ports("ms", self._at_ports("bs", channel.T).T)
         motion = self._motion(paths) if paths else None
         others = self._interferers(trial)
         seed, noise_cdb = self.experiment.seed, round(100 * self.experiment.emulator.noise_error_db)
         scene = Scene(channel, seed, trial, self.carrier, motion, others, self.faults, noise_cdb)
+        if self.source.kind == "log":  # its unit is its own, so for the rates its best beam has a gain of 1
+            return Truth(replace(scene, logged=True), channel / (np.abs(channel).max() or 1))
         listed = None if paths is None else self.source.comparable(paths)
         return Truth(scene, channel, listed, others.amplitudes if others and others.in_data else None)
 
@@ -88,11 +96,17 @@ class Scenario:
                 f"channel.file has Doppler shifts, but {self.ms.name} has no timing.capture_ns, so its slots take "
                 "no time and the paths barely turn; give it one, or set timing.slot_us"
             )
-        return tuple(notes)
+        return *notes, *self.notes
 
     def mean_gain(self, trial: int = 0) -> float:
         """γ̄: the long-term mean SNR at 0 dB that a link would know, never the fading; 1 without a budget."""
         return self.source.mean_gain(trial)
+
+    def _at_ports(self, end: EndName, rows: Complex) -> Complex:
+        """From rows [element, ...], through that end's element errors and then its fixed beams, if it has any."""
+        errors, beams = (self.bs_errors, self.beams[0]) if end == "bs" else (self.ms_errors, self.beams[1])
+        rows = rows if errors is None else errors[:, None] * rows
+        return rows if beams is None else beams @ rows
 
     def _motion(self, paths: Paths) -> Motion | None:
         """A path's Doppler shift is its own, plus v·u/λ for the MS's velocity v and the direction of arrival u."""
@@ -106,8 +120,8 @@ class Scenario:
             )
         doppler_hz = along * (keys.speed_mps * source.carrier_hz / LIGHT_M_PER_S)
         return Motion(
-            _through(self.bs_errors, source.bs.response(paths.departures)),
-            _through(self.ms_errors, source.ms.response(paths.arrivals) * paths.gain),
+            self._at_ports("bs", source.bs.response(paths.departures)),
+            self._at_ports("ms", source.ms.response(paths.arrivals) * paths.gain),
             doppler_hz if paths.doppler_hz is None else doppler_hz + paths.doppler_hz,
             _ticks(keys.data_at_us),
         )
@@ -117,7 +131,7 @@ class Scenario:
         heard, when = self.source.interference(trial), self.experiment.channel.interference
         if heard is None:
             return None
-        amplitudes = _through(self.ms_errors, heard) * 10 ** (self.experiment.precoding.snr_db / 20)
+        amplitudes = self._at_ports("ms", heard) * 10 ** (self.experiment.precoding.snr_db / 20)
         return Interferers(amplitudes, in_training=when != "data", in_data=when != "training")
 
 
@@ -125,7 +139,8 @@ def load_scenario(experiment: Experiment, bs: Profile, ms: Profile) -> Scenario:
     """Reads and checks the files that the channel and the impairments name."""
     keys, seed = experiment.emulator, experiment.seed
     check_time_passes(experiment, ms)
-    arrays = antenna_array(bs), antenna_array(ms)
+    (sender, receiver), notes = true_antennas(experiment, bs, ms)
+    arrays = sender.array, receiver.array
     source = open_channel(experiment.channel, seed, *arrays, _grids(experiment, *arrays))
     if keys.speed_mps and source.kind == "matrix":
         raise InputError("emulator.speed_mps moves each path, and matrices have none; use a list of paths")
@@ -133,14 +148,10 @@ def load_scenario(experiment: Experiment, bs: Profile, ms: Profile) -> Scenario:
         cause = "emulator.speed_mps" if keys.speed_mps else "doppler_hz" if _has_doppler(source) else None
         if cause:
             raise InputError(f"{cause} moves at most {MOVING_PATHS:,} paths; drop the file's weakest")
-    bs_errors = element_errors(keys, "bs", bs.array.elements, seed)
-    ms_errors = element_errors(keys, "ms", ms.array.elements, seed)
-    return Scenario(experiment, bs, ms, source, bs_errors, ms_errors, _carrier(keys), _faults(keys))
-
-
-def _through(errors: Complex | None, rows: Complex) -> Complex:
-    """diag(errors)·rows."""
-    return rows if errors is None else errors[:, None] * rows
+    bs_errors = element_errors(keys, "bs", sender.array.elements, seed)
+    ms_errors = element_errors(keys, "ms", receiver.array.elements, seed)
+    impairments = bs_errors, ms_errors, _carrier(keys), _faults(keys)
+    return Scenario(experiment, bs, ms, source, *impairments, (sender.beams, receiver.beams), notes)
 
 
 def _has_doppler(source: ChannelSource) -> bool:

@@ -1,6 +1,10 @@
 """Holds a result against the true channel, which nothing else in a run may see."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
+
+import numpy as np
 
 from beamrig.antenna.directions import from_angles
 from beamrig.antenna.paths import Path
@@ -9,9 +13,12 @@ from beamrig.beamforming.rates import ideal_rate, link_rate
 from beamrig.link.plan import Plan
 from beamrig.link.result import Result
 from beamrig.link.steps import run_link
+from beamrig.numerics.units import abs_squared
 from beamrig.sequencer.events import Observer
 from beamrig.simulation.scenario import Scenario, Truth
+from beamrig.strategies.selectable import selectable
 from beamrig_drivers.simulator import simulated_link
+from beamrig_profiles.arrays import Real
 
 _EDGE_BEAMWIDTHS = 0.25  # a path this near to the limits is found at their edge, with little loss
 
@@ -24,12 +31,37 @@ def score(result: Result, plan: Plan, truth: Truth) -> Result:
         weights = loaded_weights(plan.bs, result.precoder), loaded_weights(plan.ms, result.combiner)
         rate = link_rate(truth.channel, *weights, power, truth.interference)
     ideal = ideal_rate(truth.channel, power, plan.streams, truth.interference)
+    if result.bs_beam is not None or result.ms_beam is not None:
+        result = replace(
+            result, loss_db=beam_losses_db(plan, truth)(result.bs_beam or 0, result.ms_beam or 0)
+        )
+    if plan.has_fixed_beams:  # the best that the boards can do is their best pair of beams
+        ideal = math.log2(1 + power * _pair_gains(plan, truth).max())
     paths = None if truth.paths is None else truth.paths.listed()
     unseen = _out_of_view(plan, paths[0]) if paths and result.detected else []
     warnings = *truth.warnings, *unseen, *result.warnings  # a wrong channel is the cause of the others
     return replace(
         result, rate_true=rate, rate_ideal=ideal, true_paths=paths, snapshot=truth.snapshot, warnings=warnings
     )
+
+
+def _pair_gains(plan: Plan, truth: Truth) -> Real:
+    """[BS beam, MS beam]: the true power gain of each pair that the ends select among."""
+    setup = plan.setup()
+    sent, heard = (setup.array(end).shapes(selectable(setup, end)).weights for end in ("bs", "ms"))
+    return abs_squared(sent @ truth.channel.T @ heard.T)
+
+
+def beam_losses_db(plan: Plan, truth: Truth) -> Callable[[int, int], float | None]:
+    """Gives a pair of beams' loss below the best pair; None if there is no signal.
+
+    A beam that a log did not hear counts as its row's weakest, which is the least that it can have lost.
+    """
+    gains = _pair_gains(plan, truth)
+    if not gains.any():
+        return lambda bs_beam, ms_beam: None
+    losses = 10 * np.log10(gains.max() / np.maximum(gains, gains[gains > 0].min()))
+    return lambda bs_beam, ms_beam: round(float(losses[bs_beam, ms_beam]), 6)
 
 
 def _out_of_view(plan: Plan, path: Path) -> list[str]:

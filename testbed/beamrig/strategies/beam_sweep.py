@@ -13,9 +13,7 @@ import numpy as np
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.paths import NO_PATHS, Paths
-from beamrig.beamforming.codebook import steered_beams
 from beamrig.beamforming.patterns import Angles, angles_of, peaks
-from beamrig.beamforming.tiling import grid_sectors
 from beamrig.estimation.detection import detection_threshold
 from beamrig.protocol import feedback
 from beamrig.protocol.requests import Decision, Expect, Feedback, Listen, Transmit
@@ -31,6 +29,7 @@ from beamrig.protocol.strategy import (
     Setup,
     Strategy,
 )
+from beamrig.strategies.selectable import selectable_count, swept_beams
 from beamrig.strategies.steered import defaults, direction_from_sizes, grid_codebook
 from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Real
@@ -48,19 +47,12 @@ class _Bank(NamedTuple):
     gains: Real
 
 
-def _size(array: AntennaArray, file: CodebookFile | None, resolution: int) -> int:
-    return len(file.beams if file else grid_sectors(array, resolution).centres)
-
-
-def swept_beams(array: AntennaArray, file: CodebookFile | None, resolution: int) -> Beams:
-    """One end's beams: those of its codebook file, or else one steered to each direction of the grid."""
-    return file.beams if file else steered_beams(array, grid_sectors(array, resolution).centres)
-
-
 @lru_cache(maxsize=8)
 def _bank(array: AntennaArray, file: CodebookFile | None, resolution: int) -> _Bank:
     beams = swept_beams(array, file, resolution)
     numbers = list((file and file.header.entries) or range(len(beams)))
+    if array.profile.rf.fixed_beams:
+        return _Bank(beams, numbers, [(0.0, 0.0)] * len(beams), np.ones(len(beams)))
     directions, gains = peaks(array, array.shapes(beams).weights)
     return _Bank(beams, numbers, angles_of(array, directions), gains)
 
@@ -80,7 +72,10 @@ def _scheme(setup: Setup) -> tuple[_Bank, _Bank, float]:
 
 def outline(setup: Setup) -> Outline:
     resolution = setup.training.resolution
-    tx, rx = _size(setup.bs, setup.codebooks[0], resolution), _size(setup.ms, setup.codebooks[1], resolution)
+    tx, rx = (
+        selectable_count(setup.bs, setup.codebooks[0], resolution),
+        selectable_count(setup.ms, setup.codebooks[1], resolution),
+    )
     return Outline((Round(tx * rx, tx, rx, None),), feedback.width(tx), tx, rx)  # its one feedback closes it
 
 
@@ -115,6 +110,10 @@ def ms_half(setup: Setup) -> MsHalf:
         rx.beams.take(slice(best_rx, best_rx + 1)),
     )
     paths = Paths.from_coordinates(setup.bs, setup.ms, aod, aoa, gain)
+    if (
+        not (setup.bs.view.axes or setup.ms.view.axes) and sizes.size > 1
+    ):  # fixed beams, which point nowhere known
+        paths = NO_PATHS
     return Estimate(paths, evidence.passed, beam=beam, evidence=evidence)
 
 

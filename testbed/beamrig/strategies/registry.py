@@ -5,8 +5,11 @@ import importlib
 from beamrig.protocol.strategy import Strategy
 from beamrig_profiles import InputError
 
-SHIPPED = ("hierarchical", "exhaustive", "compressive", "posterior", "beam_sweep")
+SHIPPED = ("hierarchical", "exhaustive", "compressive", "posterior", "beam_sweep", "beam_select")
 """Each is `STRATEGY` in the module of that name."""
+
+FOR_FIXED_BEAMS = "beam_select"
+"""The strategy of an experiment that names none, if an end has fixed beams or a table of their patterns."""
 
 CODEBOOKS = {"hierarchical": "hierarchical", "sweep": "beam_sweep", "compressive": "compressive"}
 """For each choice of `export --beams`, the strategy whose codebook it is. The first stands in for none."""
