@@ -70,8 +70,9 @@ def _file_kind(file: Path) -> Kind:
     if file.suffix.lower() in _TABLES:
         return "log" if is_beam_table(file) else "list"
     raise InputError(
-        f"channel.file: {file} is of no known kind; give a list of paths or a log of beams (.csv), matrices (.npy, .npz, .mat), "
-        "a Q-D ray trace (.json, .txt or its scenario's folder) or a DeepMIMO scenario's folder"
+        f"channel.file: {file} is of no known kind; give a list of paths or a log of beams (.csv), "
+        "matrices (.npy, .npz, .mat), a Q-D ray trace (.json, .txt or its scenario's folder) or a DeepMIMO "
+        "scenario's folder"
     )
 
 

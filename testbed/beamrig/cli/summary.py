@@ -4,6 +4,7 @@ from beamrig.antenna.paths import Path
 from beamrig.cli.common import print_json, print_table, say, warn
 from beamrig.link.noise import NOTABLE_NOISE_DB
 from beamrig.link.result import Result
+from beamrig.link.selection import probes_of
 from beamrig.sequencer.events import Turnaround
 
 _MOST_ROWS = 40
@@ -14,19 +15,53 @@ def show_result(result: Result, as_json: bool) -> None:
         print_json(result.to_json())
     else:
         _best_beam(result)
-        _stages([turn for turn in result.stages if not turn.report])
-        _paths(result)
+        turns = [turn for turn in result.stages if not turn.report]
+        if any(turn.decision and None in (turn.decision.aod_deg, turn.decision.aoa_deg) for turn in turns):
+            _probes(result)
+        else:
+            _stages(turns)
+            _paths(result)
         _totals(result)
     for warning in result.warnings:
         warn(warning)
 
 
 def _best_beam(result: Result) -> None:
-    if result.power_dbm is None:
+    beams = {"BS": result.bs_beam, "MS": result.ms_beam}
+    chosen = ", ".join(f"{beam} of the {end}" for end, beam in beams.items() if beam is not None)
+    if result.power_dbm is None and not chosen:
         return
-    say(f"direction {result.direction or 'none found'}")
-    floor = "" if result.noise_floor_dbm is None else f", over a floor of {result.noise_floor_dbm:.1f} dBm"
-    say(f"power     {result.power_dbm:.2f} dBm through the best beam, which stays loaded{floor}")
+    if result.direction or not chosen:
+        say(f"direction {result.direction or 'none found'}")
+    if result.power_dbm is not None:
+        floor = (
+            "" if result.noise_floor_dbm is None else f", over a floor of {result.noise_floor_dbm:.1f} dBm"
+        )
+        say(f"power     {result.power_dbm:.2f} dBm through the best beam, which stays loaded{floor}")
+    if chosen:
+        say(
+            f"beam      {chosen}"
+            + ("" if result.loss_db is None else f", {result.loss_db:.2f} dB below the best")
+        )
+    say()
+
+
+def _probes(result: Result) -> None:
+    sides = {
+        end: side
+        for side, end in enumerate(("BS", "MS"))
+        if (result.bs_beam, result.ms_beam)[side] is not None
+    }
+    rows = [
+        [
+            f"{probe.slots}",
+            *(f"{'all' if len(probe.beams[side]) > 1 else probe.beams[side][0]}" for side in sides.values()),
+            "not heard" if probe.level_db is None else f"{probe.level_db:z.1f}",
+            ", ".join(f"{probe.best[side]}" for side in sides.values()),
+        ]
+        for probe in probes_of(result.stages)
+    ]
+    print_table(["slots", *(f"{end} beam" for end in sides), "reading dB", "best so far"], rows, left=0)
     say()
 
 

@@ -104,6 +104,13 @@ def _table(points: tuple[Summary, ...], failures: bool) -> None:
         elif any(cells):
             alike.append(f"{title} {cells[0]}")
     columns["share, 95%"] = list(map(_share, points))
+    if any(point.loss_90_db is not None for point in points):
+        columns["loss dB, mean"] = [
+            f"{point.means['loss_db']:.2f}" if "loss_db" in point.means else "" for point in points
+        ]
+        columns["90th percentile"] = [
+            "" if point.loss_90_db is None else f"{point.loss_90_db:.2f}" for point in points
+        ]
     if failures:
         columns["failed"] = [f"{point.failed:,}" for point in points]
     print_table(list(columns), list(map(list, zip(*columns.values(), strict=True))), left=len(varied))

@@ -86,7 +86,7 @@ def learn_beams(table_db: Real) -> BeamModel:
 
 
 def _neighbours(shapes_db: Single) -> Ints:
-    """[row, neighbour]: each row that is kept, and then its likest, by amplitudes, in which the strong beams count most."""
+    """[row, neighbour]: each row that is kept, and then its likest. Strong beams count most."""
     rows = len(shapes_db)
     count = min(int(np.clip(rows // _ROWS_A_NEIGHBOUR, *_NEIGHBOURS)), rows - 1)
     features = 10 ** (shapes_db / 40)

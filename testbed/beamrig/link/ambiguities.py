@@ -70,7 +70,7 @@ def _by_kind(end: _End) -> list[str]:
     array, board = end.array, end.array.profile.name
     if array.profile.rf.fixed_beams:
         return [
-            f"{board} has fixed beams: it measures a {end.name} only by a table with directions, and within them"
+            f"{board} has fixed beams: only a table with directions tells its {end.name}, and only among those"
         ]
     if not array.view.axes:
         return [f"{board} is one antenna, and measures no {end.name}"]

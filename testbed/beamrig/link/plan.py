@@ -12,7 +12,7 @@ from beamrig.antenna.calibration_file import Calibration, ErrorTable, load_calib
 from beamrig.beamforming.omp import HybridWeights
 from beamrig.experiment import EndName, Experiment, end_profile
 from beamrig.experiment.training import Precoding, Training
-from beamrig.link.selection import check_fixed_beams, with_beam_tables, with_implied_keys
+from beamrig.link.selection import ENDS, check_fixed_beams, with_beam_tables, with_implied_keys
 from beamrig.link.timing_rules import load_rules
 from beamrig.numerics.random_streams import derive_key
 from beamrig.protocol.strategy import BeamTables, CodebookFiles, Needs, Outline, Setup, Strategy
@@ -63,11 +63,19 @@ class Plan:
     def has_fixed_beams(self) -> bool:
         return bool(self.bs.profile.rf.fixed_beams or self.ms.profile.rf.fixed_beams)
 
+    @property
+    def array_ends(self) -> tuple[EndName, ...]:
+        """The ends that measure a direction: by their array, or by a table of their beams."""
+        ends = zip(ENDS, (self.bs, self.ms), self.beam_patterns, strict=True)
+        return tuple(
+            end for end, array, table in ends if array.view.axes or (table and table.azimuth_deg is not None)
+        )
+
     def beam_numbers(self, precoder: HybridWeights, combiner: HybridWeights) -> dict[str, int | None]:
         """A Result's `bs_beam` and `ms_beam`, if the strategy ends on beams that it selects."""
         if not self.needs.codebook_files:
             return {}
-        banks = (selectable(self.setup(), end) for end in ("bs", "ms"))
+        banks = (selectable(self.setup(), end) for end in ENDS)
         return dict(zip(("bs_beam", "ms_beam"), map(beam_number, banks, (precoder, combiner)), strict=True))
 
     def setup(self, trial: int = 0, mean_gain: float = 1.0) -> Setup:

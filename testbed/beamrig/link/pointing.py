@@ -35,11 +35,10 @@ class Pointing(NamedTuple):
     detected: bool
     warning: str | None
 
-    def fields(self, plan: Plan) -> dict[str, Any]:
+    def fields(self) -> dict[str, Any]:
         """Its part of a Result."""
         names = ("precoder", "combiner", "power_dbm", "noise_floor_dbm")
-        ends = tuple(end for end, array in (("bs", plan.bs), ("ms", plan.ms)) if array.elements > 1)
-        return {name: getattr(self, name) for name in names} | {"array_ends": ends}
+        return {name: getattr(self, name) for name in names}
 
 
 def point(

@@ -62,11 +62,15 @@ class Result:
         if not (self.detected and self.paths):
             return None
         path, words = self.paths[0], []
-        angles = {"bs": (path.aod_deg, path.aod_el_deg), "ms": (path.aoa_deg, path.aoa_el_deg)}
         for end in self.array_ends:
-            azimuth, elevation = angles[end]
-            height = "" if elevation is None else f", elevation {elevation:+z.1f}°"
-            words.append(f"azimuth {azimuth:+z.1f}°{height} from the {end.upper()}")
+            name, parts = "aod" if end == "bs" else "aoa", []
+            for title, field_name in (("azimuth", name), ("elevation", f"{name}_el")):
+                angle, std = getattr(path, f"{field_name}_deg"), getattr(path, f"{field_name}_std_deg")
+                if angle is not None:
+                    parts.append(
+                        f"{title} {angle:+z.1f}°" + ("" if std is None else f" ±{max(std, 0.1):.1f}°")
+                    )
+            words.append(f"{', '.join(parts)} from the {end.upper()}")
         return "; ".join(words) or None
 
     def to_json(self) -> dict[str, Any]:

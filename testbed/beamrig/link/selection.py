@@ -1,19 +1,49 @@
-"""What a plan needs where an end selects among beams: the keys that follow from it, and its tables."""
+"""For links where an end selects among beams: the keys that follow from it, its tables, and its probes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from beamrig.experiment import EndName, Experiment, end_profile
+from beamrig.protocol.requests import LOWEST_SNR_DB
 from beamrig.protocol.strategy import Needs, Setup
+from beamrig.sequencer.events import Turnaround
 from beamrig.strategies.registry import FOR_FIXED_BEAMS
 from beamrig.strategies.selectable import selectable_count
 from beamrig_profiles import InputError
 from beamrig_profiles.patterns.beam_tables import MeasuredBeams, is_beam_table, read_beam_table
 
 ENDS: tuple[EndName, EndName] = ("bs", "ms")
+
+
+class Probe(NamedTuple):
+    """A step of a selection, as the MS saw it.
+
+    slots: those taken so far. beams, best: the beams that it read, and the best so far, each of the BS and the MS.
+    level_db: its strongest reading, below the strongest of all; None if nothing was heard.
+    """
+
+    slots: int
+    beams: tuple[list[int], list[int]]
+    best: tuple[int, int]
+    level_db: float | None
+
+
+def probes_of(stages: Sequence[Turnaround]) -> list[Probe]:
+    decisions = [(turn.slots, turn.decision) for turn in stages if turn.decision]
+    strongest_db = max((decision.snr_db for _, decision in decisions), default=0)
+    return [
+        Probe(
+            slots,
+            (decision.bs_sectors, decision.ms_sectors),
+            (decision.bs_sector, decision.ms_sector),
+            decision.snr_db - strongest_db if decision.snr_db > LOWEST_SNR_DB else None,
+        )
+        for slots, decision in decisions
+    ]
 
 
 def with_implied_keys(experiment: Experiment) -> Experiment:

@@ -138,7 +138,7 @@ def run_link(
     # Making the halves designs the beams, so that a refusal comes before a device opens.
     options, halves, loaded = replayed or (plan.options(mean_gain), plan.halves(trial, mean_gain), None)
     tally, warnings = Tally(observe), list(plan.warnings)
-    found: dict[str, Any] = {}
+    found: dict[str, Any] = {"array_ends": plan.array_ends}
     try:
         with open_link(plan, bs, ms, trial=trial, observe=tally, options=options) as link:
             trained = link.train(halves)
@@ -150,7 +150,7 @@ def run_link(
             best = link.point(trained, weights) if measures else None
             if best is not None:
                 trained = trained._replace(ms=replace(trained.ms, detected=best.detected))
-                found |= best.fields(plan)
+                found |= best.fields()
             found |= plan.beam_numbers(found["precoder"], found["combiner"])
             found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
             shortfall = [best.warning] if best and best.warning else []

@@ -6,6 +6,8 @@ from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Ints, Real
 
 Bits = tuple[int, ...]
+LOWEST_SNR_DB = -300.0
+"""A Decision's SNR for an output of 0."""
 
 
 class Transmit(NamedTuple):
@@ -63,8 +65,8 @@ class Decision(NamedTuple):
     ms_sectors: list[int]
     bs_sector: int
     ms_sector: int
-    aod_deg: float
-    aoa_deg: float
+    aod_deg: float | None
+    aoa_deg: float | None
     snr_db: float
     aod_el_deg: float | None = None
     aoa_el_deg: float | None = None

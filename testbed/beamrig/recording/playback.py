@@ -20,6 +20,7 @@ from beamrig_drivers import Capture, Identity, Pacing, Schedule, Status
 from beamrig_drivers.frontend import Lack
 from beamrig_profiles import Beams, InputError, Profile
 from beamrig_profiles.arrays import Ints
+from beamrig_profiles.codes import fixed_beams
 from beamrig_profiles.schema import Direction
 
 _REFITTED = (
@@ -107,6 +108,8 @@ class _Playback:
                 f"{self._recording.folder}: its journal says that a device lacks {str(lacks)[:80]}, which this "
                 "beamrig does not know of; upgrade it, or restore the journal from a copy"
             )
+        if profile.rf.fixed_beams:
+            self.store(np.arange(profile.rf.fixed_beams), fixed_beams(profile))
         scene = b"recorded" if self._recording.emulated else b""
         return Identity(profile.name, bursts=True, scene=scene, lacks=frozenset(lacks))
 

@@ -11,7 +11,8 @@ from beamrig.plot.angles import MOST_MARKS
 from beamrig.plot.slots import slots_a_bin
 from beamrig.plot.style import number
 from beamrig.protocol.requests import Bits
-from beamrig.report import figures, stages
+from beamrig.recording.reader import read_header
+from beamrig.report import figures, selection, stages
 from beamrig.report.page import Page, Row, settings_rows
 from beamrig.report.trace import ANGLES, Trace, angles_deg, read_trace
 from beamrig.sequencer.events import Turnaround
@@ -23,6 +24,9 @@ _ENDFIRE_SINE = 0.966  # 75°
 
 
 def page(folder: Path) -> Page:
+    plan = read_header(folder).plan
+    if plan.has_fixed_beams or plan.needs.beam_patterns:
+        return selection.page(folder)
     trace = read_trace(folder)
     result, true = trace.result, trace.result.true_paths or ()
     shown = true[: max(len(result.paths), MOST_MARKS)]

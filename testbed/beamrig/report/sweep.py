@@ -62,13 +62,14 @@ def page(folder: Path) -> Page:
         "settings": settings_rows(sweep.experiment, varied),
     }
     return Page(
-        "sweep.html", values | {f.__name__: f for f in (rate_figure, training_figure, distribution_figure)}
+        "sweep.html",
+        values | {f.__name__: f for f in (rate_figure, loss_figure, training_figure, distribution_figure)},
     )
 
 
 def _statistic(point: Summary, column: str) -> Real:
     """The mean and the two ends of its interval, NaN where there is none. Fractions are in percent."""
-    mean = point.share if column == "share" else point.means.get(column)
+    mean = {"share": point.share, "loss_90_db": point.loss_90_db, **point.means}.get(column)
     interval = {"share": point.share_interval, "rate_true": point.rate_interval}.get(column) or (None, None)
     return np.array([mean, *interval], dtype=np.float64) * (100 if column in ("share", "detected") else 1)
 
@@ -94,6 +95,8 @@ def _point_row(point: Summary, true: Real, ideal: Real) -> Row:
         **{column.removeprefix("rate_"): cell(column, ".2f") for column in _BASELINES},
         "departure error (°)": cell("aod_error_deg", ".1f"),
         "arrival error (°)": cell("aoa_error_deg", ".1f"),
+        "mean loss (dB)": cell("loss_db", ".2f"),
+        "90th percentile (dB)": cell("loss_90_db", ".2f"),
         "slots": cell("slots", ",.0f"),
         "detected (%)": cell("detected", ".1f"),
     }
@@ -158,6 +161,17 @@ def rate_figure(sweep: Sweep, chart: Chart) -> Figure:
     if chart.fixed:
         figure.suptitle(label(chart.fixed, 100), size=10)
     return add_legend(figure, chart.legend)
+
+
+def loss_figure(sweep: Sweep, chart: Chart) -> Figure:
+    figure, titles = (
+        new_figure(3.6),
+        {"loss_90_db": "loss at the 90th percentile (dB)", "loss_db": "mean loss (dB)"},
+    )
+    for axes, (column, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        highest = max(_curves(axes, sweep, chart, column, title, 52).get_ylim()[1], 1)
+        axes.set_ylim(-0.02 * highest, highest)
+    return add_legend(figure, chart.legend) if chart.legend else figure
 
 
 def training_figure(sweep: Sweep, chart: Chart) -> Figure:

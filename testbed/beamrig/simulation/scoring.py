@@ -36,7 +36,7 @@ def score(result: Result, plan: Plan, truth: Truth) -> Result:
             result, loss_db=beam_losses_db(plan, truth)(result.bs_beam or 0, result.ms_beam or 0)
         )
     if plan.has_fixed_beams:  # the best that the boards can do is their best pair of beams
-        ideal = math.log2(1 + power * _pair_gains(plan, truth).max())
+        ideal = math.log2(1 + power * pair_gains(plan, truth).max())
     paths = None if truth.paths is None else truth.paths.listed()
     unseen = _out_of_view(plan, paths[0]) if paths and result.detected else []
     warnings = *truth.warnings, *unseen, *result.warnings  # a wrong channel is the cause of the others
@@ -45,7 +45,7 @@ def score(result: Result, plan: Plan, truth: Truth) -> Result:
     )
 
 
-def _pair_gains(plan: Plan, truth: Truth) -> Real:
+def pair_gains(plan: Plan, truth: Truth) -> Real:
     """[BS beam, MS beam]: the true power gain of each pair that the ends select among."""
     setup = plan.setup()
     sent, heard = (setup.array(end).shapes(selectable(setup, end)).weights for end in ("bs", "ms"))
@@ -57,7 +57,7 @@ def beam_losses_db(plan: Plan, truth: Truth) -> Callable[[int, int], float | Non
 
     A beam that a log did not hear counts as its row's weakest, which is the least that it can have lost.
     """
-    gains = _pair_gains(plan, truth)
+    gains = pair_gains(plan, truth)
     if not gains.any():
         return lambda bs_beam, ms_beam: None
     losses = 10 * np.log10(gains.max() / np.maximum(gains, gains[gains > 0].min()))

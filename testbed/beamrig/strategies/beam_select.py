@@ -23,7 +23,7 @@ from beamrig.estimation.beam_posterior import BeamPosterior
 from beamrig.estimation.detection import detection_threshold
 from beamrig.experiment import EndName
 from beamrig.protocol import feedback
-from beamrig.protocol.requests import Decision, Expect, Feedback, Listen, Transmit
+from beamrig.protocol.requests import LOWEST_SNR_DB, Decision, Expect, Feedback, Listen, Transmit
 from beamrig.protocol.strategy import BsHalf, Estimate, Evidence, MsHalf, Outline, Round, Setup
 from beamrig.strategies import beam_sweep
 from beamrig.strategies.selectable import selectable, selectable_count
@@ -39,7 +39,6 @@ _FLAT, _FLAT_PROBES = (
     0.15,
     4,
 )  # so many readings within this fraction of the table's contrast are only a floor
-_SILENT_DB = -300.0
 
 
 class _Stage(NamedTuple):
@@ -165,18 +164,20 @@ class _Search:
     def _feedback(self, stage: _Stage, probed: list[int], power: float, beam: int) -> Feedback:
         """The decision's winners are the best beams so far, and its SNR is the probe's own."""
         measured = [probed if end == stage.end else [self.held[end]] for end in _ENDS]
-        snr_db = 10 * math.log10(power) if power else _SILENT_DB
+        snr_db = 10 * math.log10(power) if power else LOWEST_SNR_DB
         bits = feedback.to_bits(beam, feedback.width(stage.beams)) if stage.end == "bs" else ()
         winners = self.held["bs"], self.held["ms"]
         return Feedback(
-            bits, decision=Decision(1, len(self.powers), measured[0], measured[1], *winners, 0.0, 0.0, snr_db)
+            bits,
+            decision=Decision(1, len(self.powers), measured[0], measured[1], *winners, None, None, snr_db),
         )
 
 
 def ms_half(setup: Setup) -> MsHalf:
     sizes, tables = _sizes(setup), _tabled(setup)
     warnings = [
-        f"all {size} beams of {setup.array(end).profile.name} were swept, since there is no {end}.beam_patterns to "
+        f"all {size} of the {end.upper()}'s beams were swept, whatever training.slots says, since "
+        f"there is no {end}.beam_patterns to "
         "learn from; to probe only a few, give a table of its beams' patterns, or of earlier sweeps"
         for end, size in sizes.items()
         if size > 1 and end not in tables
@@ -198,7 +199,7 @@ def _is_floor(posterior: BeamPosterior) -> bool:
 
 
 def _path(search: _Search) -> Paths:
-    """The path that the best beams serve, if either end can tell where it lies. Its gain is the best reading's."""
+    """The path that the best beams serve, if either end can tell where it lies. Its gain is not estimated: 1."""
     setup, columns = search.setup, dict[str, Any]()
     for end, name in zip(_ENDS, ("aod", "aoa"), strict=True):
         table, beam = _tabled(setup).get(end), search.held[end]
@@ -213,8 +214,9 @@ def _path(search: _Search) -> Paths:
         columns |= {f"{name}_sin": direction[:, 1], f"{name}_el_sin": direction[:, 2] if raised else None}
     if not columns:
         return NO_PATHS
-    gain = math.sqrt(max(search.powers) / 10 ** (_power_db(setup) / 10))
-    return Paths(**{"aod_sin": np.zeros(1), "aoa_sin": np.zeros(1), **columns}, gain=np.array([gain + 0j]))
+    return Paths(
+        **{"aod_sin": np.zeros(1), "aoa_sin": np.zeros(1), **columns}, gain=np.ones(1, np.complex128)
+    )
 
 
 def _peak(array: AntennaArray, setup: Setup, end: EndName, beam: int) -> Directions:

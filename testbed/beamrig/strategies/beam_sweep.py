@@ -6,6 +6,7 @@ An end without a file steers to each of the `training.resolution` directions.
 """
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -43,7 +44,7 @@ class _Bank(NamedTuple):
 
     beams: Beams
     numbers: list[int]
-    angles: list[Angles]
+    angles: Sequence[Angles | tuple[None, None]]
     gains: Real
 
 
@@ -52,7 +53,7 @@ def _bank(array: AntennaArray, file: CodebookFile | None, resolution: int) -> _B
     beams = swept_beams(array, file, resolution)
     numbers = list((file and file.header.entries) or range(len(beams)))
     if array.profile.rf.fixed_beams:
-        return _Bank(beams, numbers, [(0.0, 0.0)] * len(beams), np.ones(len(beams)))
+        return _Bank(beams, numbers, [(None, None)] * len(beams), np.ones(len(beams)))
     directions, gains = peaks(array, array.shapes(beams).weights)
     return _Bank(beams, numbers, angles_of(array, directions), gains)
 

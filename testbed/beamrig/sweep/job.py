@@ -86,6 +86,7 @@ def make_job(experiment: Experiment, grid: list[Settings], options: TrialOptions
             SweepPoint(settings, plan, replace(scenario, source=replace(scenario.source, stored=stored)))
         )
     extra = ["rate_measured"] * options.verify + ["rate_known", "rate_analog"] * options.baselines
+    extra += rows.SELECTION * any(point.plan.needs.codebook_files for point in points)
     layout = layout_for([point.plan for point in points]) if options.save_weights else None
     return SweepJob(tuple(points), options, rows.columns(grid[0], [*extra, *rows.ANGLES]), layout)
 

@@ -29,6 +29,8 @@ RESULTS = (
 )
 ANGLES = ("aod_el_deg", "aoa_el_deg", "true_aod_el_deg", "true_aoa_el_deg", "aod_error_deg", "aoa_error_deg")
 """Sweeps of release 0.1 lack these columns."""
+SELECTION = ("bs_beam", "ms_beam", "loss_db")
+"""Only sweeps with a strategy that selects among beams have these."""
 TEXTS = ("samples_sha256", "error")
 
 _LONGEST_CELL = 2000

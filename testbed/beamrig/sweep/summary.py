@@ -1,6 +1,8 @@
 """Each point's means and its share of the ideal rate, from running sums, so that memory stays flat."""
 
+import itertools
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +25,7 @@ _MEANS = (
     "rate_analog",
     "aod_error_deg",
     "aoa_error_deg",
+    "loss_db",
 )
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
@@ -43,6 +46,8 @@ class Summary:
         The fraction of the ideal rate: the mean `rate_true` over the mean `rate_ideal`.
     share_interval, rate_interval
         95% confidence intervals of `share` and of the mean `rate_true`, by Student's t.
+    loss_90_db
+        The 90th percentile of `loss_db`: nine trials of ten lose no more, to within 0.01 dB.
 
     Examples
     --------
@@ -60,6 +65,7 @@ class Summary:
     share: float | None
     share_interval: tuple[float, float] | None
     rate_interval: tuple[float, float] | None
+    loss_90_db: float | None = None
 
 
 def number(cell: str) -> float:
@@ -76,6 +82,7 @@ class _RunningSums:
         self._first_failure: str | None = None
         self._totals, self._counts = dict.fromkeys(names, 0.0), dict.fromkeys(names, 0)
         self._true_squares = self._products = self._ideal_squares = 0.0
+        self._losses = Counter[float]()
 
     def add(self, cells: dict[str, str]) -> None:
         self._trials += 1
@@ -89,6 +96,8 @@ class _RunningSums:
             if cells[name]:
                 self._totals[name] += number(cells[name])
                 self._counts[name] += 1
+        if cells.get("loss_db"):
+            self._losses[round(number(cells["loss_db"]), 2)] += 1
         true, ideal = float(cells["rate_true"]), float(cells["rate_ideal"])
         self._true_squares += true * true
         self._products += true * ideal
@@ -115,7 +124,13 @@ class _RunningSums:
             share,
             share_interval,
             rate_interval,
+            self._loss_90_db(),
         )
+
+    def _loss_90_db(self) -> float | None:
+        levels, needed = sorted(self._losses), 0.9 * self._losses.total()
+        totals = itertools.accumulate(self._losses[level] for level in levels)
+        return next((level for level, total in zip(levels, totals, strict=True) if total >= needed), None)
 
 
 def _interval(centre: float, squares: float, count: int) -> tuple[float, float] | None:
