@@ -24,6 +24,10 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NAMED = re.compile(r"# ([\w-]+\.(?:toml|py|csv))\n")
 
 
+def name_of(page):
+    return f"{page.parent.name}-{page.stem}" if page.parent != ROOT else page.stem
+
+
 def examples():
     """The blocks of each page that has some to run. A page that is as it was in a release runs once."""
     pages = {}
@@ -34,7 +38,7 @@ def examples():
             if kind in ("sh", "python") or NAMED.match(text)
         )
         if any(kind in ("sh", "python") for kind, _ in blocks):
-            pages.setdefault(blocks, page.stem if page in PAGES else f"{page.parent.name}-{page.stem}")
+            pages.setdefault(blocks, name_of(page))
     return [pytest.param(blocks, id=name) for blocks, name in pages.items()]
 
 
@@ -59,11 +63,21 @@ def test_the_examples_run(blocks, tmp_path):
             assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def anchors(page):
+    """The anchors that GitHub gives a page's headings."""
+    headings = re.findall(r"^#+ (.*)$", BLOCK.sub("", page.read_text(encoding="utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
-    targets = re.findall(r"\]\(([^)#]+)[^)]*\)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    broken = []
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(f"{path}#{anchor}")
+    assert broken == []
 
 
 def test_the_readme_lists_every_page_and_command():
@@ -72,11 +86,13 @@ def test_the_readme_lists_every_page_and_command():
     assert [name for name in COMMANDS if f"`{name}`" not in readme] == []
 
 
-@pytest.mark.parametrize(("model", "page"), [(Experiment, "keys.md"), (Profile, "profiles.md")])
+@pytest.mark.parametrize(
+    ("model", "page"), [(Experiment, "reference/keys.md"), (Profile, "reference/profiles.md")]
+)
 def test_every_key_is_explained(model, page):
     text = "".join(
         (ROOT / "docs" / name).read_text(encoding="utf-8")
-        for name in (page, "channels.md", "export.md", "timing.md")
+        for name in (page, "reference/channels.md", "guides/export.md", "guides/timing.md")
     )
     named = set(re.findall(r"`[\w.]*?(\w+)`", text))
     assert [key for key in dotted_keys(model) if key.rpartition(".")[2] not in named] == []

@@ -1,4 +1,4 @@
-"""The stated limits, well above real use. docs/limits.md lists them."""
+"""The stated limits, well above real use. docs/reference/files.md lists them."""
 
 ELEMENTS = 1024  # with CHAINS, keeps the simulator's sums below 2^53
 CHAINS = 32

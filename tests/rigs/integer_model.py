@@ -1,4 +1,4 @@
-"""docs/arithmetic.md in plain Python integers, a word at a time. It shares no code with the simulator.
+"""docs/reference/arithmetic.md in plain Python integers, a word at a time. It shares no code with the simulator.
 
 Complex values are pairs (I, Q). The tables come from 50-digit decimals, so they owe nothing to libm.
 """

@@ -1,4 +1,4 @@
-"""The fixed-point device, and the air between two of them. docs/arithmetic.md specifies every word."""
+"""The fixed-point device, and the air between two of them. docs/reference/arithmetic.md specifies every word."""
 
 from beamrig_drivers.simulator.device import simulated_link
 from beamrig_drivers.simulator.scene import Carrier, Interferers, Motion, Scene, TimingFaults

@@ -1,4 +1,4 @@
-"""Frames to bytes and back: COBS between zero bytes, with a CRC-32. Rules F1 to F4 of docs/wire.md."""
+"""Frames to bytes and back: COBS between zero bytes, with a CRC-32. Rules F1 to F4 of docs/reference/wire.md."""
 
 import struct
 from typing import NamedTuple

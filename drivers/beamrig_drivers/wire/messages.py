@@ -1,4 +1,4 @@
-"""The operations, their fixed fields, the refusals and the hello, as docs/wire.md lays them out."""
+"""The operations, their fixed fields, the refusals and the hello, as docs/reference/wire.md lays them out."""
 
 from dataclasses import astuple, dataclass
 from enum import IntEnum

@@ -1,4 +1,4 @@
-"""What each request does within one lease, on any FrontEnd: the O, T, L and C rules of docs/wire.md."""
+"""What each request does within one lease, on any FrontEnd: the O, T, L and C rules of docs/reference/wire.md."""
 
 from collections.abc import Callable
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""Beams, schedules and captures as the bytes of docs/wire.md, each way."""
+"""Beams, schedules and captures as the bytes of docs/reference/wire.md, each way."""
 
 import numpy as np
 from numpy.typing import NDArray

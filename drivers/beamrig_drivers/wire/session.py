@@ -3,7 +3,8 @@
 A device turns RF off when its lease passes without a request, so what a dead line may cost is the lease less the
 time that the controller itself leaves unused: idling before the outage, sending the frame that is lost, and noticing
 that the line is back. Each is kept to a sixteenth of the lease or less. A request that is long, or slow to answer,
-is therefore not resent blindly, which would fill the line. Two short polls go in its place (rules of docs/wire.md):
+is therefore not resent blindly, which would fill the line. Two short polls go in its place
+(rules of docs/reference/wire.md):
 
 - the last answered sequence number again, which renews the lease if the request never arrived (S4, S5);
 - a request from another session, which is refused (S6). Replies come in order, so that refusal shows that the line

@@ -62,7 +62,7 @@ class Link(Section):
 
 
 class Experiment(Section):
-    """What to run; the defaults are the reference link. docs/keys.md explains each key.
+    """What to run; the defaults are the reference link. docs/reference/keys.md explains each key.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Many trials over a grid of settings, streamed to a folder that can be resumed. docs/sweeps.md has the files."""
+"""Many trials over a grid of settings, streamed to a folder that can be resumed. See docs/guides/sweeps.md."""
 
 from beamrig.sweep.reader import Sweep, read_sweep
 from beamrig.sweep.run import sweep

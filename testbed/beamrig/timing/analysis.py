@@ -33,7 +33,7 @@ _VERDICTS = ("fail", "unknown", "conditional", "pass", "unchecked")  # the first
 
 
 class TimingAnalysis(NamedTuple):
-    """`fields` are those that docs/timing.md explains; the rest is for `write_vcd`."""
+    """`fields` are those that docs/guides/timing.md explains; the rest is for `write_vcd`."""
 
     fields: Fields
     timeline: Timeline

@@ -1,4 +1,4 @@
-"""The time that the host's serial lines add to a training, from the bytes of the wire protocol (docs/wire.md).
+"""The time that the host's serial lines add to a training, from the bytes that docs/reference/wire.md lays out.
 
 One request is in flight at a time, so the times of both boards' lines add. A request costs its own bytes and
 its reply's, at ten bits each, and the latency once. A burst takes ARM at both ends, CAPTURE, as many READs as

@@ -11,7 +11,9 @@ from beamrig.report.trace import read_trace
 from beamrig_profiles.exports import read_codebook
 from support import BEAMRIG, ROOT, cli, sets
 
-SCAN = re.search(r"# scan.py\n(.*?)```", (ROOT / "docs/strategies.md").read_text("utf-8"), re.DOTALL)[1]
+SCAN = re.search(r"# scan.py\n(.*?)```", (ROOT / "docs/guides/strategies.md").read_text("utf-8"), re.DOTALL)[
+    1
+]
 EXPERIMENT = """
 [bs]
 profile = "paper-ms"
@@ -106,9 +108,9 @@ def test_mistakes_get_a_remedy(lab, name, code, remedy):
 def declared(lab, tmp_path):
     """The manual's second strategy, with nothing else set in its experiment."""
     lab()
-    code = re.search(r"# declared.py\n(.*?)```", (ROOT / "docs/strategies.md").read_text("utf-8"), re.DOTALL)[
-        1
-    ]
+    code = re.search(
+        r"# declared.py\n(.*?)```", (ROOT / "docs/guides/strategies.md").read_text("utf-8"), re.DOTALL
+    )[1]
     (tmp_path / "declared.py").write_text(code, "utf-8")
     small = {"bs.elements": 8, "ms.elements": 8, "channel.paths": 1}
     return sets(small | {"training.strategy": f"{tmp_path}/declared.py:SCAN"})

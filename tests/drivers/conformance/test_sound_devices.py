@@ -34,7 +34,7 @@ def binary(tmp_path_factory):
 
 
 def test_it_knows_every_rule_of_the_manual():
-    page = (ROOT / "docs" / "wire.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/wire.md").read_text(encoding="utf-8")
     assert re.findall(r"^- \*\*([A-Z]\d+)\.\*\*", page, re.MULTILINE) == list(RULES)
 
 

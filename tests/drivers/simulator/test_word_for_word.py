@@ -1,4 +1,4 @@
-"""The simulator against the slow model of docs/arithmetic.md."""
+"""The simulator against the slow model of docs/reference/arithmetic.md."""
 
 import random
 from collections import Counter

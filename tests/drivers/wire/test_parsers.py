@@ -41,7 +41,7 @@ def sample(name):
 
 def test_the_manuals_example_is_the_samples():
     assert sample("hello") == (1, 0, 0x11223344, 1, b"")
-    assert encode(*sample("hello")).hex(" ") in (ROOT / "docs" / "wire.md").read_text(encoding="utf-8")
+    assert encode(*sample("hello")).hex(" ") in (ROOT / "docs/reference/wire.md").read_text(encoding="utf-8")
 
 
 def test_the_sample_hello_opens():

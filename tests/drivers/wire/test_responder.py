@@ -1,4 +1,4 @@
-"""The device's side against the rules of docs/wire.md, in bytes packed here from that page."""
+"""The device's side against the rules of docs/reference/wire.md, in bytes packed here from that page."""
 
 from struct import pack, unpack
 from zlib import crc32
