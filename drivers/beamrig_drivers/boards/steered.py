@@ -12,6 +12,7 @@ from beamrig_profiles.errors import BeamrigError, DeviceError, InputError
 from beamrig_profiles.schema import Direction, Profile
 
 END_OF: dict[Direction, str] = {"tx": "bs", "rx": "ms"}
+_HOST_DELAY_S = 2e-5  # at least this passes between loading a beam and the other end's capture
 
 
 class Beamformer(ABC):
@@ -89,6 +90,7 @@ class Steered:
         self._table: dict[int, tuple[Codes, Codes]] = {}
         self._slots = self._began = 0
         self._rf_on = False
+        self._sound: Beams | None = None
 
     def _refusal(self, why: str) -> DeviceError:
         return DeviceError(f"{self._board.label} refuses: {why}")
@@ -112,6 +114,8 @@ class Steered:
         if profile.rf.fixed_beams:
             own = fixed_beams(profile)
             self._table = dict(enumerate(zip(own.phase, own.gain, strict=True)))
+        self._sound = None
+        self._settle_s = (profile.timing.settle_ns or 0) * 1e-9 * (direction == "tx")
         return Identity(name, bursts=False, lacks=self._board.lacks)
 
     def close(self) -> None:
@@ -127,8 +131,10 @@ class Steered:
     def _codes(self, beams: Beams, row: int) -> tuple[Codes, Codes]:
         if not 0 <= row < len(beams):
             raise self._refusal(f"a slot names a beam outside the {len(beams)} that came with it")
-        if fault := beams_fault(self._opened(), beams.take(slice(row, row + 1))):
-            raise self._refusal(fault)
+        if beams is not self._sound:  # a bank is read-only, so one check serves for all its slots
+            if fault := beams_fault(self._opened(), beams):
+                raise self._refusal(fault)
+            self._sound = beams
         return beams.phase[row], beams.gain[row]
 
     def store(self, entries: Ints, beams: Beams) -> None:
@@ -153,6 +159,8 @@ class Steered:
             self._board.recall(entry, *self._table[entry])
         else:
             raise self._refusal(f"table entry {entry} holds no beam; store one first")
+        if self._settle_s > _HOST_DELAY_S:  # a receiver waits only for its own beam
+            time.sleep(self._settle_s)
         self._slots += 1
 
     def capacity(self, direct: bool, drive: bool) -> int:

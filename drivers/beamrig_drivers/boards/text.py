@@ -126,6 +126,8 @@ class TextBoard(Beamformer):
 
     def _acknowledgement(self, line: str) -> bool | None:
         """`ok` in any case, perhaps with more words behind it."""
+        if line == self._commands.ok:
+            return True
         ok = (self._commands.ok or "").strip().lower()
         return (line.lower().startswith(ok) and not line[len(ok) : len(ok) + 1].isalnum()) or None
 
@@ -162,7 +164,7 @@ class TextBoard(Beamformer):
         self._beam_checked = True
         self._port.listen(QUIET_S, self._port.timeout_s)
         for line in self._port.skipped:
-            self._port.refuse_failure(line, self._port.unanswered[-1])
+            self._port.refuse_failure(line, next(reversed(self._port.unanswered)))
             if self.detector.in_use and _NUMBER.search(line):
                 raise DeviceError(
                     f"{self.label} answers {line!r} to a beam's commands, which could pass for a reading; set "
@@ -171,7 +173,7 @@ class TextBoard(Beamformer):
 
     def check(self) -> None:
         if self._port.unanswered:
-            self._port.clear(self._port.unanswered[-1])
+            self._port.clear(next(reversed(self._port.unanswered)))
 
     def _reading(self, line: str) -> tuple[str, re.Match[str]] | None:
         """A line with a number, and with the same words round it as the first reading had."""

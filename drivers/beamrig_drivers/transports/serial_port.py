@@ -49,7 +49,8 @@ class SerialTransport:
                 self._port._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             try:
                 self._waitable = [port.fileno()]
-                # pyserial's own read would wait a second time, which costs a tenth of a request.
+                # pyserial's own read and write each wait a second time, which costs a fifth of a request.
+                self._write = self._port._socket.send if self._tcp else partial(os.write, port.fileno())
                 self._read = self._port._socket.recv if self._tcp else partial(os.read, port.fileno())
             except io.UnsupportedOperation:  # a Windows port
                 self._waitable, port.timeout = [], _POLL_S
@@ -83,7 +84,12 @@ class SerialTransport:
 
     def send(self, data: bytes) -> None:
         try:
-            self._port.write(data)
+            try:
+                sent = self._write(data) if self._waitable else 0
+            except BlockingIOError:
+                sent = 0
+            if sent < len(data):
+                self._port.write(data[sent:])
         except serial.SerialTimeoutException:
             pass  # a lost frame, like any other
         except OSError as error:

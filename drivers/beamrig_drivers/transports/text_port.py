@@ -28,6 +28,7 @@ _FAILURE = re.compile(
 )
 _BANNER = re.compile(r"boot|reset|\brst|start|ready|version|welcome|\bv\d", re.IGNORECASE)
 _SURE_RESET = re.compile(r"^rst:|^boot(ing)?\b|brown-?out", re.IGNORECASE)
+_BACK_TO_BACK_S = 1e-4  # so soon after a reply, there is nothing new to clear out
 _LONGEST_LINE = 4096
 _MOST_LINES = 4096
 
@@ -62,10 +63,10 @@ class TextPort:
     def open(self) -> None:
         self._lines: deque[str] = deque(maxlen=_MOST_LINES)
         self.skipped: deque[str] = deque(maxlen=64)
-        self.unanswered: deque[str] = deque(maxlen=_MOST_LINES)
+        self.unanswered: dict[str, None] = {}
         self._tail = self._prompt = self._expected = ""
         self._banner: set[str] | None = None  # until it has started
-        self.heard_at = 0.0
+        self.heard_at = self._answered_at = 0.0
         try:
             self._serial.open()
         except TransportError as error:
@@ -80,19 +81,23 @@ class TextPort:
         except TransportError as error:
             raise DeviceError(f"{self.label}, at {command!r}: {error}") from None
         if data:
-            *lines, tail = re.split(r"[\r\n]", self._tail + data.decode(errors="replace"))
-            self._tail = tail[-_LONGEST_LINE:]
-            self._lines.extend(text for line in lines if (text := _COLOURS.sub("", line).strip(" \t\0")))
+            text = self._tail + data.decode(errors="replace")
+            lines = (_COLOURS.sub("", text) if "\x1b" in text else text).replace("\r", "\n").split("\n")
+            self._tail = lines.pop()[-_LONGEST_LINE:]
+            for line in lines:
+                if line := line.strip(" \t\0"):
+                    self._lines.append(line)
         return bool(data)
 
     def _next_line(self, command: str) -> str | None:
         """The next line that has come and is no echo, without its prompt."""
         while self._lines:
             line = self._lines.popleft()
+            if line == self._expected:
+                return line
             bare = _PROMPTS.sub("", line.removeprefix(self._prompt).lstrip())
-            echoed = any(text == command.strip() or text in self.unanswered for text in (line, bare))
-            if line == self._expected or (bare and not echoed):
-                return line if line == self._expected else bare
+            if bare and command.strip() not in (line, bare) and not {line, bare} & self.unanswered.keys():
+                return bare
         return None
 
     def _skip(self, line: str, command: str) -> None:
@@ -106,7 +111,11 @@ class TextPort:
 
     def refuse_failure(self, line: str, command: str) -> None:
         if _FAILURE.search(line):
-            earlier = f", or to a command before it from {self.unanswered[0]!r} on" if self.unanswered else ""
+            earlier = (
+                f", or to a command before it from {next(iter(self.unanswered))!r} on"
+                if self.unanswered
+                else ""
+            )
             remedy = "check that command in the profile's [commands], and the range of its elements and codes"
             if re.search("ov|alarm", line, re.IGNORECASE):
                 remedy = "attenuate the signal, and clear the board's alarm"
@@ -119,7 +128,7 @@ class TextPort:
             if self._receive(left, "its start"):
                 quiet_at = monotonic() + quiet_s
         if not self._tail.rstrip()[-1:].isalnum():  # an unfinished line is its prompt
-            self._prompt = _COLOURS.sub("", self._tail).strip() or self._prompt
+            self._prompt = self._tail.strip() or self._prompt
         lines = list(iter(lambda: self._next_line(""), None))
         self.skipped.extend(lines)
         return lines
@@ -147,7 +156,8 @@ class TextPort:
 
     def _write(self, command: str) -> float:
         """Gives the command's time on the line."""
-        self.clear(command)
+        if self._lines or self._tail or monotonic() - self._answered_at > _BACK_TO_BACK_S:
+            self.clear(command)
         data = (command + self.newline).encode()
         try:
             self._serial.send(data)
@@ -159,8 +169,7 @@ class TextPort:
         """Awaits no reply, but returns only when the command has left, so that a small buffer does not overflow."""
         if line_s := self._write(command):
             time.sleep(line_s)
-        if command not in self.unanswered:
-            self.unanswered.append(command.strip())
+        self.unanswered[command.strip()] = None
 
     def ask(
         self,
@@ -178,12 +187,15 @@ class TextPort:
             while (line := self._next_line(command)) is not None:
                 if (reply := parse(line)) is not None and (line == expected or not _FAILURE.search(line)):
                     self.unanswered.clear()
+                    self._answered_at = monotonic()
                     return reply
                 self._skip(other := line, command)
                 self.refuse_failure(line, command)
                 if after_chatter_s is not None:
                     deadline = min(monotonic() + after_chatter_s, started + 2 * wait_s)
-            if self._tail.rstrip().endswith(expected) and not expected[-1].isalnum():  # a prompt as the reply
+            if (
+                self._tail and self._tail.rstrip().endswith(expected) and not expected[-1].isalnum()
+            ):  # a prompt as the reply
                 self._lines.append(expected)
                 self._tail = ""
                 continue
