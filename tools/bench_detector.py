@@ -6,6 +6,7 @@ The board is the tests' own sketch, which shares no code with beamrig.
 """
 
 import argparse
+import multiprocessing
 import socket
 import statistics
 import sys
@@ -40,32 +41,37 @@ def pointing(profile, given):
         )
 
 
-def bare_loop(lines):
-    """CPU seconds to send each line and read its reply."""
-    with (
-        Sketch().served() as uri,
-        socket.create_connection(("127.0.0.1", int(uri.rpartition(":")[2]))) as port,
-    ):
+def board(pipe):
+    """Serves one controller after another, and sends back its URI and then the lines that it got."""
+    while True:
+        sketch = Sketch()
+        with sketch.served() as uri:
+            pipe.send(uri)
+        pipe.send(sketch.lines)
+
+
+def bare_loop(uri, lines):
+    with socket.create_connection(("127.0.0.1", int(uri.rpartition(":")[2]))) as port:
         port.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         with port.makefile("rb") as replies:
-            began = time.thread_time()
             for line in lines:
                 port.sendall(f"{line}\n".encode())
                 replies.readline()
-            return time.thread_time() - began
 
 
-def speed(profile, folder, rounds=7, slots=400):
-    """This thread's CPU time for a whole run, with its recording and its fit, against a bare loop of its lines."""
+def speed(profile, folder, rounds=9, slots=400):
+    """CPU time for a whole run, with its recording and its fit, against a bare loop of the same lines."""
     keys = {"ms.profile": profile, "training.strategy": "compressive", "training.slots": slots}
+    experiment, (pipe, far) = beamrig.load_experiment(None, keys), multiprocessing.Pipe()
+    multiprocessing.Process(target=board, args=(far,), daemon=True).start()
     ours, bare = [], []
     for number in range(rounds):
-        sketch = Sketch()
-        with sketch.served() as uri:
-            began = time.thread_time()
-            beamrig.run(beamrig.load_experiment(None, keys), ms=uri, out=folder / f"run{number}")
-        ours.append(1000 * (time.thread_time() - began) / len(sketch.panel.readings))
-        bare.append(1000 * bare_loop(sketch.lines) / len(sketch.panel.readings))
+        began = time.process_time()
+        beamrig.run(experiment, ms=pipe.recv(), out=folder / f"run{number}")
+        ran, lines = time.process_time(), pipe.recv()
+        bare_loop(pipe.recv(), lines)
+        ours.append(1000 * (ran - began) / lines.count("RSSI?"))
+        bare.append(1000 * (time.process_time() - ran) / pipe.recv().count("RSSI?"))
     added = statistics.median(np.subtract(ours, bare))
     print(
         f"a reading of 17 lines: {statistics.median(ours):.2f} ms, and {statistics.median(bare):.2f} ms in a bare "

@@ -201,7 +201,7 @@ def _taken(folder: Path) -> InputError:
 
 
 def _pairs(values: Complex, kind: type) -> Any:
-    return np.stack([values.real, values.imag], axis=-1).astype(kind).tolist()
+    return np.ascontiguousarray(values, np.complex128)[..., None].view(np.float64).astype(kind).tolist()
 
 
 def _end(array: AntennaArray, device: str) -> dict[str, Any]:

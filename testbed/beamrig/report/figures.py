@@ -17,11 +17,23 @@ from beamrig.plot.angles import (
 )
 from beamrig.plot.beams import GAIN_LABEL, plot_channel, plot_spectrum, plot_streams
 from beamrig.plot.slots import plot_constellation, plot_powers
-from beamrig.plot.style import COLOURS, INK, ORANGE, RED, WIDTH_IN, add_legend, new_figure, number, spread
+from beamrig.plot.style import (
+    BLUE,
+    COLOURS,
+    INK,
+    ORANGE,
+    RED,
+    WIDTH_IN,
+    add_legend,
+    new_figure,
+    number,
+    spread,
+)
 from beamrig.plot.timeline import first_windows, plot_activities, plot_timeline
 from beamrig.report.trace import ANGLES, Trace, unit_norm
 from beamrig.timing.timeline import Timeline
 from beamrig_drivers import Flag
+from beamrig_drivers.receivers.metered import reading_levels_db
 
 MOST_STREAMS = len(COLOURS)
 MOST_SYMBOLS = 2048
@@ -29,6 +41,12 @@ LOWEST_DB = -25
 
 _MOST_PATHS = 200
 _MOST_BANDS, _MOST_FLAGS = 40, 1000
+_READINGS_RANGE_DB = 100  # a reading of no power at all is drawn this far down
+_READINGS = {
+    "noise": ("finding the noise", "x", INK),
+    "training": ("training", "o", BLUE),
+    "pointing": ("best beam", "D", ORANGE),
+}
 _FLAGS = {Flag.CLIPPED: ("x", RED), Flag.UNSETTLED: ("+", ORANGE), Flag.LATE: ("1", INK)}
 _CHANNEL_LABEL = "true channel (dB from its peak)"
 _HALF_CIRCLE = (0.11, -0.32, 0.78, 1.6)  # polar axes keep room for a whole one, so they overhang their cell
@@ -122,6 +140,21 @@ def constellations(check: Verification) -> Figure:
         axes.set_title(f"stream {place + 1}\n{quality}", size=9)
         axes.yaxis.label.set_visible(place % columns == 0)
     return figure
+
+
+def readings(trace: Trace) -> Figure:
+    """Every slot of a run on a meter, as it was read."""
+    figure, recording = new_figure(3.4), trace.recording
+    axes, levels_db = figure.subplots(), reading_levels_db(recording.words)
+    levels_db = np.maximum(levels_db, levels_db.max() - _READINGS_RANGE_DB)
+    for purpose, (label, marker, colour) in _READINGS.items():
+        if len(slots := np.flatnonzero(np.array(recording.purposes) == purpose)):
+            axes.plot(slots, levels_db[slots], marker, color=colour, label=label, markersize=5, gid=purpose)
+    if (floor_dbm := trace.result.noise_floor_dbm) is not None:
+        axes.axhline(floor_dbm, color=INK, linewidth=0.8, linestyle=":", label="noise floor")
+    axes.set(xlabel="slot", ylabel="level (dB)" if trace.plan.training.coherent else "reading (dBm)")
+    axes.locator_params("x", integer=True)
+    return add_legend(figure)
 
 
 def powers(trace: Trace) -> Figure:

@@ -34,6 +34,7 @@ def page(folder: Path) -> Page:
     values = {
         "name": folder.resolve().name,
         "trace": trace,
+        "angles_deg": angles_deg,
         "paths": [_path_row(trace, f"{kind} {n}", p) for kind, some in kinds for n, p in enumerate(some, 1)],
         "weaker_paths": len(true) - len(shown),
         "near_endfire": any(_near_endfire(trace, end) for end in trace.arrays),

@@ -105,7 +105,7 @@ def maps(trace: Trace, end: EndName, numbers: list[int]) -> Figure:
 
 def slot_maps(trace: Trace, end: EndName) -> Figure:
     """A map of all the beams, and then maps of some, each at the slot of its first use."""
-    used, elements = trace.rows(end, 0, trace.result.slots), trace.arrays[end].elements
+    used, elements = trace.rows(end, trace.stages[0].first, trace.stages[-1].last), trace.arrays[end].elements
     tiles = {"all beams": trace.weights(end, used)}
     for row in used[spread(len(used), 2 * _MAPS_A_ROW - 1)]:
         tiles[f"slot {np.argmax(trace.track(end).rows == row):,}"] = trace.weights(end, row[None])
@@ -133,9 +133,10 @@ def _tiled(
 
 def rows(trace: Trace) -> Figure:
     """For each line array, a row for each slot; or for each beam, where the slots are too many."""
-    figure, slots = new_figure(4.8), trace.result.slots
+    figure, first, last = new_figure(4.8), trace.stages[0].first, trace.stages[-1].last
+    slots = last - first
     for axes, end in zip(figure.subplots(1, len(trace.lines), squeeze=False)[0], trace.lines, strict=True):
-        used = trace.track(end).rows[:slots] if slots <= MOST_ROWS else trace.rows(end, 0, slots)
+        used = trace.track(end).rows[first:last] if slots <= MOST_ROWS else trace.rows(end, first, last)
         shown = used[spread(len(used), MOST_ROWS)] if len(used) else np.array([-1])
         plot_beam_rows(axes, trace.arrays[end], trace.weights(end, shown), max(len(used), 1))
         mark_paths(axes, trace, end)

@@ -91,6 +91,11 @@ class Trace:
         return WIDTH_IN if len(self.arrays) > 1 else 0.65 * WIDTH_IN
 
     @property
+    def metered(self) -> bool:
+        """Whether its words are a meter's readings, and no samples."""
+        return any(event["event"] == "lacks" and "samples" in event["ms"] for event in self.recording.events)
+
+    @property
     def one_output(self) -> bool:
         return len(self.outputs or range(self.plan.ms.chains)) == 1
 
@@ -192,13 +197,15 @@ def read_trace(folder: Path) -> Trace:
     recording = read_recording(folder)
     events: list[Event] = []
     result = replay_recording(recording, observe=events.append)
-    stages, first = [], 0
+    purposes = list(recording.purposes)
+    start = purposes.index("training") if "training" in purposes else 0  # a meter's noise slots come first
+    stages, first = [], start
     for turn in result.stages:
         if turn.slots > first:
             stages.append(Stage(first, turn.slots, turn.decision))
             first = turn.slots
-    if result.slots > first:
-        stages.append(Stage(first, result.slots, None))
+    if start + result.slots > first:
+        stages.append(Stage(first, start + result.slots, None))
     training = [event for event in events if isinstance(event, Slots) and event.purpose == "training"]
     sent_db = np.concatenate([np.zeros(0), *(event.power_db for event in training)])
     sent_db[np.isinf(sent_db)] = np.nan
