@@ -26,7 +26,7 @@ from beamrig.numerics.random_streams import RandomStream
 from beamrig.numerics.units import abs_squared
 from beamrig.protocol.requests import Listen, Transmit
 from beamrig_drivers.frontend import Words
-from beamrig_drivers.receivers.metered import reading_levels_db, reading_phases
+from beamrig_drivers.receivers.metered import LOWEST_DB, reading_levels_db, reading_phases
 from beamrig_profiles import Beams, encode_beams
 from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.codes import fixed_beams
@@ -40,11 +40,11 @@ _FLOOR_DEVIATIONS = 3.0  # the fitted floor is then too high one time in twenty
 _SURE_DEVIATIONS = 8.0  # a floor that is reported must be more certain than that
 _UNSURE_FLOOR = 0.25  # the part of a floor that may be left in the readings, and acts as noise
 _RAYLEIGH_VARIANCE = 1 - math.pi / 4  # of the magnitude of unit noise, which is all that a meter sees of it
-_NOTHING_MW = 1e-30
 _SILENT_SLOTS = 3
 _THRESHOLD = 12.0  # about the SNR that a strategy asks of the best of a few readings
 _CLEAR_OF_FLOOR = 1.5  # a steady floor may differ this much from beam to beam
 _FAR_ABOVE = 1e6  # 120 dB, more than any two readings differ
+_NOTHING_MW = 10 ** (LOWEST_DB / 10)
 
 
 class Strongest(NamedTuple):
@@ -141,7 +141,7 @@ class Readings:
         if self.coherent or (self._silent is None and self._fitted_floor(_SURE_DEVIATIONS) <= 0):
             return None
         floor = self._fitted_floor(1) if self._silent is None else self._floor
-        return round(10 * math.log10(floor), 2)
+        return round(10 * math.log10(floor), 2) if floor > 10 * _NOTHING_MW else None
 
     def note_strongest(self, transmit: Transmit, listen: Listen, steady_level: bool) -> None:
         """Looks through the last measurement. Without a `steady_level`, each reading is taken for its power."""
