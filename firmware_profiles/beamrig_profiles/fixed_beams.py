@@ -21,9 +21,8 @@ def as_ports(keys: Any) -> Any:
         return keys
     if rf.get("chains", 1) != 1:
         raise ValueError("rf.chains must be 1 with rf.fixed_beams, since one beam acts at a time; remove it")
-    ports = (
-        beams if isinstance(beams, int) and 1 <= beams <= limits.ELEMENTS else 1
-    )  # the field names a bad one
+    valid = isinstance(beams, int) and 1 <= beams <= limits.ELEMENTS  # if not, the field's own check names it
+    ports = beams if valid else 1
     switch = {key: value for key, value in rf.items() if key not in _OF_SHIFTERS}
     switch |= {"phase_bits": 1, "gain_bits": 1, "table_depth": ports}
     return {**keys, "array": {"elements": ports}, "rf": switch, "behind_beams": keys.get("array")}

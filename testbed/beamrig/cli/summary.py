@@ -155,8 +155,7 @@ def _totals(result: Result) -> None:
     for number, stream in enumerate(result.streams, 1):
         say(f"stream {number}  SINR {stream.sinr_db:.1f} dB, EVM {stream.evm_percent:.1f}%")
     rates = {"measured": result.rate_measured, "true": result.rate_true, "ideal": result.rate_ideal}
-    known = [f"{rate:.2f} {name}" for name, rate in rates.items() if rate is not None]
-    if known:
+    if shown := [f"{rate:.2f} {name}" for name, rate in rates.items() if rate is not None]:
         unknown = "; the true channel is not known here" if result.rate_ideal is None else ""
-        say(f"rate      {', '.join(known)} (bit/s/Hz){unknown}")
+        say(f"rate      {', '.join(shown)} (bit/s/Hz){unknown}")
     say(f"samples   sha256 {result.samples_sha256}")

@@ -93,7 +93,7 @@ def beam_table(setup: Setup, end: EndName, file: Path) -> MeasuredBeams:
         table = read_beam_table(file, selectable_count(array, codebook, setup.training.resolution), board)
     except InputError as error:
         raise InputError(f"{end}.beam_patterns: {error}") from None
-    heard = ~np.isnan(table.levels_db).all(axis=1)
+    heard = np.asarray(~np.isnan(table.levels_db).all(axis=1))
     return table if heard.all() else table.take(heard)
 
 

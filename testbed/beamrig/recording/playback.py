@@ -69,7 +69,8 @@ def _replay(recording: Recording, halves: Halves, observe: Observer) -> Result:
         recorded=RecordedSlots(recording.ms.levels, recording.purposes)
     )
     if options.fixed_db is None and len(levels):  # only a BS whose level cannot be set heeds it
-        options = options._replace(fixed_db=int(levels[0]) / 100 + 10 * math.log10(plan.bs.elements))
+        array_db = 10 * math.log10(plan.bs.profile.active_elements)
+        options = options._replace(fixed_db=int(levels[0]) / 100 + array_db)
     ms = _Playback(recording, recording.ms, None)
     bs = _Playback(recording, recording.bs, ms)
     replayed = Replayed(options, halves, partial(recorded_weights, recording))

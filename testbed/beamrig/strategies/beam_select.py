@@ -25,7 +25,7 @@ from beamrig.experiment import EndName
 from beamrig.protocol import feedback
 from beamrig.protocol.requests import LOWEST_SNR_DB, Decision, Expect, Feedback, Listen, Transmit
 from beamrig.protocol.strategy import BsHalf, Estimate, Evidence, MsHalf, Outline, Round, Setup
-from beamrig.strategies import beam_sweep
+from beamrig.strategies import beam_sweep, steered
 from beamrig.strategies.selectable import selectable, selectable_count
 from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Real
@@ -35,10 +35,7 @@ _ENDS: tuple[EndName, EndName] = ("bs", "ms")
 _PROBES_A_BIT = 2  # of a beam's number, if training.slots is not set
 _POWER_DB = 30.0  # over the noise at one antenna, if training.snr_db is not set: sidelobes must be heard too
 _HEARD = 4.0  # a weaker output, which noise passes one time in fifty, counts as not heard
-_FLAT, _FLAT_PROBES = (
-    0.15,
-    4,
-)  # so many readings within this fraction of the table's contrast are only a floor
+_FLAT_PROBES, _FLAT = 4, 0.15  # so many readings within this fraction of the table's contrast are a floor
 
 
 class _Stage(NamedTuple):
@@ -60,7 +57,7 @@ def _tabled(setup: Setup) -> dict[EndName, MeasuredBeams]:
 
 
 def defaults(setup: Setup) -> dict[str, int]:
-    keys = beam_sweep.defaults(setup)
+    keys = steered.defaults(setup)
     sizes = _sizes(replace(setup, training=setup.training.model_copy(update=keys)))
     probes = sum(min(_PROBES_A_BIT * feedback.width(sizes[end]), sizes[end]) for end in _tabled(setup))
     return keys | ({"slots": probes} if probes else {})
