@@ -42,7 +42,6 @@ _CLUSTERED = 0.3  # the chance that a path lies close to another, as most do in 
 _PRIOR_REACH = (
     6  # nats: the prior and the Occam factor seldom lift a cell over one that scores this much more
 )
-_SHORTLIST = 256  # cells that are ranked in the search for peaks
 _NEGLIGIBLE = -200  # nats below the peak: exp is slow to underflow
 
 
@@ -51,7 +50,7 @@ class Peak(NamedTuple):
 
     coordinates: Coordinates
     gain: complex
-    log_prior: float
+    log_prior: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,36 +116,40 @@ class AnglePosterior:
             return self.mass * self.fitted_power
         return self.mass * self.gain_variance * (self.score + 1)
 
-    def peaks(self, most: int = 1, clustered: bool = False) -> list[Peak]:
-        """The posterior's highest peak, and then others that may beat it once they are moved off the grid.
+    def peak(self, clustered: bool = False) -> Peak:
+        """The posterior's highest. `clustered` favours the neighbourhood of the paths that are fitted."""
+        cells = self._scoring(self.top - _PRIOR_REACH * self._temperature)
+        data = self.fit.data
+        prior = _clustered_prior(self.fit, cells) if clustered else prior_over(data.bs, data.ms).take(cells)
+        likelihood = np.exp((self.score.take(cells) - self.top) / self._temperature)
+        best = first_best(likelihood * self.gain_variance.take(cells) * prior)
+        return self._peak_at(cells.item(best))._replace(log_prior=math.log(prior[best] * self.score.size))
 
-        `clustered` favours the neighbourhood of the paths that are fitted.
-        """
-        data, scores = self.fit.data, self.score.ravel()
-        rivalling = self.top - abs(self.top) * (1 - data.bs.straddle * data.ms.straddle)
-        cells = np.flatnonzero(scores >= min(rivalling, self.top - _PRIOR_REACH * self._temperature))
-        if len(cells) > _SHORTLIST * most:
-            least = np.partition(scores[cells], -_SHORTLIST * most)[-_SHORTLIST * most]
-            cells = cells[scores[cells] >= least - 1e-9 * abs(least)]
+    def rivals(self, peak: Peak, most: int) -> list[Peak]:
+        """Other peaks that may beat that one once they are moved off the grid, the highest first."""
+        data, found = self.fit.data, [peak]
+        cells = self._scoring(self.top - abs(self.top) * (1 - data.straddle))
         rows, columns = np.divmod(cells, len(data.ms))
-        prior = (
-            _clustered_prior(self.fit, rows, columns)
-            if clustered
-            else prior_over(data.bs, data.ms).take(cells)
-        )
-        mass = np.exp((scores[cells] - self.top) / self._temperature) * self.gain_variance.take(cells) * prior
-        peaks = []
-        while True:
-            best = first_best(mass)
-            i, j = int(rows[best]), int(columns[best])
-            place = np.concatenate([data.bs.points[i], data.ms.points[j]])
-            peaks.append(Peak(place, self._gain_at(i, j), math.log(prior[best] * len(scores))))
-            if len(peaks) < most:
-                same = data.bs.same(data.bs.points[rows], data.bs.points[[i]])[:, 0]
-                same &= data.ms.same(data.ms.points[columns], data.ms.points[[j]])[:, 0]
-                mass *= ~same & (scores[cells] >= rivalling)
-            if len(peaks) == most or not mass.any():
-                return peaks
+        scores = self.score.take(cells) - self.score.take(cells).min() + 1
+        for _ in range(most):
+            departure, arrival = data.split(found[-1].coordinates[None])
+            same = data.bs.same(data.bs.points[rows], departure) & data.ms.same(
+                data.ms.points[columns], arrival
+            )
+            scores *= ~same[:, 0]
+            if not scores.any():
+                break
+            found.append(self._peak_at(cells.item(first_best(scores))))
+        return found[1:]
+
+    def _scoring(self, least: float) -> Ints:
+        """The cells, counted row by row, that score at least so much."""
+        return np.flatnonzero(self.score >= least)
+
+    def _peak_at(self, cell: int) -> Peak:
+        data = self.fit.data
+        i, j = divmod(cell, len(data.ms))
+        return Peak(np.concatenate([data.bs.points[i], data.ms.points[j]]), self._gain_at(i, j))
 
     def _gain_at(self, i: int, j: int) -> complex:
         if self.fitted_power is None:
@@ -165,9 +168,10 @@ def prior_over(bs: AngleGrid, ms: AngleGrid) -> Real:
     return np.outer(bs.prior, ms.prior)
 
 
-def _clustered_prior(fit: PathFit, rows: Ints, columns: Ints) -> Real:
+def _clustered_prior(fit: PathFit, cells: Ints) -> Real:
     """At those cells: a path lies anywhere, or in a bell with heavy tails round one that is fitted."""
-    data, near = fit.data, np.ones((len(rows), fit.paths))
+    data, near = fit.data, np.ones((len(cells), fit.paths))
+    rows, columns = np.divmod(cells, len(data.ms))
     for grid, found, points in zip(
         (data.bs, data.ms), data.split(fit.coordinates), (rows, columns), strict=True
     ):

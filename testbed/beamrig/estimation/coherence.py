@@ -18,7 +18,7 @@ import numpy as np
 
 from beamrig.estimation.angle_posterior import Peak, excess_power
 from beamrig.estimation.model_order import distinct_arrivals, path_threshold, select_order, with_path
-from beamrig.estimation.path_fit import PathFit, evaluate, no_paths, refine, soft_abs
+from beamrig.estimation.path_fit import PathFit, no_paths, on_data, refine, soft_abs, subset
 from beamrig.numerics.ties import first_best
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Complex, Real
@@ -45,7 +45,7 @@ def best_carrier(fit: PathFit, expected: int, detected: bool) -> PathFit:
             return fit
         # One spare path explains all that moved, so it moved little, and the others are a good start.
         model = fit.model._replace(carrier="offset")
-        rivals = [refine(evaluate(fit.data, model, fit.coordinates[distinct], fit.gain[distinct]))]
+        rivals = [refine(on_data(subset(fit, distinct), fit.data, model))]
     else:
         rivals = [_offset_fit(fit, expected)]
         if fit.model.carrier == "locked" and (is_unexplained(rivals[0]) or rivals[0].paths > expected):
@@ -80,7 +80,7 @@ def _offset_fit(fit: PathFit, expected: int) -> PathFit:
     best, line = divmod(first_best((abs_squared(spectra) * variances[:, None]).ravel()), bins)
     offset = math.remainder(math.tau * line / bins, math.tau)
     gain = spectra[best, line] * variances[best] * np.exp(-1j * offset * data.times[0, 0])
-    peak = Peak(np.concatenate([data.bs.points[rows[best]], data.ms.points[columns[best]]]), gain, 0.0)
+    peak = Peak(np.concatenate([data.bs.points[rows[best]], data.ms.points[columns[best]]]), gain)
     model = fit.model._replace(carrier="offset", offset=offset)
     return select_order(with_path(no_paths(data, model), peak), expected)
 

@@ -27,7 +27,7 @@ from beamrig_profiles.arrays import Complex
 
 _GUESSES = 4  # at most
 _FEWEST_WITH_GUESSES = 3  # paths: as many as a link usually has streams
-_HOPELESS = 0.05  # no guess follows one with a smaller chance
+_HOPELESS = 0.05  # beyond those, a guess needs this chance
 _EVEN_ODDS = 3  # nats: a guess this far below the threshold is as likely there as not
 _UNKNOWN_DEG = 90.0  # the deviation of a guess
 _PLAIN_SIGNAL = 3  # times the noise's energy: a signal, even if no few paths explain it
@@ -85,11 +85,12 @@ def _reported(fit: PathFit, priors: Priors, adaptive: bool) -> FittedPaths:
     sure = ~spurious_paths(fit)
     sure[0] |= not sure.any()
     guessed, chances = _with_guesses(fit, priors)
-    order = np.r_[np.argsort(~sure, kind="stable"), fit.paths : guessed.paths]
+    order = [*np.argsort(~sure, kind="stable").tolist(), *range(fit.paths, guessed.paths)]
     gain, places = (guessed.gain * chances)[order], []
     for grid, fitted in zip((data.bs, data.ms), data.split(guessed.coordinates[order]), strict=True):
         places.append(grid.reported(fitted))
-        gain = gain * _equivalent_gain(grid.array.steering(fitted), grid.array.steering(places[-1]))
+        if np.abs(places[-1] - fitted).sum() > 1e-9:
+            gain = gain * _equivalent_gain(grid.array.steering(fitted), grid.array.steering(places[-1]))
     std_deg = np.full((guessed.paths, 2, 2), _UNKNOWN_DEG)
     std_deg[: fit.paths] = angle_deviations(fit, adaptive)
     return replace(
@@ -111,11 +112,18 @@ def _with_guesses(fit: PathFit, priors: Priors) -> tuple[PathFit, list[float]]:
     if min(data.bs.array.chains, data.chains) == 1:  # no stream is left without a path
         return fit, chances
     for _ in range(min(room_for_paths(fit), _GUESSES)):
-        (peak,) = coherent_posterior(fit).peaks(clustered=True)
-        grown = with_path(fit, peak, steps=0)  # a mere guess may not move the paths that are sure
-        log_odds = grown.significance(fit.cost - grown.cost) + peak.log_prior - path_threshold(data)
-        chances.append(1 / (1 + math.exp(min(-log_odds - _EVEN_ODDS, 50))))
-        fit = grown
-        if chances[-1] < _HOPELESS and fit.paths >= max(priors.paths, _FEWEST_WITH_GUESSES):
+        posterior = coherent_posterior(fit)
+        enough = fit.paths >= max(priors.paths, _FEWEST_WITH_GUESSES)
+        if enough and _chance(fit, posterior.top) < _HOPELESS:
             break
+        peak = posterior.peak(clustered=True)
+        grown = with_path(fit, peak, steps=0)  # a mere guess may not move the paths that are sure
+        chances.append(_chance(grown, fit.cost - grown.cost, peak.log_prior))
+        fit = grown
     return fit, chances
+
+
+def _chance(fit: PathFit, saving: float, log_prior: float = 0.0) -> float:
+    """That a path which saves so much is there."""
+    log_odds = fit.significance(saving) + log_prior - path_threshold(fit.data) + _EVEN_ODDS
+    return 1 / (1 + math.exp(min(-log_odds, 50)))

@@ -115,11 +115,12 @@ class AngleGrid:
         return not self.continuous or (self.axes == 1 and bool(self.view.periodic[0]))
 
     def with_derivatives(self, coordinates: Coordinates) -> Complex:
-        """[element, (1 + axis) × direction]: the responses, and then their derivatives by each coordinate."""
-        responses = self.array.steering(coordinates)
+        """[element, 1 + axis, direction]: the responses, and then their derivatives by each coordinate."""
+        responses = self.array.steering(coordinates)[:, None]
         if self._ramps is not None:
-            return (self._ramps * responses[:, None]).reshape(len(responses), -1)
-        return np.concatenate([responses, *self.array.derivatives(coordinates) * self.continuous], axis=1)
+            return self._ramps * responses
+        derivatives = self.array.derivatives(coordinates).transpose(1, 0, 2)
+        return np.concatenate([responses, derivatives * self.continuous], axis=1)
 
     @cached_property
     def _ramps(self) -> Complex | None:
@@ -130,7 +131,10 @@ class AngleGrid:
 
     def nearest(self, coordinates: Coordinates) -> Coordinates:
         """The directions of the view that give these responses, or the nearest to that."""
-        return self.view.clipped(self.view.folded(coordinates)) if self.continuous else coordinates
+        if not self.continuous:
+            return coordinates
+        folded = self.view.folded(coordinates)
+        return folded if self.edgeless else self.view.clipped(folded)
 
     def reported(self, coordinates: Coordinates) -> Coordinates:
         """The nearest directions that are `allowed`."""
@@ -140,10 +144,15 @@ class AngleGrid:
 
     def overshoot(self, coordinates: Coordinates) -> Real:
         """[direction, axis]: how far each direction lies outside the view."""
-        if self.edgeless:
+        if self.edgeless or self._well_inside(coordinates):
             return np.zeros(coordinates.shape)
         folded = self.view.folded(coordinates)
         return folded - self.view.clipped(folded)
+
+    def _well_inside(self, coordinates: Coordinates) -> bool:
+        """A quick test for the commonest view, the whole half-space in front of a flat array."""
+        whole = self.view.basis is not None and not (self.view.azimuth_deg or self.view.elevation_deg)
+        return whole and max(np.vecdot(coordinates, coordinates).tolist(), default=0) <= 1
 
     def distances(self, first: Coordinates, second: Coordinates) -> Real:
         """[first, second]: the squared distance between directions, in beamwidths."""

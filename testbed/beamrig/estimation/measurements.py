@@ -85,6 +85,11 @@ class Measurements:
         """How many coordinates a path has: its departure's, and then its arrival's."""
         return self.bs.axes + self.ms.axes
 
+    @property
+    def straddle(self) -> float:
+        """The least share of its score that a path keeps at the nearest cell of the grids."""
+        return self.bs.straddle * self.ms.straddle
+
     @cached_property
     def times(self) -> Real:
         """[slot, 1]: in slots, from the middle of the training."""
@@ -94,14 +99,20 @@ class Measurements:
         """The departures and the arrivals of paths [path, axis]."""
         return coordinates[:, : self.bs.axes], coordinates[:, self.bs.axes :]
 
-    def signatures(self, coordinates: Coordinates) -> Complex:
-        """[slot, chain, 1 + axis, path]: each path's signature, and then its derivative by each coordinate."""
+    def responses(self, coordinates: Coordinates) -> tuple[Complex, Complex]:
+        """The BS's and the MS's to paths [path, axis], with their derivatives: each [element, 1 + axis, path]."""
         departures, arrivals = self.split(coordinates)
-        paths, (slots, chains, elements) = len(coordinates), self.rx.shape
-        sent = self.tx @ self.bs.with_derivatives(departures)
-        heard = self.rx.reshape(-1, elements) @ self.ms.with_derivatives(arrivals)
-        sent = sent.reshape(slots, 1, 1 + self.bs.axes, paths)
-        heard = heard.reshape(slots, chains, 1 + self.ms.axes, paths)
+        return self.bs.with_derivatives(departures), self.ms.with_derivatives(arrivals)
+
+    def signatures(self, bs: Complex, ms: Complex) -> Complex:
+        """[slot, chain, 1 + axis, path]: from `responses`, each path's signature and its derivatives."""
+        slots, chains, elements = self.rx.shape
+        sent = self.tx.dot(bs.reshape(len(bs), bs[0].size)).reshape(slots, 1, *bs.shape[1:])
+        heard = (
+            self.rx.reshape(-1, elements)
+            .dot(ms.reshape(elements, ms[0].size))
+            .reshape(slots, chains, *ms.shape[1:])
+        )
         return np.concatenate([sent * heard[:, :, :1], sent[:, :, :1] * heard[:, :, 1:]], axis=2)
 
     def matched(self, residual: Complex) -> Complex:
@@ -111,7 +122,7 @@ class Measurements:
     def gain_variances(self, prior: float) -> Real:
         """[departure, arrival]: what the samples leave of a gain's prior variance, were a path there."""
         if prior not in self._variances:
-            self._variances[prior] = np.reciprocal(self.energy + 1 / prior)
+            self._variances[prior] = 1 / (self.energy + 1 / prior)
         return self._variances[prior]
 
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.estimation.angle_posterior import Peak, angle_posterior, coherent_posterior
+from beamrig.estimation.angle_posterior import AnglePosterior, Peak, angle_posterior, coherent_posterior
 from beamrig.estimation.measurements import Measurements
 from beamrig.estimation.path_fit import Carrier, PathFit, PathModel, evaluate, refine, without
 from beamrig.numerics.ties import first_best
@@ -27,7 +27,8 @@ from beamrig_profiles import limits
 
 _FALSE_PATH = 0.01  # how often noise may pass for one more path
 _SAMPLES_PER_UNKNOWN = 1.5  # with fewer, any set of paths fits
-_RIVALS = 4  # the most peaks that are refined for one path; more found nothing further in trials
+_ROUGHLY = 1.0  # nats: while paths are still being added, refining any further would be undone
+_RIVALS = 3  # the most that are refined beside a peak, each at the cost of a fit
 _PATIENCE = 3  # paths that may be added at a loss while much is unexplained, since each hides the next
 _SOUGHT_AGAIN = 4  # the first so many paths, which were placed with the most still unexplained
 
@@ -84,9 +85,10 @@ def path_model(
 
 
 def with_path(fit: PathFit, peak: Peak, steps: int = 12) -> PathFit:
-    """With one more path, started at that peak, and all refined."""
+    """With one more path, started at that peak, and all roughly refined."""
     coordinates = np.concatenate([fit.coordinates, peak.coordinates[None]])
-    return refine(evaluate(fit.data, fit.model, coordinates, np.append(fit.gain, peak.gain)), steps)
+    gain = np.concatenate([fit.gain, [peak.gain]])
+    return refine(evaluate(fit.data, fit.model, coordinates, gain), steps, _ROUGHLY)
 
 
 def select_order(start: PathFit, expected: int) -> PathFit:
@@ -98,38 +100,46 @@ def select_order(start: PathFit, expected: int) -> PathFit:
         if (best.cost - rival.cost) / rival.noise + (best.paths - rival.paths) * path_threshold(data) > 1:
             best = rival
     if poor or best.paths > expected:
-        best = _pruned(_sought_again(best))
-    return best
+        best = _sought_again(best)
+    return _pruned(refine(best))
 
 
 def _forward(start: PathFit) -> PathFit:
     """Adds paths while they pay."""
     best = fit = _pruned(start)
-    log_odds, losses = 0.0, 0
+    threshold, log_odds, losses = path_threshold(start.data), 0.0, 0
     for _ in range(2 * limits.PATHS):
         patience = _PATIENCE if fit.misfit > 2 * fit.degrees_of_freedom else 1
         if room_for_paths(fit) <= 0 or losses >= patience:
             break
-        grown = _grown(fit)
-        log_odds += grown.significance(fit.cost - grown.cost) - path_threshold(fit.data)
+        posterior = angle_posterior(fit)
+        if fit.paths and patience == 1 and _is_hopeless(posterior):
+            break
+        grown = _grown(posterior, thorough=fit.model.carrier == "free" or posterior.top < 2 * threshold)
+        log_odds += grown.significance(fit.cost - grown.cost) - threshold
         fit, losses = grown, losses + 1
         if log_odds > 0:
-            best = fit = _pruned(fit)
+            best = fit = _pruned(fit) if fit.paths > 2 else fit
             log_odds, losses = 0.0, 0
         elif not best.paths:
             best = fit
     return best
 
 
-def _grown(fit: PathFit) -> PathFit:
-    """With the best further path."""
-    posterior = angle_posterior(fit)
-    reach = posterior.top / (
-        fit.data.bs.straddle * fit.data.ms.straddle
-    )  # the most that leaving the grid gives
-    peaks = posterior.peaks(_RIVALS if reach > path_threshold(fit.data) * posterior.noise else 1)
+def _is_hopeless(posterior: AnglePosterior) -> bool:
+    """Whether no further path could pay, even off the grid, with nothing amiss in the fit that it might mend."""
+    fit = posterior.fit
+    reach = posterior.top / fit.data.straddle
+    return fit.model.carrier != "free" and reach < path_threshold(fit.data) and not fit.is_poor(2)
+
+
+def _grown(posterior: AnglePosterior, thorough: bool) -> PathFit:
+    """With the best further path. `thorough` tries the peak's rivals too."""
+    fit, peaks = posterior.fit, [posterior.peak()]
+    if thorough:
+        peaks += posterior.rivals(peaks[0], _RIVALS)
     if fit.model.carrier == "free" and fit.paths:  # strong paths are a phase reference for weak ones
-        peaks += coherent_posterior(fit).peaks()
+        peaks.append(coherent_posterior(fit).peak())
     best, *rivals = (with_path(fit, peak) for peak in peaks)
     for rival in rivals:
         if rival.cost < best.cost - 1e-3 * rival.noise:
@@ -155,8 +165,8 @@ def _pruned(fit: PathFit) -> PathFit:
 
 def _sought_again(fit: PathFit) -> PathFit:
     place = 0
-    for _ in range(min(fit.paths, _SOUGHT_AGAIN) if fit.paths > 1 else 0):
-        rival = _grown(refine(without(fit, place), steps=1))
+    for _ in range(min(fit.paths, _SOUGHT_AGAIN)):
+        rival = _grown(angle_posterior(refine(without(fit, place), steps=1)), thorough=True)
         if rival.cost < fit.cost - rival.noise:
             fit = rival
         else:

@@ -51,11 +51,8 @@ Carrier = Literal["locked", "offset", "free"]
 _DYNAMIC_RANGE = 1e-5  # of the samples' energy: what lies below is taken for the hardware's own error
 _CONVERGED = 0.2  # nats: a step that promises less would move the paths by under their standard deviation
 _PHASE_DAMPING = 0.01  # per rad²: keeps the phase of a gain of 0 from running away, and holds no other back
-_LEAST_DAMPING, _RETRY_DAMPING, _MOST_DAMPING = (
-    1e-6,
-    0.01,
-    100,
-)  # Marquardt's λ: at first, after a miss, at last
+_DAMPINGS = (0, 0.01, 0.1, 1, 10, 100)  # Marquardt's λ, tried in turn until a step lowers the cost
+_LAST_STEP = 10  # times what counts as converged: the steps shrink at least so fast, so this one leaves less
 
 
 class PathModel(NamedTuple):
@@ -74,6 +71,8 @@ class PathFit:
     ----------
     coordinates : [path, axis]
     gain : [path]
+    responses : [element, 1 + axis, path]
+        The BS's and the MS's, with their derivatives.
     signatures : [slot, chain, 1 + axis, path]
         With their derivatives.
     predicted, residual : [slot, chain]
@@ -88,6 +87,7 @@ class PathFit:
     model: PathModel
     coordinates: Coordinates
     gain: Complex
+    responses: tuple[Complex, Complex]
     signatures: Complex
     predicted: Complex
     residual: Complex
@@ -99,10 +99,10 @@ class PathFit:
     def paths(self) -> int:
         return len(self.gain)
 
-    @cached_property
+    @property
     def degrees_of_freedom(self) -> float:
         """The complex samples that the fit leaves over."""
-        phases = {"locked": 0, "offset": 1, "free": self.data.slots - 1}[self.model.carrier]
+        phases = self.data.slots - 1 if self.model.carrier == "free" else self.model.carrier == "offset"
         return max(self.data.count - ((self.data.axes + 2) * self.paths + phases) / 2, 1)
 
     @property
@@ -146,7 +146,7 @@ class PathFit:
             normal -= self._absorbed(jacobian.reshape(*data.y.shape, -1))
         descent[: self.paths] -= size / self.model.variance
         diagonal = normal.reshape(-1)[:: len(normal) + 1]
-        diagonal *= 1 + 1e-10
+        diagonal *= 1 + 1e-8  # two paths that coincide would make it singular
         diagonal += _prior_precisions(data.bs, data.ms, self.model.variance, self.paths)
         return normal, descent
 
@@ -160,13 +160,15 @@ class PathFit:
         return np.asarray(ramp.T @ ramp / ((self.data.times**2 * energies).sum() + 1e-100))
 
     @cached_property
+    def inverse(self) -> Real:
+        """Of the normal matrix. It gives the next step, and the covariance."""
+        return np.asarray(np.linalg.inv(self.normal_equations[0]), np.float64)
+
+    @property
     def covariance(self) -> Real:
         """[path, parameter, parameter]: Laplace's approximation, for [size, phase, *coordinates]."""
-        normal = self.normal_equations[0]
-        scale = np.abs(normal.diagonal()) ** -0.5
-        scale = scale * scale[:, None]
-        whole = np.linalg.inv(normal * scale) * scale * (self.noise / 2)
-        return whole.reshape(2 * (self.data.axes + 2, self.paths)).diagonal(0, 1, 3).transpose(2, 0, 1)
+        blocks = self.inverse.reshape(2 * (self.data.axes + 2, self.paths)).diagonal(0, 1, 3)
+        return blocks.transpose(2, 0, 1) * (self.noise / 2)
 
 
 @lru_cache(maxsize=64)
@@ -182,27 +184,40 @@ def soft_abs(squares: Real, out: Real | None = None) -> Real:
 
 def evaluate(data: Measurements, model: PathModel, coordinates: Coordinates, gain: Complex) -> PathFit:
     """The fit of paths with these coordinates [path, axis] and gains [path], as they are."""
-    return _scored(data, model, coordinates, gain, data.signatures(coordinates))
+    return _scored(data, model, coordinates, gain, data.responses(coordinates))
 
 
 def no_paths(data: Measurements, model: PathModel) -> PathFit:
-    signatures = np.zeros((*data.y.shape, 1 + data.axes, 0), dtype=np.complex128)
-    return _scored(data, model, np.zeros((0, data.axes)), np.zeros(0, dtype=np.complex128), signatures)
+    return evaluate(data, model, np.zeros((0, data.axes)), np.zeros(0, dtype=np.complex128))
+
+
+def on_data(fit: PathFit, data: Measurements, model: PathModel) -> PathFit:
+    """The same paths, held against other slots of the same arrays."""
+    return _scored(data, model, fit.coordinates, fit.gain, fit.responses)
+
+
+def subset(fit: PathFit, paths: list[int]) -> PathFit:
+    """Some of the paths, as they are, in that order."""
+    responses = fit.responses[0].take(paths, axis=2), fit.responses[1].take(paths, axis=2)
+    return _scored(fit.data, fit.model, fit.coordinates.take(paths, axis=0), fit.gain.take(paths), responses)
 
 
 def without(fit: PathFit, path: int) -> PathFit:
-    """The other paths, as they are."""
-    rest = np.arange(fit.paths) != path
-    return _scored(fit.data, fit.model, fit.coordinates[rest], fit.gain[rest], fit.signatures[..., rest])
+    return subset(fit, [other for other in range(fit.paths) if other != path])
 
 
 _UNTURNED = np.ones((1, 1), dtype=np.complex128)
 
 
 def _scored(
-    data: Measurements, model: PathModel, coordinates: Coordinates, gain: Complex, signatures: Complex
+    data: Measurements,
+    model: PathModel,
+    coordinates: Coordinates,
+    gain: Complex,
+    responses: tuple[Complex, Complex],
 ) -> PathFit:
-    predicted, phasors = (signatures[:, :, 0] * gain).sum(axis=2), _UNTURNED
+    signatures = data.signatures(*responses)
+    predicted, phasors = signatures[:, :, 0] @ gain, _UNTURNED
     if model.carrier == "free":
         match = 2 * (predicted.conj() * data.y).sum(axis=1, keepdims=True)
         soft, energies = soft_abs(abs_squared(match)), data.total + float(np.vdot(predicted, predicted).real)
@@ -216,7 +231,9 @@ def _scored(
         residual = data.y * phasors.conj() - predicted
         cost = misfit = float(np.vdot(residual, residual).real)
     cost += float(np.vdot(gain, gain).real) / model.variance
-    return PathFit(data, model, coordinates, gain, signatures, predicted, residual, phasors, misfit, cost)
+    return PathFit(
+        data, model, coordinates, gain, responses, signatures, predicted, residual, phasors, misfit, cost
+    )
 
 
 def _better_offset(data: Measurements, predicted: Complex, offset: float) -> float:
@@ -226,34 +243,37 @@ def _better_offset(data: Measurements, predicted: Complex, offset: float) -> flo
 
 
 def refine(fit: PathFit, steps: int = 12, converged: float = _CONVERGED) -> PathFit:
-    """Moves all paths at once, until a step promises under `converged` nats. Each step lowers the cost."""
+    """Moves all paths at once, until under `converged` nats are left to gain. Each step lowers the cost."""
     for _ in range(steps if fit.paths else 0):
-        normal, descent = fit.normal_equations
-        damping = _LEAST_DAMPING
-        while True:
-            step = _confined_step(fit, normal + np.diag(damping * normal.diagonal()), descent)
-            if damping > _MOST_DAMPING or abs(step.ravel() @ descent) < converged * fit.noise:
+        enough = converged * fit.noise
+        for damping in _DAMPINGS:
+            step = _step(fit, damping)
+            if abs(step.ravel() @ fit.normal_equations[1]) < enough:
                 return fit
             gain = (np.abs(fit.gain) + step[0]) * np.exp(1j * (np.angle(fit.gain) + step[1]))
             moved = evaluate(fit.data, fit.model, fit.coordinates + step[2:].T, gain)
             if moved.cost < fit.cost:
                 break
-            damping = max(10 * damping, _RETRY_DAMPING)
+        else:
+            return fit
+        if not damping and fit.cost - moved.cost < _LAST_STEP * converged * moved.noise:
+            return moved
         fit = moved
     return fit
 
 
-def _confined_step(fit: PathFit, normal: Real, descent: Real) -> Real:
+def _step(fit: PathFit, damping: float) -> Real:
     """[parameter, path]. A coordinate that would leave the view stops at its edge, and the rest are solved anew."""
-    data = fit.data
-    step = np.asarray(np.linalg.solve(normal, descent), np.float64).reshape(-1, fit.paths)
-    if data.bs.edgeless and data.ms.edgeless:
-        return step
-    departures, arrivals = data.split(fit.coordinates + step[2:].T)
-    beyond = np.hstack([np.zeros((fit.paths, 2)), data.bs.overshoot(departures), data.ms.overshoot(arrivals)])
-    held = np.abs(beyond.T.ravel()) > 1e-9
-    if held.any():
-        step, free = (step - beyond.T).ravel(), ~held
-        pull = descent[free] - normal[free][:, held] @ step[held]
-        step[free] = np.linalg.solve(normal[free][:, free], pull)
+    data, (normal, descent) = fit.data, fit.normal_equations
+    if damping:
+        normal = normal + np.diag(damping * normal.diagonal())
+    step = np.asarray(np.linalg.solve(normal, descent) if damping else fit.inverse @ descent, np.float64)
+    if not (data.bs.edgeless and data.ms.edgeless):
+        departures, arrivals = data.split(fit.coordinates + step.reshape(-1, fit.paths)[2:].T)
+        overshoots = np.zeros((fit.paths, 2)), data.bs.overshoot(departures), data.ms.overshoot(arrivals)
+        beyond = np.concatenate(overshoots, axis=1).T.ravel()
+        if (held := np.abs(beyond) > 1e-9).any():
+            step, free = step - beyond, ~held
+            pull = descent[free] - normal[free][:, held] @ step[held]
+            step[free] = np.linalg.solve(normal[free][:, free], pull)
     return step.reshape(-1, fit.paths)

@@ -33,8 +33,10 @@ def angle_deviations(fit: PathFit, adaptive: bool) -> Real:
     `adaptive` slots were aimed, and unlike random ones may leave even a strong path with a second peak.
     """
     data, first = fit.data, 2 + fit.data.bs.axes
-    ends = list(zip((data.bs, data.ms), data.split(fit.coordinates), strict=True))
-    blocks = fit.covariance[:, 2:first, 2:first], fit.covariance[:, first:, first:]
+    departures, arrivals = data.split(fit.coordinates)
+    ends = (data.bs, data.bs.nearest(departures)), (data.ms, data.ms.nearest(arrivals))
+    covariance = fit.covariance
+    blocks = covariance[:, 2:first, 2:first], covariance[:, first:, first:]
     variances = np.stack([_local(*end, block) for end, block in zip(ends, blocks, strict=True)], axis=1)
     doubtful = adaptive or fit.model.carrier == "free" or data.count < _FEW_SAMPLES
     for path in np.flatnonzero(
@@ -52,9 +54,8 @@ def angle_deviations(fit: PathFit, adaptive: bool) -> Real:
 
 def _aliased(grid: AngleGrid, place: Real) -> Real:
     """[2]: the variances of the angles, if each grating lobe is as likely as the place itself."""
-    places = grid.nearest(place[None])
-    others = grid.array.lookalikes(places[0])
-    return np.asarray(_squared_errors(grid, places, others[None])[0].sum(axis=0) / (1 + len(others)))
+    others = grid.array.lookalikes(place)
+    return np.asarray(_squared_errors(grid, place[None], others[None])[0].sum(axis=0) / (1 + len(others)))
 
 
 def _local(grid: AngleGrid, places: Coordinates, covariances: Real) -> Real:
@@ -76,7 +77,7 @@ def _quadrature(axes: int) -> tuple[Real, Real]:
 
 def _squared_errors(grid: AngleGrid, places: Coordinates, points: Real) -> Real:
     """[path, point, 2]: in azimuth and elevation, from each path's place to its points [path, point, axis]."""
-    both = np.concatenate([grid.nearest(places)[:, None], points], axis=1)
+    both = np.concatenate([places[:, None], points], axis=1)
     paths, count, axes = both.shape
     directions = grid.view.directions(both.reshape(paths * count, axes))
     angles = np.stack(to_angles(directions), axis=1).reshape(paths, count, 2)
@@ -89,14 +90,16 @@ def spurious_paths(fit: PathFit) -> Mask:
     Errors in one end's elements scatter a path over that end's directions, and leave the other end's alone.
     Where the fit leaves far more than the noise, such errors are at work, and more is put down to them.
     """
+    if fit.paths == 1:
+        return np.zeros(1, dtype=np.bool_)
     shared, overlap = np.zeros((fit.paths, fit.paths), dtype=np.bool_), np.ones((1, 1), dtype=np.complex128)
-    gain = fit.gain
-    for grid, places in zip((fit.data.bs, fit.data.ms), fit.data.split(fit.coordinates), strict=True):
+    gain, ends = fit.gain, (fit.data.bs, fit.data.ms)
+    for grid, places, responses in zip(ends, fit.data.split(fit.coordinates), fit.responses, strict=True):
         if grid.axes:
             shared |= grid.distances(places, places) < 0.5**2
-            responses = grid.array.steering(places)
-            norms = np.linalg.norm(responses, axis=0) + 1e-100
-            overlap, gain = overlap * (responses.conj().T @ responses) / np.outer(norms, norms), gain * norms
+            gram = responses[:, 0].conj().T @ responses[:, 0]
+            norms = np.sqrt(gram.diagonal().real) + 1e-100
+            overlap, gain = overlap * gram / (norms[:, None] * norms), gain * norms
     power = np.minimum(abs_squared(gain), abs_squared(overlap @ gain))  # a close pair may nearly cancel
     flawed = fit.noise > _FLAWED * fit.error_floor
     ratios = np.where(shared, _SCATTER_IF_FLAWED, _SCATTER) if flawed else shared * _SCATTER

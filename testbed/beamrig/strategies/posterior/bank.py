@@ -74,12 +74,13 @@ def bank_beams(array: AntennaArray) -> Beams:
 class Bank(NamedTuple):
     """The BS's beams as the MS reckons with them.
 
-    weights: [beam, element]. gains, lit, inside: [beam, departure]; lit is 1 within a beam's half-power region
+    weights: [beam, element]. gains, powers, lit, inside: [beam, departure]; lit is 1 within a beam's half-power region
     and else 0, and inside is its power gain there. breadth: [beam], how many pencil beams that region holds.
     """
 
     weights: Complex
     gains: Complex
+    powers: Real
     lit: Real
     inside: Real
     breadth: Real
@@ -95,4 +96,4 @@ def bank_on(grid: AngleGrid) -> Bank:
     powers = abs_squared(gains)
     typical = (powers**2).sum(axis=1, keepdims=True) / (powers.sum(axis=1, keepdims=True) + 1e-100)
     lit = (powers > _HALF_POWER * typical).astype(np.float64)
-    return Bank(weights, gains, lit, lit * powers, lit.mean(axis=1) * grid.view.resolved.prod())
+    return Bank(weights, gains, powers, lit, lit * powers, np.maximum(lit.mean(axis=1) * grid.beamwidths, 1))

@@ -1,4 +1,4 @@
-"""Chooses the next slot's BS beam, its power and the MS's beams.
+"""Chooses the next slots' BS beams, their powers and the MS's beams.
 
 Theory of operation
 -------------------
@@ -12,7 +12,8 @@ takes the sector that holds half of the posterior. Here a slot is worth what it 
 - the exact directions of a located path, counted as the rate in nats that sharper beams would win.
 
 Every beam of the bank is weighed at every power, less a price for the energy. The MS then points its chains at
-the arrivals that matter most while the BS sends that beam.
+the arrivals that matter most while the BS sends that beam. A second slot in the same round is chosen as if
+the first had settled most of what it asked.
 """
 
 from typing import NamedTuple
@@ -20,14 +21,19 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig.estimation.angle_posterior import AnglePosterior
-from beamrig.estimation.grid import AngleGrid
 from beamrig.numerics.random_streams import RandomStream
 from beamrig.numerics.ties import first_best
 from beamrig.numerics.units import abs_squared
 from beamrig.strategies.posterior.bank import Bank
+from beamrig.strategies.posterior.combiners import (
+    flank_interest,
+    has_pencils,
+    pencil_combiners,
+    sampled_combiners,
+)
 from beamrig.strategies.posterior.state import EstimatorState
-from beamrig_profiles import Beams, encode_beams
-from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles import Beams
+from beamrig_profiles.arrays import Complex, Real
 
 _ENERGY_PRICE = 0.5  # the share of a searching slot's worth that its energy would bring if spent later
 _SHARP_ENOUGH = 0.01  # the share of its gain that a path may lose to the errors of its directions
@@ -37,138 +43,134 @@ _LOCATING_FIRST, _REFINING_FIRST = (
     3,
     2,
 )  # weights at the MS, so that the search takes the chains that are left
-_APART = 0.45  # two chains' pencil beams overlap less than this, or the second would hear little that is new
-_FLANK = 0.5001  # beamwidths off the peak, where a beam feels a change of direction most; 0.5 would tie
+_TELLING_SNR = 4  # a slot that gives this much tells which chain a path arrives on
+_SETTLED = (
+    0.8  # the share of a question that a slot is taken to settle, when the next is chosen along with it
+)
 
 
-class Slot(NamedTuple):
-    """The BS's beam, the place of its power among those on offer, and the MS's RF matrix."""
+class Slots(NamedTuple):
+    """For each slot of a round: the BS's beam, the place of its power among those on offer, the MS's RF matrix."""
 
-    beam: int
-    level: int
+    beams: list[int]
+    levels: list[int]
     listen: Beams
 
 
-def next_slot(state: EstimatorState, bank: Bank, powers: Real, left: int, draws: RandomStream) -> Slot:
-    """`powers` are those on offer, the first being the one that can be kept up; `left` slots remain."""
-    posteriors = [state.hidden, *state.unlocated.values()]
+def next_slots(
+    state: EstimatorState, bank: Bank, powers: Real, count: int, left: int, draws: RandomStream
+) -> Slots:
+    """`powers` are those on offer, the first being the one that can be kept up; `left` rounds remain."""
+    grid, posteriors = state.fit.data.ms, [state.hidden, *state.unlocated.values()]
     blurred, refining = refinement_gain(state, bank, powers)
-    level, beam, worths = 0, 0, [state.expected] + [1.0] * len(state.unlocated)
-    if len(bank.weights) > 1:
-        searching = _search_gain(state, bank, powers, left)
-        locating = [_location_gain(posterior, bank, powers) for posterior in posteriors[1:]]
-        price = _ENERGY_PRICE * (left > 1) * searching[0].max() / powers[0]
-        worth = searching + sum(locating) + refining.sum(axis=2) - price * powers[:, None]
-        level, beam = divmod(first_best((worth - worth.min()).ravel()), worth.shape[1])
-        worths = [searching[level, beam], *(_LOCATING_FIRST * gain[level, beam] for gain in locating)]
+    flanks = flank_interest(grid, state.fit.data.split(state.fit.coordinates[blurred])[1])
+    targets = _targets(state) if len(bank.weights) > 1 else None
+    beams, levels, interests, means = [], [], [], []
+    for _ in range(count):
+        level, beam, worths = 0, 0, np.array([state.expected] + [1.0] * len(state.unlocated))
+        if targets is not None:
+            finding = _finding_gain(targets, bank, powers, left)
+            price = _ENERGY_PRICE * (left > 1) * finding[0, 0].max() / powers[0]
+            worth = finding.sum(axis=0) + refining.sum(axis=0) - price * powers[:, None]
+            level, beam = divmod(first_best((worth - worth.min()).ravel()), worth.shape[1])
+            worths = finding[:, level, beam] * ([1] + [_LOCATING_FIRST] * len(state.unlocated))
+            unheard = 1 - _SETTLED * bank.lit[beam]
+            targets = targets._replace(mass=targets.mass * unheard, strength=targets.strength * unheard)
+        arriving = np.array([bank.powers[beam] @ posterior.strength for posterior in posteriors])
+        scales, won = worths / (arriving @ grid.gains + 1e-100), refining[:, level, beam]
+        refining = refining * (1 - _SETTLED * won / (refining.max(axis=(1, 2)) + 1e-100))[:, None, None]
+        beams.append(beam)
+        levels.append(level)
+        interests.append(scales @ arriving + _REFINING_FIRST * won @ flanks + 1e-100)
+        if not has_pencils(grid):
+            means.append(
+                np.array([_mean_arriving(each, bank.gains[beam]) for each in posteriors]).T * scales**0.5
+            )
+    if has_pencils(grid):
+        return Slots(beams, levels, pencil_combiners(grid, np.array(interests)))
+    return Slots(beams, levels, sampled_combiners(grid, np.array(interests), np.array(means), draws))
 
-    grid, sent = state.fit.data.ms, bank.gains[beam]
-    interest, scales = np.full(len(grid), 1e-100), []
-    for posterior, worth in zip(posteriors, worths, strict=True):
-        arriving = abs_squared(sent) @ posterior.strength
-        scales.append(worth / (arriving @ grid.gains + 1e-100))
-        interest += scales[-1] * arriving
-    if len(blurred):
-        arrivals = state.fit.data.split(state.fit.coordinates[blurred])[1]
-        interest += _flanks(grid, arrivals, _REFINING_FIRST * refining[level, beam])
-    if grid.array.chains > 1 and grid.array.profile.rf.connection == "full":
-        columns = grid.responses[:, _pencils(grid, interest)]
-    else:
-        means = [
-            scale**0.5 * _mean_arriving(each, sent) for each, scale in zip(posteriors, scales, strict=True)
-        ]
-        columns = _power_iteration(grid, interest, np.transpose(means), draws)
-    peak = np.abs(columns).max(axis=0) + 1e-300
-    return Slot(beam, level, encode_beams(grid.array.profile, (columns.conj() / peak)[None]))
 
+class _Targets(NamedTuple):
+    """The hidden path and then each unlocated one, as the BS's beam can bear on them.
 
-def information_gain(mass: Real, strength: Real, powers: Real) -> Real:
-    """[power, beam]: the nats that a slot tells of whether a path lies in a region of that `mass` [beam].
-
-    `strength` is the mass times the SNR that a path there would give at a power of 1. The gain grows as the SNR at
-    first, and levels off at the entropy of the answer.
+    mass, strength: [target, departure], the posterior and that times the SNR of a slot at a power of 1.
+    copies: [target], how many such paths and chains there are. astray: the chance that the arrival is wrong.
     """
-    mass = np.minimum(np.maximum(mass, 1e-12), 1 - 1e-9)
-    entropy = -mass * np.log(mass) - (1 - mass) * np.log(1 - mass)
-    return np.asarray(entropy * (1 - np.exp(-powers[:, None] * (strength * (1 - mass) / entropy))))
+
+    mass: Real
+    strength: Real
+    copies: Real
+    astray: Real
 
 
-def _search_gain(state: EstimatorState, bank: Bank, powers: Real, left: int) -> Real:
-    """[power, beam]: what a slot tells of a hidden path, with each chain on one of its likeliest arrivals."""
+def _targets(state: EstimatorState) -> _Targets:
+    """A hidden path is heard only if it arrives where a chain listens, and those take its likeliest arrivals."""
     hidden, grid, chains = state.hidden, state.fit.data.ms, state.fit.data.chains
     arriving = hidden.strength.sum(axis=0) * grid.gains
     covered = min(max(round(chains * len(grid) / grid.beamwidths), 1), len(grid))
-    heard = arriving >= np.partition(arriving, -covered)[-covered] * (1 - 1e-7)
+    heard = arriving >= np.partition(arriving, -covered)[-covered] * (1 - 1e-7)  # with any that tie
     each = heard * (covered / np.count_nonzero(heard) / chains)
-    mass, strength = bank.lit @ (hidden.mass @ each), bank.inside @ (hidden.strength @ (each * grid.gains))
-    timely = np.minimum(2.0 ** (left - 1) / np.maximum(bank.breadth, 1), 1)  # slots must remain to close in
-    return np.asarray(state.expected * chains * timely * information_gain(mass, strength, powers))
+    rows = [(hidden.mass @ each, hidden.strength @ (each * grid.gains), state.expected * chains, 0.0)]
+    for posterior in state.unlocated.values():
+        astray = 1 - (posterior.mass.sum(axis=0) @ grid.overlap).max() ** 0.5
+        rows.append((posterior.mass.sum(axis=1), posterior.strength @ grid.gains, 1.0, astray))
+    return _Targets._make(map(np.array, zip(*rows, strict=True)))
 
 
-def _location_gain(posterior: AnglePosterior, bank: Bank, powers: Real) -> Real:
-    """[power, beam]: what a slot tells of an unlocated path, by splitting its departures or lighting its arrivals."""
-    grid = posterior.fit.data.ms
-    mass, strength = bank.lit @ posterior.mass.sum(axis=1), bank.inside @ (posterior.strength @ grid.gains)
-    astray = 1 - (posterior.mass.sum(axis=0) @ grid.overlap).max() ** 0.5
-    arrival = astray * mass * (1 - np.exp(-powers[:, None] / 4 * strength))  # an SNR of 6 dB settles it
-    return np.asarray(information_gain(mass, strength, powers) + arrival)
+def _finding_gain(targets: _Targets, bank: Bank, powers: Real, left: int) -> Real:
+    """[target, power, beam]: what a slot tells by splitting each one's departures, or by lighting its arrivals."""
+    mass, strength = (targets.mass @ bank.lit.T)[:, None], (targets.strength @ bank.inside.T)[:, None]
+    snrs = powers[:, None] * strength
+    gain = targets.copies[:, None, None] * information_gain(mass, snrs)
+    gain[0] *= np.minimum(2.0 ** (left - 1) / bank.breadth, 1)  # rounds must remain to close in
+    if len(gain) > 1:
+        gain[1:] -= targets.astray[1:, None, None] * mass[1:] * np.expm1(-snrs[1:] / _TELLING_SNR)
+    return gain
 
 
-def refinement_gain(state: EstimatorState, bank: Bank, powers: Real) -> tuple[Ints, Real]:
-    """The located paths that are not sharp yet, and the rate [power, beam, path] that a slot wins on each.
+def information_gain(mass: Real, snr: Real) -> Real:
+    """The nats that a slot tells of whether a path lies in a region of that `mass`.
+
+    `snr` is the mean over the posterior, and so includes the mass. The gain grows as the SNR at first, and levels
+    off at the entropy of the answer.
+    """
+    mass = np.minimum(np.maximum(mass, 1e-12), 1 - 1e-9)
+    rest = 1 - mass
+    entropy = -mass * np.log(mass) - rest * np.log(rest)
+    return np.asarray(entropy * (1 - np.exp(snr * (-rest / entropy))))
+
+
+def refinement_gain(state: EstimatorState, bank: Bank, powers: Real) -> tuple[list[int], Real]:
+    """The located paths that are not sharp yet, and the rate [path, power, beam] that a slot wins on each.
 
     The departure's covariance shrinks as in a Kalman filter, by one sample through that beam. The arrival's shrinks
     by the SNR that the beam delivers.
     """
     fit, data = state.fit, state.fit.data
+    nothing = list[int](), np.zeros((0, len(powers), len(bank.weights)))
     if len(state.unlocated) == fit.paths or not (data.bs.continuous or data.ms.continuous):
-        return np.zeros(0, dtype=np.int64), np.zeros((len(powers), len(bank.weights), 0))
-    size, known = np.abs(fit.gain), 2 + data.bs.axes
-    variances = fit.covariance.diagonal(0, 1, 2)
+        return nothing
+    size, known, covariance = np.abs(fit.gain), 2 + data.bs.axes, fit.covariance
+    variances = covariance.diagonal(0, 1, 2)
     bs_loss, ms_loss = variances[:, 2:known] @ data.bs.curvature, variances[:, known:] @ data.ms.curvature
     worth = np.where((size[:, None] < size).sum(axis=1) < state.wanted, 1, _SPARE_PATH)
-    worth[list(state.unlocated)] = 0
-    paths = np.flatnonzero(worth * (bs_loss + ms_loss) > _SHARP_ENOUGH)
-    gains = np.empty((len(powers), len(bank.weights), len(paths)))
-    snrs = powers[:, None] * data.ms.gains.max()
-    for place, path in enumerate(paths.tolist()):
-        covariance = fit.covariance[path, :known, :known]
-        responses = (bank.weights @ data.bs.with_derivatives(fit.coordinates[[path], : data.bs.axes])).T
-        jacobian = np.concatenate(
-            [responses[:1], 1j * size[path] * responses[:1], size[path] * responses[1:]]
-        )
-        if fit.model.carrier == "free":  # only the sample's size counts
-            jacobian = (jacobian * np.exp(-1j * np.angle(responses[0]))).real
-        cross = covariance @ jacobian
-        innovation = (cross * jacobian.conj()).real.sum(axis=0) + 0.5 / snrs
-        departure = data.bs.curvature @ abs_squared(cross[2:]) / innovation
-        heard = snrs * (abs_squared(responses[0]) * size[path] ** 2 * ms_loss[path])
-        gains[..., place] = worth[path] * (
-            departure * _MOST_LOSS / max(bs_loss[path], _MOST_LOSS)
-            + min(ms_loss[path], _MOST_LOSS) * heard / (1 + heard)
-        )
-    return paths, gains
+    blurred = (worth * (bs_loss + ms_loss) > _SHARP_ENOUGH).tolist()
+    if not (paths := [path for path in range(fit.paths) if blurred[path] and path not in state.unlocated]):
+        return nothing
+    size, bs_loss, ms_loss, worth = np.array([size, bs_loss, ms_loss, worth])[:, paths, None, None]
 
-
-def _flanks(grid: AngleGrid, arrivals: Real, worths: Real) -> Real:
-    """[point]: each arrival's worth, shared between the points on its flanks."""
-    if not grid.continuous:
-        return np.zeros(len(grid))
-    steps = _FLANK * np.concatenate([np.diag(grid.view.beamwidth), -np.diag(grid.view.beamwidth)])
-    flanks = (arrivals[:, None] + steps).reshape(-1, grid.axes)
-    points = grid.distances(grid.points, flanks).argmin(axis=0)
-    return np.bincount(points, worths.repeat(len(steps)) / len(steps), len(grid)) / (grid.gains + 1e-100)
-
-
-def _pencils(grid: AngleGrid, interest: Real) -> list[int]:
-    """For each chain an arrival, whose pencil beams gather most of the interest and are well apart."""
-    chosen, apart, interest = list[int](), np.ones(len(grid)), interest * grid.gains
-    for _ in range(grid.array.chains):
-        chosen.append(first_best((grid.overlap @ interest + 1e-100) * apart))
-        overlap = grid.overlap[chosen[-1]]
-        interest *= np.abs(1 - overlap)
-        apart *= overlap < _APART
-    return chosen
+    responses = fit.responses[0].T[paths] @ bank.weights.T  # [path, 1 + axis, beam]
+    response = responses[:, :1]
+    jacobian = np.concatenate([response, 1j * size * response, size * responses[:, 1:]], axis=1)
+    if fit.model.carrier == "free":  # only the sample's size counts
+        jacobian = (jacobian * np.exp(-1j * np.angle(response))).real
+    cross, snrs = covariance[paths, :known, :known] @ jacobian, powers[:, None] * data.ms.gains.max()
+    innovation = (cross * jacobian.conj()).real.sum(axis=1, keepdims=True) + 0.5 / snrs
+    departure = (data.bs.curvature @ abs_squared(cross[:, 2:]))[:, None] / innovation
+    heard = snrs * (abs_squared(response) * (size**2 * ms_loss))
+    departure *= worth * _MOST_LOSS / np.maximum(bs_loss, _MOST_LOSS)
+    return paths, departure + worth * np.minimum(ms_loss, _MOST_LOSS) * heard / (1 + heard)
 
 
 def _mean_arriving(posterior: AnglePosterior, sent: Complex) -> Complex:
@@ -176,14 +178,3 @@ def _mean_arriving(posterior: AnglePosterior, sent: Complex) -> Complex:
     if posterior.correlation is None:
         return np.zeros(posterior.score.shape[1], dtype=np.complex128)
     return np.asarray(sent @ (posterior.mass * posterior.gain_variance * posterior.correlation))
-
-
-def _power_iteration(grid: AngleGrid, interest: Real, means: Complex, draws: RandomStream) -> Complex:
-    """[element, chain]: random vectors times the covariance of the signal at the elements, under the posterior.
-
-    The mean is all but taken out: what is known already is not worth hearing again.
-    """
-    reach, means = grid.array.profile.connected, grid.responses @ means
-    start = draws.gaussian(*reach.shape) * reach
-    second_moment = grid.responses @ (interest[:, None] * (grid.responses.conj().T @ start))
-    return np.asarray((second_moment - (1 - 1e-4) * means @ (means.conj().T @ start)) * reach)

@@ -17,13 +17,17 @@ located
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from beamrig.estimation.angle_posterior import AnglePosterior, angle_posterior
 from beamrig.estimation.coherence import description_length, free_fit, is_unexplained
 from beamrig.estimation.measurements import Measurements
-from beamrig.estimation.model_order import path_model, room_for_paths, select_order, with_path
-from beamrig.estimation.path_fit import PathFit, PathModel, evaluate, no_paths, refine, without
+from beamrig.estimation.model_order import (
+    distinct_arrivals,
+    path_model,
+    room_for_paths,
+    select_order,
+    with_path,
+)
+from beamrig.estimation.path_fit import PathFit, PathModel, no_paths, on_data, refine, subset, without
 from beamrig.protocol.strategy import Setup
 
 _FOUND, _LOST = (
@@ -34,18 +38,16 @@ _SIGNIFICANT = 6.0  # what it must also save against the error that is really le
 _LOCATED = 0.97  # the certainty past which a slot is better spent on sharpening a path than on confirming it
 _LOCATED_ON_A_GRID = 1 - 1e-4  # where there is nothing to sharpen
 _EXPECTED, _UNEXPECTED = 0.9, 0.1  # the chance of a further path, before and after training.paths are found
-_RECHECK, _RECHECK_IF_POOR = 8, 2  # every so many slots, a located path's posterior is worked out again
+_RECHECK, _RECHECK_IF_POOR = 8, 2  # every so many updates, a located path's posterior is worked out again
 _WORTH_A_STEP = 1.0  # nats: the fit is left alone until it has fallen this far behind the samples
-_CARRIER_CHECK = (
-    8  # slots between tests of a carrier that may not be locked, each of which is a whole new fit
-)
+_CARRIER_CHECK = 4  # updates between tests of a doubtful carrier, each of which is a whole new fit
 
 
 class EstimatorState(NamedTuple):
     """certainty [path]: the chance that the path is there, and where it was fitted.
 
     unlocated: by path, the posterior of each such one. hidden: that of one more path, of which `expected` are
-    thought to be left. wanted: training.paths.
+    thought to be left. wanted: training.paths. updates: how many there have been.
     """
 
     fit: PathFit
@@ -54,6 +56,7 @@ class EstimatorState(NamedTuple):
     hidden: AnglePosterior
     expected: float
     wanted: int
+    updates: int = 0
 
 
 def first_state(setup: Setup, data: Measurements, variance: float) -> EstimatorState:
@@ -71,7 +74,7 @@ def updated(setup: Setup, state: EstimatorState, data: Measurements) -> Estimato
     recheck = _RECHECK_IF_POOR if fit.is_poor(3) else _RECHECK
     path, unlocated = 0, dict[int, AnglePosterior]()
     while path < fit.paths:
-        if certainty[path] < located or (data.slots + path) % recheck == 0:
+        if certainty[path] < located or (state.updates + path) % recheck == 0:
             posterior = angle_posterior(without(fit, path))
             if posterior.evidence < _LOST:
                 fit = posterior.fit
@@ -85,14 +88,14 @@ def updated(setup: Setup, state: EstimatorState, data: Measurements) -> Estimato
 
     hidden = angle_posterior(fit)
     if hidden.evidence > _FOUND and room_for_paths(fit, more_slots=2) > 0:
-        grown = with_path(fit, hidden.peaks()[0], steps=3)
+        grown = with_path(fit, hidden.peak(), steps=3)
         if not fit.paths or grown.significance(fit.cost - grown.cost) > _SIGNIFICANT:
             unlocated[fit.paths], fit = hidden, grown
             certainty.append(0.0)
             hidden = angle_posterior(fit)
     left = state.wanted - fit.paths
     expected = max(left, 1) * _chance(hidden.evidence, _EXPECTED if left > 0 else _UNEXPECTED)
-    return EstimatorState(fit, certainty, unlocated, hidden, expected, state.wanted)
+    return EstimatorState(fit, certainty, unlocated, hidden, expected, state.wanted, state.updates + 1)
 
 
 def _refitted(setup: Setup, state: EstimatorState, data: Measurements) -> tuple[PathFit, list[float]]:
@@ -101,11 +104,13 @@ def _refitted(setup: Setup, state: EstimatorState, data: Measurements) -> tuple[
     model = path_model(data, setup.mean_gain, old.model.carrier, old)
     if not old.paths:
         model = model._replace(variance=max(model.variance, old.model.variance))
-    fit = refine(evaluate(data, model, old.coordinates, old.gain), steps=2, converged=_WORTH_A_STEP)
-    if model.carrier == "locked" and data.slots % _CARRIER_CHECK == 0 and is_unexplained(fit):
-        rival = free_fit(fit, state.wanted)
-        if description_length(rival) < description_length(select_order(fit, state.wanted)):
-            return rival, [0.0] * rival.paths
+    fit = refine(on_data(old, data, model), steps=2, converged=_WORTH_A_STEP)
+    if model.carrier == "locked" and (state.updates + 1) % _CARRIER_CHECK == 0 and is_unexplained(fit):
+        locked = select_order(fit, state.wanted)
+        if is_unexplained(locked) or locked.paths - len(distinct_arrivals(locked)) > 1:
+            free = free_fit(fit, state.wanted)
+            if description_length(free) < description_length(locked):
+                return free, [0.0] * free.paths
     return fit, list(state.certainty)
 
 
@@ -114,11 +119,10 @@ def _relocated(fit: PathFit, path: int, posterior: AnglePosterior) -> tuple[Path
     share = _mass_near(posterior, fit, path)
     if share > 0.5:
         return fit, share
-    moved = with_path(posterior.fit, posterior.peaks()[0], steps=3)
+    moved = with_path(posterior.fit, posterior.peak(), steps=3)
     if moved.cost > fit.cost + _WORTH_A_STEP:
         return fit, share
-    order = np.insert(np.arange(fit.paths - 1), path, fit.paths - 1)
-    fit = evaluate(fit.data, fit.model, moved.coordinates[order], moved.gain[order])
+    fit = subset(moved, [*range(path), fit.paths - 1, *range(path, fit.paths - 1)])
     return fit, _mass_near(posterior, fit, path)
 
 

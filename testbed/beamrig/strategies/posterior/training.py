@@ -26,14 +26,16 @@ from beamrig.strategies.budget import budget_for
 from beamrig.strategies.compressive import random_beams
 from beamrig.strategies.path_fitting import estimate_from, fit_slots, grids_for, longest_report, measurements
 from beamrig.strategies.posterior.bank import RANDOM_BEAMS, bank_beams, bank_on, bank_size, first_beam
-from beamrig.strategies.posterior.beam_choice import next_slot
+from beamrig.strategies.posterior.beam_choice import next_slots
 from beamrig.strategies.posterior.state import EstimatorState, first_state, updated
 from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Real
 
 _FACTORS = (1.0, 0.2, 0.5, 1.8)  # the powers on offer, over the one that could be kept up to the end
 _MOST_POWER, _LEAST_POWER = 4.0, 0.1  # times the mean: of any slot, and what is kept for each later one
-_MOST_ROUNDS = 256  # each refits all before it; further slots repeat beams
+_MOST_DISTINCT = 256  # slots that are aimed, since each update goes over all before it; more repeat them
+_PAIRED_FROM = 32  # with so many slots, two share a round, which halves the turnarounds and the computing
+_UNPAIRED_LAST = 3  # a path that shows late must be closed in on at once
 _COLLECTED_DB = 25  # the default SNR, summed over the slots: 5 dB less than random beams need
 _FAINTEST = 10  # the prior lets a mean path collect at least this SNR, or no sample could move the posterior
 _OPENING_SNR = 3.0  # random beams open the training where one slot of them collects this from a mean path
@@ -43,14 +45,15 @@ _MOST_WEIGHTS = 1 << 23  # in the bank
 _FLIPPED_BITS = ". Flipped feedback bits look the same, and compressive needs none"
 
 
-class _PowerBudget:
-    """What both ends work out alike, and the energy that one end knows to have been spent.
+class _Schedule:
+    """The rounds and powers, which both ends work out alike; and the energy that one end knows to be spent.
 
-    opening: the slots of random beams that come first. repeats: the slots of each later round.
+    opening: the slots of random beams that come first. rounds: for each later one, how many beams it has and
+    how often each is repeated. bits: of one choice of a beam and a power.
     """
 
     def __init__(self, setup: Setup) -> None:
-        self.slots, rounds, power_db = budget_for(setup, _MOST_ROUNDS, _COLLECTED_DB)
+        self.slots, distinct, power_db = budget_for(setup, _MOST_DISTINCT, _COLLECTED_DB)
         self.power, self._may_stop = 10 ** (power_db / 10), setup.training.confidence is not None
         self.beams = bank_size(setup.bs)
         self._factors = np.array(_FACTORS if self.beams > 1 else _FACTORS[:1])
@@ -58,9 +61,12 @@ class _PowerBudget:
         self.opening = 0
         if self.beams > 1 and self.power * setup.mean_gain * setup.ms.chains >= _OPENING_SNR:
             wanted = max(_OPENING_SLOTS, math.ceil(_OPENING_SAMPLES * setup.training.paths / setup.ms.chains))
-            self.opening = min(wanted * (2 - setup.training.coherent), rounds * 2 // 3, RANDOM_BEAMS)
-        each, more = divmod(self.slots - self.opening, rounds - self.opening)
-        self.repeats = [each + (round_ < more) for round_ in range(rounds - self.opening)]
+            self.opening = min(wanted * (2 - setup.training.coherent), distinct * 2 // 3, RANDOM_BEAMS)
+        aimed = distinct - self.opening
+        each, more = divmod(self.slots - self.opening, aimed)
+        self.rounds = [(1, each + (beam < more)) for beam in range(aimed)]
+        if self.beams > 1 and setup.ms.chains > 1 and not self._may_stop and distinct >= _PAIRED_FROM:
+            self.rounds = _paired(self.rounds)
         self._taken, self._spent = self.opening, self.opening * self.power
 
     def powers(self, slots: int) -> Real:
@@ -69,84 +75,105 @@ class _PowerBudget:
         most = (energy - (left - slots) * self.power * (1 if self._may_stop else _LEAST_POWER)) / slots
         return np.asarray(np.minimum(self._factors * (energy / left), min(most, _MOST_POWER * self.power)))
 
-    def spend(self, slots: int, level: int) -> float:
-        power = float(self.powers(slots)[level])
-        self._taken, self._spent = self._taken + slots, self._spent + slots * power
-        return power
+    def spend(self, levels: list[int], repeats: int) -> Real:
+        """[beam]: the powers of a round's beams."""
+        slots = len(levels) * repeats
+        powers = self.powers(slots)[levels]
+        self._taken, self._spent = self._taken + slots, self._spent + repeats * float(powers.sum())
+        return powers
 
-    def encode(self, choice: tuple[int, int] | None) -> Bits:
-        """A beam and a power level, or None to stop."""
-        beam, level = choice or (self.beams, 0)
-        return feedback.to_bits(beam * len(self._factors) + level, self.bits)
+    def encode(self, beams: list[int], levels: list[int]) -> Bits:
+        """The beam after the last stands for a stop."""
+        codes = (beam * len(self._factors) + level for beam, level in zip(beams, levels, strict=True))
+        return tuple(bit for code in codes for bit in feedback.to_bits(code, self.bits))
 
-    def decode(self, bits: Bits) -> tuple[int, int] | None:
-        """Every pattern of bits is some choice: one past the last wraps round."""
-        beam, level = divmod(feedback.from_bits(bits), len(self._factors))
-        return None if self._may_stop and (beam, level) == (self.beams, 0) else (beam % self.beams, level)
+    def decode(self, bits: Bits, count: int) -> tuple[list[int], list[int]] | None:
+        """Beams and levels, or None to stop. Any bits are some choice: codes past the last wrap round."""
+        codes = [feedback.from_bits(bits[slot * self.bits : (slot + 1) * self.bits]) for slot in range(count)]
+        levels = len(self._factors)
+        if self._may_stop and codes[0] == self.beams * levels:
+            return None
+        return [code // levels % self.beams for code in codes], [code % levels for code in codes]
+
+
+def _paired(rounds: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """With like neighbours joined in twos, but for the first round and the last few."""
+    joined = rounds[:2]
+    for round_ in rounds[2 : len(rounds) - _UNPAIRED_LAST]:
+        if joined[-1] == round_:
+            joined[-1] = (2, round_[1])
+        else:
+            joined.append(round_)
+    return joined + rounds[max(len(rounds) - _UNPAIRED_LAST, 2) :]
 
 
 def outline(setup: Setup) -> Outline:
-    budget, (departures, arrivals) = _PowerBudget(setup), map(len, grids_for(setup))
-    cells = max(departures * arrivals, departures * budget.beams, arrivals**2 // 2)
-    if cells > _MOST_CELLS or budget.beams * setup.bs.elements * setup.bs.chains > _MOST_WEIGHTS:
+    schedule, (departures, arrivals) = _Schedule(setup), map(len, grids_for(setup))
+    cells = max(departures * arrivals, departures * schedule.beams, arrivals**2 // 2)
+    if cells > _MOST_CELLS or schedule.beams * setup.bs.elements * setup.bs.chains > _MOST_WEIGHTS:
         raise InputError(
             f"training.strategy = 'posterior': {setup.bs.profile.name} and {setup.ms.profile.name} resolve "
             f"{setup.bs.view.resolved.prod()} and {setup.ms.view.resolved.prod()} directions, which takes its "
             "posterior or its beams past their limits; use compressive, or narrow training.azimuth_deg"
         )
-    bits = budget.bits or None
-    rounds = [Round(budget.opening, budget.opening, budget.opening, bits)] * bool(budget.opening)
-    rounds += [Round(slots, 1, 1, bits) for slots in budget.repeats]
-    rounds[-1] = rounds[-1]._replace(feedback_bits=None)
-    return Outline(tuple(rounds), longest_report(setup, budget.slots), budget.beams, None)
+    shapes = [(schedule.opening, 1)] * bool(schedule.opening) + schedule.rounds
+    bits = [count * schedule.bits or None for count, _ in shapes[1:]] + [None]
+    rounds = (
+        Round(count * repeats, count, count, fed) for (count, repeats), fed in zip(shapes, bits, strict=True)
+    )
+    return Outline(tuple(rounds), longest_report(setup, schedule.slots), schedule.beams, None)
 
 
 def bs_half(setup: Setup) -> BsHalf:
-    budget, beams = _PowerBudget(setup), bank_beams(setup.bs)
-    if budget.opening:
-        yield Transmit(beams, np.arange(budget.opening), 10 * math.log10(budget.power))
-    for round_, slots in enumerate(budget.repeats):
-        fed_back = round_ or budget.opening
-        choice = budget.decode((yield Expect(budget.bits))) if fed_back else (first_beam(setup.bs), 0)
+    schedule, bank = _Schedule(setup), bank_beams(setup.bs)
+    if schedule.opening:
+        yield Transmit(bank, np.arange(schedule.opening), 10 * math.log10(schedule.power))
+    choice: tuple[list[int], list[int]] | None = [first_beam(setup.bs)], [0]
+    for round_, (count, repeats) in enumerate(schedule.rounds):
+        if round_ or schedule.opening:
+            choice = schedule.decode((yield Expect(count * schedule.bits)), count)
         if choice is None:
             break
-        yield Transmit(beams, np.full(slots, choice[0]), 10 * math.log10(budget.spend(slots, choice[1])))
-    report = yield Expect(longest_report(setup, budget.slots))
+        powers_db = 10 * np.log10(schedule.spend(choice[1], repeats))
+        yield Transmit(bank, np.array(choice[0] * repeats), np.array(powers_db.tolist() * repeats))
+    report = yield Expect(longest_report(setup, schedule.slots))
     return Estimate(paths_from_bits(setup, report))
 
 
 def ms_half(setup: Setup) -> MsHalf:
-    budget, grids, draws = _PowerBudget(setup), grids_for(setup), setup.draws("posterior")
+    schedule, grids, draws = _Schedule(setup), grids_for(setup), setup.draws("posterior")
     bank, chains = bank_on(grids[0]), setup.ms.chains
     shapes = (0, setup.bs.elements), (0, chains, setup.ms.elements), (0, chains)
     data = measure(grids, *(np.zeros(shape, dtype=np.complex128) for shape in shapes))
-    state = first_state(setup, data, max(setup.mean_gain, _FAINTEST / (budget.power * budget.slots * chains)))
-    if budget.opening:
-        listen = Listen(random_beams(setup.ms, budget.opening, draws), np.arange(budget.opening))
-        sent = bank.weights[: budget.opening] * math.sqrt(budget.power)
+    state = first_state(
+        setup, data, max(setup.mean_gain, _FAINTEST / (schedule.power * schedule.slots * chains))
+    )
+    if schedule.opening:
+        listen = Listen(random_beams(setup.ms, schedule.opening, draws), np.arange(schedule.opening))
+        sent = bank.weights[: schedule.opening] * math.sqrt(schedule.power)
         data = measurements(setup, sent, *listen, (yield listen))
         for _ in range(setup.training.paths):  # each update finds one path at most
             state = updated(setup, state, data)
-    for round_, slots in enumerate(budget.repeats):
+    for round_, (count, repeats) in enumerate(schedule.rounds):
         if _is_confident(setup, state):
-            yield Feedback(budget.encode(None))
+            yield Feedback(schedule.encode([schedule.beams], [0]))
             break
-        left, energies = len(budget.repeats) - round_, budget.powers(slots) * slots
-        if round_ or budget.opening:
-            beam, level, beams = next_slot(state, bank, energies, left, draws)
-            if budget.bits:
-                yield Feedback(budget.encode((beam, level)))
+        left, energies = len(schedule.rounds) - round_, schedule.powers(count * repeats) * repeats
+        if round_ or schedule.opening:
+            beams, levels, combiners = next_slots(state, bank, energies, count, left, draws)
+            if schedule.bits:
+                yield Feedback(schedule.encode(beams, levels))
         else:
-            beam, level = first_beam(setup.bs), 0
-            beams = next_slot(state, bank.only(beam), energies[:1], left, draws).listen
-        listen = Listen(beams, np.zeros(slots, dtype=np.int64))
-        sent = bank.weights[beam : beam + 1] * math.sqrt(budget.spend(slots, level))
+            beams, levels = [first_beam(setup.bs)], [0]
+            combiners = next_slots(state, bank.only(beams[0]), energies[:1], 1, left, draws).listen
+        listen = Listen(combiners, np.arange(count * repeats) % count)
+        sent = bank.weights[beams] * np.sqrt(schedule.spend(levels, repeats))[:, None]
         data += measurements(setup, sent, *listen, (yield listen))
         state = updated(setup, state, data)
     estimate = estimate_from(setup, data, state.fit)
     yield Feedback(paths_to_bits(setup, estimate.paths), report=True)
     return replace(
-        estimate, warnings=tuple(text + _FLIPPED_BITS * bool(budget.bits) for text in estimate.warnings)
+        estimate, warnings=tuple(text + _FLIPPED_BITS * bool(schedule.bits) for text in estimate.warnings)
     )
 
 
