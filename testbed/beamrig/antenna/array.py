@@ -169,6 +169,24 @@ class AntennaArray:
             )
         return self._with_errors(ideal)
 
+    def band_response(self, directions: Directions, offsets_hz: Real) -> Complex:
+        """[subcarrier, element, direction]: the `response` at these offsets [subcarrier] from the carrier.
+
+        Positions count for 1 + offset/carrier of their wavelengths, so beams squint. Patterns, measured responses
+        and errors are taken to be flat over the band.
+        """
+        return self.response(directions) * self.squint(directions, offsets_hz)
+
+    def squint(self, directions: Directions, offsets_hz: Real) -> Complex:
+        """[subcarrier, element, direction]: what turns the response at the carrier into that at each offset."""
+        turns = self.squinting_points @ directions.T
+        return np.asarray(np.exp((2j * np.pi / self.profile.carrier_hz) * offsets_hz[:, None, None] * turns))
+
+    @cached_property
+    def squinting_points(self) -> Real:
+        """[element, 3]: its `points`; or zeros for measured responses, which say nothing of other frequencies."""
+        return self.points * (self.profile.array.element_patterns is None)
+
     @property
     def pattern(self) -> PatternTable | None:
         """The table of its elements' responses, or of their common pattern."""

@@ -23,6 +23,7 @@ class Path:
     aod_deg, aoa_deg: azimuths from broadside, positive towards the high-numbered elements or columns.
     aod_el_deg, aoa_el_deg: elevations; None where an array does not measure one. A level line sees only the angle
     from its broadside, which is the azimuth of a path on the horizon.
+    delay_ns: None where it is not known, as in an estimate from one subcarrier.
     """
 
     aod_deg: float
@@ -35,6 +36,7 @@ class Path:
     aoa_el_deg: float | None = None
     aod_el_std_deg: float | None = None
     aoa_el_std_deg: float | None = None
+    delay_ns: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,12 +143,22 @@ class Paths:
     def scaled(self, amplitude: float) -> Self:
         return replace(self, gain=self.gain * amplitude)
 
-    def channel(self, bs: AntennaArray, ms: AntennaArray) -> Complex:
+    def channel(self, bs: AntennaArray, ms: AntennaArray, offsets_hz: Real | None = None) -> Complex:
         """H = Σ g · a_MS(arrival) · a_BS(departure)ᵀ at the carrier, [MS element, BS element].
 
         This is the paper's eq. (6), with a transpose for its a_BSᴴ, so that both ends count angles alike.
+        At `offsets_hz` [subcarrier] from the carrier it is [subcarrier, MS element, BS element], with each path's
+        delay and squint.
         """
-        return (ms.response(self.arrivals) * self.gain) @ bs.response(self.departures).T
+        if offsets_hz is None:
+            return (ms.response(self.arrivals) * self.gain) @ bs.response(self.departures).T
+        heard = ms.band_response(self.arrivals, offsets_hz) * self.band_gains(offsets_hz)[:, None]
+        return heard @ bs.band_response(self.departures, offsets_hz).transpose(0, 2, 1)
+
+    def band_gains(self, offsets_hz: Real) -> Complex:
+        """[subcarrier, path]: g·exp(−j2π·offset·delay). Paths without delays have none."""
+        delays = np.zeros(len(self)) if self.delay_s is None else self.delay_s
+        return np.asarray(self.gain * np.exp(-2j * np.pi * np.outer(offsets_hz, delays)))
 
     def matrix(self, bs_positions: Real, ms_positions: Real) -> Complex:
         """As `channel`, between ideal line arrays with these positions [element], in wavelengths."""
@@ -157,7 +169,8 @@ class Paths:
         """The paths in degrees and dB, strongest first."""
         aod = _angles(self.departures, self.aod_el_sin is not None, self.aod_sin_std, self.aod_std_deg)
         aoa = _angles(self.arrivals, self.aoa_el_sin is not None, self.aoa_sin_std, self.aoa_std_deg)
-        rows = sorted(zip(self.gain.tolist(), aod, aoa, strict=True), key=lambda row: -abs(row[0]))
+        delays = [None] * len(self) if self.delay_s is None else (self.delay_s * 1e9).tolist()
+        rows = sorted(zip(self.gain.tolist(), aod, aoa, delays, strict=True), key=lambda row: -abs(row[0]))
         return tuple(
             Path(
                 sent.azimuth,
@@ -170,8 +183,9 @@ class Paths:
                 heard.elevation,
                 sent.elevation_std,
                 heard.elevation_std,
+                delay_ns,
             )
-            for gain, sent, heard in rows
+            for gain, sent, heard, delay_ns in rows
         )
 
 

@@ -127,8 +127,8 @@ def mirrored_departures(result: Result) -> Result:
 
 
 def _path(path: Path) -> dict[str, float | None]:
-    """An elevation that was not measured is null; a deviation that is not known is left out."""
-    return {key: value for key, value in asdict(path).items() if value is not None or "_std_" not in key}
+    """An elevation that was not measured is null; a deviation or a delay that is not known is left out."""
+    return {key: value for key, value in asdict(path).items() if value is not None or key.endswith("_el_deg")}
 
 
 def turn_to_json(turn: Turnaround) -> dict[str, Any]:

@@ -147,3 +147,13 @@ def test_an_experiment_resizes_a_board(keys, size):
 def test_half_a_size_is_refused():
     with pytest.raises(InputError, match=r"set both bs\.rows and bs\.columns"):
         end_profile(load_experiment(None, {"bs.rows": 4}), "bs")
+
+
+def test_a_wideband_channel_has_each_paths_delay_and_squint():
+    bs, ms = (antenna_array(load_profile(name)) for name in ("planar-8x8", "paper-ms"))
+    paths = Paths.from_directions(from_angles(40, 10), from_angles(-25), np.array([2j]), np.array([3e-9]))
+    offsets = np.array([-1e9, 0, 7e8])
+    for offset, channel in zip(offsets, paths.channel(bs, ms, offsets), strict=True):
+        heard, sent = ms.response(paths.arrivals, 28e9 + offset), bs.response(paths.departures, 28e9 + offset)
+        assert channel == pytest.approx(2j * np.exp(-2j * np.pi * offset * 3e-9) * heard @ sent.T)
+    assert paths.listed()[0].delay_ns == pytest.approx(3)
