@@ -21,7 +21,7 @@ from beamrig.calibration.pattern_file import Pattern, write_pattern
 from beamrig.calibration.probing import why_powers_fail
 from beamrig.channels.readers.path_lists import PathLists
 from beamrig.experiment import EndName, Experiment, end_profile, load_experiment
-from beamrig.link.diagnostics import of_captures
+from beamrig.link.diagnostics import of_slots
 from beamrig.link.plan import check_directions, end_array, end_calibration, pacing_of
 from beamrig.numerics.random_streams import RandomStream
 from beamrig.sequencer.engine import LinkEnd, SequencerOptions, sequencing
@@ -197,7 +197,7 @@ def opened_link(
             AnalogLink(sequencer, end, own, far, power_db, RandomStream(experiment.seed, "calibration")),
             notes,
         )
-    notes += of_captures(sequencer)
+    notes += of_slots(sequencer)
     if unsettled := sequencer.flagged[Flag.UNSETTLED]:
         notes.append(f"{unsettled} slots were captured before the beam had settled; raise timing.guard_us")
 
