@@ -149,7 +149,7 @@ def _array(name: str, kind: str, what: str, sizes: tuple[str, ...], values: NDAr
 
 
 def _angles(codebook: CodebookFile, name: str) -> list[str]:
-    """Where each steered beam points."""
+    """Where each beam points."""
     tables = {"angle_cdeg": codebook.header.angles_deg, "elevation_cdeg": codebook.header.elevations_deg}
     return [
         _array(name, "int16_t", what, ("CODEBOOK_BEAMS",), nearest(np.multiply(degrees, 100)))

@@ -30,7 +30,7 @@ class CodebookHeader(Section):
     levels, tree
         The beams in each level; and N, K and L_d of a hierarchical codebook.
     angles_deg, elevations_deg
-        Where a sweep's beams point.
+        Where a sweep's beams point, or the centres of a hierarchical codebook's sectors.
     azimuth_limits_deg, elevation_limits_deg
         The directions that it was designed for, if not all that the array can tell apart.
     calibration

@@ -35,8 +35,9 @@ def _slider(angles: list[float]) -> str:
 def write(codebook: CodebookFile, options: ExportOptions) -> EncodedFile:
     """The table is written twice, since the vendor's software looks angles up at the frequency 0."""
     header, fields = codebook.header, table_of(codebook)
-    azimuths = [round(-angle, 3) + 0.0 for angle in header.angles_deg or ()]  # with the vendor's sign
-    elevations = [round(angle, 3) for angle in header.elevations_deg or [0] * len(azimuths)]
+    steered = header.angles_deg if header.tree is None else None
+    azimuths = [round(-angle, 3) + 0.0 for angle in steered or ()]  # with the vendor's sign
+    elevations = [round(angle, 3) for angle in (steered and header.elevations_deg) or [0] * len(azimuths)]
     labels = [f"{azimuth:g} {elevation:g}" for azimuth, elevation in zip(azimuths, elevations, strict=True)]
     frequencies_mhz = 0, round(codebook.profile.carrier_hz / 1e6)
     tables = {mhz / 1000: fields.ravel().tolist() for mhz in frequencies_mhz}

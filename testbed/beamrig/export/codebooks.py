@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray, antenna_array
-from beamrig.antenna.directions import from_angles
+from beamrig.antenna.directions import from_angles, to_angles
 from beamrig.beamforming.codebook import steered_beams
+from beamrig.beamforming.tiling import Tree, tree_sectors
 from beamrig.experiment import EndName, Experiment, changed, end_profile
 from beamrig.link.plan import end_array, strategy_key, with_defaults
 from beamrig.protocol.strategy import Codebook, Setup
@@ -107,6 +108,8 @@ def designed_codebook(
     )
     target.require(codebook.size, codebook.title, codebook.smaller)
     facts = {name: getattr(codebook, name) for name in ("levels", "tree", "angles_deg", "elevations_deg")}
+    if codebook.tree is not None and target.array.view.axes:
+        facts |= _sector_centres(target.array, Tree(*codebook.tree))
     return _codebook(
         experiment,
         target,
@@ -116,6 +119,16 @@ def designed_codebook(
         codebook.warnings,
         **{key: value for key, value in facts.items() if value is not None},
     )
+
+
+def _sector_centres(array: AntennaArray, tree: Tree) -> dict[str, tuple[float, ...] | None]:
+    """The direction of each beam of a hierarchical codebook, so that firmware can report what it found."""
+    centres = np.concatenate([level.centres for level in tree_sectors(array, tree)])
+    azimuths, elevations = (
+        tuple((angles.round(3) + 0.0).tolist())
+        for angles in to_angles(array.view.directions(array.view.clipped(centres)))
+    )
+    return {"angles_deg": azimuths, "elevations_deg": elevations if any(elevations) else None}
 
 
 def _narrowed(array: AntennaArray, experiment: Experiment) -> AntennaArray:

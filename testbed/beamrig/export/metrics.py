@@ -29,7 +29,7 @@ def _peak_directions(
     """Where each beam peaks, and its gain there. Of equal lobes, that nearest to where it was asked to point."""
     found, gains = peaks(array, weights)
     directions = array.view.directions(found)
-    if header.angles_deg is not None and array.view.axes:
+    if header.angles_deg is not None and header.tree is None and array.view.axes:
         for beam, asked in enumerate(from_angles(header.angles_deg, header.elevations_deg or 0.0)):
             lobes = np.vstack([found[beam], array.lookalikes(found[beam])])
             equal = patterns(array, weights[beam], lobes) >= _EQUAL_LOBE * gains[beam]
@@ -47,8 +47,8 @@ def codebook_metrics(codebook: CodebookFile, array: AntennaArray) -> dict[str, A
     columns = {
         "level": codebook.level.tolist(),
         "sector": codebook.sector.tolist(),
-        **({"asked_deg": header.angles_deg} if header.angles_deg else {}),
-        **({"asked_el_deg": header.elevations_deg} if header.elevations_deg else {}),
+        **({"asked_deg": header.angles_deg} if header.angles_deg and not header.tree else {}),
+        **({"asked_el_deg": header.elevations_deg} if header.elevations_deg and not header.tree else {}),
         "peak_deg": azimuths,
         **({"peak_el_deg": elevations} if array.view.axes == 2 or any(elevations) else {}),
         "peak_gain_db": decibels(gains).round(3).tolist(),

@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 
-from beamrig_profiles import element_weights
+from beamrig_profiles import element_weights, load_profile
 from beamrig_profiles.exports import read_codebook
 from rigs.codebooks import export
 from support import SAMPLES, cli, shared
@@ -117,3 +117,20 @@ def test_a_measured_array_is_steered_by_its_table_and_inspected_without_it(tmp_p
     assert (beam["peak_deg"], beam["peak_gain_db"]) == pytest.approx(
         (best, 20 * np.log10(gains[best])), abs=0.1
     )
+
+
+@pytest.mark.parametrize(
+    ("profile", "limits"), [("adar1000-16", {}), ("bbox-one", {"training.elevation_deg": [-30, 30]})]
+)
+def test_a_hierarchical_codebook_has_the_direction_of_each_sector(tmp_path, profile, limits):
+    keys = {"ms.profile": profile, "training.resolution": 16, "training.paths": 1}
+    assert export(tmp_path / "b", "npz", keys | {"training.azimuth_deg": [-50, 50]} | limits).status == 0
+    arrays, points = np.load(tmp_path / "b"), load_profile(profile).array.points
+    azimuth, elevation = np.radians(
+        [arrays["angle_deg"], arrays.get("elevation_deg", 0 * arrays["angle_deg"])]
+    )
+    u = np.array([0 * azimuth, np.cos(elevation) * np.sin(azimuth), np.sin(elevation)])
+    gains = abs(arrays["weights"] @ np.exp(2j * np.pi * points @ u))
+    for level in range(1, 5):
+        own = np.flatnonzero(arrays["level"] == level)
+        assert gains[np.ix_(own, own)].argmax(axis=0).tolist() == list(range(len(own)))
