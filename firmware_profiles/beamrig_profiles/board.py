@@ -11,36 +11,35 @@ Index = Annotated[int, Field(ge=0, lt=limits.ELEMENTS)]
 
 
 class Board(Section):
-    """Wiring and register conventions of a vendor's board, with a key wherever its sources disagree.
-
-    chip: whose registers the board has.
-    chip_of_element, channel_of_element: the wiring, from 0. By default elements fill the chips in order.
-    chips_per_select: how many ADAR1000s share a select line, at addresses from 0.
-    attenuator_out: the value of an ADAR1000 gain byte's top bit that takes the step attenuator out.
-        Its gain law is `rf.gain_bits` and `rf.gain_step_db`.
-    element_order: whether an Eder's element 0 has the first word of a beam's row, or the last. The wrong
-        one mirrors every beam.
-    upper_field: which of I and Q is in the upper field of an Eder's word. "q" mirrors every beam too, so
-        it is the same choice as `element_order`, and the two together cancel.
-    revision: the Eder's, which decides how a word is packed.
-    full_gain_db: a TMYTEK channel's gain at the top gain code, since its beam table holds absolute gains.
-    gain_spread_db: how far the gains of a TMYTEK's four channels on one chip may differ.
-    phase_sign: 1 if a TMYTEK's degrees advance the phase, and −1 if they delay it.
-    beam_ids: how many beams a TMYTEK's table has.
-    """
+    """Wiring and register conventions of a vendor's board, with a key wherever its sources disagree."""
 
     chip: Literal["adar1000", "eder", "tmytek"] | None = None
+    """Whose registers the board has: `adar1000`, `eder` or `tmytek`. A vendor's driver needs it."""
     chip_of_element: tuple[Index, ...] | None = None
+    """The wiring: each element's chip, from 0. If unset, the elements fill the chips in order, four to each."""
     channel_of_element: tuple[Index, ...] | None = None
+    """Each element's channel on its chip, from 0. TMYTEK's own channel number is 4 · chip + channel + 1."""
     chips_per_select: int = Field(4, ge=1, le=4)
+    """ADAR1000: how many chips share a select line, at addresses from 0."""
     attenuator_out: Literal[0, 1] = 1
+    """ADAR1000: the value of the gain byte's top bit that takes the attenuator out. An older Linux driver has 0."""
     upper_field: Literal["i", "q"] = "i"
+    """Eder: whether `i` or `q` is in a word's upper field. `q` mirrors every beam, so it is the same choice as
+    `element_order`, and the two together cancel."""
     element_order: Literal["rising", "falling"] = "rising"
+    """Eder: whether element 0 has the first word of a beam's row (`rising`) or the last (`falling`). The wrong
+    one mirrors every beam."""
     revision: Literal["A", "B"] = "B"
+    """Eder: `A` or `B`. How revision A packs a word is not known here, so it can only take an exported beambook."""
     full_gain_db: float | None = Field(None, ge=-100, le=100)
+    """TMYTEK: a channel's gain at the top gain code, the top of `getDR`. If unset, a beam table's gains are
+    written from 0 dB down."""
     gain_spread_db: float = Field(2, ge=0, le=100)
+    """TMYTEK: how far the gains on one chip may differ. It is `getELEDR`, 2 to 3.5 dB in the vendor's examples."""
     phase_sign: Literal[1, -1] = 1
+    """TMYTEK: 1 if its degrees advance the phase, and −1 if they delay it."""
     beam_ids: int = Field(64, ge=1, le=limits.TABLE_DEPTH)
+    """TMYTEK: how many beams its table holds."""
 
     @property
     def wiring(self) -> dict[str, object]:

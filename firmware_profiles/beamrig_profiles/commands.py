@@ -39,7 +39,7 @@ def template_parts(template: str) -> list[TemplatePart]:
 
 
 class Commands(Section):
-    """The manual's page "Connect your own board" explains each key.
+    """The lines that a board takes, as templates.
 
     >>> commands = Commands(set_element="P {element} {phase:02X}", apply="GO", first_element=1)
     >>> list(commands.beam_lines(phases=[0, 63], gains=[0, 0]))
@@ -47,17 +47,32 @@ class Commands(Section):
     """
 
     open: tuple[str, ...] = Field((), max_length=256)
+    """Lines that are sent first, such as `["MODE RX"]`, and again if the board was still starting."""
     set_element: str | None = None
+    """Sent for each element with its register codes, such as `"PHASE {element} {phase}"`. With `rf.gain_bits`,
+    add `{gain}`."""
     set_beam: str | None = None
+    """In place of `set_element`: all elements in one line, such as `"BEAM {phases}"`, and `{gains}` likewise."""
     select_beam: str | None = None
+    """For a board with fixed beams: chooses one, such as `"SECTOR {beam}"`."""
     apply: str | None = None
+    """Sent after a beam's last element, such as `"LATCH"`."""
     ok: str | None = None
+    """The board's reply to each command that sets something, in any letter case and perhaps with more behind
+    it. If unset, no reply is awaited."""
     read_power: str | None = None
+    """Asks for a reading, such as `"RSSI?"`. The first number in the reply is dBm; digits within a word, as in
+    `CH1`, do not count."""
     rf_on: str | None = None
+    """Turns the RF on, such as `"TX 1"`. With this at the BS, the noise floor is measured."""
     rf_off: str | None = None
+    """Turns the RF off. It is sent at the end of a run, and after a fault."""
     first_element: int = Field(0, ge=0, le=1 << 16)
+    """The number that the board gives its first element."""
     separator: str = Field(" ", pattern=r"^[ -~]{0,4}$")
+    """What stands between the numbers of `{phases}`."""
     newline: Literal["\n", "\r\n", "\r"] = "\n"
+    """What ends a command: `"\\n"`, `"\\r\\n"` or `"\\r"`. Replies may end in any of these ways."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

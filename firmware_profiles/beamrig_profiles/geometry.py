@@ -29,14 +29,23 @@ class Array(Section):
     """
 
     rows: Count | None = None
+    """With `columns`, makes a panel. Element row · columns + column lies at y = column · d and z = row · d."""
     columns: Count | None = None
+    """The elements in a row of the panel."""
     elements: Count
+    """The number of elements, in a line along y. Leave it out where other keys imply it."""
     spacing_wavelengths: float | tuple[float, float] = 0.5
+    """The distance d between neighbours: one number, or `[horizontal, vertical]`."""
     positions_wavelengths: tuple[float, ...] | tuple[tuple[float, ...], ...] | None = None
+    """In place of a line or a panel: for each element y, `[y, z]` or `[x, y, z]`."""
     element_model: Literal["isotropic", "cosine", "tr38901"] | PatternTable = Field("isotropic", repr=False)
+    """The pattern that all elements share: `isotropic`, `cosine`, `tr38901`, or a pattern file."""
     element_boresight: Axis | None = None
+    """The pattern file's axis that faces forward, such as `"+z"`. If unset, it is worked out."""
     element_up: Axis | None = None
+    """The pattern file's axis that points up, such as `"+y"`."""
     element_patterns: PatternTable | None = Field(None, repr=False)
+    """A table of each element's measured gain and phase by direction, in place of positions and `element_model`."""
 
     @model_validator(mode="before")
     @classmethod

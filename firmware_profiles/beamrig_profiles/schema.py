@@ -25,15 +25,26 @@ class Rf(Section):
     """The analog network: N_RF `chains`, and a shifter of N_Q `phase_bits` on every connection."""
 
     chains: int = Field(1, ge=1, le=limits.CHAINS)
+    """N_RF, the number of RF chains."""
     connection: Literal["full", "subarrays"] = "full"
+    """`full` if every chain reaches every element, or `subarrays` if each has elements of its own."""
     chain_of_element: tuple[int, ...] | None = None
+    """For subarrays: each element's chain, from 0. If unset, the chains take equal runs of elements."""
     phase_bits: int = Field(ge=1, le=limits.PHASE_BITS)
+    """N_Q, the bits of a phase shifter. Code c stands for exp(+2πj·c / 2^N_Q)."""
     phase_states: tuple[tuple[Part, Part], ...] | None = None
+    """The measured `[I, Q]` of each phase code, where the shifters are not ideal."""
     gain_bits: int = Field(0, ge=0, le=8)
+    """The bits of an element's gain control. The top code is full gain, and the others fall linearly in amplitude."""
     gain_step_db: float | None = Field(None, gt=0, le=40)
+    """Makes the gain fall by this much for each code instead."""
     iq_bits: int | None = Field(None, ge=1, le=12)
+    """For a vector modulator: each state moves to the nearest point of an I/Q grid of this many bits."""
     table_depth: int = Field(0, ge=0, le=limits.TABLE_DEPTH)
+    """How many beams the board can store. A larger codebook is paged through the table; with 0, every beam is
+    written when it is needed."""
     fixed_beams: int | None = Field(None, ge=2, le=limits.ELEMENTS)
+    """For a board that can only select one of this many built-in beams. It needs no `[array]` and no `phase_bits`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -54,11 +65,17 @@ class Baseband(Section):
     """Converters and receive gain. At a gain of 0 dB, one antenna's noise is 1 LSB rms in a word."""
 
     weight_bits: int = Field(16, ge=4, le=16)
+    """The bits of a digital weight, for each of I and Q."""
     adc_bits: int = Field(14, ge=2, le=16)
+    """The bits of the ADC, for each of I and Q."""
     words_per_slot: int = Field(1, ge=1, le=limits.WORDS_PER_SLOT)
+    """How many ADC words are averaged into a slot's sample; a power of two."""
     rx_gain_min_db: float = Field(-48, ge=-100, le=100)
+    """The lowest receive gain. At 0 dB, one antenna's noise is one ADC step rms."""
     rx_gain_step_db: float = Field(3, ge=0.01, le=40)
+    """The step from one receive gain to the next."""
     rx_gain_steps: int = Field(32, ge=1, le=256)
+    """The number of receive gains."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,28 +90,47 @@ class Timing(Section):
     """How long the board takes. A time that is left out is unknown, and simulated as zero."""
 
     assumed: bool = False
+    """Marks these timings as guesses, which `beamrig timing` then points out."""
     bus_hz: int | None = Field(None, ge=1, le=100_000_000_000)
+    """The clock of the bus over which beams are written."""
     bus_lanes: int = Field(1, ge=1, le=1024)
+    """The bits that the bus carries in one clock."""
     beam_bits: int | None = Field(None, ge=0, le=1 << 24)
+    """The bits on the bus to write one beam. If unset, the widths of its codes added up."""
     recall_bits: int = Field(0, ge=0, le=1 << 24)
+    """The bits on the bus to recall a beam from the table."""
     recall_ns: Nanoseconds | None = None
+    """The fixed time that a recall takes on top of those."""
     settle_ns: Nanoseconds | None = None
+    """The time until a new beam has settled."""
     capture_ns: Nanoseconds | None = None
+    """The time of one slot's capture."""
     processing_ns: Nanoseconds | None = None
+    """The time to decide, after a stage of slots."""
     turnaround_ns: Nanoseconds | None = None
+    """The time to turn from receiving to sending, or back."""
     feedback_bit_ns: Nanoseconds | None = None
+    """The time of one bit of feedback."""
 
 
 class Profile(Section):
-    """One board. The manual's page on profiles explains each key."""
+    """One board."""
 
     format: Literal[1] = 1
+    """The version of the file's format."""
     name: str = Field(min_length=1, max_length=64)
+    """What messages and reports call the board. If unset, the file's name."""
     description: str = ""
+    """A line about the board, for `beamrig profiles`."""
     carrier_hz: float = Field(28e9, ge=1e6, le=1e15)
+    """The carrier frequency."""
     bandwidth_hz: float = Field(100e6, ge=1, le=1e15)
+    """The signal's bandwidth, which sets the noise in a link budget."""
     directions: tuple[Direction, ...] = Field(("tx", "rx"), min_length=1)
+    """Whether the board can transmit (and so be the BS), receive (the MS), or both."""
     free_running: bool = False
+    """Marks a source that takes no commands, such as `hb100`: one element that transmits all the time, at one
+    level. It needs no `--bs`."""
     array: Array
     rf: Rf
     baseband: Baseband = Baseband()
