@@ -100,6 +100,7 @@ def fitted_bench(
         return
     check_directions(*profiles)
     with contextlib.ExitStack() as stack:
+        assert not isinstance(bs, str)
         stack.callback(ms.close)
         stack.callback(bs.close)
         opened = Opened(bs.open(profiles[0], "tx"), ms.open(profiles[1], "rx"), bursts=False)

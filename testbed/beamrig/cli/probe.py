@@ -84,9 +84,9 @@ def command(
         try:
             hello = probe(beams.transport)
         except DeviceError:
-            if (text := _as_text_board(uri)) is None:
+            if (spoken := _as_text_board(uri)) is None:
                 raise
-            lines, fields, receiver = text, text, None
+            lines, fields, receiver = spoken, spoken, None
         else:
             profile = shipped_match(hello)
             lines, fields = _lines(hello, profile), _fields(hello, profile)

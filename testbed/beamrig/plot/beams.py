@@ -131,7 +131,7 @@ def plot_beam_rows(axes: Axes, array: AntennaArray, weights: Complex, rows: int)
 def plot_channel(axes: Axes, channel: Complex, bs: AntennaArray, ms: AntennaArray) -> Axes:
     """What each pair of steered beams of two line arrays would receive through `channel` [N_MS, N_BS]."""
     x, y = (
-        np.linspace(*end.view.low, *end.view.high, min(len(sampled(end)[1]), _MOST_PAIR_POINTS))
+        np.linspace(end.view.low[0], end.view.high[0], min(len(sampled(end)[1]), _MOST_PAIR_POINTS))
         for end in (bs, ms)
     )
     sent, heard = bs.steering(x), ms.steering(y)

@@ -126,7 +126,7 @@ def settings_rows(
 
 
 def _dotted(keys: Mapping[str, Any], start: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in keys.items():
         flat |= _dotted(value, f"{start}{key}.") if isinstance(value, dict) else {start + key: value}
     return flat

@@ -25,8 +25,8 @@ from beamrig.antenna.array import AntennaArray
 from beamrig.numerics.random_streams import RandomStream
 from beamrig.numerics.units import abs_squared
 from beamrig.protocol.requests import Listen, Transmit
-from beamrig_drivers.frontend import Words
-from beamrig_drivers.receivers.metered import LOWEST_DB, reading_levels_db, reading_phases
+from beamrig_drivers.frontend import LOWEST_DB, Words
+from beamrig_drivers.receivers.metered import reading_levels_db, reading_phases
 from beamrig_profiles import Beams, encode_beams
 from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.codes import fixed_beams
@@ -115,7 +115,7 @@ class Readings:
             self._scale = math.sqrt(self._antennas / max(self._noise_power(), _NOTHING_MW))
         if self.coherent:
             return (amplitudes - (0 if self._silent is None else self._silent.mean())) * self._scale
-        return np.sqrt(np.maximum(powers - self._floor, 0)).astype(np.complex128) * self._scale
+        return np.asarray(np.sqrt(np.maximum(powers - self._floor, 0)) * self._scale, np.complex128)
 
     def _fitted_floor(self, deviations: float) -> float:
         heard = self._heard
