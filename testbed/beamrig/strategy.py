@@ -17,8 +17,10 @@ from beamrig.protocol.strategy import (
     Strategy,
 )
 from beamrig_profiles import Beams, InputError, encode_beams
+from beamrig_profiles.band import Band
 
 __all__ = [
+    "Band",
     "Beams",
     "Codebook",
     "Decision",

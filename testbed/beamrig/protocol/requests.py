@@ -38,7 +38,8 @@ class Listen(NamedTuple):
     """From the MS half: receive with the RF matrix of `beams[rows[i]]` in slot i.
 
     The answer is every chain's sample, [slot, chain]: √P · W_RFᵀ·H·f + W_RFᵀ·n with n ~ CN(0, I), which is
-    eq. (9) of Alkhateeb et al. (2014) before the baseband combiner.
+    eq. (9) of Alkhateeb et al. (2014) before the baseband combiner. With several subcarriers it is
+    [slot, subcarrier, chain], and each has that power, its own H and its own noise.
 
     >>> def ms_half(beams):
     ...     samples = yield Listen(beams, rows=[0, 1, 0, 1])

@@ -17,6 +17,7 @@ from beamrig.numerics.random_streams import RandomStream
 from beamrig.protocol.requests import Bits, Expect, Feedback, Listen, Transmit
 from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles.band import Band
 from beamrig_profiles.exports import CodebookFile
 from beamrig_profiles.exports.codebook_file import Kind
 from beamrig_profiles.patterns.beam_tables import MeasuredBeams
@@ -43,6 +44,8 @@ class Setup:
         The files of `bs.codebook` and `ms.codebook`, for a strategy whose `Needs` ask for them.
     beam_patterns
         The tables of `bs.beam_patterns` and `ms.beam_patterns`, likewise.
+    band
+        The pilot subcarriers. There is only one, unless the strategy's `Needs` say `wideband`.
 
     Examples
     --------
@@ -57,6 +60,7 @@ class Setup:
     mean_gain: float = 1.0
     codebooks: CodebookFiles = (None, None)
     beam_patterns: BeamTables = (None, None)
+    band: Band = field(default_factory=Band)
 
     def draws(self, *labels: int | str) -> RandomStream:
         """Random numbers that both ends get alike for the same labels."""
@@ -173,6 +177,9 @@ class Needs(NamedTuple):
         The `[training]` keys that must change, besides `coherent`, on boards that share no carrier phase.
     beam_patterns
         It learns from `bs.beam_patterns` and `ms.beam_patterns`, which it then finds in `Setup.beam_patterns`.
+    wideband
+        It takes samples [slot, subcarrier, chain] when `Setup.band` has several subcarriers. Without this,
+        such an experiment is refused.
 
     Examples
     --------
@@ -185,6 +192,7 @@ class Needs(NamedTuple):
     steady_level: bool = True
     without_phase: Callable[[Training], Mapping[str, int]] | None = None
     beam_patterns: bool = False
+    wideband: bool = False
 
 
 class Codebook(NamedTuple):
