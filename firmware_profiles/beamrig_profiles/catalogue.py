@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 from beamrig_profiles.errors import InputError
 from beamrig_profiles.geometry import ELEMENT_MODELS
+from beamrig_profiles.io.memory import object_named
 from beamrig_profiles.io.settings import Place, check_format, read_toml, validate
 from beamrig_profiles.patterns.files import read_element_model, read_element_patterns
 from beamrig_profiles.patterns.table import Axis
@@ -36,6 +37,8 @@ def load_profile(name: str | Path) -> Profile:
     >>> board.array.elements, board.rf.chains, board.carrier_hz / 1e9
     (8, 2, 10.525)
     """
+    if isinstance(given := object_named(name), Profile):
+        return given
     if isinstance(name, str) and name in shipped_profiles():
         return _shipped(name)
     path = Path(name)

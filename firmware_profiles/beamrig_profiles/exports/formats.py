@@ -11,6 +11,7 @@ from beamrig_profiles.errors import InputError
 from beamrig_profiles.exports import adar1000, c_header, eder, eder_xml, memory_image, npz, tmytek
 from beamrig_profiles.exports.codebook_file import CodebookFile, EncodedFile, ExportOptions, ExportSource
 from beamrig_profiles.io.files import read_bytes, read_text
+from beamrig_profiles.io.memory import as_path
 from beamrig_profiles.registers import adar1000 as adar1000_chip
 from beamrig_profiles.registers import eder as eder_chip
 from beamrig_profiles.registers import tmytek as tmytek_chip
@@ -122,7 +123,7 @@ def read_codebook(
     >>> read_codebook("one.mem", load_profile("horn"), name="mem").beams.phase.tolist()
     [[[1]]]
     """
-    source = ExportSource(Path(path), profile, direction)
+    source = ExportSource(as_path(path), profile, direction)
     codebook = _format(name or format_of(source.path)).read(source)
     if codebook.beams.phase.size > limits.CODEBOOK_WEIGHTS:
         raise source.refusal(f"it has more weights than the limit of {limits.CODEBOOK_WEIGHTS:,}; split it")

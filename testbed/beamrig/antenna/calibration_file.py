@@ -13,6 +13,7 @@ from beamrig.experiment import EndName
 from beamrig_profiles import InputError, Profile, limits
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.io.files import read_text
+from beamrig_profiles.io.memory import MemoryFile
 from beamrig_profiles.io.settings import Section, check_format, validate
 from beamrig_profiles.io.tables import read_table
 
@@ -99,6 +100,10 @@ def read_error_table(path: Path, elements: int) -> Complex:
     table = read_table(path, ("element",), ("gain_db", "phase_deg"))
     if "gain_db" not in table and "phase_deg" not in table:
         raise InputError(f"{path} has no column gain_db or phase_deg; name the columns so, above the rows")
+    if isinstance(path, MemoryFile) and len(table) != elements:
+        raise InputError(
+            f"{path} has errors for {len(table)} elements; give one for each, of shape [{elements}]"
+        )
     if sorted(numbers := table.numbers("element")) == list(range(1, elements + 1)):
         cause = f"the elements are numbered from 1 to {elements}; number them from 0"
         raise table.refusal(int(numbers.argmax()), cause)

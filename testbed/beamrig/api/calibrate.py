@@ -29,6 +29,7 @@ from beamrig.simulation.scenario import Scenario, load_scenario
 from beamrig_drivers import Flag
 from beamrig_profiles import InputError, Profile
 from beamrig_profiles.io.files import write_whole
+from beamrig_profiles.io.memory import as_path
 
 _SNR_DB = 20  # at one antenna, where training.snr_db is not set
 _MISPLACED_DEG = 0.5
@@ -171,7 +172,7 @@ def opened_link(
     other: EndName = "ms" if end == "bs" else "bs"
     file, notes = getattr(experiment, other).calibration, []
     own = antenna_array(end_profile(experiment, end))
-    if file is None or Path(file).exists():
+    if file is None or as_path(file).exists():
         far = end_array(experiment, other)
     else:  # one experiment names both files, and this is the first to be made
         far = antenna_array(end_profile(experiment, other))

@@ -1,7 +1,5 @@
 """An array's true element errors, which the controller is never told."""
 
-from pathlib import Path
-
 import numpy as np
 
 from beamrig.antenna.calibration_file import read_error_table
@@ -10,6 +8,7 @@ from beamrig.experiment.emulator import Emulator
 from beamrig.numerics.random_streams import RandomStream
 from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Complex
+from beamrig_profiles.io.memory import as_path
 
 
 def element_errors(keys: Emulator, end: EndName, elements: int, seed: int) -> Complex | None:
@@ -21,7 +20,7 @@ def element_errors(keys: Emulator, end: EndName, elements: int, seed: int) -> Co
     errors = np.ones(elements, dtype=np.complex128)
     if file is not None:
         try:
-            errors = read_error_table(Path(file), elements)
+            errors = read_error_table(as_path(file), elements)
         except InputError as error:
             raise InputError(f"emulator.{end}_errors: {error}") from None
     if keys.error_ends in ("both", end):

@@ -6,6 +6,7 @@ from typing import Literal
 from beamrig.channels.readers import deepmimo, matrices, qd
 from beamrig.experiment.channel import Channel
 from beamrig_profiles import InputError
+from beamrig_profiles.io.memory import as_path
 from beamrig_profiles.patterns.beam_tables import is_beam_table
 
 Kind = Literal["geometric", "cdl", "cellular", "list", "matrix", "qd", "deepmimo", "log"]
@@ -33,7 +34,7 @@ _KINDS: dict[Kind, tuple[str, tuple[str, ...]]] = {  # its name, and the keys th
 
 def channel_kind(keys: Channel) -> Kind:
     """Refuses a key that this kind would ignore."""
-    kind = _model_kind(keys) if keys.file is None else _file_kind(Path(keys.file))
+    kind = _model_kind(keys) if keys.file is None else _file_kind(as_path(keys.file))
     given = [name for name, value in keys if value != Channel.model_fields[name].default]
     title, taken = _KINDS[kind]
     for name in given:

@@ -28,6 +28,7 @@ from beamrig.experiment.channel import Channel
 from beamrig.numerics.random_streams import RandomStream
 from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.io.memory import as_path
 
 Snapshots = PathLists | Complex
 """What a file holds: lists of paths, or matrices [snapshot, MS element, BS element]."""
@@ -196,7 +197,7 @@ def open_channel(
             f"channel.convention: the conjugate of a response of {bs.profile.name} is that of no direction, as its "
             "elements are measured or not in one plane; save H with the transpose, and remove the key"
         )
-    stored = None if keys.file is None else _read(Path(keys.file), kind, keys, bs, ms)
+    stored = None if keys.file is None else _read(as_path(keys.file), kind, keys, bs, ms)
     if stored is not None and keys.index >= len(stored):
         raise InputError(
             f"channel.index = {keys.index} is past the end of {keys.file}; "

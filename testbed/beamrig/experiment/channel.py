@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from beamrig.experiment.objects import FileKey
 from beamrig_profiles.io.settings import Section
 
 _Angle = Annotated[float, Field(ge=-360, le=360)]
@@ -23,7 +24,7 @@ class Channel(Section):
     bs_orientation_deg: Orientation = (0, 0, 0)
     ms_orientation_deg: Orientation = (0, 0, 0)
 
-    file: str | None = None
+    file: FileKey | None = None
     index: int = Field(0, ge=0)
     variable: str | None = None
     convention: Literal["transpose", "hermitian"] = "transpose"

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from beamrig.experiment.objects import FileKey
 from beamrig_profiles.io.settings import Section
 
 Index = Annotated[int, Field(ge=0, lt=2**40)]
@@ -17,8 +18,8 @@ class Emulator(Section):
     feedback_ber: float = Field(0, ge=0, le=1)
     noise_error_db: float = Field(0, ge=-40, le=40)
 
-    bs_errors: str | None = None
-    ms_errors: str | None = None
+    bs_errors: FileKey | None = None
+    ms_errors: FileKey | None = None
     gain_error_db: float = Field(0, ge=0, le=20)
     phase_error_deg: float = Field(0, ge=0, le=360)
     phase_error_uniform: bool = False

@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from beamrig.experiment.model import FILE_KEYS, FORMAT, EndKeys, Experiment
+from beamrig.experiment.objects import as_given
 from beamrig.experiment.sizes import resized, with_fixed_beams
 from beamrig.experiment.timing import SHIPPED_RULES
 from beamrig_profiles import InputError, Profile, load_profile, shipped_profiles
+from beamrig_profiles.io.memory import names_an_object
 from beamrig_profiles.io.settings import Place, check_format, parse_toml, read_toml, validate
 
 EndName = Literal["bs", "ms"]
@@ -21,7 +23,8 @@ def load_experiment(file: str | Path | None = None, settings: Mapping[str, Any] 
     file
         A TOML file. Paths in it are relative to it.
     settings
-        Values by dotted key, as `--set` takes them. Paths in them are relative to the working folder.
+        Values by dotted key, as `--set` takes them. Paths in them are relative to the working folder. A key that
+        takes a file's name takes the object too, such as a Profile, a Strategy, a Calibration or a matrix.
 
     Examples
     --------
@@ -50,7 +53,7 @@ def _build(data: dict[str, Any], settings: Mapping[str, Any], place: Place) -> E
             table = table.setdefault(part, {})
             if not isinstance(table, dict):
                 raise InputError(f"unknown key {key}: {part} is a value, not a table; set {part} itself")
-        table[name] = str(value) if isinstance(value, Path) else _plain(value)
+        table[name] = str(value) if isinstance(value, Path) else _plain(as_given(key, value))
     _anchor(data, Path())
     return validate(Experiment, data, lambda key: "" if key in settings else place(key))
 
@@ -67,7 +70,7 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
         table = data.get(section)
         value = table.get(name) if isinstance(table, dict) else None
         shipped = shipped_profiles() if name == "profile" else SHIPPED_RULES if name == "rules" else ()
-        if table and isinstance(value, str):
+        if table and isinstance(value, str) and not names_an_object(value):
             is_shipped = value in shipped or (value.lower() in shipped and not (folder / value).is_file())
             table[name] = value.lower() if is_shipped else _absolute(folder, value)
     training = data.get("training")

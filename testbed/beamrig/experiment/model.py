@@ -6,6 +6,7 @@ from pydantic import Field
 
 from beamrig.experiment.channel import Channel
 from beamrig.experiment.emulator import Emulator
+from beamrig.experiment.objects import FileKey
 from beamrig.experiment.timing import BoardTimings, Timing
 from beamrig.experiment.training import Precoding, Training
 from beamrig_profiles import limits
@@ -32,7 +33,7 @@ FILE_KEYS = (
 
 
 class EndKeys(Section):
-    profile: str
+    profile: FileKey
     elements: int | None = Field(None, ge=1, le=limits.ELEMENTS)
     rows: int | None = Field(None, ge=1, le=limits.ELEMENTS)
     columns: int | None = Field(None, ge=1, le=limits.ELEMENTS)
@@ -41,18 +42,18 @@ class EndKeys(Section):
     phase_bits: int | None = Field(None, ge=1, le=limits.PHASE_BITS)
     rf_chains: int | None = Field(None, ge=1, le=limits.CHAINS)
     table_depth: int | None = Field(None, ge=0, le=limits.TABLE_DEPTH)
-    calibration: str | None = None
-    codebook: str | None = None
-    beam_patterns: str | None = None
+    calibration: FileKey | None = None
+    codebook: FileKey | None = None
+    beam_patterns: FileKey | None = None
     timing: BoardTimings = BoardTimings()
 
 
 class Bs(EndKeys):
-    profile: str = "paper-bs"
+    profile: FileKey = "paper-bs"
 
 
 class Ms(EndKeys):
-    profile: str = "paper-ms"
+    profile: FileKey = "paper-ms"
 
 
 class Link(Section):

@@ -2,6 +2,7 @@
 
 from pydantic import Field
 
+from beamrig.experiment.objects import FileKey
 from beamrig_profiles import schema
 from beamrig_profiles.io.settings import Section
 
@@ -20,7 +21,7 @@ class BoardTimings(schema.Timing):
 class Timing(Section):
     """The manual's page on timing explains each key."""
 
-    rules: str | None = None
+    rules: FileKey | None = None
     guard_us: float | None = Field(None, ge=0, le=1e6)
     slot_us: float | None = Field(None, ge=0.001, le=1e6)
     speed_mps: float | None = Field(None, ge=0, le=1e4)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from beamrig.experiment.objects import FileKey
 from beamrig_profiles import limits
 from beamrig_profiles.io.settings import Section
 
@@ -15,7 +16,7 @@ Azimuth = Annotated[float, Field(ge=-360, le=360)]
 class Training(Section):
     """N is `resolution`, K `branching`, L_d `paths` and δ `error_target`."""
 
-    strategy: str = "hierarchical"
+    strategy: FileKey = "hierarchical"
     resolution: int = Field(96, ge=2, le=limits.RESOLUTION)
     branching: int = Field(2, ge=2, le=256)
     paths: int = Field(3, ge=1, le=limits.PATHS)

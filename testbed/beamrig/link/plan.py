@@ -24,6 +24,7 @@ from beamrig_drivers.frontend import TICKS_PER_US, Pacing
 from beamrig_profiles import InputError, Profile, limits
 from beamrig_profiles.arrays import Real
 from beamrig_profiles.exports import CodebookFile, read_codebook
+from beamrig_profiles.io.memory import as_path
 from beamrig_profiles.io.settings import validate
 
 _PATTERN_BAND = 0.1  # a patch keeps its pattern within about this fraction of its frequency
@@ -122,7 +123,7 @@ def with_defaults(strategy: Strategy, setup: Setup) -> Setup:
 def end_calibration(experiment: Experiment, end: EndName) -> Calibration | ErrorTable | None:
     """The calibration that the experiment names for that end, checked against its board."""
     file = (experiment.bs if end == "bs" else experiment.ms).calibration
-    return None if file is None else load_calibration(Path(file), end, end_profile(experiment, end))
+    return None if file is None else load_calibration(as_path(file), end, end_profile(experiment, end))
 
 
 def end_array(experiment: Experiment, end: EndName) -> AntennaArray:
@@ -177,7 +178,7 @@ def plan_for(
     pacing: Pacing,
     read: Callable[[EndName, str, Profile], CodebookFile],
     resolved: Mapping[str, Any] | None = None,
-    locate: Callable[[EndName, str], Path] = lambda end, name: Path(name),
+    locate: Callable[[EndName, str], Path] = lambda end, name: as_path(name),
 ) -> Plan:
     """Checks the experiment against these two ends. `read` fetches an end's codebook file, if one is needed.
 

@@ -14,6 +14,7 @@ from beamrig.sequencer.events import Turnaround
 from beamrig.strategies.registry import FOR_FIXED_BEAMS
 from beamrig.strategies.selectable import selectable_count
 from beamrig_profiles import InputError
+from beamrig_profiles.io.memory import as_path
 from beamrig_profiles.patterns.beam_tables import MeasuredBeams, is_beam_table, read_beam_table
 
 ENDS: tuple[EndName, EndName] = ("bs", "ms")
@@ -53,7 +54,7 @@ def with_implied_keys(experiment: Experiment) -> Experiment:
     tabled = experiment.bs.beam_patterns or experiment.ms.beam_patterns
     if (fixed or tabled) and "strategy" not in experiment.training.model_fields_set:
         changes["training"] = {"strategy": FOR_FIXED_BEAMS}
-    if len(fixed) == 1 and experiment.channel.file and is_beam_table(Path(experiment.channel.file)):
+    if len(fixed) == 1 and experiment.channel.file and is_beam_table(as_path(experiment.channel.file)):
         other = "ms" if fixed == ["bs"] else "bs"
         if not getattr(experiment, other).model_fields_set & {"profile", "elements", "rows", "columns"}:
             changes[other] = {"profile": "horn"}

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from beamrig.experiment.timing import SHIPPED_RULES
 from beamrig_drivers.frontend import Pacing
 from beamrig_profiles import InputError
+from beamrig_profiles.io.memory import object_named
 from beamrig_profiles.io.settings import Section, check_format, read_toml, validate
 
 FORMAT = 1
@@ -77,6 +78,8 @@ class RuleSet(Section):
 
 def load_rules(name: str) -> RuleSet:
     """The shipped rule set of that name, or else the one in that TOML file."""
+    if (given := object_named(name)) is not None:
+        return validate(RuleSet, {"name": name[:64], **given}, lambda key: "timing.rules")
     path = Path(__file__).parent / "rule_sets" / f"{name}.toml" if name in SHIPPED_RULES else Path(name)
     if path.suffix != ".toml" and not path.is_file():
         raise InputError(

@@ -13,6 +13,7 @@ from beamrig.experiment.emulator import Emulator
 from beamrig_profiles import InputError, Profile
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.geometry import Array
+from beamrig_profiles.io.memory import as_path
 from beamrig_profiles.patterns.beam_tables import MeasuredBeams, read_beam_table
 from beamrig_profiles.patterns.gridding import gridded
 from beamrig_profiles.schema import Rf
@@ -44,7 +45,7 @@ def true_antennas(
         if not count or kind == "log" or (kind == "matrix" and profile.behind_beams is None):
             antennas.append(TrueAntenna(antenna_array(profile)))
             continue
-        table = read_beam_table(Path(file), count, profile.name) if file and kind != "matrix" else None
+        table = read_beam_table(as_path(file), count, profile.name) if file and kind != "matrix" else None
         antennas.append(_behind_ports(profile, count, table))
         if table and table.azimuth_deg is None:
             notes.append(

@@ -44,6 +44,20 @@ def users_strategy(source: str, attribute: str) -> Strategy:
         others = [name for name, value in vars(module).items() if isinstance(value, Strategy)]
         remedy = f"use {' or '.join(others)}" if others else f"add {attribute} = Strategy(bs_half, ms_half)"
         raise InputError(f"training.strategy: {home} has no Strategy named {attribute}; {remedy}")
+    return _guarded_strategy(strategy, home)
+
+
+def given_strategy(strategy: object) -> Strategy:
+    """One that was given as an object, as from a notebook."""
+    if not isinstance(strategy, Strategy):
+        raise InputError(
+            f"training.strategy cannot take this {type(strategy).__name__}; give a name, or "
+            "beamrig.strategy.Strategy(bs_half, ms_half)"
+        )
+    return _guarded_strategy(strategy, getattr(getattr(strategy.ms, "__code__", None), "co_filename", ""))
+
+
+def _guarded_strategy(strategy: Strategy, home: str) -> Strategy:
     needs, display = strategy.needs, strategy.display
     return Strategy(
         _guarded(strategy.bs, home),

@@ -4,6 +4,7 @@ import importlib
 
 from beamrig.protocol.strategy import Strategy
 from beamrig_profiles import InputError
+from beamrig_profiles.io.memory import object_named
 
 SHIPPED = ("hierarchical", "exhaustive", "compressive", "posterior", "beam_sweep", "beam_select")
 """Each is `STRATEGY` in the module of that name."""
@@ -16,16 +17,18 @@ CODEBOOKS = {"hierarchical": "hierarchical", "sweep": "beam_sweep", "compressive
 
 
 def find_strategy(name: str) -> Strategy:
-    """A shipped name, or a user's "package.module:NAME" or "file.py:NAME"."""
+    """A shipped name, a user's "package.module:NAME" or "file.py:NAME", or the name of an object."""
     if name in SHIPPED:
         strategy: Strategy = importlib.import_module(f"beamrig.strategies.{name}").STRATEGY
         return strategy
+    from beamrig.strategies.plugins import given_strategy, users_strategy
+
+    if (given := object_named(name)) is not None:
+        return given_strategy(given)
     source, _, attribute = name.rpartition(":")
     if not source or not attribute.isidentifier():
         raise InputError(
             f"training.strategy = {name!r} is unknown; use one of {', '.join(SHIPPED)}, or your own as "
             '"file.py:NAME" or "package.module:NAME"'
         )
-    from beamrig.strategies.plugins import users_strategy
-
     return users_strategy(source, attribute)

@@ -9,6 +9,7 @@ from pathlib import PurePath
 from typing import Any
 
 from beamrig.experiment.loading import parse_value
+from beamrig.experiment.objects import as_given
 from beamrig_profiles import InputError
 
 POINTS = 10_000
@@ -61,7 +62,12 @@ def _axis(name: str, values: Iterable[Any]) -> list[Settings]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"--vary {name} needs a list of values, such as [{values!r}]")
     steps: dict[str, Settings] = {}
-    for value in map(_plain, itertools.islice(values, POINTS + 1)):
+    for value in itertools.islice(values, POINTS + 1):
+        if len(keys) == 1:
+            value = as_given(keys[0], value)
+        elif isinstance(value, list | tuple) and len(value) == len(keys):
+            value = list(map(as_given, keys, value))
+        value = _plain(value)
         together = [value] if len(keys) == 1 else value
         if not isinstance(together, list) or len(together) != len(set(keys)):
             raise InputError(

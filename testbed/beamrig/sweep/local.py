@@ -55,7 +55,7 @@ def processes(job: SweepJob, count: int) -> Iterator[WorkerPool]:
     if any(name.startswith("__main__:") for name in job.strategies):
         raise InputError(
             "training.strategy lies in the running script, which workers cannot import; "
-            "move it to a file of its own, or use one worker"
+            "give the Strategy itself in place of its name, or use one worker"
         )
     message = pickle.dumps(job)
     workers = [_Worker(message) for _ in range(count)]

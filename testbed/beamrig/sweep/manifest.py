@@ -11,6 +11,7 @@ from beamrig import __version__
 from beamrig.channels.kinds import RAY_TRACES
 from beamrig.channels.readers.path_lists import PathLists
 from beamrig.experiment import Experiment
+from beamrig.experiment.fingerprint import fingerprint
 from beamrig.experiment.model import FILE_KEYS
 from beamrig.sweep import rows
 from beamrig.sweep.grid import POINTS, label, spelled
@@ -18,6 +19,7 @@ from beamrig.sweep.job import SweepJob, SweepPoint
 from beamrig.sweep.plugins import strategy_source
 from beamrig_profiles import InputError
 from beamrig_profiles.io.files import read_bytes, read_text
+from beamrig_profiles.io.memory import Given
 from beamrig_profiles.io.settings import Section, check_format
 
 MANIFEST = "sweep.json"
@@ -69,7 +71,9 @@ def _inputs(point: SweepPoint, digests: dict[str, str]) -> dict[str, str]:
     keys = _flat(plan.experiment.model_dump())
     for key in FILE_KEYS:
         name = keys.get(key)
-        if isinstance(name, str) and Path(name).is_absolute() and Path(name).is_file():
+        if isinstance(name, Given):
+            inputs[key] = name.digest
+        elif isinstance(name, str) and Path(name).is_absolute() and Path(name).is_file():
             inputs[key] = digests[name] = digests.get(name) or _digest(read_bytes(Path(name)))
     for end, array in (("bs", plan.bs), ("ms", plan.ms)):
         inputs[f"{end}.profile"] = _digest(array.profile.model_dump_json(exclude_defaults=True).encode())
@@ -80,6 +84,8 @@ def _inputs(point: SweepPoint, digests: dict[str, str]) -> dict[str, str]:
     inputs["training"] = _digest(plan.training.model_dump_json(exclude={"strategy"}).encode())
     if source := strategy_source(plan.experiment.training.strategy):
         inputs["training.strategy"] = _digest(read_bytes(source))
+    elif isinstance(strategy := plan.experiment.training.strategy, Given):
+        inputs["training.strategy"] = fingerprint(strategy.value)  # its variables may have changed since
     return inputs
 
 
