@@ -1,17 +1,22 @@
 """`run` and `replay`: what the commands of those names do, for scripts."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from beamrig.antenna.paths import Paths
 from beamrig.api.devices import SIMULATED, Device, fitted_bench, is_simulated
-from beamrig.experiment import Experiment, load_experiment
+from beamrig.experiment import Experiment
+from beamrig.experiment.loading import experiment_from
 from beamrig.link.diagnostics import OTHER_SCENE
 from beamrig.link.plan import Plan, prepare
 from beamrig.link.result import Result
 from beamrig.link.steps import run_link
+from beamrig.protocol.strategy import Strategy
 from beamrig.recording.playback import replay_recording
 from beamrig.recording.reader import read_recording
 from beamrig.recording.writer import Recorder
@@ -32,13 +37,30 @@ def run(
     ms: Device = SIMULATED,
     out: str | Path | None = None,
     receiver: Device | None = None,
+    channel: ArrayLike | Paths | Sequence[Paths] | None = None,
 ) -> Result:
-    """Trains, estimates, precodes and verifies one link, recording it in the new folder `out` if given.
+    """Trains, estimates, precodes and verifies one link.
 
-    `experiment` is a model, a TOML file, or None for the reference link; `bs` and `ms` are URIs or drivers,
-    and `receiver` is an instrument that takes the MS's readings.
+    Parameters
+    ----------
+    experiment
+        A model, a TOML file, or None for the reference link.
+    bs, ms
+        The two ends, as URIs or drivers. Both are simulated by default.
+    out
+        A new folder to record the run in.
+    receiver
+        An instrument that takes the MS's readings.
+    channel : [N_MS, N_BS], Paths, or a list of either
+        The true channel to simulate, in place of the experiment's. It stands for `channel.file`.
+
+    Examples
+    --------
+    >>> result = run(channel=np.ones((32, 64)))  # one path, at broadside of both arrays
+    >>> round(result.paths[0].aod_deg), result.precoder_matrix.shape
+    (0, (64, 3))
     """
-    experiment = experiment if isinstance(experiment, Experiment) else load_experiment(experiment)
+    experiment = experiment_from(experiment, channel)
     with fitted_bench(experiment, bs, ms, receiver) as bench:
         return _run(prepare(bench.experiment), bench.bs, bench.ms, out)
 
@@ -64,9 +86,21 @@ def _run(plan: Plan, bs: Device, ms: Device, out: str | Path | None) -> Result:
     return result
 
 
-def replay(folder: str | Path) -> Result:
-    """Redoes a recorded run from its samples, with no device."""
-    return replay_recording(read_recording(Path(folder)))
+def replay(folder: str | Path, *, strategy: Strategy | None = None) -> Result:
+    """Redoes a recorded run from its samples, with no device.
+
+    Parameters
+    ----------
+    strategy
+        Runs in place of the recorded one, and must ask for the same slots. A recording holds no code, so without
+        this, a strategy that was given as an object is not run, and its recorded estimates are taken.
+
+    Examples
+    --------
+    >>> run(out="recorded").paths == replay("recorded").paths
+    True
+    """
+    return replay_recording(read_recording(Path(folder), strategy))
 
 
 def connect(

@@ -13,15 +13,18 @@ from beamrig_profiles.io.memory import names_an_object
 from beamrig_profiles.io.settings import Place, check_format, parse_toml, read_toml, validate
 
 EndName = Literal["bs", "ms"]
+_REPLACED = ("model", "paths", "variable")  # the keys that say where another channel comes from
 
 
-def load_experiment(file: str | Path | None = None, settings: Mapping[str, Any] | None = None) -> Experiment:
+def load_experiment(
+    file: Experiment | str | Path | None = None, settings: Mapping[str, Any] | None = None
+) -> Experiment:
     """The experiment in `file`, or the reference link, with `settings` such as {"training.paths": 1} on top.
 
     Parameters
     ----------
     file
-        A TOML file. Paths in it are relative to it.
+        A TOML file, whose paths are relative to it; or an experiment to start from.
     settings
         Values by dotted key, as `--set` takes them. Paths in them are relative to the working folder. A key that
         takes a file's name takes the object too, such as a Profile, a Strategy, a Calibration or a matrix.
@@ -32,12 +35,33 @@ def load_experiment(file: str | Path | None = None, settings: Mapping[str, Any] 
     >>> experiment.training.paths, end_profile(experiment, "bs").timing.settle_ns
     (1, 400)
     """
+    if isinstance(file, Mapping):
+        raise InputError(
+            "load_experiment takes a file first, and then the keys; write load_experiment(None, {...})"
+        )
+    if isinstance(file, Experiment):
+        return changed(file, settings or {})
     if file is None:
         return _build({}, settings or {}, lambda key: "")
     data, place = read_toml(Path(file))
     check_format(data, FORMAT, str(file))
     _anchor(data, Path(file).parent)
     return _build(data, settings or {}, place)
+
+
+def experiment_from(source: Experiment | str | Path | None, channel: Any = None) -> Experiment:
+    """The experiment that a public function was given, with `channel` in place of its model or file, if any."""
+    if not isinstance(source, Experiment | str | Path | None):
+        raise InputError(
+            f"a {type(source).__name__} is no experiment; give a TOML file's name, or "
+            'load_experiment(None, {"training.paths": 1}) for some keys, and a matrix as channel=H'
+        )
+    experiment = source if isinstance(source, Experiment) else load_experiment(source)
+    if channel is None:
+        return experiment
+    data = experiment.model_dump(exclude_unset=True)
+    data["channel"] = {key: value for key, value in data.get("channel", {}).items() if key not in _REPLACED}
+    return _build(data, {"channel.file": channel}, lambda key: "")
 
 
 def changed(experiment: Experiment, settings: Mapping[str, Any]) -> Experiment:

@@ -1,21 +1,38 @@
 """What a run found."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from beamrig.antenna.paths import Path
+from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.paths import Path, Paths
 from beamrig.beamforming.omp import HybridWeights
+from beamrig.beamforming.precoding import loaded_weights
 from beamrig.link.verification import StreamQuality, Verification
+from beamrig.numerics.notebook import html_table, html_warnings, short_repr
 from beamrig.sequencer.events import Turnaround
+from beamrig_profiles.arrays import Complex
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
-    """The fields of `beamrig run --json`, which the manual explains, and the weights behind them.
+    """What a run found: the fields of `beamrig run --json`, which the manual explains, and the weights behind them.
 
-    precoder, combiner: the codes that the BS and the MS were loaded with.
-    snapshot: such as "snapshot 0 of 2", where the channel is one of several in a file.
-    complete: false for the replay of a recording that was cut; what it did not reach is None or empty.
+    Attributes
+    ----------
+    paths, true_paths
+        Those found and, in a simulation, the real ones, strongest first.
+    rate_true, rate_ideal, rate_measured
+        In bit/s/Hz: of the loaded weights on the true channel, of SVD precoding, and as the pilots showed.
+    precoder_matrix, combiner_matrix : [N_BS, N_S], [N_MS, N_S]
+        F and W of y = Wᴴ(H·F·s + n). Over a band they have [subcarrier] first, as has `channel_estimate`.
+    channel_estimate : [N_MS, N_BS]
+        Ĥ, from the paths found. Without a shared carrier phase, its own phase is arbitrary.
+    precoder, combiner
+        The codes that the BS and the MS were loaded with.
+    snapshot
+        Such as "snapshot 0 of 2", where the channel is one of several in a file.
+    complete
+        False for the replay of a recording that was cut; what it did not reach is None or empty.
 
     Examples
     --------
@@ -51,10 +68,46 @@ class Result:
     snapshot: str | None = None
     warnings: tuple[str, ...] = ()
     complete: bool = True
-    precoder: HybridWeights | None = field(default=None, repr=False)
-    combiner: HybridWeights | None = field(default=None, repr=False)
-    verification: Verification | None = field(default=None, repr=False)
-    array_ends: tuple[str, ...] = field(default=("bs", "ms"), repr=False)
+    precoder: HybridWeights | None = None
+    combiner: HybridWeights | None = None
+    verification: Verification | None = None
+    array_ends: tuple[str, ...] = ("bs", "ms")
+    _arrays: tuple[AntennaArray, AntennaArray] | None = None
+    _estimated: Paths | None = None
+
+    @property
+    def precoder_matrix(self) -> Complex | None:
+        """F [N_BS, N_S], as the BS's codes give it, with ‖F‖² = N_S. Over a band, [subcarrier] comes first."""
+        return self._arrays and self.precoder and loaded_weights(self._arrays[0], self.precoder)
+
+    @property
+    def combiner_matrix(self) -> Complex | None:
+        """W [N_MS, N_S] of y = Wᴴ(H·F·s + n), likewise. The MS is loaded with its conjugate."""
+        return self._arrays and self.combiner and loaded_weights(self._arrays[1], self.combiner).conj()
+
+    @property
+    def channel_estimate(self) -> Complex | None:
+        """Ĥ [N_MS, N_BS], from the paths that the MS found; None if it has none."""
+        if self._arrays is None or not self._estimated:
+            return None
+        return self._estimated.channel(*self._arrays)
+
+    def _figures(self) -> dict[str, Any]:
+        names = "slots", "detected", "bs_beam", "ms_beam", "loss_db", "power_dbm"
+        rates = "rate_measured", "rate_true", "rate_ideal"
+        return {name: getattr(self, name) for name in (*names, *rates)}
+
+    def __repr__(self) -> str:
+        counts = {"paths": len(self.paths), "warnings": len(self.warnings) or None}
+        return short_repr("Result", self._figures() | counts)
+
+    def _repr_html_(self) -> str:
+        return (
+            html_table("Result, with rates in bit/s/Hz", [self._figures()])
+            + html_table("Paths found" if self.detected else "Guesses", list(map(asdict, self.paths)))
+            + html_table("True paths", list(map(asdict, self.true_paths or ())))
+            + html_warnings(self.warnings)
+        )
 
     @property
     def direction(self) -> str | None:
@@ -74,7 +127,12 @@ class Result:
         return "; ".join(words) or None
 
     def to_json(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """What `--json` prints.
+
+        >>> import beamrig
+        >>> beamrig.run().to_json()["slots"]
+        540
+        """
         return {
             "slots": self.slots,
             "training_snr_db": self.training_snr_db,

@@ -34,7 +34,7 @@ from beamrig.link.tally import Tally
 from beamrig.link.verification import Verification, verify
 from beamrig.protocol.feedback import FeedbackLink
 from beamrig.sequencer.engine import LinkEnd, Sequencer, SequencerOptions, sequencing
-from beamrig.sequencer.events import Event, Observer, Opened
+from beamrig.sequencer.events import Estimates, Event, Observer, Opened
 from beamrig.sequencer.exchange import Halves, Trained, train
 from beamrig_drivers.frontend import TICKS_PER_US, FrontEnd
 
@@ -142,6 +142,8 @@ def run_link(
     try:
         with open_link(plan, bs, ms, trial=trial, observe=tally, options=options) as link:
             trained = link.train(halves)
+            tally(Estimates(halves.bs.estimate, halves.ms.estimate))
+            found |= {"_arrays": (plan.bs, plan.ms), "_estimated": trained.ms.paths}
             weights = loaded(link.precode(trained)) if loaded else link.precode(trained)
             found |= weights._asdict() | {"noise_db": trained.noise_db}
             found["air_time_us"] = trained.ticks / TICKS_PER_US or None

@@ -13,20 +13,25 @@ from beamrig.antenna.array import AntennaArray
 from beamrig.beamforming.omp import HybridWeights
 from beamrig.beamforming.precoding import loaded_weights
 from beamrig.link.pointing import weights_of
-from beamrig.link.steps import LinkWeights
+from beamrig.link.steps import CutShort, LinkWeights
 from beamrig.link.verification import pilot_drive, pilot_symbols
-from beamrig.protocol.requests import Expect, Feedback, Listen, Transmit
+from beamrig.protocol.requests import Decision, Expect, Feedback, Listen, Transmit
 from beamrig.protocol.strategy import BsHalf, Estimate, MsHalf, Refit
-from beamrig.recording.reader import RecordedEnd, Recording
+from beamrig.recording import JOURNAL
+from beamrig.recording.estimates import estimate_from_json
+from beamrig.recording.reader import RecordedEnd, Recording, blaming
 from beamrig.sequencer.exchange import Halves, start
 from beamrig_profiles.arrays import Complex, Ints
 from beamrig_profiles.codes import baseband_codes, rf_weights
 
 
-def recorded_halves(recording: Recording, refit: Refit) -> Halves:
-    """Two halves that ask for the recorded slots and send the recorded bits. Both end on the one fit."""
+def recorded_halves(recording: Recording, refit: Refit | None) -> Halves:
+    """Two halves that ask for the recorded slots and send the recorded bits.
+
+    Both end on the one fit, or without `refit` on the estimates in the journal.
+    """
     bs, ms, plan = recording.bs, recording.ms, recording.plan
-    steps, found = list(_steps(recording)), list[Estimate]()
+    steps, found = list(_steps(recording, decided=refit is None)), list[Estimate]()
 
     def bs_half() -> BsHalf:
         for step in steps:
@@ -45,6 +50,9 @@ def recorded_halves(recording: Recording, refit: Refit) -> Halves:
             else:
                 taken.append(step)
                 samples.append((yield Listen(ms.beams, ms.rows[step])))
+        if refit is None:
+            found.extend(_stored_estimates(recording))
+            return found[1]
         slots = np.concatenate(taken)
         sent = plan.bs.shapes(bs.beams).weights[bs.rows[slots]] * 10 ** (recording.power_db[slots, None] / 20)
         setup = plan.setup(0, recording.mean_gain)
@@ -54,11 +62,25 @@ def recorded_halves(recording: Recording, refit: Refit) -> Halves:
     return start(bs_half(), ms_half())
 
 
-def _steps(recording: Recording) -> Iterator[Ints | Feedback]:
-    """The training: runs of slots that one request can ask for, and the feedback between them."""
+def _stored_estimates(recording: Recording) -> list[Estimate]:
+    for line in recording.events:
+        if line["event"] == "estimates":
+            with blaming(recording.folder / JOURNAL):
+                return [estimate_from_json(line[end]) for end in ("bs", "ms")]
+    raise CutShort("the recording was cut before its training ended, and is replayed that far")
+
+
+def _steps(recording: Recording, decided: bool) -> Iterator[Ints | Feedback]:
+    """The training: runs of slots that one request can ask for, and the feedback between them.
+
+    With `decided`, the feedback comes with the recorded decisions.
+    """
     turns: dict[int, list[Feedback]] = {}
-    for turn in recording.feedback:
-        turns.setdefault(turn.slots, []).append(Feedback(turn.sent, turn.report))
+    lines = [line for line in recording.events if line["event"] == "feedback"]
+    for turn, line in zip(recording.feedback, lines, strict=True):
+        known = decided and line.keys() >= {*Decision._fields}
+        decision = Decision(*(line[name] for name in Decision._fields)) if known else None
+        turns.setdefault(turn.slots, []).append(Feedback(turn.sent, turn.report, decision))
     kinds = list(zip(recording.purposes, recording.ms.levels.tolist(), recording.bs.rows < 0, strict=True))
     first = 0
     yield from turns.get(0, ())

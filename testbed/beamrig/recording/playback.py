@@ -10,6 +10,7 @@ import numpy as np
 from beamrig.link.diagnostics import OTHER_SCENE
 from beamrig.link.result import Result
 from beamrig.link.steps import CutShort, Replayed, run_link
+from beamrig.recording.estimates import AbsentStrategy
 from beamrig.recording.following import recorded_halves, recorded_weights
 from beamrig.recording.reader import RecordedEnd, Recording
 from beamrig.sequencer.engine import RecordedSlots
@@ -21,11 +22,16 @@ from beamrig_drivers.frontend import Lack
 from beamrig_profiles import Beams, InputError, Profile
 from beamrig_profiles.arrays import Ints
 from beamrig_profiles.codes import fixed_beams
+from beamrig_profiles.io.memory import object_named
 from beamrig_profiles.schema import Direction
 
 _REFITTED = (
     "this release's strategy would choose other beams or bits than were recorded, so the recorded beams and "
     "samples were fitted instead; the paths may differ a little from those in result.json"
+)
+_NOT_RUN = (
+    "the strategy {} was an object, whose code is not in the recording, so its recorded estimates were taken; to "
+    "estimate anew from the samples, call beamrig.replay(folder, strategy=...)"
 )
 _LEVEL_SLACK = 1  # hundredths of a dB: the journal's powers are rounded
 
@@ -38,8 +44,10 @@ def replay_recording(recording: Recording, observe: Observer | None = None) -> R
     """`observe` gets the events that the run's own observer got, though not cut into the same bursts."""
     plan, events = recording.plan, list[Event]()
     refit = plan.strategy().refit
+    absent = isinstance(object_named(plan.training.strategy), AbsentStrategy)
     try:
-        result = _replay(recording, plan.halves(0, recording.mean_gain), events.append)
+        halves = recorded_halves(recording, None) if absent else plan.halves(0, recording.mean_gain)
+        result = _replay(recording, halves, events.append)
         if refit and not _same_training(result, recording):
             raise _OtherChoice
     except _OtherChoice:
@@ -48,6 +56,8 @@ def replay_recording(recording: Recording, observe: Observer | None = None) -> R
         events.clear()
         result = _replay(recording, recorded_halves(recording, refit), events.append)
         result = replace(result, warnings=(*result.warnings, _REFITTED))
+    if absent:
+        result = replace(result, warnings=(*result.warnings, _NOT_RUN.format(plan.training.strategy)))
     if observe is not None:
         for event in events:
             observe(event)

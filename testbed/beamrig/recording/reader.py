@@ -13,8 +13,11 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.paths import Paths
 from beamrig.experiment import Experiment
+from beamrig.experiment.objects import as_given
 from beamrig.link.plan import Plan, plan_for
+from beamrig.protocol.strategy import Strategy
 from beamrig.recording import BEAM_PATTERNS, CODEBOOKS, DATA, FORMAT, JOURNAL, META, TRUTH
+from beamrig.recording.estimates import absent_strategy
 from beamrig.sequencer.events import Turnaround
 from beamrig.simulation.scenario import Truth
 from beamrig_drivers.frontend import Pacing, Words
@@ -23,6 +26,7 @@ from beamrig_profiles import Beams, InputError, Profile, limits
 from beamrig_profiles.arrays import Complex, Ints, Real
 from beamrig_profiles.exports import read_codebook
 from beamrig_profiles.io.files import read_bytes, read_text
+from beamrig_profiles.io.memory import names_an_object
 from beamrig_profiles.io.npy import read_npz
 from beamrig_profiles.io.settings import check_format, validate
 
@@ -81,7 +85,8 @@ class RecordingHeader(NamedTuple):
     simulated: bool
 
 
-def read_header(folder: Path) -> RecordingHeader:
+def read_header(folder: Path, strategy: Strategy | None = None) -> RecordingHeader:
+    """`strategy` takes the place of the one that the recording names."""
     if folder.name in (META, DATA):
         folder = folder.parent
     if not (folder / META).is_file():
@@ -92,6 +97,10 @@ def read_header(folder: Path) -> RecordingHeader:
         facts = json.loads(read_text(folder / META, _MOST_BYTES))["global"]
         check_format({"format": facts["beamrig:format"]}, FORMAT, str(folder / META))
         experiment = validate(Experiment, facts["beamrig:experiment"], lambda key: str(folder / META))
+        if strategy is not None or names_an_object(experiment.training.strategy):
+            code = strategy or absent_strategy(experiment.training.strategy, facts["beamrig:needs"])
+            training = experiment.training.model_copy(update={"strategy": as_given("strategy", code)})
+            experiment = experiment.model_copy(update={"training": training})
         ends = (_array(facts[f"beamrig:{end}"], folder) for end in ("bs", "ms"))
         pacing = Pacing(*facts["beamrig:pacing"])
         if not all(t is None or (isinstance(t, int) and 0 <= t < 2**32) for t in astuple(pacing)):
@@ -115,8 +124,8 @@ def read_header(folder: Path) -> RecordingHeader:
         return RecordingHeader(folder, plan, mean_gain, bursts, emulated, simulated)
 
 
-def read_recording(folder: Path) -> Recording:
-    header = read_header(folder)
+def read_recording(folder: Path, strategy: Strategy | None = None) -> Recording:
+    header = read_header(folder, strategy)
     folder, plan = header.folder, header.plan
     with blaming(folder / JOURNAL):
         events, bs, ms, words, flags, ticks = _contents(folder, plan)

@@ -18,13 +18,15 @@ from beamrig.antenna.array import AntennaArray
 from beamrig.link.plan import Plan
 from beamrig.link.result import Result, turn_to_json
 from beamrig.recording import BEAM_PATTERNS, CODEBOOKS, DATA, FORMAT, JOURNAL, META, READINGS, RESULT, TRUTH
-from beamrig.sequencer.events import Clock, EndSlots, Event, Opened, Slots, Turnaround, Upload
+from beamrig.recording.estimates import estimate_to_json, needs_to_json
+from beamrig.sequencer.events import Clock, EndSlots, Estimates, Event, Opened, Slots, Turnaround, Upload
 from beamrig.simulation.scenario import Truth
 from beamrig_drivers.receivers.metered import reading_levels_db, reading_phases
 from beamrig_profiles import Beams, InputError
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.exports import encode_codebook
 from beamrig_profiles.io.files import cannot_write, write_whole
+from beamrig_profiles.io.memory import names_an_object
 
 _MOST_ANNOTATIONS = 10_000  # the journal has every turn; a longer list would only slow SigMF viewers down
 _SAMPLES = "ADC words of every receive chain, slot after slot, without the gaps between slots"
@@ -109,6 +111,8 @@ class Recorder:
             self._annotate({f"beamrig:{key}": turn[key] for key in ("sent", "received")})
         elif isinstance(event, Upload | Clock):
             self._log(type(event).__name__.lower(), event._asdict())
+        elif isinstance(event, Estimates) and names_an_object(self._plan.training.strategy):
+            self._log("estimates", {"bs": estimate_to_json(event.bs), "ms": estimate_to_json(event.ms)})
 
     def finish(self, result: Result) -> None:
         self._annotate({})
@@ -230,6 +234,8 @@ def _metadata(plan: Plan, mean_gain: float, opened: Opened) -> dict[str, Any]:
         "beamrig:bursts": opened.bursts,
         "beamrig:emulated": bool(opened.ms.scene),
     }
+    if names_an_object(plan.training.strategy):
+        fields["beamrig:needs"] = needs_to_json(plan.needs)
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
     return {
         "global": fields,

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from beamrig.experiment import EndName
 from beamrig.protocol.requests import Bits, Decision
+from beamrig.protocol.strategy import Estimate
 from beamrig_drivers import Capture, Identity, Schedule
 from beamrig_drivers.frontend import Lack
 from beamrig_profiles import Beams
@@ -72,5 +73,12 @@ class Turnaround(NamedTuple):
     decision: Decision | None
 
 
-Event = Opened | Upload | Clock | Slots | Turnaround
+class Estimates(NamedTuple):
+    """What the two halves of a training returned."""
+
+    bs: Estimate
+    ms: Estimate
+
+
+Event = Opened | Upload | Clock | Slots | Turnaround | Estimates
 Observer = Callable[[Event], None]

@@ -56,6 +56,11 @@ class Half:
         else:
             self.request = self._checked(request)
 
+    @property
+    def estimate(self) -> Estimate:
+        assert isinstance(self.request, Estimate), "the half has not returned"
+        return self.request
+
     def _checked(self, request: Transmit | Listen) -> Transmit | Listen:
         beams, rows = request.beams, np.asarray(request.rows)
         if not isinstance(beams, Beams) or rows.ndim != 1 or rows.dtype.kind not in "iu" or not len(rows):

@@ -1,24 +1,30 @@
 """Reads a sweep's folder, finished or not."""
 
 from array import array
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamrig.experiment import Experiment
-from beamrig.sweep import rows
+from beamrig.numerics.notebook import data_frame
+from beamrig.sweep import frames, rows
 from beamrig.sweep.grid import spelled
 from beamrig.sweep.manifest import MANIFEST, read_manifest
 from beamrig.sweep.summary import Summary, number, summarise
+from beamrig_profiles import InputError
 from beamrig_profiles.io.settings import validate
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _WHOLE = ("trial", "point", "seed")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
     """A sweep's trials. `sweep["rate_true"]` is a column of trials.csv, in the order of point and then trial.
 
@@ -55,6 +61,68 @@ class Sweep:
     @property
     def complete(self) -> bool:
         return all(point.trials >= self.trials for point in self.points)
+
+    def to_frame(self, rows: Literal["trials", "points"] = "trials") -> "DataFrame":
+        """A pandas DataFrame with a row for each trial, or with each point's means and 95% intervals.
+
+        >>> from beamrig.sweep import sweep
+        >>> _ = sweep(trials=2, out="seeds", vary={"seed": [7, 8]}, workers=1)
+        >>> len(read_sweep("seeds").to_frame()), read_sweep("seeds").to_frame("points")["seed"].tolist()
+        (4, [7, 8])
+        """
+        if rows not in ("trials", "points"):
+            raise InputError(f'to_frame({rows!r}) is refused; ask for "trials" or "points"')
+        return data_frame(self.columns if rows == "trials" else frames.point_rows(self.points))
+
+    def __repr__(self) -> str:
+        return frames.as_text(self.points)
+
+    def _repr_html_(self) -> str:
+        return frames.as_html(self.points)
+
+
+class Summaries(tuple[Summary, ...]):
+    """What `sweep` gives: a tuple with a `Summary` of each point, which prints as a table.
+
+    Attributes
+    ----------
+    warnings
+        What casts doubt on the experiment's settings.
+
+    Examples
+    --------
+    >>> from beamrig.sweep import sweep
+    >>> low, high = sweep(trials=2, vary={"precoding.snr_db": [-10, 0]}, workers=1)
+    >>> high.settings
+    {'precoding.snr_db': 0}
+    """
+
+    warnings: tuple[str, ...] = ()
+    _trials: Sweep | Path
+
+    @classmethod
+    def _of(cls, points: Iterable[Summary], trials: Sweep | Path, warnings: Iterable[str]) -> Self:
+        """A folder is read only on demand, so that a long sweep's memory stays flat."""
+        made = cls(points)
+        made._trials, made.warnings = trials, tuple(warnings)
+        return made
+
+    def to_frame(self, rows: Literal["trials", "points"] = "trials") -> "DataFrame":
+        """A pandas DataFrame with a row for each trial, or with each point's means and 95% intervals.
+
+        >>> from beamrig.sweep import sweep
+        >>> sweep(trials=3, workers=1).to_frame()["slots"].tolist()
+        [540.0, 540.0, 540.0]
+        """
+        if rows == "points":
+            return data_frame(frames.point_rows(self))
+        return (read_sweep(self._trials) if isinstance(self._trials, Path) else self._trials).to_frame(rows)
+
+    def __repr__(self) -> str:
+        return frames.as_text(self, self.warnings)
+
+    def _repr_html_(self) -> str:
+        return frames.as_html(self, self.warnings)
 
 
 def read_sweep(folder: str | Path) -> Sweep:

@@ -2,19 +2,23 @@
 
 import contextlib
 import itertools
+import tempfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from beamrig.experiment import Experiment, load_experiment
+from beamrig.experiment import Experiment
+from beamrig.experiment.loading import experiment_from
+from beamrig.numerics.notebook import notebook_progress
 from beamrig.sweep.grid import grid
 from beamrig.sweep.job import SweepJob, Task, TaskResult, TrialOptions, WorkerLost, failure, make_job
 from beamrig.sweep.local import WorkerPool, cores, in_process, processes
 from beamrig.sweep.manifest import MOST_TRIALS, describe
+from beamrig.sweep.reader import Summaries, read_sweep
 from beamrig.sweep.store import open_store
-from beamrig.sweep.summary import Summary, summarise
+from beamrig.sweep.summary import summarise
 from beamrig_profiles import InputError
 
 MOST_WORKERS = 1024
@@ -27,16 +31,16 @@ def sweep(
     experiment: Experiment | str | Path | None = None,
     *,
     trials: int,
-    out: str | Path,
+    out: str | Path | None = None,
     vary: Mapping[str, Iterable[Any]] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     save_weights: bool = False,
     baselines: bool = False,
     verify: bool = False,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Callable[[int, int], None] | None = None,
     note: Callable[[str], None] = lambda text: None,
-) -> tuple[Summary, ...]:
+) -> Summaries:
     """Runs, resumes or extends a Monte Carlo sweep on the simulated devices, and gives a summary of each point.
 
     Parameters
@@ -47,18 +51,21 @@ def sweep(
         At each point.
     out
         The sweep's folder. Called again with more trials, or more values to vary, it adds what is missing.
+        Without one, the trials are kept in memory.
     vary
-        Values by dotted key. A key such as "bs.rf_chains,ms.rf_chains" takes pairs.
+        Values by dotted key. A key such as "bs.rf_chains,ms.rf_chains" takes pairs. Where a key takes a file,
+        its values may be objects, such as strategies that a notebook defines.
     workers, scheduler
         Processes, by default one a core; 1 runs in this process. Or the address of a Dask cluster.
     save_weights, baselines, verify
         Add weights.npz; the columns `rate_known` and `rate_analog`; and the column `rate_measured`.
     progress, note
         The first is told how many trials are on disk and how many are wanted; the second is given warnings.
+        Left out, Jupyter shows a progress bar.
 
     Examples
     --------
-    >>> low, high = sweep(trials=2, out="snr", vary={"precoding.snr_db": [-10, 0]}, workers=1)
+    >>> low, high = sweep(trials=2, vary={"precoding.snr_db": [-10, 0]}, workers=1)
     >>> low.settings, low.means["rate_true"] < high.means["rate_true"]
     ({'precoding.snr_db': -10}, True)
     """
@@ -66,18 +73,22 @@ def sweep(
     if scheduler is not None and (workers is not None or not scheduler.strip()):
         raise InputError("--scheduler needs an address, and brings its own workers; leave --workers out")
     workers = cores() if workers is None else _count("--workers", workers, MOST_WORKERS)
-    if not isinstance(experiment, Experiment):
-        experiment = load_experiment(experiment)
+    if save_weights and out is None:
+        raise InputError("save_weights writes weights.npz in the sweep's folder; name one with out=")
+    experiment, progress = experiment_from(experiment), progress or notebook_progress("trials")
     job = make_job(experiment, grid(vary or {}), TrialOptions(save_weights, baselines, verify))
-    for warning in dict.fromkeys(
+    warnings = dict.fromkeys(
         text for point in job.points for text in (*point.scenario.warnings, *point.plan.warnings)
-    ):
+    )
+    for warning in warnings:
         note(warning)
     for end in "fw":
         if job.layout and f"{end}_rf" in job.layout.names:
             note(f"phase codes alone do not describe this board, so in weights.npz use {end}_rf @ {end}_bb")
-    folder, manifest, total = Path(out), describe(experiment, job, trials), trials * len(job.points)
-    with open_store(folder, manifest, job) as store:
+    manifest, total = describe(experiment, job, trials), trials * len(job.points)
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        store = stack.enter_context(open_store(folder, manifest, job))
         progress(stored := sum(store.done), total)
         if stored < total:
             with _pool(job, workers, scheduler, folder, note) as pool:
@@ -85,7 +96,8 @@ def sweep(
                     store.append(task, done)
                     progress(stored := stored + len(task.trials), total)
         store.finish()
-        return summarise(folder, manifest)
+        kept = read_sweep(folder) if out is None else folder.absolute()
+        return Summaries._of(summarise(folder, manifest), kept, warnings)
 
 
 def _count(name: str, value: int, most: int) -> int:
