@@ -61,7 +61,7 @@ def short_repr(kind: str, fields: Mapping[str, Any]) -> str:
 
 
 def notebook_progress(unit: str) -> Progress:
-    """A bar in Jupyter, which needs no widgets, and nothing anywhere else. It is told how many are done, of how many."""
+    """A bar in Jupyter, which needs no widgets, and nothing anywhere else. It takes `done` and `total`."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if not hasattr(shell, "kernel"):
         return lambda done, total: None
