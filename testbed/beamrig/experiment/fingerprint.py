@@ -21,7 +21,7 @@ from pydantic import BaseModel
 def fingerprint(value: Any) -> str:
     """SHA-256, in hex.
 
-    >>> fingerprint(lambda x: x + 1) == fingerprint(lambda x: x + 1) != fingerprint(lambda x: x + 2)
+    >>> fingerprint([np.ones(2)]) == fingerprint([np.ones(2)]) != fingerprint([np.zeros(2)])
     True
     """
     digest, pending, seen = hashlib.sha256(), [value], dict[int, Any]()
