@@ -1,4 +1,4 @@
-"""What a training strategy of your own needs. The manual's page on strategies shows one in full."""
+"""What a training strategy or a tracker of your own needs. The manual's page on strategies shows one in full."""
 
 from beamrig.antenna.paths import Paths
 from beamrig.protocol.feedback import from_bits, to_bits
@@ -16,6 +16,7 @@ from beamrig.protocol.strategy import (
     Setup,
     Strategy,
 )
+from beamrig.protocol.tracker import Tracker, TrackerSetup
 from beamrig_profiles import Beams, InputError, encode_beams
 from beamrig_profiles.band import Band
 
@@ -38,6 +39,8 @@ __all__ = [
     "SectorSearch",
     "Setup",
     "Strategy",
+    "Tracker",
+    "TrackerSetup",
     "Transmit",
     "encode_beams",
     "from_bits",

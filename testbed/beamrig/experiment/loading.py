@@ -97,11 +97,12 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
         if table and isinstance(value, str) and not names_an_object(value):
             is_shipped = value in shipped or (value.lower() in shipped and not (folder / value).is_file())
             table[name] = value.lower() if is_shipped else _absolute(folder, value)
-    training = data.get("training")
-    if isinstance(training, dict) and isinstance(training.get("strategy"), str):
-        file, _, attribute = training["strategy"].rpartition(":")
-        if file.endswith(".py"):
-            training["strategy"] = f"{_absolute(folder, file)}:{attribute}"
+    for section, name in (("training", "strategy"), ("tracking", "tracker")):
+        keys = data.get(section)
+        if isinstance(keys, dict) and isinstance(keys.get(name), str):
+            file, _, attribute = keys[name].rpartition(":")
+            if file.endswith(".py"):
+                keys[name] = f"{_absolute(folder, file)}:{attribute}"
 
 
 def _absolute(folder: Path, name: str) -> str:

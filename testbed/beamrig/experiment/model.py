@@ -8,6 +8,7 @@ from beamrig.experiment.channel import Channel
 from beamrig.experiment.emulator import Emulator
 from beamrig.experiment.objects import FileKey
 from beamrig.experiment.timing import BoardTimings, Timing
+from beamrig.experiment.tracking import Tracking
 from beamrig.experiment.training import Precoding, Training
 from beamrig_profiles import limits
 from beamrig_profiles.io.settings import Section
@@ -80,6 +81,7 @@ class Experiment(Section):
     channel: Channel = Channel()
     training: Training = Training()
     precoding: Precoding = Precoding()
+    tracking: Tracking = Tracking()
     emulator: Emulator = Emulator()
     link: Link = Link()
     timing: Timing = Timing()

@@ -71,6 +71,19 @@ def point(
     )
 
 
+def hold(
+    sequencer: Sequencer, precoder: HybridWeights, combiner: HybridWeights, power_db: float
+) -> dict[str, Any]:
+    """Leaves these weights loaded. A power meter reads through them, which gives a Result's two powers."""
+    readings, first = sequencer.readings, np.zeros(1, np.int64)
+    transmit, listen = Transmit(_bank(precoder), first, power_db), Listen(_bank(combiner), first)
+    if readings is None or readings.coherent or "air" in sequencer.lacks:
+        sequencer.hold(transmit, listen)
+        return {}
+    sequencer.measure("pointing", transmit, listen)
+    return {"power_dbm": readings.last_db.item(), "noise_floor_dbm": readings.floor_dbm}
+
+
 def _promised(
     plan: Plan, sequencer: Sequencer, estimate: Estimate, transmit: Transmit, listen: Listen
 ) -> float:

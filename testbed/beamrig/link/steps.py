@@ -28,7 +28,7 @@ from beamrig.link.ambiguities import ambiguities
 from beamrig.link.capabilities import check_phase, why_unverifiable
 from beamrig.link.noise import confirm_detection
 from beamrig.link.plan import Plan
-from beamrig.link.pointing import Pointing, point
+from beamrig.link.pointing import Pointing, hold, point
 from beamrig.link.result import Result, mirrored_departures
 from beamrig.link.tally import Tally
 from beamrig.link.verification import Verification, verify
@@ -97,6 +97,76 @@ class Link:
         data = self.plan.experiment.precoding
         return verify(self.sequencer, self.plan.bs.profile, *weights, data.snr_db, data.pilots)
 
+    def frame(self, halves: Halves) -> Trained:
+        """Runs a tracker's two halves until each has yielded its estimate."""
+        return train(self.sequencer, halves, self._feedback)
+
+    def hold(self, weights: LinkWeights, power_db: float) -> dict[str, Any]:
+        """Leaves the weights loaded until the next slot, and gives the fields of a Result that a meter reads."""
+        return hold(self.sequencer, *weights, power_db)
+
+    def air_time(self, trained: Trained) -> dict[str, Any]:
+        """As fields of a Result."""
+        partial = bool(self.sequencer.opened.ms.scene) and not self.plan.slots_take_time
+        return {"air_time_us": trained.ticks / TICKS_PER_US or None, "air_time_partial": partial}
+
+    @contextlib.contextmanager
+    def tallied(self) -> Iterator[Tally]:
+        """Counts the slots and bits of the steps that are taken meanwhile."""
+        observe = self.sequencer.observe
+        self.sequencer.observe = tally = Tally(observe)
+        try:
+            yield tally
+        finally:
+            self.sequencer.observe = observe
+
+    def run(
+        self,
+        halves: Halves,
+        tally: Tally,
+        found: dict[str, Any],
+        verified: bool,
+        loaded: Callable[[LinkWeights], LinkWeights] | None = None,
+    ) -> Trained:
+        """Takes each step of a run once, and puts the fields of its Result in `found` as they become known."""
+        plan = self.plan
+        warnings = found["warnings"] = list(plan.warnings)
+        trained = self.train(halves)
+        self.sequencer.observe(Estimates(halves.bs.estimate, halves.ms.estimate))
+        found["_estimated"] = trained.ms.paths
+        weights = loaded(self.precode(trained)) if loaded else self.precode(trained)
+        found |= weights._asdict() | {"noise_db": trained.noise_db}
+        found |= self.air_time(trained)
+        measures = self.sequencer.readings and "air" not in self.sequencer.lacks
+        best = self.point(trained, weights) if measures else None
+        if best is not None:
+            trained = trained._replace(ms=replace(trained.ms, detected=best.detected))
+            found |= best.fields()
+        found |= plan.beam_numbers(found["precoder"], found["combiner"])
+        found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
+        shortfall = [best.warning] if best and best.warning else []
+        warnings += shortfall or diagnostics.of_training(self.sequencer, trained, tally)
+        if trained.ms.detected:
+            alike = ambiguities(plan, found["paths"], self.sequencer.last)
+            found["ambiguities"] = (*alike.warnings, *alike.notes)
+            warnings += alike.warnings
+        if verified and plan.experiment.precoding.pilots and "air" not in self.sequencer.lacks:
+            if why := why_unverifiable(self.sequencer.lacks):
+                warnings.append(why)
+            else:
+                check = self.verify(weights)
+                found |= {"verification": check, "rate_measured": check.rate, "streams": check.streams}
+                warnings += diagnostics.of_verification(plan, self.sequencer)
+        warnings += diagnostics.of_slots(self.sequencer)
+        return trained
+
+
+def link_result(plan: Plan, tally: Tally, found: dict[str, Any]) -> Result:
+    """From what was counted, and the other fields."""
+    found = found | {"warnings": tuple(found["warnings"])}
+    result = Result(**tally.fields(), **found, array_ends=plan.array_ends, _arrays=(plan.bs, plan.ms))
+    return mirrored_departures(result) if plan.experiment.channel.convention == "hermitian" else result
+
 
 @contextlib.contextmanager
 def open_link(
@@ -137,40 +207,11 @@ def run_link(
     """Opens the link, takes each step once, and closes it."""
     # Making the halves designs the beams, so that a refusal comes before a device opens.
     options, halves, loaded = replayed or (plan.options(mean_gain), plan.halves(trial, mean_gain), None)
-    tally, warnings = Tally(observe), list(plan.warnings)
-    found: dict[str, Any] = {"array_ends": plan.array_ends}
+    tally, found = Tally(observe), dict[str, Any](warnings=list(plan.warnings))
     try:
         with open_link(plan, bs, ms, trial=trial, observe=tally, options=options) as link:
-            trained = link.train(halves)
-            tally(Estimates(halves.bs.estimate, halves.ms.estimate))
-            found |= {"_arrays": (plan.bs, plan.ms), "_estimated": trained.ms.paths}
-            weights = loaded(link.precode(trained)) if loaded else link.precode(trained)
-            found |= weights._asdict() | {"noise_db": trained.noise_db}
-            found["air_time_us"] = trained.ticks / TICKS_PER_US or None
-            found["air_time_partial"] = bool(link.sequencer.opened.ms.scene) and not plan.slots_take_time
-            measures = link.sequencer.readings and "air" not in link.sequencer.lacks
-            best = link.point(trained, weights) if measures else None
-            if best is not None:
-                trained = trained._replace(ms=replace(trained.ms, detected=best.detected))
-                found |= best.fields()
-            found |= plan.beam_numbers(found["precoder"], found["combiner"])
-            found |= {"paths": trained.ms.paths.listed(), "detected": bool(trained.ms.detected)}
-            shortfall = [best.warning] if best and best.warning else []
-            warnings += shortfall or diagnostics.of_training(link.sequencer, trained, tally)
-            if trained.ms.detected:
-                alike = ambiguities(plan, found["paths"], link.sequencer.last)
-                found["ambiguities"] = (*alike.warnings, *alike.notes)
-                warnings += alike.warnings
-            if verified and plan.experiment.precoding.pilots and "air" not in link.sequencer.lacks:
-                if why := why_unverifiable(link.sequencer.lacks):
-                    warnings.append(why)
-                else:
-                    check = link.verify(weights)
-                    found |= {"verification": check, "rate_measured": check.rate, "streams": check.streams}
-                    warnings += diagnostics.of_verification(plan, link.sequencer)
-            warnings += diagnostics.of_slots(link.sequencer)
+            link.run(halves, tally, found, verified, loaded)
     except CutShort as cut:
         found["complete"] = False
-        warnings.append(str(cut))
-    result = Result(**tally.fields(), **found, warnings=tuple(warnings))
-    return mirrored_departures(result) if plan.experiment.channel.convention == "hermitian" else result
+        found["warnings"].append(str(cut))
+    return link_result(plan, tally, found)

@@ -54,11 +54,11 @@ class FeedbackLink:
     """Flips each bit with probability `error_rate`, by draws that depend on the seed and trial alone."""
 
     def __init__(self, error_rate: float = 0, seed: int = 0, trial: int = 0) -> None:
-        self._error_rate = error_rate
+        self.error_rate = error_rate
         self._draws = RandomStream(seed, trial, "feedback") if error_rate else None
 
     def carry(self, bits: Bits) -> Bits:
         if self._draws is None:
             return bits
-        flips = (self._draws.uniform(len(bits)) < self._error_rate).tolist()
+        flips = (self._draws.uniform(len(bits)) < self.error_rate).tolist()
         return tuple(bit ^ flip for bit, flip in zip(bits, flips, strict=True))

@@ -7,7 +7,7 @@ know a strategy only by its declarations, so a user's own can do all that a ship
 
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.paths import Paths
@@ -24,6 +24,7 @@ from beamrig_profiles.patterns.beam_tables import MeasuredBeams
 
 CodebookFiles = tuple[CodebookFile | None, CodebookFile | None]
 BeamTables = tuple[MeasuredBeams | None, MeasuredBeams | None]
+LinkEvent = Literal["blocked", "recovered", "lost"]
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,9 @@ class Estimate:
         A bank of one beam, to load as it is in place of a design from `paths`.
     evidence
         What `detected` rests on. Without it, the link looks for a signal in the training's samples by itself.
+    event
+        From a tracker's MS half: in this frame the strongest path was "blocked", the link was "lost", or either
+        has "recovered".
 
     Examples
     --------
@@ -128,6 +132,7 @@ class Estimate:
     _: KW_ONLY
     beam: Beams | None = None
     evidence: Evidence | None = None
+    event: LinkEvent | None = None
 
 
 class Round(NamedTuple):

@@ -19,7 +19,9 @@ class BeamTable:
         self._entry_of: dict[int, int] = {}  # by row, oldest first
 
     def preload(self, bank: Beams) -> None:
-        """Stores the bank's first rows, as many as fit."""
+        """Stores the bank's first rows, as many as fit, unless it is there already."""
+        if self.holds(bank):
+            return
         count = min(len(bank), self._depth)
         self._bank, self._whole = bank, count == len(bank)
         self._entry_of = {} if self._whole else {row: row for row in range(count)}

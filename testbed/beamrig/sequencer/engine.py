@@ -162,6 +162,24 @@ class Sequencer:
         self._ms.device.turn_round(len(turn.sent))
         self.observe(turn)
 
+    def hold(self, transmit: Transmit, listen: Listen) -> None:
+        """Loads one beam at each end and leaves it there, without taking a slot."""
+        if self.fixed:
+            transmit = self.fixed.radiate(transmit)[0]
+        power_db = np.full(1, transmit.power_db, np.float64)
+        rx = self._listening_at(listen.beams, listen.rows, self.gain.choose(power_db.item()))
+        batch = Batch("pointing", self._sending(transmit, power_db, None), rx, power_db)
+        tables = (
+            table if isinstance(table, FixedTable) else None for table in (self._tx_table, self._rx_table)
+        )
+        (page,) = pages(
+            batch, *tables
+        )  # written directly where that can be, which leaves the tables as they are
+        assert page.tx is not None
+        self._bs.device.load(page.tx.schedule)
+        self._ms.device.load(page.rx.schedule)
+        self._sent += 1
+
     def recorded_slots(self, purpose: Purpose) -> int | None:
         """In a replay, how many slots the run took next for that purpose, at one gain. Otherwise None."""
         if self._options.recorded is None:

@@ -2,9 +2,10 @@
 
 The MS sets the pace. When flipped bits have put the halves out of step, it goes as it would over the air:
 a BS that is waiting or done is silent in the slots that the MS listens to, and slots that the BS sends while
-the MS is talking or done go unheard.
+the MS is talking or done go unheard, as do those of a BS that sends another number than the MS listens to.
 """
 
+from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from beamrig.numerics.extremes import largest, smallest
 from beamrig.protocol.feedback import FeedbackLink
 from beamrig.protocol.requests import Bits, Expect, Feedback, Listen, Transmit
 from beamrig.protocol.strategy import BsHalf, Estimate, MsHalf
+from beamrig.protocol.tracker import BsFrames, MsFrames
 from beamrig.sequencer.engine import Sequencer
 from beamrig.sequencer.events import Turnaround
 from beamrig_profiles import Beams, InputError, limits
@@ -24,12 +26,18 @@ class Half:
     """A generator, stopped at its next `request`, which is its Estimate once it has returned.
 
     Making one runs it to its first request, so its design work and refusals come before any device opens.
+    A tracker's half has Estimate among its `kinds`, since it yields one for each frame.
     """
 
-    def __init__(self, name: str, generator: BsHalf | MsHalf, kinds: tuple[type, ...]) -> None:
+    def __init__(self, name: str, generator: Generator[Any, Any, Any], kinds: tuple[type, ...]) -> None:
         self._name, self._generator, self._kinds = name, generator, kinds
+        self.key = "tracking.tracker" if Estimate in kinds else "training.strategy"
         self._steps = 0
         self.request: Transmit | Expect | Listen | Feedback | Estimate
+        self.resume(None)
+
+    def next_frame(self) -> None:
+        self._steps = 0
         self.resume(None)
 
     def resume(self, answer: Any) -> None:
@@ -37,6 +45,10 @@ class Half:
         try:
             request = self._generator.send(answer)
         except StopIteration as stop:
+            if Estimate in self._kinds:
+                raise self._fault(
+                    "has ended; make it loop for ever, and yield an Estimate in each frame"
+                ) from None
             if not isinstance(stop.value, Estimate):
                 raise self._fault("must return an Estimate") from None
             self.request = stop.value
@@ -53,7 +65,7 @@ class Half:
         elif isinstance(request, Feedback):
             if not _BITS.issuperset(request.bits):
                 raise self._fault("may feed back only bits, 0 or 1; pack numbers with to_bits")
-        else:
+        elif not isinstance(request, Estimate):
             self.request = self._checked(request)
 
     @property
@@ -70,7 +82,7 @@ class Half:
         return request if rows is request.rows else request._replace(rows=rows)
 
     def _fault(self, what: str) -> InputError:
-        return InputError(f"training.strategy: its {self._name} half {what}")
+        return InputError(f"{self.key}: its {self._name} half {what}")
 
 
 class Halves(NamedTuple):
@@ -80,6 +92,10 @@ class Halves(NamedTuple):
 
 def start(bs: BsHalf, ms: MsHalf) -> Halves:
     return Halves(Half("BS", bs, (Transmit, Expect)), Half("MS", ms, (Listen, Feedback)))
+
+
+def start_tracker(bs: BsFrames, ms: MsFrames) -> Halves:
+    return Halves(Half("BS", bs, (Transmit, Expect, Estimate)), Half("MS", ms, (Listen, Feedback, Estimate)))
 
 
 class Trained(NamedTuple):
@@ -105,8 +121,10 @@ def train(sequencer: Sequencer, halves: Halves, link: FeedbackLink) -> Trained:
     while not isinstance(request := ms.request, Estimate):
         if isinstance(request, Listen):
             transmit = bs.request if isinstance(bs.request, Transmit) else None
-            _check_slots(transmit, request, sequencer.slots - first)
-            samples = sequencer.measure("training", transmit, request)
+            astray = transmit and link.error_rate and len(transmit.rows) != len(request.rows)
+            heard = None if astray else transmit
+            _check_slots(heard, request, sequencer.slots - first, ms.key)
+            samples = sequencer.measure("training", heard, request)
             if transmit is not None:
                 bs.resume(None)
             ms.resume(samples)
@@ -133,14 +151,14 @@ def _deliver(bs: Half, bits: Bits) -> None:
         bs.resume(bits[:wanted] + (0,) * (wanted - len(bits)))
 
 
-def _check_slots(transmit: Transmit | None, listen: Listen, taken: int) -> None:
+def _check_slots(transmit: Transmit | None, listen: Listen, taken: int, key: str) -> None:
     count = len(listen.rows)
     if transmit is not None:
         powers = 1 if isinstance(transmit.power_db, float) else np.size(transmit.power_db)
         if len(transmit.rows) != count or powers not in (1, count):
             raise InputError(
-                f"training.strategy: from slot {taken}, its BS half sends {len(transmit.rows)} slots with "
+                f"{key}: from slot {taken}, its BS half sends {len(transmit.rows)} slots with "
                 f"{powers} powers and its MS half listens to {count}; make them agree"
             )
     if taken + count > limits.SLOTS:
-        raise InputError(f"training.strategy goes past the limit of {limits.SLOTS:,} slots; use fewer")
+        raise InputError(f"{key} goes past the limit of {limits.SLOTS:,} slots; use fewer")

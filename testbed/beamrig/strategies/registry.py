@@ -1,13 +1,15 @@
-"""Finds a strategy by its name."""
+"""Finds a strategy or a tracker by its name."""
 
 import importlib
 
-from beamrig.protocol.strategy import Strategy
-from beamrig_profiles import InputError
-from beamrig_profiles.io.memory import object_named
+from beamrig.protocol.strategy import Needs, Strategy
+from beamrig.protocol.tracker import Tracker
 
 SHIPPED = ("hierarchical", "exhaustive", "compressive", "posterior", "beam_sweep", "beam_select")
 """Each is `STRATEGY` in the module of that name."""
+
+TRACKERS = ("paths", "beams", "retrain", "static")
+"""Each is `TRACKER` in the module of that name in `trackers`."""
 
 FOR_FIXED_BEAMS = "beam_select"
 """The strategy of an experiment that names none, if an end has fixed beams or a table of their patterns."""
@@ -21,14 +23,18 @@ def find_strategy(name: str) -> Strategy:
     if name in SHIPPED:
         strategy: Strategy = importlib.import_module(f"beamrig.strategies.{name}").STRATEGY
         return strategy
-    from beamrig.strategies.plugins import given_strategy, users_strategy
+    from beamrig.strategies.plugins import users_strategy
 
-    if (given := object_named(name)) is not None:
-        return given_strategy(given)
-    source, _, attribute = name.rpartition(":")
-    if not source or not attribute.isidentifier():
-        raise InputError(
-            f"training.strategy = {name!r} is unknown; use one of {', '.join(SHIPPED)}, or your own as "
-            '"file.py:NAME" or "package.module:NAME"'
-        )
-    return users_strategy(source, attribute)
+    return users_strategy(name, SHIPPED)
+
+
+def find_tracker(name: str, trained_by: Needs) -> Tracker:
+    """As `find_strategy`. "auto" follows beams if the training ends on one of them, and otherwise paths."""
+    if name == "auto":
+        name = "beams" if trained_by.codebook_files else "paths"
+    if name in TRACKERS:
+        tracker: Tracker = importlib.import_module(f"beamrig.strategies.trackers.{name}").TRACKER
+        return tracker
+    from beamrig.strategies.plugins import users_tracker
+
+    return users_tracker(name, ("auto", *TRACKERS))
