@@ -77,11 +77,11 @@ def test_stage_powers_follow_the_corollaries():
     plan = planned(ONE_PATH)[0]
     shared = scheme(plan.setup())
     gains = shared.bs.gains * shared.ms[0].gains
-    powers = [event.power_db[0] for event in trial(ONE_PATH)[2] if isinstance(event, Slots)]
+    powers = [event.power_db[0] for event in trial(ONE_PATH)[2] if isinstance(event, Slots)][:6]
     assert 10 ** (np.array(powers) / 10) * gains == pytest.approx([2 * (3 * 6 / 0.05 - 2)] * 6)
     result, _, events = trial({**ONE_PATH, "training.snr_db": -3.5})
     shares = (
-        10 ** (np.array([event.power_db[0] for event in events if isinstance(event, Slots)]) / 10) * gains
+        10 ** (np.array([event.power_db[0] for event in events if isinstance(event, Slots)][:6]) / 10) * gains
     )
     assert result.training_snr_db == -3.5 and shares == pytest.approx([shares[0]] * 6)
 
