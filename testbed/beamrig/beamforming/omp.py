@@ -6,6 +6,9 @@ it a sparse approximation. Pursuit solves that greedily: each chain takes the ca
 chains leave of F, and F_BB is the least-squares fit. Training beams and data precoders, eq. (49), are both made so.
 
 Unlike the paper's listing, the residual is the target less the fit, and the pursuit stops when nothing is left.
+
+Over a band, F has a matrix for each subcarrier. One F_RF is then pursued for all of their columns together, and
+each subcarrier gets its own least-squares F_BB.
 """
 
 from functools import lru_cache
@@ -15,12 +18,13 @@ import numpy as np
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.field_of_view import Coordinates
+from beamrig.beamforming.rates import adjoint, normaliser
 from beamrig.beamforming.shifters import Shifters, pencil_weights
 from beamrig.beamforming.tiling import array_factor, grid_sectors, plain_line
 from beamrig.numerics.ties import first_best
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Codes, Complex, Mask, Real
-from beamrig_profiles.codes import baseband_codes
+from beamrig_profiles.codes import baseband_codes, rf_weights
 
 Candidates = Literal["fine", "paper"]
 
@@ -28,11 +32,15 @@ _FINER = 4  # candidates in a beamwidth: a path midway between two loses 0.2 dB
 _MOST_WEIGHTS = 1 << 20  # candidates × elements on a panel, for the sake of memory
 _TURNS = 16  # common phases at which a target's own phases are rounded
 _NOMINAL_SNR = 300  # of the strongest stream: the BS is told only relative gains
+_MINOR = 1e-4  # a principal component with less than this of the first one's power is left out
 _VANISHED = 1e-9  # a residual with this share of the target's energy is none
 
 
 class HybridWeights(NamedTuple):
-    """One RF matrix as codes [element, chain], and the baseband codes [chain, column] behind it."""
+    """One RF matrix as codes [element, chain], and the baseband codes [chain, column] behind it.
+
+    Over a band those are [subcarrier, chain, column], scaled so that every subcarrier gets the same power.
+    """
 
     phase: Codes
     gain: Codes
@@ -79,7 +87,8 @@ def _candidates(array: AntennaArray, target: Complex, candidates: Candidates) ->
     if candidates == "paper" or plain_line(array_factor(array)):
         return steered
     turned = Shifters.of(array).turns(_TURNS)[:, None, None] * np.exp(1j * np.angle(target.T))
-    return _Columns(*map(np.vstack, zip(steered, _rounded(array, np.vstack(list(turned))), strict=True)))
+    own = _rounded(array, np.vstack(list(turned)))
+    return _Columns._make(np.vstack([steered[part], own[part]]) for part in range(len(own)))
 
 
 def omp_factorize(
@@ -89,9 +98,9 @@ def omp_factorize(
 
     Parameters
     ----------
-    target : [element, column]
-    powers : [column], optional
-        Subarrays are dealt out among the columns by these, lest one serve a stream that carries nothing.
+    target : [element, column], or [subcarrier, element, column]
+    powers : [column], or [subcarrier, column], optional
+        The columns' relative powers, lest a subarray or a spare chain serve a stream that carries nothing.
 
     Returns
     -------
@@ -106,18 +115,52 @@ def omp_factorize(
     >>> int(np.count_nonzero(omp_factorize(array, two_beams).baseband))
     2
     """
-    columns, profile = _candidates(array, target, candidates), array.profile
-    reach = profile.connected
-    if profile.rf.connection == "full":
-        chosen = _pursue(columns, target, array.chains)
+    powers = np.ones(target.shape[-1]) if powers is None else powers
+    snrs = _NOMINAL_SNR * powers / (powers.max() or 1) + _VANISHED
+    components, reach = band_components(target, snrs), array.profile.connected
+    columns = _candidates(array, components, candidates)
+    if array.profile.rf.connection == "full":
+        chosen = _pursue(columns, components, array.chains)
     else:
-        chosen = _by_subarray(columns, target, reach, np.ones(target.shape[1]) if powers is None else powers)
+        chosen = _by_subarray(columns, target, reach, snrs)
     by_chain = chosen + chosen[:1] * (array.chains - len(chosen))
-    phase, gain, rf = (part[by_chain].T * reach for part in (columns.phase, columns.gain, columns.weights))
-    used = rf[:, : len(chosen)]
-    baseband = np.zeros((array.chains, target.shape[1]), dtype=np.complex128)
-    baseband[: len(chosen)] = np.linalg.solve(used.conj().T @ used, used.conj().T @ target)
-    return HybridWeights(phase, gain, baseband_codes(baseband, profile.baseband.weight_bits, axis=None))
+    phase, gain = columns.phase[by_chain].T * reach, columns.gain[by_chain].T * reach
+    used = columns.weights[chosen].T * reach[:, : len(chosen)]
+    baseband = np.zeros((*target.shape[:-2], array.chains, target.shape[-1]), dtype=np.complex128)
+    baseband[..., : len(chosen), :] = np.linalg.solve(used.conj().T @ used, used.conj().T) @ target
+    return with_baseband(array, phase, gain, baseband)
+
+
+def with_baseband(array: AntennaArray, phase: Codes, gain: Codes, baseband: Complex) -> HybridWeights:
+    """The RF codes, with the codes nearest to the weights `baseband` [..., chain, column] behind them."""
+    if baseband.ndim == 3:
+        baseband = baseband * normaliser(rf_weights(array.profile, phase, gain) @ baseband)
+    return HybridWeights(phase, gain, baseband_codes(baseband, array.profile.baseband.weight_bits, axis=None))
+
+
+def band_components(target: Complex, snrs: Real | None = None) -> Complex:
+    """[element, component]: a few columns that an RF matrix must span in order to span `target` over the band.
+
+    They are the principal components of all subcarriers' columns, strongest first, so that no later step grows with
+    the subcarriers. With `snrs` [..., column], a column counts by what a loss of it would cost in rate. A target
+    [element, column] is its own components.
+    """
+    if target.ndim == 2:
+        return target
+    if snrs is not None:
+        target = target * np.sqrt(snrs / (1 + snrs))[..., None, :]
+    stacked = np.concatenate(list(target), axis=1)
+    wide = len(stacked) <= stacked.shape[1]
+    powers, vectors = np.linalg.eigh(stacked @ adjoint(stacked) if wide else adjoint(stacked) @ stacked)
+    kept = np.flatnonzero(powers >= _MINOR * powers[-1])[::-1]
+    components = vectors[:, kept] * np.sqrt(powers[kept]) if wide else stacked @ vectors[:, kept]
+    return fixed_phases(components / np.sqrt(powers[-1] or 1))
+
+
+def fixed_phases(columns: Complex) -> Complex:
+    """Eigenvectors [..., element, column], each with its phase set by a rule, and not by the computer's rounding."""
+    reference = np.exp(1j * np.arange(columns.shape[-2]) ** 2)  # any vector with no symmetry
+    return np.asarray(columns * np.exp(-1j * np.angle(reference @ columns))[..., None, :])
 
 
 def _pursue(columns: _Columns, target: Complex, chains: int) -> list[int]:
@@ -136,15 +179,16 @@ def _pursue(columns: _Columns, target: Complex, chains: int) -> list[int]:
     return chosen
 
 
-def _by_subarray(columns: _Columns, target: Complex, reach: Mask, powers: Real) -> list[int]:
+def _by_subarray(columns: _Columns, target: Complex, reach: Mask, snrs: Real) -> list[int]:
     """Each chain in turn takes the candidate that adds most to log det(I + S·TᴴΠT), the streams' rate.
 
-    T is the target, S its columns' SNRs, and Π the projection on the RF matrix.
+    T is the target, S its columns' SNRs, and Π the projection on the RF matrix. Over a band, the rates are summed.
     """
-    snrs = _NOMINAL_SNR * powers / (powers.max() or 1)
-    kept, chosen = np.diag(1 / (snrs + 1e-9)).astype(np.complex128), []
+    kept, chosen = np.eye(target.shape[-1], dtype=np.complex128) / snrs[..., None], []
     for mask in reach.T:
-        seen = columns.adjoint[:, mask] @ target[mask] * (len(mask) / mask.sum()) ** 0.5
-        chosen.append(first_best(np.vecdot(seen, seen @ np.linalg.inv(kept)).real))
-        kept += np.outer(seen[chosen[-1]].conj(), seen[chosen[-1]])
+        seen = columns.adjoint[:, mask] @ target[..., mask, :] * (len(mask) / mask.sum()) ** 0.5
+        added = np.log1p(np.vecdot(seen, seen @ np.linalg.inv(kept)).real)
+        chosen.append(first_best(added.reshape(-1, added.shape[-1]).sum(axis=0)))
+        row = seen[..., chosen[-1:], :]
+        kept = kept + adjoint(row) @ row
     return chosen

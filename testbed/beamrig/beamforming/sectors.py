@@ -28,7 +28,8 @@ def design_grid(array: AntennaArray, finest: Sectors) -> Coordinates:
     else:
         splits = np.ceil(finest.widths / view.beamwidth - 1e-6).astype(np.int64)
     offsets = mesh([np.arange(split) - (split - 1) / 2 for split in splits]) * (finest.widths / splits)
-    return (finest.centres[:, None] + offsets).reshape(len(finest.centres) * len(offsets), view.axes)
+    points: Coordinates = finest.centres[:, None] + offsets
+    return points.reshape(len(finest.centres) * len(offsets), view.axes)
 
 
 def ideal_beams(array: AntennaArray, grid: Coordinates, sectors: int) -> Complex:

@@ -4,19 +4,34 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.field_of_view import Coordinates
 from beamrig.beamforming.tiling import array_factor
 from beamrig_profiles import Beams, Profile
 from beamrig_profiles.arrays import Complex, Ints, Mask
 from beamrig_profiles.codes import STATE_ONE, baseband_codes, gain_amplitudes, rf_codes, state_table
+from beamrig_profiles.io.settings import validate
 
 DEEPEST_TAPER = 0.25  # a deeper one gains next to nothing, and costs a real board power
 
 
+def with_shifters(array: AntennaArray, chains: int | None, phase_bits: int | None) -> AntennaArray:
+    """The same elements behind so many chains, and shifters of so many bits. None keeps the array's own."""
+    rf, data = array.profile.rf, array.profile.model_dump(exclude_unset=True)
+    if chains not in (
+        None,
+        rf.chains,
+    ):  # a table of wiring, or of states, does not carry over to another size
+        data["rf"] |= {"chains": chains, "chain_of_element": None}
+    if phase_bits not in (None, rf.phase_bits):
+        data["rf"] |= {"phase_bits": phase_bits, "phase_states": None}
+    profile = validate(Profile, data, lambda key: array.profile.name)
+    return antenna_array(profile, array.errors, array.azimuth_deg, array.elevation_deg)
+
+
 def pencil_weights(array: AntennaArray, coordinates: Coordinates) -> Complex:
     """[direction, element]: the unit phasors that bring all elements into phase in each direction."""
-    return np.exp(-1j * np.angle(array_factor(array).steering(coordinates).T))
+    return np.asarray(np.exp(-1j * np.angle(array_factor(array).steering(coordinates).T)))
 
 
 def paired_phases(weights: Complex, least_swing: float = 0.0) -> Complex:
@@ -68,7 +83,8 @@ class Shifters(NamedTuple):
 
     def turns(self, count: int) -> Complex:
         """Common phases within one step of the shifters; by the golden ratio, so that any few lie far apart."""
-        return np.exp(2j * np.pi * (np.arange(count) * (5**0.5 - 1) / 2 % 1) / 2**self.profile.rf.phase_bits)
+        steps = np.arange(count) * (5**0.5 - 1) / 2 % 1
+        return np.asarray(np.exp(2j * np.pi * steps / 2**self.profile.rf.phase_bits))
 
     def nearest(self, weights: Complex) -> Ints:
         """Codes [..., element, 2] for `weights` [..., element], with each beam's strongest at full gain."""
@@ -98,7 +114,7 @@ class Shifters(NamedTuple):
             moves += [(0, rise), (0, -rise)]
         moved = np.stack([codes + move for move in moves])
         if self.paired:
-            return moved % phases
+            return np.asarray(moved % phases)
         return np.stack([moved[..., 0] % phases, np.clip(moved[..., 1], 0, gains - 1)], axis=-1)
 
     def beams(self, codes: Ints) -> Beams:

@@ -165,7 +165,7 @@ def _strongest(setup: Setup, bs: Scan, ms: Scan, outputs: Complex) -> Found:
     """Where no two slots share a phase. Lines report the strongest pair of beams; a panel's lie too far apart."""
     if 2 in (setup.bs.view.axes, setup.ms.view.axes):
         return pursue_sizes(setup, bs, ms, outputs, 1)
-    i, j = np.divmod(np.abs(outputs).argmax(keepdims=True)[0], outputs.shape[1])
+    i, j = np.divmod([np.abs(outputs).argmax()], outputs.shape[1])
     unit = Found(bs.directions[i], ms.directions[j], np.ones(1, complex), abs(outputs[i, j].item()) ** 2)
     return unit._replace(gains=outputs[i, j] / (unit.outputs(setup, bs, ms, i, j).item() or 1))
 

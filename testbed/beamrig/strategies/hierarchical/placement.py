@@ -50,7 +50,7 @@ def coordinates_of(array: AntennaArray, book: HierarchicalCodebook, places: Sequ
 
 
 def _step(array: AntennaArray, book: HierarchicalCodebook) -> Real:
-    return np.maximum(book.sectors[-1].widths, array.view.beamwidth) / _REACH
+    return np.asarray(np.maximum(book.sectors[-1].widths, array.view.beamwidth) / _REACH)
 
 
 def place_path(
