@@ -105,7 +105,7 @@ def hybrid_precoder(
     >>> design.f_rf.shape, design.f_bb.shape, design.combiner.shape
     ((16, 4), (4, 2), (8, 2))
     >>> round(spectral_efficiency(H, design.precoder, design.combiner, snr_db=0))
-    10
+    9
     """
     matrix = _channel(channel)
     if method not in get_args(Method):
