@@ -13,7 +13,7 @@ from sionna import rt
 
 from beamrig import save_sionna_paths
 from beamrig.antenna.array import antenna_array
-from beamrig.channels import open_channel
+from beamrig.channels.source import open_channel
 from beamrig.experiment.channel import Channel
 from beamrig_profiles import Profile, load_profile
 

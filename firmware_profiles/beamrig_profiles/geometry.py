@@ -13,7 +13,7 @@ from beamrig_profiles.patterns.table import Axis, PatternTable
 
 ELEMENT_MODELS = ("isotropic", "cosine", "tr38901")
 
-_SPACING = (0.05, 16)
+SPACING = (0.05, 16)
 _FARTHEST = 1e4
 Count = Annotated[int, Field(ge=1, le=limits.ELEMENTS)]
 
@@ -75,10 +75,10 @@ class Array(Section):
     @classmethod
     def _spacing(cls, value: Any) -> Any:
         steps = value if isinstance(value, tuple) and len(value) == 2 else (value,)
-        if not all(_is_number(step, *_SPACING) for step in steps):
+        if not all(_is_number(step, *SPACING) for step in steps):
             raise ValueError(
-                f"array.spacing_wavelengths = {_shown(value)} is refused; give a number from {_SPACING[0]} to "
-                f"{_SPACING[1]}, or two as [horizontal, vertical]"
+                f"array.spacing_wavelengths = {_shown(value)} is refused; give a number from {SPACING[0]} to "
+                f"{SPACING[1]}, or two as [horizontal, vertical]"
             )
         return value
 

@@ -1,7 +1,8 @@
 """A hardware-in-the-loop testbed controller for millimetre-wave phased arrays.
 
-The public interface is the names in `__all__` here and in `beamrig.sweep`, `.report`, `.strategy` and `.theory`.
-Each is imported on first use, so that the command line starts quickly and can set up numpy's threads first.
+The public interface is the names in `__all__`, here and in `beamrig.antenna`, `.beamforming`, `.channels`,
+`.estimation`, `.plot`, `.report`, `.strategy`, `.sweep` and `.theory`. Each is imported on first use, so
+that the command line starts quickly and can set up numpy's threads first.
 """
 
 import importlib
@@ -32,6 +33,17 @@ __all__ = [
     "scan_pattern",
 ]
 
+_MODULES = (
+    "antenna",
+    "beamforming",
+    "channels",
+    "estimation",
+    "plot",
+    "report",
+    "strategy",
+    "sweep",
+    "theory",
+)
 _HOMES = {
     "beamrig.api.run": ("replay", "run"),
     "beamrig.api.calibrate": ("calibrate", "measure_pattern"),
@@ -44,6 +56,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"beamrig.{name}")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(module), name)
@@ -51,4 +65,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_MODULES, "__version__"]

@@ -7,13 +7,16 @@ found one. A table of measured responses takes the place of all but e_n.
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamrig.antenna.ambiguity import Lookalikes, grating_lobes, likest_direction
-from beamrig.antenna.directions import Directions, plane_waves, to_angles
+from beamrig.antenna.checks import instance, numbers, reals
+from beamrig.antenna.directions import Directions, given_directions, plane_waves, to_angles
 from beamrig.antenna.elements import element_amplitude
 from beamrig.antenna.field_of_view import (
     FLAT,
@@ -25,12 +28,16 @@ from beamrig.antenna.field_of_view import (
     is_flat,
     mesh,
 )
-from beamrig_profiles import Beams, InputError, Profile, element_weights
+from beamrig.numerics.notebook import short_repr
+from beamrig_profiles import Beams, InputError, Profile, element_weights, load_profile
 from beamrig_profiles.arrays import Complex, Ints, Mask, Real
 from beamrig_profiles.codes import baseband_weights, beams_fault, level_codes
 from beamrig_profiles.patterns.table import PatternTable
 
 _COVERAGE_POINTS = 201  # along each axis of a view
+_MOST_DETUNING = (
+    4  # a frequency that is further from the carrier than this factor is an offset, or in another unit
+)
 _NUDGE = 1e-4  # beamwidths: the step of a numerical derivative
 
 
@@ -47,12 +54,16 @@ class BeamWeights(NamedTuple):
     norm_cdb: Ints
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class AntennaArray:
-    """One end's array. Make one with `antenna_array`, so that equal ones share their codebooks.
+    """One end's array, as `line_array`, `planar_array` or `antenna_array` makes it.
 
-    Parameters
+    Attributes
     ----------
+    elements, chains
+        How many antennas and RF chains it has.
+    points : [element, 3]
+        x, y and z of each element, in wavelengths at the carrier.
     profile
         The board: where its elements lie, and what its RF network can load.
     errors : [element], optional
@@ -62,11 +73,8 @@ class AntennaArray:
 
     Examples
     --------
-    >>> from beamrig.antenna.directions import from_angles
-    >>> from beamrig_profiles import load_profile
-    >>> array = antenna_array(load_profile("paper-ms"))
-    >>> np.angle(array.response(from_angles(30))[:2, 0], deg=True).round().tolist()
-    [0.0, 90.0]
+    >>> antenna_array("planar-4x8").points[9].tolist()
+    [0.0, 0.5, 0.5]
     """
 
     profile: Profile
@@ -74,6 +82,12 @@ class AntennaArray:
     azimuth_deg: Limits | None = None
     elevation_deg: Limits | None = None
     _shapes: WeakKeyDictionary[Beams, BeamWeights] = field(default_factory=WeakKeyDictionary, repr=False)
+
+    def __repr__(self) -> str:
+        size = {"name": self.profile.name, "elements": self.elements}
+        return short_repr(
+            "AntennaArray", size | {"chains": self.chains, "phase_bits": self.profile.rf.phase_bits}
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return antenna_array, (self.profile, self.errors, self.azimuth_deg, self.elevation_deg)
@@ -155,11 +169,40 @@ class AntennaArray:
         """Whether its response is that of its positions and errors alone."""
         return self.profile.array.element_model == "isotropic" and self.profile.array.element_patterns is None
 
-    def response(self, directions: Directions, frequency_hz: float | None = None) -> Complex:
-        """[element, direction]: the response to unit vectors [direction, 3], by default at the carrier.
+    def response(
+        self,
+        directions: Directions | None = None,
+        frequency_hz: float | None = None,
+        *,
+        azimuth_deg: ArrayLike | None = None,
+        elevation_deg: ArrayLike | None = None,
+    ) -> Complex:
+        """[element, direction]: E(u)·exp(+j2π·p·u) of each element. The conjugate of a column points a beam there.
 
-        The conjugate of a column points a beam there. A direction that a pattern does not cover is refused.
+        Parameters
+        ----------
+        azimuth_deg, elevation_deg : [direction], or one number
+            One that is left out is 0. A direction that a measured pattern does not cover is refused.
+        directions : [direction, 3]
+            Unit vectors, in place of the angles.
+        frequency_hz
+            The whole frequency, not its offset. By default the carrier.
+
+        Examples
+        --------
+        >>> antenna_array("paper-ms").response(azimuth_deg=[-30, 0, 30]).shape
+        (32, 3)
         """
+        if (
+            azimuth_deg is not None
+            or elevation_deg is not None
+            or getattr(directions, "shape", ())[1:] != (3,)
+        ):
+            directions = given_directions(directions, azimuth_deg, elevation_deg)
+        assert directions is not None
+        if frequency_hz is not None:
+            band = self.profile.carrier_hz * np.array([1 / _MOST_DETUNING, _MOST_DETUNING])
+            reals("frequency_hz", frequency_hz, "one", *band, "the whole frequency in hertz")
         ideal = self._ideal_response(directions, frequency_hz)
         if not self.isotropic and (unknown := np.isnan(ideal[0])).any():
             azimuth, elevation = (angles[0] for angles in to_angles(directions[unknown]))
@@ -309,14 +352,45 @@ class AntennaArray:
 
 
 def antenna_array(
-    profile: Profile,
-    errors: Complex | None = None,
+    profile: Profile | str | Path,
+    errors: ArrayLike | None = None,
     azimuth_deg: Limits | None = None,
     elevation_deg: Limits | None = None,
 ) -> AntennaArray:
-    """The one `AntennaArray` with these fields."""
-    packed = None if errors is None else errors.astype(np.complex128).tobytes()
-    return _interned(profile, packed, azimuth_deg, elevation_deg)
+    """The array of a board. Equal ones are one object, so they share their codebooks.
+
+    Parameters
+    ----------
+    profile
+        A Profile, a shipped one's name, or a TOML file.
+    errors : [element]
+        What each element's response is multiplied by, such as `Calibration.errors`.
+    azimuth_deg, elevation_deg : (least, most)
+        Where codebooks and estimates are to look. By default, everywhere that it can tell apart.
+
+    Examples
+    --------
+    >>> antenna_array("cn0566")
+    AntennaArray(name=cn0566, elements=8, chains=2, phase_bits=7)
+    """
+    instance("profile", profile, Profile | str | Path, "a Profile, a shipped one's name or a TOML file")
+    profile = profile if isinstance(profile, Profile) else load_profile(profile)
+    if errors is not None:
+        errors = numbers("errors", errors, {"element": profile.array.elements}).tobytes()
+    return _interned(
+        profile, errors, _limits("azimuth_deg", azimuth_deg), _limits("elevation_deg", elevation_deg)
+    )
+
+
+def check_array(name: str, array: object) -> None:
+    instance(name, array, AntennaArray, "an AntennaArray, from line_array, planar_array or antenna_array")
+
+
+def _limits(name: str, given: Limits | None) -> Limits | None:
+    if given is None:
+        return None
+    least, most = numbers(name, given, {"least and most": 2}).real.tolist()
+    return least, most
 
 
 @lru_cache(maxsize=64)

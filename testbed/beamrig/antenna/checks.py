@@ -51,6 +51,11 @@ def count(name: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
+def instance(name: str, value: Any, kind: Any, wanted: str) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} is a {type(value).__name__}; give {wanted}")
+
+
 def same_length(columns: Mapping[str, Any], axis: str) -> list[Any]:
     """Arrays [axis] at one length. A single value stands for all."""
     lengths = {name: len(column) for name, column in columns.items() if len(column) != 1}

@@ -11,6 +11,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from beamrig.antenna.checks import numbers, reals, same_length
+from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Complex, Real
 
 Directions = Real
@@ -28,6 +30,24 @@ def from_angles(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Direc
     )
     level = np.cos(elevation)
     return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
+
+
+def given_directions(
+    vectors: ArrayLike | None, azimuth_deg: ArrayLike | None, elevation_deg: ArrayLike | None
+) -> Directions:
+    """From what a user gave, which is either unit vectors or angles."""
+    by_angles = azimuth_deg is not None or elevation_deg is not None
+    if by_angles and vectors is None:
+        angles = {
+            name: reals(name, 0 if value is None else value, "direction", -most, most, "degrees")
+            for name, value, most in (("azimuth_deg", azimuth_deg, 360), ("elevation_deg", elevation_deg, 90))
+        }
+        return from_angles(*same_length(angles, "direction"))
+    if by_angles or vectors is None or np.shape(vectors)[1:] != (3,):
+        raise InputError(
+            "give angles by name, as azimuth_deg=[20] and elevation_deg=[10], or else unit vectors [direction, 3]"
+        )
+    return numbers("directions", vectors, {"direction": None, "xyz": 3}).real
 
 
 def to_angles(directions: Directions) -> tuple[Real, Real]:

@@ -2,21 +2,33 @@
 
 import cmath
 import math
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.antenna.directions import Directions, degrees, from_sines, on_y_axis, plane_waves, to_angles
+from beamrig.antenna.checks import numbers, reals, same_length
+from beamrig.antenna.directions import (
+    Directions,
+    degrees,
+    from_angles,
+    from_sines,
+    on_y_axis,
+    plane_waves,
+    to_angles,
+)
 from beamrig.antenna.field_of_view import Coordinates, FieldOfView
+from beamrig.numerics.notebook import html_table, short_repr
+from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Complex, Ints, Mask, Real
 
 _UNMEASURED_DEG = 180 / math.sqrt(12)  # the deviation of an angle that may be anywhere in a half turn
 _NO_GAIN = 1e-20  # stands for a gain of 0, which has no value in dB
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Path:
     """One path as users read it, in each array's own frame.
 
@@ -24,6 +36,9 @@ class Path:
     aod_el_deg, aoa_el_deg: elevations; None where an array does not measure one. A level line sees only the angle
     from its broadside, which is the azimuth of a path on the horizon.
     delay_ns: None where it is not known, as in an estimate from one subcarrier.
+
+    >>> Paths.from_angles(30, -10).listed()[0]
+    Path(aod_deg=30, aoa_deg=-10, gain_db=0, phase_deg=0, aod_el_deg=0, aoa_el_deg=0)
     """
 
     aod_deg: float
@@ -38,8 +53,11 @@ class Path:
     aoa_el_std_deg: float | None = None
     delay_ns: float | None = None
 
+    def __repr__(self) -> str:
+        return short_repr("Path", asdict(self))
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Paths:
     """Paths as arrays, with directions in each array's own frame: the model of Alkhateeb et al. (2014), eq. (4).
 
@@ -124,6 +142,58 @@ class Paths:
             delay_s=delay_s,
         )
 
+    @classmethod
+    def from_angles(
+        cls,
+        aod_deg: ArrayLike,
+        aoa_deg: ArrayLike,
+        gain: ArrayLike = 1.0,
+        *,
+        aod_el_deg: ArrayLike = 0.0,
+        aoa_el_deg: ArrayLike = 0.0,
+        delay_ns: ArrayLike | None = None,
+    ) -> Self:
+        """From azimuths, elevations, complex amplitudes and delays, each [path] or one number for all.
+
+        >>> Paths.from_angles([20, -40], [0, 10], gain=[1, 0.1j]).listed()[1].gain_db
+        -20.0
+        """
+        given = {
+            name: reals(name, value, "path", -most, most, unit)
+            for name, value, most, unit in (
+                ("aod_deg", aod_deg, 360, "degrees"),
+                ("aod_el_deg", aod_el_deg, 90, "degrees"),
+                ("aoa_deg", aoa_deg, 360, "degrees"),
+                ("aoa_el_deg", aoa_el_deg, 90, "degrees"),
+                ("delay_ns", 0 if delay_ns is None else delay_ns, 1e9, "nanoseconds"),
+            )
+        }
+        gains = np.atleast_1d(numbers("gain", gain, {"path": None}, {}))
+        *angles, delays, gains = same_length({**given, "gain": gains}, "path")
+        delay_s = None if delay_ns is None else delays * 1e-9
+        return cls.from_directions(from_angles(*angles[:2]), from_angles(*angles[2:]), gains, delay_s)
+
+    def columns(self) -> dict[str, Real]:
+        """As a table of paths has them, each [path]."""
+        (aod, aod_el), (aoa, aoa_el) = to_angles(self.departures), to_angles(self.arrivals)
+        table = {
+            "aod_deg": aod,
+            "aoa_deg": aoa,
+            "gain_db": 20 * np.log10(np.maximum(np.abs(self.gain), _NO_GAIN)),
+            "phase_deg": np.angle(self.gain, deg=True),
+            "aod_el_deg": aod_el,
+            "aoa_el_deg": aoa_el,
+            "delay_ns": None if self.delay_s is None else self.delay_s * 1e9,
+            "doppler_hz": self.doppler_hz,
+        }
+        return {name: column for name, column in table.items() if column is not None}
+
+    def __repr__(self) -> str:
+        return short_repr("Paths", {"paths": len(self), "strongest": next(iter(self.listed()), None)})
+
+    def _repr_html_(self) -> str:
+        return html_table("Paths", list(map(asdict, self.listed()))) or "<p>No paths</p>"
+
     def __len__(self) -> int:
         return len(self.gain)
 
@@ -149,9 +219,18 @@ class Paths:
         This is the paper's eq. (6), with a transpose for its a_BSᴴ, so that both ends count angles alike.
         At `offsets_hz` [subcarrier] from the carrier it is [subcarrier, MS element, BS element], with each path's
         delay and squint.
+
+        >>> from beamrig.antenna import line_array
+        >>> Paths.from_angles(30, 0).channel(line_array(2), line_array(1)).round(3).tolist()
+        [[(1+0j), 1j]]
         """
         if offsets_hz is None:
             return (ms.response(self.arrivals) * self.gain) @ bs.response(self.departures).T
+        offsets_hz, carrier_hz = np.asarray(offsets_hz), bs.profile.carrier_hz
+        if offsets_hz.ndim != 1 or not np.abs(offsets_hz).max(initial=0) <= carrier_hz:
+            raise InputError(
+                f"offsets_hz must be [subcarrier], in hertz from the carrier of {carrier_hz:g} Hz"
+            )
         heard = ms.band_response(self.arrivals, offsets_hz) * self.band_gains(offsets_hz)[:, None]
         return heard @ bs.band_response(self.departures, offsets_hz).transpose(0, 2, 1)
 
@@ -166,7 +245,11 @@ class Paths:
         return (plane_waves(on_y_axis(ms_positions), self.arrivals) * self.gain) @ sent.T
 
     def listed(self) -> tuple[Path, ...]:
-        """The paths in degrees and dB, strongest first."""
+        """The paths in degrees and dB, strongest first.
+
+        >>> [round(path.aod_deg) for path in Paths.from_angles([10, 20], 0, gain=[1, 2]).listed()]
+        [20, 10]
+        """
         aod = _angles(self.departures, self.aod_el_sin is not None, self.aod_sin_std, self.aod_std_deg)
         aoa = _angles(self.arrivals, self.aoa_el_sin is not None, self.aoa_sin_std, self.aoa_std_deg)
         delays = [None] * len(self) if self.delay_s is None else (self.delay_s * 1e9).tolist()

@@ -1,4 +1,9 @@
-"""Steering, codebooks and hybrid factorisation, in pure numpy.
+"""Codebooks, hybrid precoders and their rates, on numpy arrays.
 
-Weights are always those that a device is loaded with: a beam pair measures wᵀ·H·f, with no conjugate.
+A beam's weights are those that a device is loaded with: a pair of beams measures wᵀ·H·f, with no conjugate. A
+combiner W is the textbooks' instead, y = Wᴴ(H·F·s + n), so the MS is loaded with its conjugate.
 """
+
+from beamrig.beamforming.beam_codebook import BeamCodebook, hierarchical_codebook
+
+__all__ = ["BeamCodebook", "hierarchical_codebook"]

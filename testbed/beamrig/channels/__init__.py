@@ -1,5 +1,9 @@
-"""True channels: random models, and readers of channel files. Only an emulator and scoring may use them."""
+"""True channels: random models, and readers of ray traces. `paths.channel(bs, ms)` makes the matrix H of either.
 
-from beamrig.channels.source import ChannelSource, open_channel
+In a run, only the emulator and the scoring may use them.
+"""
 
-__all__ = ["ChannelSource", "open_channel"]
+from beamrig.antenna.paths import Paths
+from beamrig.channels.plain import draw_paths, read_paths, subcarrier_offsets
+
+__all__ = ["Paths", "draw_paths", "read_paths", "subcarrier_offsets"]

@@ -11,7 +11,7 @@ from beamrig.export.angles import USUAL_SPAN_DEG, Span, parse_span, sweep_angles
 from beamrig.export.codebooks import designed_codebook, recorded_codebook
 from beamrig.export.metrics import array_of, codebook_metrics
 from beamrig.link.plan import end_array
-from beamrig.plot.codebook import check_plot, plot
+from beamrig.report.codebook import check_plot, plot
 from beamrig.strategies.registry import CODEBOOKS
 from beamrig_profiles import InputError, limits
 from beamrig_profiles.exports import FORMATS, ExportOptions, encode_codebook, read_codebook

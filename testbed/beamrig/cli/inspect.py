@@ -8,7 +8,7 @@ from beamrig.cli.common import AsJson, print_json, print_table, say, warn
 from beamrig.experiment import load_experiment
 from beamrig.export.metrics import array_of, codebook_metrics
 from beamrig.link.plan import end_array
-from beamrig.plot.codebook import check_plot, plot
+from beamrig.report.codebook import check_plot, plot
 from beamrig_profiles import BeamrigError, InputError
 from beamrig_profiles.exports import FORMATS, read_codebook
 from beamrig_profiles.exports.checksum import ChecksumError

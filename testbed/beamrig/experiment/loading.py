@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from beamrig.experiment.model import FILE_KEYS, FORMAT, EndKeys, Experiment
 from beamrig.experiment.objects import as_given
-from beamrig.experiment.sizes import resized, with_fixed_beams
+from beamrig.experiment.sizes import resized, rewired, with_fixed_beams
 from beamrig.experiment.timing import SHIPPED_RULES
 from beamrig_profiles import InputError, Profile, load_profile, shipped_profiles
 from beamrig_profiles.io.memory import names_an_object
@@ -149,16 +149,5 @@ def end_profile(experiment: Experiment, end: EndName) -> Profile:
     if given.carrier_hz is not None:
         profile = profile.model_copy(update={"carrier_hz": float(given.carrier_hz)})
     wanted = {"phase_bits": given.phase_bits, "chains": given.rf_chains, "table_depth": given.table_depth}
-    changes: dict[str, Any] = {
-        key: value for key, value in wanted.items() if value not in (None, getattr(profile.rf, key))
-    }
-    if not changes:
-        return profile
-    if "phase_bits" in changes:  # a table of states, or of wiring, does not carry over to another size
-        changes["phase_states"] = None
-    if "chains" in changes:
-        changes["chain_of_element"] = None
-    data = profile.model_dump(exclude_unset=True)
-    data["rf"] |= changes
     keys = ", ".join(f"{end}.{key} = {value}" for key, value in given if isinstance(value, int))
-    return validate(Profile, data, lambda key: f"{profile.name} with {keys}")
+    return rewired(profile, wanted, f"{profile.name} with {keys}")

@@ -1,5 +1,7 @@
 """A board at another size, for the keys `elements`, `rows`, `columns` and `fixed_beams` of an end."""
 
+from collections.abc import Mapping
+
 from beamrig.experiment.model import EndKeys
 from beamrig_profiles import InputError, Profile
 from beamrig_profiles.io.settings import validate
@@ -52,6 +54,22 @@ def with_fixed_beams(profile: Profile, keys: EndKeys, end: str) -> Profile:
         data |= {"array": None, "name": f"board of {keys.fixed_beams} beams"}
     data["rf"] = {"fixed_beams": keys.fixed_beams}
     return validate(Profile, data, lambda key: f"{profile.name} with {end}.fixed_beams")
+
+
+def rewired(profile: Profile, wanted: Mapping[str, int | None], place: str) -> Profile:
+    """With these keys of its [rf] table, where they are not None. A refusal starts with `place`."""
+    changes: dict[str, int | None] = {
+        key: value for key, value in wanted.items() if value not in (None, getattr(profile.rf, key))
+    }
+    if not changes:
+        return profile
+    if "phase_bits" in changes:  # a table of states, or of wiring, does not carry over to another size
+        changes["phase_states"] = None
+    if "chains" in changes:
+        changes["chain_of_element"] = None
+    data = profile.model_dump(exclude_unset=True)
+    data["rf"] |= changes
+    return validate(Profile, data, lambda key: place)
 
 
 def _size(profile: Profile, keys: EndKeys, end: str) -> dict[str, int]:

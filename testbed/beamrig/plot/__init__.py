@@ -1,5 +1,11 @@
 """Drawing on matplotlib axes, for reports and notebooks.
 
-A `plot_` function draws on the axes that it is given, returns them, and labels what a legend should name. An
-array that tells one angle is drawn as curves, and one that tells two as a map over azimuth and elevation.
+Each function draws on the axes `ax`, or on pyplot's current ones, and returns them. It changes no style. An array
+that tells one angle is drawn as curves, and one that tells two as a map over azimuth and elevation.
 """
+
+from beamrig.plot.beams import plot_beam, plot_codebook
+from beamrig.plot.paths import plot_paths
+from beamrig.plot.sweeps import plot_sweep
+
+__all__ = ["plot_beam", "plot_codebook", "plot_paths", "plot_sweep"]

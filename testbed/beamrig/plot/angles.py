@@ -6,7 +6,7 @@ its mirror image.
 """
 
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,9 +15,10 @@ from matplotlib.image import AxesImage
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.array import AntennaArray, check_array
 from beamrig.antenna.directions import Directions, from_angles, to_angles
 from beamrig.plot.style import INK, ORANGE, number
+from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Real
 
 PathKind = Literal["true", "found", "guessed"]
@@ -35,6 +36,13 @@ HALO = [withStroke(linewidth=2.2, foreground="white")]  # for marks on the darke
 def is_map(array: AntennaArray) -> bool:
     """Whether the array tells both azimuth and elevation."""
     return array.view.axes == 2
+
+
+def check_drawable(array: Any) -> AntennaArray:
+    check_array("array", array)
+    if not array.view.axes or array.profile.rf.fixed_beams:
+        raise InputError(f"{array.profile.name} has no angles to draw; give an array of two elements or more")
+    return cast(AntennaArray, array)
 
 
 def sampled(array: AntennaArray) -> tuple[list[Real], Directions]:
@@ -129,33 +137,4 @@ def mark_points(axes: Axes, x: Real, y: Real, kind: PathKind, numbered: bool = F
         axes.plot(x, y, scalex=False, scaley=False, gid=kind, label=f"{kind} path", **style)
     for rank, place in enumerate(zip(x[: MOST_MARKS * numbered], y, strict=False), 1):
         axes.annotate(str(rank), place, (8, 6), textcoords="offset points", weight="bold", path_effects=HALO)
-    return axes
-
-
-def plot_paths(
-    axes: Axes, array: AntennaArray, directions: Directions, kind: PathKind = "found", numbered: bool = False
-) -> Axes:
-    """Marks paths on a plot of the array. Among curves, a true one is a line, and a found one on the top edge.
-
-    Parameters
-    ----------
-    directions : [path, 3]
-        Unit vectors in the array's frame.
-
-    Examples
-    --------
-    >>> from matplotlib.figure import Figure
-    >>> from beamrig.antenna.array import antenna_array
-    >>> from beamrig_profiles import load_profile
-    >>> axes = plot_paths(Figure().subplots(), antenna_array(load_profile("planar-4x8")), from_angles(20, -10))
-    >>> axes.lines[0].get_xydata().round().tolist()
-    [[20.0, -10.0]]
-    """
-    x, *y = places(array, directions, axes.name == "polar")
-    if y:
-        return mark_points(axes, x, y[0], kind, numbered)
-    if kind != "true":
-        return mark_points(axes, x, np.ones(len(x)), kind, transform=axes.get_xaxis_transform())
-    for place in x:
-        axes.axvline(place, color=INK, lw=0.9, ls=(0, (3, 2)), zorder=2.5, gid=kind, label="true path")
     return axes

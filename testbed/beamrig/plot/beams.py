@@ -4,15 +4,30 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
 from matplotlib.projections.polar import PolarAxes
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.checks import count, instance, numbers
 from beamrig.antenna.directions import Directions
+from beamrig.beamforming import BeamCodebook
 from beamrig.numerics.units import abs_squared, decibels
-from beamrig.plot.angles import HALO, RANGE_DB, angle_axis, is_map, places, plot_map, sampled, shade
-from beamrig.plot.style import BLUE, GREY, number, series, spread
+from beamrig.plot.angles import (
+    HALO,
+    RANGE_DB,
+    angle_axis,
+    check_drawable,
+    is_map,
+    places,
+    plot_map,
+    sampled,
+    shade,
+)
+from beamrig.plot.style import BLUE, GREY, axes_or_current, number, series, spread
 from beamrig_profiles.arrays import Complex, Real
 
 GAIN_LABEL = "array gain (dB)"
@@ -87,26 +102,75 @@ def plot_beams(
     return _gain_axes(axes, array)
 
 
-def plot_streams(axes: Axes, array: AntennaArray, weights: Complex) -> Axes:
-    """A few beams [stream, element], each in its own colour. An array of one angle may be on polar axes."""
-    ticks, directions = sampled(array)
-    gains = gains_db(array, weights, directions)
+def plot_beam(array: AntennaArray, weights: ArrayLike, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """The gain of a beam at unit norm, in dB over one isotropic element. A line's may go on polar axes.
+
+    A line's axis is even in the sine, so its beams are equally wide everywhere. A panel's map has an outline at
+    half power.
+
+    Parameters
+    ----------
+    weights : [element] or [stream, element]
+        As the array is loaded with them. For a link's matrices, that is `F.T` at the BS and `W.conj().T` at the MS.
+    **style
+        Of the lines, such as `label` and `color`.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from beamrig.antenna import line_array
+    >>> array = line_array(16)
+    >>> axes = plot_beam(array, array.response(azimuth_deg=30)[:, 0].conj(), ax=Figure().subplots())
+    >>> round(float(axes.lines[0].get_ydata().max()), 1)
+    12.0
+    """
+    size = {"element": check_drawable(array).elements}
+    given = numbers("weights", weights, size, {"stream": None, **size})
+    beams = np.atleast_2d(given)
+    beams = beams / np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), np.finfo(float).tiny)
+    axes, (ticks, directions) = axes_or_current(ax), sampled(array)
+    gains, drawn = gains_db(array, beams, directions), len(axes.lines)
     if is_map(array):
         plot_map(axes, gains.max(axis=0), ticks, top_db=top_db(array))
     else:
         _gain_axes(axes, array)
     for stream, own in enumerate(gains):
-        look = series(stream) | {"marker": "", "gid": f"stream {stream + 1}", "label": f"stream {stream + 1}"}
+        name = f"stream {stream + 1}" if given.ndim == 2 else None
+        look = (
+            series(drawn + stream)
+            | {"marker": "", "gid": name, "label": name}
+            | normalize_kwargs(style, Line2D)
+        )
         if is_map(array):
-            _outline(axes, ticks, own, path_effects=HALO, **look)
+            _outline(axes, ticks, own, **{"path_effects": HALO, **look})
         else:
             x = places(array, directions, axes.name == "polar")[0]
-            _lobes(axes, x, np.maximum(own, axes.get_ylim()[0]), zorder=3 - stream / 100, **look)
+            _lobes(axes, x, np.maximum(own, axes.get_ylim()[0]), **{"zorder": 3 - stream / 100, **look})
     return axes
 
 
-def plot_codebook(axes: Axes, array: AntennaArray, weights: Complex) -> Axes:
-    """Beams [beam, element] side by side: as `plot_beams`, with each main lobe among curves in its own colour."""
+def plot_codebook(book: BeamCodebook, level: int | None = None, *, ax: Axes | None = None) -> Axes:
+    """One level's beams side by side, by default the last level's.
+
+    A line's main lobes each have a colour. A panel's map shows the strongest beam's gain in each direction, with
+    every beam's outline at half power.
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from beamrig.antenna import line_array
+    >>> from beamrig.beamforming import hierarchical_codebook
+    >>> len(plot_codebook(hierarchical_codebook(line_array(8)), level=2, ax=Figure().subplots()).lines)
+    4
+    """
+    instance("book", book, BeamCodebook, "what hierarchical_codebook returns, or call plot_beam for weights")
+    array, last = check_drawable(book.array.within(None, None)), int(book.level.max())
+    weights = book.weights[book.level == (last if level is None else count("level", level, 1, last))]
+    axes = axes_or_current(ax)
+    if axes.name == "polar":
+        return plot_beam(
+            array, weights[spread(len(weights), MOST_CURVES)], ax=axes, linestyle="-", label=None
+        )
     plot_beams(axes, array, weights)
     if not is_map(array):
         (x,), directions = sampled(array)
@@ -158,7 +222,7 @@ def plot_spectrum(axes: Axes, array: AntennaArray, channel: Complex) -> Axes:
 
 def _lobes(axes: Axes, x: Real, levels_db: Real, **look: Any) -> None:
     axes.fill_between(x, levels_db.min() - RANGE_DB, levels_db, color=look["color"], alpha=0.2, linewidth=0)
-    axes.plot(x, levels_db, linewidth=1, **look)
+    axes.plot(x, levels_db, **{"linewidth": 1, **look})
 
 
 def _outline(axes: Axes, ticks: list[Real], levels_db: Real, **look: Any) -> None:

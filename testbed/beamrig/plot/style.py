@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Ints
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9"
@@ -55,6 +56,18 @@ def styled() -> Iterator[None]:
 
 def new_figure(height_in: float, width_in: float = WIDTH_IN) -> Figure:
     return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def axes_or_current(axes: Axes | None) -> Axes:
+    if axes is None:
+        from matplotlib import pyplot  # which picks a backend, so reports do without it
+
+        return pyplot.gca()
+    if not isinstance(axes, Axes):
+        raise InputError(
+            f"ax is a {type(axes).__name__}; give one matplotlib Axes, as pyplot.subplots() makes"
+        )
+    return axes
 
 
 def series(number: int) -> dict[str, Any]:

@@ -7,15 +7,12 @@ from matplotlib.figure import Figure
 from beamrig.beamforming.precoding import loaded_weights
 from beamrig.experiment import EndName
 from beamrig.link.verification import Verification
+from beamrig.plot import plot_beam, plot_paths
 from beamrig.plot.angles import (
     MOST_MARKS,
-    angle_axis,
     blank,
-    mark_points,
-    places,
-    plot_paths,
 )
-from beamrig.plot.beams import GAIN_LABEL, plot_channel, plot_spectrum, plot_streams
+from beamrig.plot.beams import GAIN_LABEL, plot_channel, plot_spectrum
 from beamrig.plot.slots import plot_constellation, plot_powers
 from beamrig.plot.style import (
     BLUE,
@@ -30,7 +27,7 @@ from beamrig.plot.style import (
     spread,
 )
 from beamrig.plot.timeline import first_windows, plot_activities, plot_timeline
-from beamrig.report.trace import ANGLES, Trace, unit_norm
+from beamrig.report.trace import ANGLES, Trace
 from beamrig.timing.timeline import Timeline
 from beamrig_drivers import Flag
 from beamrig_drivers.receivers.metered import reading_levels_db
@@ -56,8 +53,9 @@ def mark_paths(
     axes: Axes, trace: Trace, end: EndName, most: int = MOST_MARKS, numbered: bool = False
 ) -> None:
     for kind, some in trace.path_kinds.items():
+        bs, ms = (trace.arrays[end] if side == end else None for side in ANGLES)
         plot_paths(
-            axes, trace.arrays[end], trace.directions(some[:most], end), kind, numbered and kind != "true"
+            trace.as_aimed(some[:most]), bs, ms, kind=kind, numbered=numbered and kind != "true", ax=axes
         )
     axes.set_gid(end)
 
@@ -76,7 +74,7 @@ def link(trace: Trace) -> Figure:
             axes.set_axis_off()
             axes.text(0.5, 0, GAIN_LABEL, ha="center", size=9)
             axes = axes.inset_axes(_HALF_CIRCLE, projection="polar", in_layout=False)
-        plot_streams(axes, array, unit_norm(loaded_weights(array, hybrid).T[:MOST_STREAMS]))
+        plot_beam(array, loaded_weights(array, hybrid).T[:MOST_STREAMS], ax=axes)
         mark_paths(axes, trace, end)
         if axes.images:
             figure.colorbar(axes.images[0], label=GAIN_LABEL, aspect=28, pad=0.03)
@@ -94,15 +92,9 @@ def paths(trace: Trace) -> Figure:
         if not trace.panels:
             if channel is not None:
                 plot_channel(axes, channel, trace.arrays["bs"], trace.arrays["ms"])
-            for axis, side in zip((axes.xaxis, axes.yaxis), ANGLES, strict=True):
-                angle_axis(axis, trace.arrays[side])
-                axis.set_label_text(f"{ANGLES[side]} {axis.get_label_text()}")
             for kind, some in trace.path_kinds.items():
-                x, y = (
-                    places(trace.arrays[side], trace.directions(some[:_MOST_PATHS], side))[0]
-                    for side in ANGLES
-                )
-                mark_points(axes, x, y, kind, numbered=kind != "true")
+                aimed = trace.as_aimed(some[:_MOST_PATHS])
+                plot_paths(aimed, *trace.arrays.values(), kind=kind, numbered=kind != "true", ax=axes)
         else:
             if channel is not None:
                 plot_spectrum(axes, array, channel.T if end == "bs" else channel)

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from beamrig.plot.curves import category_axis, number_axis, plot_distribution, plot_means, plot_trials
+from beamrig.plot.charts import Chart, Factor, arrange, factors_of
+from beamrig.plot.curves import plot_distribution, plot_means, plot_trials
 from beamrig.plot.style import COLOURS, INK, add_legend, label, new_figure, number, series, spread
-from beamrig.report.layout import Chart, Factor, arrange, factors_of
+from beamrig.plot.sweeps import plot_chart, statistic
 from beamrig.report.page import Page, Row, settings_rows
 from beamrig.sweep import Summary, Sweep, grid, read_sweep
 from beamrig_profiles.arrays import Real
@@ -28,23 +28,19 @@ _BASELINES: dict[str, dict[str, Any]] = {  # the ideal's dash is wide, not to pa
     "rate_analog": {"label": "analog, known channel", "linestyle": ":", "marker": "+", "markersize": 9},
     "rate_measured": {"label": "measured from pilots", "linestyle": "", "marker": "x", "markersize": 6},
 }
-_COSTS = {
-    "slots": "training slots",
-    "training_snr_db": "training SNR (dB)",
-    "detected": "detected (% of trials)",
-}
+_COSTS = ("slots", "training_snr_db", "detected")
 
 
 def page(folder: Path) -> Page:
     sweep = read_sweep(folder)
-    factors, points, good = factors_of(sweep), sweep.points, sweep["error"] == ""
+    factors, points, good = factors_of(sweep.points), sweep.points, sweep["error"] == ""
     cuts = np.searchsorted(sweep["point"][good], np.arange(1, len(points)))
     true, ideal = (np.split(sweep[name][good], cuts) for name in ("rate_true", "rate_ideal"))
     rates = dict(enumerate(zip(true, ideal, strict=True)))
     varied = {key: list(dict.fromkeys(grid.spelled(p.settings[key]) for p in points)) for key in sweep.varied}
 
     def span(column: str, form: str) -> str:
-        means = sorted(mean for point in points if not np.isnan(mean := _statistic(point, column)[0]))
+        means = sorted(mean for point in points if not np.isnan(mean := statistic(point, column)[0]))
         return "–".join(dict.fromkeys(format(mean, form) for mean in means[:1] + means[-1:]))
 
     values = {
@@ -67,20 +63,13 @@ def page(folder: Path) -> Page:
     )
 
 
-def _statistic(point: Summary, column: str) -> Real:
-    """The mean and the two ends of its interval, NaN where there is none. Fractions are in percent."""
-    mean = {"share": point.share, "loss_90_db": point.loss_90_db, **point.means}.get(column)
-    interval = {"share": point.share_interval, "rate_true": point.rate_interval}.get(column) or (None, None)
-    return np.array([mean, *interval], dtype=np.float64) * (100 if column in ("share", "detected") else 1)
-
-
 def _labels(factors: list[Factor], point: int) -> Row:
     return {factor.title: factor.labels[factor.steps[point]] for factor in factors}
 
 
 def _point_row(point: Summary, true: Real, ideal: Real) -> Row:
     def cell(column: str, form: str) -> str:
-        mean, low, high = _statistic(point, column)
+        mean, low, high = statistic(point, column)
         return (
             "" if np.isnan(mean) else number(mean, form) + f" ± {(high - low) / 2:{form}}" * bool(high >= low)
         )
@@ -121,32 +110,14 @@ def _compared(factors: list[Factor], rates: Rates) -> Rates:
     return {points[place]: rates[points[place]] for place in spread(len(points), len(COLOURS))}
 
 
-def _curves(axes: Axes, sweep: Sweep, chart: Chart, column: str, title: str, room: int) -> Axes:
-    """Categories are not joined, since nothing lies between them. `room` letters fit along x."""
-    across = chart.across
-    for count, (name, x, points) in enumerate(chart.placed()):
-        values = np.array([_statistic(sweep.points[point], column) for point in points])
-        look = series(count) | {"linestyle": "-" if across.numbers else ""}
-        plot_means(
-            axes, x, values[:, 0], values[:, 1:], gid="mean", label=label(name) or "trained link", **look
-        )
-    if across.numbers:
-        number_axis(axes, across.numbers, room, may_be_log="(dB" not in across.title)
-    else:
-        category_axis(axes, across.labels, room)
-    lines = across.title.split(", ") if len(across.title) > room else [across.title]
-    axes.set(xlabel="\n".join(label(line, room) for line in lines), ylabel=title, gid=column)
-    return axes
-
-
 def rate_figure(sweep: Sweep, chart: Chart) -> Figure:
     """A baseline that is the same for every curve is drawn once, in black."""
     figure, placed, joined = new_figure(4.2), chart.placed(), bool(chart.across.numbers)
     left, right = figure.subplots(1, 2)
-    _curves(left, sweep, chart, "rate_true", f"mean {_RATE}", 52)
-    _curves(right, sweep, chart, "share", _FRACTION, 52)
+    plot_chart(left, sweep.points, chart, "rate_true")
+    plot_chart(right, sweep.points, chart, "share")
     for column, style in _BASELINES.items():
-        means = np.array([[_statistic(sweep.points[p], column)[0] for p in points] for *_, points in placed])
+        means = np.array([[statistic(sweep.points[p], column)[0] for p in points] for *_, points in placed])
         shared = np.allclose(means, means[0], equal_nan=True)
         look: dict[str, Any] = style | {
             "lw": 1,
@@ -164,20 +135,17 @@ def rate_figure(sweep: Sweep, chart: Chart) -> Figure:
 
 
 def loss_figure(sweep: Sweep, chart: Chart) -> Figure:
-    figure, titles = (
-        new_figure(3.6),
-        {"loss_90_db": "loss at the 90th percentile (dB)", "loss_db": "mean loss (dB)"},
-    )
-    for axes, (column, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
-        highest = max(_curves(axes, sweep, chart, column, title, 52).get_ylim()[1], 1)
+    figure = new_figure(3.6)
+    for axes, column in zip(figure.subplots(1, 2), ("loss_90_db", "loss_db"), strict=True):
+        highest = max(plot_chart(axes, sweep.points, chart, column).get_ylim()[1], 1)
         axes.set_ylim(-0.02 * highest, highest)
     return add_legend(figure, chart.legend) if chart.legend else figure
 
 
 def training_figure(sweep: Sweep, chart: Chart) -> Figure:
     figure = new_figure(3.2)
-    for axes, (column, title) in zip(figure.subplots(1, len(_COSTS)), _COSTS.items(), strict=True):
-        low, high = _curves(axes, sweep, chart, column, title, 32).get_ylim()
+    for axes, column in zip(figure.subplots(1, len(_COSTS)), _COSTS, strict=True):
+        low, high = plot_chart(axes, sweep.points, chart, column).get_ylim()
         axes.set_ylim({"slots": (0, 1.05 * high), "detected": (-4, 104)}.get(column, (low - 1, high + 1)))
     return add_legend(figure, chart.legend) if chart.legend else figure
 

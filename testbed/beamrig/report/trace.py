@@ -134,6 +134,12 @@ class Trace:
         sign = -1 if end == "bs" and self.plan.experiment.channel.convention == "hermitian" else 1
         return from_angles(*sign * np.reshape([angles_deg(path, end) for path in some], (-1, 2)).T)
 
+    def as_aimed(self, some: Sequence[paths.Path]) -> list[paths.Path]:
+        """The paths with their departures in the BS's own frame, likewise."""
+        if self.plan.experiment.channel.convention != "hermitian":
+            return list(some)
+        return [replace(p, aod_deg=-p.aod_deg, aod_el_deg=p.aod_el_deg and -p.aod_el_deg) for p in some]
+
     def track(self, end: EndName) -> RecordedEnd:
         return self.recording.bs if end == "bs" else self.recording.ms
 

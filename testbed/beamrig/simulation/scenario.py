@@ -8,10 +8,11 @@ from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.directions import Directions, from_angles
 from beamrig.antenna.paths import Paths
 from beamrig.beamforming.tiling import Tree, grid_sectors, tree_sectors
-from beamrig.channels import ChannelSource, diagnostics, open_channel
+from beamrig.channels import diagnostics
 from beamrig.channels.element_errors import element_errors
 from beamrig.channels.frames import seen_by
 from beamrig.channels.readers.path_lists import PathLists
+from beamrig.channels.source import ChannelSource, open_channel
 from beamrig.experiment import EndName, Experiment
 from beamrig.experiment.emulator import Emulator
 from beamrig.experiment.training import Training

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from beamrig.plot.charts import arrange, factors_of
 from beamrig.report import report
-from beamrig.report.layout import arrange, factors_of
-from beamrig.sweep import Summary, Sweep
+from beamrig.sweep import Summary
 from beamrig.sweep.grid import grid
 from rigs.reports import channel, drawn, page_of, panel, prose, swept, table
 
@@ -98,7 +98,7 @@ def test_an_unfinished_sweep_says_how_far_it_is(tmp_path, kept):
 
 def arranged(vary):
     points = tuple(Summary(settings, 0, 0, None, {}, None, None, None) for settings in grid(vary))
-    return arrange(factors_of(Sweep(None, tuple(points[0].settings), 1, points, {})))
+    return arrange(factors_of(points))
 
 
 def test_the_longest_numeric_key_runs_along_x():

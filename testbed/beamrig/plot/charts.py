@@ -9,7 +9,7 @@ import numpy as np
 
 from beamrig.experiment.model import FILE_KEYS
 from beamrig.plot.style import COLOURS
-from beamrig.sweep import Sweep
+from beamrig.sweep import Summary
 from beamrig.sweep.grid import spelled
 from beamrig_profiles.arrays import Real
 
@@ -64,9 +64,9 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def factors_of(sweep: Sweep) -> list[Factor]:
+def factors_of(points: Sequence[Summary]) -> list[Factor]:
     """Keys belong together when not every combination of their values is there. A constant key is left out."""
-    texts = {key: _texts(sweep, key) for key in sweep.varied}
+    texts = {key: _texts(points, key) for point in points[:1] for key in point.settings}
     groups: list[list[str]] = []
     for key, own in texts.items():
         if len(set(own)) > 1:
@@ -80,7 +80,7 @@ def factors_of(sweep: Sweep) -> list[Factor]:
     factors = []
     for keys in groups:
         labels = [", ".join(parts) for parts in zip(*(texts[key] for key in keys), strict=True)]
-        values = {label: point.settings[keys[0]] for label, point in zip(labels, sweep.points, strict=True)}
+        values = {label: point.settings[keys[0]] for label, point in zip(labels, points, strict=True)}
         numbers = (
             list(map(float, values.values()))
             if len(keys) == 1 and all(map(_is_number, values.values()))
@@ -93,20 +93,20 @@ def factors_of(sweep: Sweep) -> list[Factor]:
     return factors
 
 
-def _texts(sweep: Sweep, key: str) -> list[str]:
+def _texts(points: Sequence[Summary], key: str) -> list[str]:
     """The key's value at each point. Files go without their folders, if their names tell them apart."""
-    texts = [spelled(point.settings[key]) for point in sweep.points]
+    texts = [spelled(point.settings[key]) for point in points]
     names = [re.split(r"[/\\](?=.)", text)[-1] for text in texts]
     return names if key in FILE_KEYS and len(set(names)) == len(set(texts)) else texts
 
 
-def arrange(factors: Sequence[Factor]) -> list[Chart]:
-    """Along x goes the numeric factor with the most steps; among equals, the last."""
+def arrange(factors: Sequence[Factor], most: int = len(COLOURS)) -> list[Chart]:
+    """Charts of at most so many curves. Along x goes the numeric factor with the most steps; among equals, the last."""
     across = max(reversed(factors), key=lambda factor: (factor.numbers is not None, len(factor.labels)))
     others = [factor for factor in factors if factor is not across]
     inner, count = list[Factor](), 1
     for factor in reversed(others):
-        if not inner or count * len(factor.labels) <= len(COLOURS):
+        if not inner or count * len(factor.labels) <= most:
             inner.insert(0, factor)
             count *= len(factor.labels)
     outer = [factor for factor in others if factor not in inner]
@@ -117,7 +117,7 @@ def arrange(factors: Sequence[Factor]) -> list[Chart]:
         sorted_.setdefault(fixed, {}).setdefault(curve, []).append(point)
     legend = ", ".join(factor.title for factor in inner)
     return [
-        Chart(across, fixed, legend, dict(list(curves.items())[first : first + len(COLOURS)]))
+        Chart(across, fixed, legend, dict(list(curves.items())[first : first + most]))
         for fixed, curves in sorted_.items()
-        for first in range(0, len(curves), len(COLOURS))
+        for first in range(0, len(curves), most)
     ]

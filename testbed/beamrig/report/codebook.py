@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.beamforming.patterns import unit_weights
+from beamrig.beamforming import BeamCodebook
 from beamrig_profiles import InputError
 from beamrig_profiles.exports import CodebookFile
 from beamrig_profiles.io.files import write_whole
@@ -29,17 +29,17 @@ def plot(book: CodebookFile, array: AntennaArray, path: Path) -> None:
         raise InputError(
             f"{array.profile.name} is a single antenna, and has no beams to draw; leave --plot out"
         )
-    levels, picture = book.by_level(unit_weights(array, book.beams))[:_MOST_LEVELS], io.BytesIO()
+    levels, picture = book.header.levels[:_MOST_LEVELS], io.BytesIO()
     columns = min(len(levels), _MAPS_A_ROW) if is_map(array) else 1
     rows = -(-len(levels) // columns)
+    shown = BeamCodebook(array, book.beams, book.level, book.sector)
     with styled():
         figure = new_figure(0.8 + (7 * rows / columns if is_map(array) else max(1.7 * rows, 3.4)))
-        for level, weights in enumerate(levels, 1):
-            axes = plot_codebook(figure.add_subplot(rows, columns, level), array.within(None, None), weights)
-            some = f", {MOST_CURVES} of them shown" * (len(weights) > MOST_CURVES and not is_map(array))
+        for level, beams in enumerate(levels, 1):
+            axes = plot_codebook(shown, level, ax=figure.add_subplot(rows, columns, level))
+            some = f", {MOST_CURVES} of them shown" * (beams > MOST_CURVES and not is_map(array))
             axes.set_title(
-                f"level {level}: " * bool(book.header.tree)
-                + f"{len(weights)} beam{'s' * (len(weights) > 1)}{some}"
+                f"level {level}: " * bool(book.header.tree) + f"{beams} beam{'s' * (beams > 1)}{some}"
             )
             axes.xaxis.label.set_visible(level + columns > len(levels))
         if axes.images:
