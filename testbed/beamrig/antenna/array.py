@@ -201,8 +201,8 @@ class AntennaArray:
             directions = given_directions(directions, azimuth_deg, elevation_deg)
         assert directions is not None
         if frequency_hz is not None:
-            band = self.profile.carrier_hz * np.array([1 / _MOST_DETUNING, _MOST_DETUNING])
-            reals("frequency_hz", frequency_hz, "one", *band, "the whole frequency in hertz")
+            low, high = self.profile.carrier_hz / _MOST_DETUNING, self.profile.carrier_hz * _MOST_DETUNING
+            reals("frequency_hz", frequency_hz, "one", low, high, "the whole frequency in hertz")
         ideal = self._ideal_response(directions, frequency_hz)
         if not self.isotropic and (unknown := np.isnan(ideal[0])).any():
             azimuth, elevation = (angles[0] for angles in to_angles(directions[unknown]))

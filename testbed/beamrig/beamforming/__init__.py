@@ -5,5 +5,6 @@ combiner W is the textbooks' instead, y = Wᴴ(H·F·s + n), so the MS is loaded
 """
 
 from beamrig.beamforming.beam_codebook import BeamCodebook, hierarchical_codebook
+from beamrig.beamforming.hybrid import HybridDesign, hybrid_precoder, spectral_efficiency
 
-__all__ = ["BeamCodebook", "hierarchical_codebook"]
+__all__ = ["BeamCodebook", "HybridDesign", "hierarchical_codebook", "hybrid_precoder", "spectral_efficiency"]

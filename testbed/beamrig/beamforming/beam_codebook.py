@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from beamrig.antenna.array import AntennaArray, antenna_array, check_array
+from beamrig.antenna.array import AntennaArray, check_array
 from beamrig.antenna.checks import count
 from beamrig.beamforming import codebook
 from beamrig.beamforming.patterns import unit_weights
+from beamrig.beamforming.shifters import with_shifters
 from beamrig.beamforming.tiling import OVERSAMPLING, Tree, plain_line, valid_resolutions
-from beamrig.experiment.sizes import rewired
 from beamrig.numerics.notebook import short_repr
 from beamrig_profiles import Beams, InputError, limits
 from beamrig_profiles.arrays import Complex, Ints
@@ -92,13 +92,11 @@ def hierarchical_codebook(
         )
     if design not in (None, "paper", "flat"):
         raise InputError(f'design {design!r:.40} is unknown; give "paper" or "flat"')
-    wanted = {
-        "chains": (chains, min(array.elements, limits.CHAINS)),
-        "phase_bits": (phase_bits, limits.PHASE_BITS),
-    }
-    rf = {name: count(name, value, 1, most) for name, (value, most) in wanted.items() if value is not None}
-    profile = rewired(array.profile, rf, array.profile.name)
-    array = antenna_array(profile, array.errors, array.azimuth_deg, array.elevation_deg)
+    if chains is not None:
+        chains = count("chains", chains, 1, min(array.elements, limits.CHAINS))
+    if phase_bits is not None:
+        phase_bits = count("phase_bits", phase_bits, 1, limits.PHASE_BITS)
+    array = with_shifters(array, chains, phase_bits)
     try:
         tree = _tree(array, resolution, count("branching", branching, 2, limits.RESOLUTION), paths)
         book = codebook.hierarchical_codebook(

@@ -7,25 +7,17 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.field_of_view import Coordinates
 from beamrig.beamforming.tiling import array_factor
+from beamrig.experiment.sizes import rewired
 from beamrig_profiles import Beams, Profile
 from beamrig_profiles.arrays import Complex, Ints, Mask
 from beamrig_profiles.codes import STATE_ONE, baseband_codes, gain_amplitudes, rf_codes, state_table
-from beamrig_profiles.io.settings import validate
 
 DEEPEST_TAPER = 0.25  # a deeper one gains next to nothing, and costs a real board power
 
 
 def with_shifters(array: AntennaArray, chains: int | None, phase_bits: int | None) -> AntennaArray:
     """The same elements behind so many chains, and shifters of so many bits. None keeps the array's own."""
-    rf, data = array.profile.rf, array.profile.model_dump(exclude_unset=True)
-    if chains not in (
-        None,
-        rf.chains,
-    ):  # a table of wiring, or of states, does not carry over to another size
-        data["rf"] |= {"chains": chains, "chain_of_element": None}
-    if phase_bits not in (None, rf.phase_bits):
-        data["rf"] |= {"phase_bits": phase_bits, "phase_states": None}
-    profile = validate(Profile, data, lambda key: array.profile.name)
+    profile = rewired(array.profile, {"chains": chains, "phase_bits": phase_bits}, array.profile.name)
     return antenna_array(profile, array.errors, array.azimuth_deg, array.elevation_deg)
 
 

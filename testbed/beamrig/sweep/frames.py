@@ -14,7 +14,7 @@ _MOST_LINES = 12
 def point_rows(points: Iterable[Summary]) -> list[dict[str, Any]]:
     rows = []
     for point in points:
-        row = {
+        row: dict[str, Any] = {
             key: value if isinstance(value, int | float) else str(spelled(value))
             for key, value in point.settings.items()
         }
