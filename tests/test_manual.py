@@ -7,19 +7,19 @@ releases' manuals are kept in tests/samples, and must go on running unchanged.
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from beamrig import Experiment
 from beamrig.cli.app import COMMANDS
-from beamrig_profiles import Profile
 from beamrig_profiles.io.settings import dotted_keys
 from support import ROOT, SAMPLES, program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+KEYS = runpy.run_path(str(ROOT / "tools" / "keys.py"))
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NAMED = re.compile(r"# ([\w-]+\.(?:toml|py|csv))\n")
 
@@ -86,13 +86,11 @@ def test_the_readme_lists_every_page_and_command():
     assert [name for name in COMMANDS if f"`{name}`" not in readme] == []
 
 
-@pytest.mark.parametrize(
-    ("model", "page"), [(Experiment, "reference/keys.md"), (Profile, "reference/profiles.md")]
-)
-def test_every_key_is_explained(model, page):
-    text = "".join(
-        (ROOT / "docs" / name).read_text(encoding="utf-8")
-        for name in (page, "reference/channels.md", "guides/export.md", "guides/timing.md")
-    )
-    named = set(re.findall(r"`[\w.]*?(\w+)`", text))
-    assert [key for key in dotted_keys(model) if key.rpartition(".")[2] not in named] == []
+@pytest.mark.parametrize("page", KEYS["PAGES"], ids=name_of)
+def test_the_tables_of_keys_are_those_of_the_models(page):
+    text = page.read_text(encoding="utf-8")
+    assert text == KEYS["rewritten"](page), "run python tools/keys.py"
+    listed = set(re.findall(r"^\| `([\w.]+)` \|", text, re.MULTILINE))
+    repeated = ("ms.", "bs.timing.")  # the keys of [bs], and of a profile's [timing]
+    keys = [key for key in dotted_keys(KEYS["PAGES"][page]) if not key.startswith(repeated)]
+    assert [key for key in keys if key not in listed] == []

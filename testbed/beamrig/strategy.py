@@ -1,4 +1,4 @@
-"""What a training strategy or a tracker of your own needs. The manual's page on strategies shows one in full."""
+"""What a training strategy or a tracker of your own needs. docs/guides/own-strategy.md shows one in full."""
 
 from beamrig.antenna.paths import Paths
 from beamrig.protocol.feedback import from_bits, to_bits

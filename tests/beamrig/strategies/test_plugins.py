@@ -11,9 +11,9 @@ from beamrig.report.trace import read_trace
 from beamrig_profiles.exports import read_codebook
 from support import BEAMRIG, ROOT, cli, sets
 
-SCAN = re.search(r"# scan.py\n(.*?)```", (ROOT / "docs/guides/strategies.md").read_text("utf-8"), re.DOTALL)[
-    1
-]
+SCAN = re.search(
+    r"# scan.py\n(.*?)```", (ROOT / "docs/guides/own-strategy.md").read_text("utf-8"), re.DOTALL
+)[1]
 EXPERIMENT = """
 [bs]
 profile = "paper-ms"
@@ -109,7 +109,7 @@ def declared(lab, tmp_path):
     """The manual's second strategy, with nothing else set in its experiment."""
     lab()
     code = re.search(
-        r"# declared.py\n(.*?)```", (ROOT / "docs/guides/strategies.md").read_text("utf-8"), re.DOTALL
+        r"# declared.py\n(.*?)```", (ROOT / "docs/guides/own-strategy.md").read_text("utf-8"), re.DOTALL
     )[1]
     (tmp_path / "declared.py").write_text(code, "utf-8")
     small = {"bs.elements": 8, "ms.elements": 8, "channel.paths": 1}
