@@ -35,6 +35,7 @@ from beamrig_drivers.wire import messages
 from beamrig_drivers.wire.responder import Responder
 from beamrig_profiles import load_profile
 from beamrig_profiles.exports import FORMATS, read_codebook
+from beamrig_profiles.patterns.beam_tables import read_beam_table
 from beamrig_profiles.patterns.files import read_element_model, read_element_patterns
 from rigs import pattern_files
 
@@ -186,6 +187,10 @@ TARGETS = {
     "element-patterns": Target(
         partial(_file, "elements.csv", read_element_patterns),
         [pattern_files.measured([[0, 0, 0], [0, 1, 0]], [(0, 0), (9, 2), (4, 9), (7, 7)]).encode()],
+    ),
+    "beam-table": Target(
+        partial(_file, "beams.csv", lambda path: read_beam_table(path, 2, "the board")),
+        [b"azimuth_deg,beam_0,beam_1\n-10,-61.5,\n10,-66,-60\n"],
     ),
     "frames": Target(_frames, [b"".join(_WIRE)]),
     "messages": Target(

@@ -109,7 +109,8 @@ class TextBoard(Beamformer):
         commands, after_chatter_s = self._commands, None if patient else QUIET_S
         lines = [line.format() for line in (*commands.open, commands.rf_off) if line]
         if commands.ok and not lines:
-            lines = list(commands.beam_lines([0] * self._elements, [0] * self._elements))
+            gains = [1 if commands.select_beam else 0] + [0] * (self._elements - 1)  # or else its first beam
+            lines = list(commands.beam_lines([0] * self._elements, gains))
         wait_s = min(wait_s, self._port.timeout_s)
         for line in lines:
             self._command(line, wait_s, after_chatter_s)

@@ -28,7 +28,7 @@ class Operations:
         top = 100 * LEVEL_DB
         self._levels = range(profile.baseband.rx_gain_steps) if self._receives else range(-top, top + 1)
         self._staged = bytearray()
-        self._stored: set[int] = set()
+        self._stored = set(range(profile.rf.fixed_beams or 0))
         self._result: bytes | None = None
         self._ready = self.rf_on = False
         self.handlers: dict[int, Callable[..., bytes | None]] = {

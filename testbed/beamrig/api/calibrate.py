@@ -74,6 +74,7 @@ def calibrate(
     """
     experiment, bs, ms = assemble(_loaded(experiment), bs, ms, receiver)
     check_end(experiment, end, angle_deg, elevation_deg)
+    need_shifters(experiment, end)
     if not experiment.training.coherent:
         _need_powers(end_profile(experiment, end), "training.coherent is false")
     if out is not None and Path(out).is_dir():
@@ -125,6 +126,7 @@ def measure_pattern(
     """
     experiment, bs, ms = assemble(_loaded(experiment), bs, ms, receiver)
     check_end(experiment, end, angle_deg, elevation_deg)
+    need_shifters(experiment, end)
     calibration = end_calibration(experiment, end)
     if out is not None and Path(out).exists() and (not Path(out).is_dir() or any(Path(out).iterdir())):
         raise InputError(f"{out} already exists, and a pattern never overwrites anything; give a new folder")
@@ -143,6 +145,14 @@ def _loaded(given: Experiment | str | Path | None) -> Experiment:
 def _need_powers(profile: Profile, why: str) -> None:
     if fault := why_powers_fail(profile):
         raise InputError(f"{why}, and {fault}; lock both ends to one reference, and calibrate coherently")
+
+
+def need_shifters(experiment: Experiment, end: EndName) -> None:
+    if (profile := end_profile(experiment, end)).rf.fixed_beams:
+        raise InputError(
+            f"--end {end}: {profile.name} has fixed beams, so its elements cannot be steered or measured; "
+            "measure its beams on a turntable, with `beamrig pattern --positioner`"
+        )
 
 
 def check_end(experiment: Experiment, end: EndName, angle_deg: float, elevation_deg: float) -> None:
@@ -185,7 +195,7 @@ def opened_link(
     mean_gain, training = scenario.mean_gain(), experiment.training
     truth = scenario.truth()
     devices = connect(bs, ms, sender.profile, receiver.profile, truth.scene)
-    if ms == SIMULATED and truth.paths:
+    if ms == SIMULATED and truth.paths and own.view.axes:
         notes += _misplaced(own, truth.paths, end, angle_deg, elevation_deg)
     options = SequencerOptions(
         experiment.link.mode, training.loading == "direct", pacing_of(experiment), mean_gain

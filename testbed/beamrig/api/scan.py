@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from beamrig.antenna.array import antenna_array
 from beamrig.antenna.calibration_file import layout
-from beamrig.api.calibrate import check_end, facing, opened_link
+from beamrig.api.calibrate import check_end, facing, need_shifters, opened_link
 from beamrig.api.devices import SIMULATED, Device, assemble, is_simulated
 from beamrig.calibration.scan import Scanner
 from beamrig.calibration.scan_files import TABLES, Journal, Measure
@@ -22,6 +22,7 @@ from beamrig_drivers import FrontEnd, registry
 from beamrig_drivers.positioners.base import Pose, Positioner
 from beamrig_drivers.simulator.device import change_channel, simulated_link
 from beamrig_profiles import Beams, InputError, limits
+from beamrig_profiles.codes import fixed_beams
 from beamrig_profiles.exports import read_codebook
 
 
@@ -80,6 +81,8 @@ def scan_pattern(
     check_end(experiment, end, angle_deg, 0)
     if measure not in TABLES:
         raise InputError(f"--measure {measure} is neither beams nor elements; give one of those")
+    if measure == "elements":
+        need_shifters(experiment, end)
     driver: Any = positioner
     if isinstance(positioner, str):
         driver = None if is_simulated(positioner) else registry.positioner(positioner)
@@ -135,8 +138,10 @@ def _poses(
 
 
 def _beams(experiment: Experiment, end: EndName) -> Beams:
-    """Those of the end's codebook file, or else the steered ones that `export --beams sweep` writes."""
+    """Its fixed beams, those of its codebook file, or else the steered ones that `export --beams sweep` writes."""
     array, training = end_array(experiment, end), experiment.training
+    if array.profile.rf.fixed_beams:
+        return fixed_beams(array.profile)
     if (file := getattr(experiment, end).codebook) is not None:
         return read_codebook(file, array.profile, "tx" if end == "bs" else "rx").beams
     strategy = find_strategy(CODEBOOKS["sweep"])

@@ -13,13 +13,16 @@ from beamrig.protocol.requests import Listen, Transmit
 from beamrig.sequencer.engine import Sequencer
 from beamrig_profiles import Beams, Profile
 from beamrig_profiles.arrays import Codes, Complex, Ints, Real
-from beamrig_profiles.codes import baseband_codes, rf_codes, state_table
+from beamrig_profiles.codes import baseband_codes, fixed_beams, rf_codes, state_table
 
 _BLOCK_WEIGHTS = 1 << 18  # slots × elements × chains that are encoded at a time
 
 
 class AnalogBeams(NamedTuple):
-    """Beams with every element at full gain: their phase codes and unit-norm weights, [beam, element]."""
+    """Beams with every element at full gain: their phase codes and unit-norm weights, [beam, element].
+
+    For a board with fixed beams, both are 1 at the beam's own port and 0 elsewhere.
+    """
 
     phase: Codes
     weights: Complex
@@ -57,8 +60,16 @@ def steered_beams(array: AntennaArray, directions: Directions) -> AnalogBeams:
     return nearest_beams(array.profile, -np.angle(responses(without_element_pattern(array), directions).T))
 
 
+def own_beams(array: AntennaArray, numbers: Ints) -> AnalogBeams:
+    """Those of a board with fixed beams."""
+    ports = np.eye(array.elements, dtype=np.uint16)[numbers]
+    return AnalogBeams(ports, ports.astype(np.complex128))
+
+
 def random_beams(array: AntennaArray, random: RandomStream, count: int) -> AnalogBeams:
     """Beams of random phases, which hear every direction alike on average, whatever the errors."""
+    if array.profile.rf.fixed_beams:
+        return own_beams(array, random.integers(array.elements, count))
     return nearest_beams(array.profile, 2 * np.pi * random.uniform(count, array.elements))
 
 
@@ -116,6 +127,8 @@ def board_beams(array: AntennaArray, phase_codes: Codes) -> Beams:
     Of a fully connected network only the first chain is used.
     """
     profile = array.profile
+    if profile.rf.fixed_beams:
+        return fixed_beams(profile).take(phase_codes.argmax(axis=1))
     phase = phase_codes[..., None] * profile.connected
     gain = np.full_like(phase, 2**profile.rf.gain_bits - 1) * profile.connected
     baseband = np.ones((len(phase), array.chains), dtype=np.complex128)

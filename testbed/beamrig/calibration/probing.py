@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.field_of_view import mesh
-from beamrig.calibration.analog_link import AnalogBeams, AnalogLink, random_beams, steered_beams
+from beamrig.calibration.analog_link import AnalogBeams, AnalogLink, own_beams, random_beams, steered_beams
 from beamrig.calibration.fitting import ElementFit, coherent_fit, power_fit
 from beamrig.calibration.repeats import follows_beam, no_signal_error, noise_power, phase_holds
 from beamrig_profiles import BeamrigError, Profile
@@ -37,16 +38,22 @@ def why_powers_fail(profile: Profile) -> str | None:
     return None
 
 
+def _covering_beams(array: AntennaArray) -> AnalogBeams:
+    if array.profile.rf.fixed_beams:
+        return own_beams(array, np.arange(array.elements))
+    view = array.view  # a beam for each beamwidth, with the middle among them, where the two ends face
+    cells = mesh([np.arange(count) - count // 2 for count in view.resolved])
+    points = view.centre + cells * view.span / view.resolved
+    return steered_beams(array, view.directions(points[view.contains(points, margin=0.5)]))
+
+
 def best_far_beam(link: AnalogLink) -> AnalogBeams:
     """The far end's strongest steered beam, heard through random beams, since this end may have nulls anywhere.
 
     Whatever the far end's errors, its beams' mean gain is 1, so the best is in no null. The search goes on until
     that one stands clear of the others.
     """
-    view = link.far.view  # a beam for each beamwidth, with the middle among them, where the two ends face
-    cells = mesh([np.arange(count) - count // 2 for count in view.resolved])
-    points = view.centre + cells * view.span / view.resolved
-    candidates = steered_beams(link.far, view.directions(points[view.contains(points, margin=0.5)]))
+    candidates = _covering_beams(link.far)
     if candidates.size == 1:  # nothing to choose, but the receiver must find the tone and settle its gain
         link.sweep(random_beams(link.own, link.random, _WARM_UP_SLOTS), candidates)
         return candidates

@@ -59,6 +59,11 @@ def command(
 ) -> None:
     """Writes the firmware's C sources and a configuration header. Files that you have edited are kept."""
     profile = _board(name, file, settings, end)
+    if profile.rf.fixed_beams:
+        raise InputError(
+            f"{profile.name} has fixed beams, and this firmware is for boards that load phases; "
+            "drive it by commands.select_beam in its profile"
+        )
     directions = profile.directions
     if end is not None:
         direction: Direction = "tx" if end is EndOption.bs else "rx"

@@ -19,11 +19,12 @@ _ROWS_A_NEIGHBOUR, _NEIGHBOURS = 250, (2, 12)  # a denser table has more sweeps 
 _OWN_WEIGHT = 2.0  # of a row beside each of its neighbours
 _MOST_ROWS = 2500  # of a longer table an even selection is kept, whose neighbours stand for the others
 _BLANK_QUANTILE = 0.1  # a blank counts as a reading this low among the table's, or as its row's lowest
+_DEEPEST_QUANTILE = 0.01  # the few readings below this may be wild
 _LEAST_CONTRAST_DB = 0.1
 # How far another day's readings lie from the table, as fractions of its contrast. The first holds at any level.
 # The second is a small field that leaks into every beam, so it grows towards the nulls; it is given at the median.
 _DRIFT, _LEAK = 0.1, 0.2
-_UNHEARD = (0.03, 0.83)  # whatever the table shows, no beam is sure to be heard, or sure not to be
+LEAST_UNHEARD, _MOST_UNHEARD = 0.03, 0.83  # whatever the table shows, no beam is sure to be heard, or not
 _CHUNK = 512  # rows whose distances are held at once
 
 
@@ -43,6 +44,8 @@ class BeamModel:
         The table's rows that these stand for.
     contrast_db
         How much the beams of a typical row differ: their standard deviation.
+    depth_db
+        How far below its row's best beam a reading can lie and still be heard; None if the table has no blanks.
     """
 
     shape_db: Single
@@ -50,6 +53,7 @@ class BeamModel:
     unheard: Single
     rows: Ints
     contrast_db: float
+    depth_db: float | None
 
 
 def learn_beams(table_db: Real) -> BeamModel:
@@ -79,10 +83,10 @@ def learn_beams(table_db: Real) -> BeamModel:
     drift = contrast_db * np.minimum(
         _DRIFT + _LEAK * 10 ** (np.minimum(np.median(shape) - shape, 60) / 20), 1
     )
-    least, most = _UNHEARD
-    return BeamModel(
-        shape, np.sqrt(scatter + drift**2), least + (most - least) * unheard, groups[:, 0], contrast_db
-    )
+    unheard = LEAST_UNHEARD + (_MOST_UNHEARD - LEAST_UNHEARD) * unheard
+    depth_db = None if heard.all() else -float(np.nanquantile(below_peak, _DEEPEST_QUANTILE))
+    spread = np.sqrt(scatter + drift**2)
+    return BeamModel(shape, spread, unheard, groups[:, 0], contrast_db, depth_db)
 
 
 def _neighbours(shapes_db: Single) -> Ints:

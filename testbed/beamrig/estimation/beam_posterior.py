@@ -4,7 +4,8 @@ Theory of operation
 -------------------
 A hypothesis is a row of the `BeamModel` and a level, that of the row's best beam. It predicts every reading. Each
 reading weighs the hypotheses by Student's t law, whose tails let a wild reading pass, plus a small chance that
-another path has raised it. A beam that is not heard counts for the hypotheses that expect it to be weak.
+another path has raised it. A beam that is not heard counts for the hypotheses that expect it to be weak, and
+so does a low reading, since many receivers give their floor in place of a blank.
 
 The next probe is the beam whose reading tells the most: the entropy of its predicted reading, less the entropy
 that its own noise gives (Lindley, "On a measure of the information provided by an experiment", 1956). Without that
@@ -22,7 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamrig.estimation.beam_model import BeamModel, Single
+from beamrig.estimation.beam_model import LEAST_UNHEARD, BeamModel, Single
 from beamrig.numerics.random_streams import RandomStream
 from beamrig_profiles.arrays import Real
 
@@ -32,6 +33,8 @@ _LEVEL_MARGIN = 1.0  # the levels reach this far past those that the strongest r
 _RAISED = 0.1  # the chance that a reading lies anywhere between its prediction and the best beam's
 _WILD, _WILD_WIDTH = 0.02, 8.0  # the chance that it lies anywhere at all, in so wide a range
 _FADE_WIDTH = 1.5  # from sure to be heard to likely not, below the weakest reading so far
+_FLOOR_WIDTH = 0.02  # the lowest readings, if they lie this close together, are the receiver's floor
+_SUNK = 0.1  # the density of a reading below its prediction, for a beam that goes unheard in the table
 _BEAT_DB = 4.0  # the spread of the sum of two equal paths, whose phases are unknown
 _DRAWS = 256  # hypotheses drawn for a choice
 _BIN, _BINS = 0.3, 40  # of the histogram of predicted readings
@@ -68,6 +71,7 @@ class BeamPosterior:
     def __init__(self, model: BeamModel) -> None:
         self.model = model
         self.readings: dict[int, float] = {}
+        self._heard: dict[int, float] = {}  # the same, with NaN for those that are only the receiver's floor
         self._background: Single | None = None  # [beam]: the readings that the first path alone would give
         self._anchor = -math.inf  # the reading that the levels were laid round
         self._levels = np.zeros((1, 1), dtype=np.float32)  # [level, 1]
@@ -77,17 +81,19 @@ class BeamPosterior:
 
     def add(self, beam: int, reading_db: float) -> None:
         self.readings[beam], self._drawn = reading_db, None
-        if reading_db > self._anchor + 2 * _LEVEL_MARGIN * self.model.contrast_db:
-            self._anchor = reading_db
-            depth = float(np.quantile(-self.model.shape_db[:, beam], 0.95))
-            self._weigh_all(reading_db, reading_db + depth)
+        before, self._heard = self._heard, _without_floor(self.readings, self.model)
+        reading_db = self._heard[beam]
+        revised = any(math.isnan(self._heard[other]) != math.isnan(before[other]) for other in before)
+        if revised or reading_db > self._anchor + 2 * _LEVEL_MARGIN * self.model.contrast_db:
+            self._lay_levels()
         else:
             self._weigh(beam, reading_db)
 
     def next_probe(self) -> int:
         """A beam that has not been read."""
         chances = self._chances_of_best()
-        if self._background is None and self.readings and self._chance_that_best_was_read() > _SETTLED:
+        found = self._anchor > -math.inf and self._chance_that_best_was_read() > _SETTLED
+        if found and self._background is None:
             self._seek_second_path()
             chances = self._chances_of_best()
         score = self._information() + _BEST_BONUS * chances**2
@@ -111,9 +117,16 @@ class BeamPosterior:
         chances = served * (np.bincount(alone._rows, alone._weights.sum(axis=0), len(served)) + _HOPELESS**2)
         return np.asarray(chances / chances.sum())
 
+    def _lay_levels(self) -> None:
+        """From the strongest reading up to where its beam would be a weak one."""
+        heard = [(level_db, beam) for beam, level_db in self._heard.items() if not math.isnan(level_db)]
+        self._anchor, beam = max(heard, default=(-math.inf, 0))
+        lowest_db = self._anchor if heard else 0.0
+        self._weigh_all(lowest_db, lowest_db + float(np.quantile(-self.model.shape_db[:, beam], 0.95)))
+
     def _seek_second_path(self) -> None:
         self._background = np.median(self._draws().mean_db, axis=0).astype(np.float32)
-        self._anchor, self._drawn = float(np.nanmax(list(self.readings.values()))), None
+        self._anchor, self._drawn = float(np.nanmax(list(self._heard.values()))), None
         self._weigh_all(self._anchor - self.model.contrast_db, self._anchor + self.model.contrast_db)
 
     def _weigh_all(self, lowest_db: float, highest_db: float) -> None:
@@ -123,7 +136,7 @@ class BeamPosterior:
         ]
         self._weights = np.ones((_LEVELS, len(self.model.rows)), dtype=np.float32)
         self._rows = np.arange(len(self.model.rows))
-        for beam, reading_db in self.readings.items():
+        for beam, reading_db in self._heard.items():
             self._weigh(beam, reading_db)
 
     def _weigh(self, beam: int, reading_db: float) -> None:
@@ -135,7 +148,7 @@ class BeamPosterior:
         if self._anchor == -math.inf:
             self._weights *= unheard
         elif math.isnan(reading_db):
-            weakest = float(np.nanmin(list(self.readings.values())))
+            weakest = float(np.nanmin(list(self._heard.values())))
             self._weights *= np.maximum(
                 unheard, np.clip((weakest - mean) / (_FADE_WIDTH * contrast) + 0.2, 0, 0.7)
             )
@@ -143,7 +156,8 @@ class BeamPosterior:
             error = reading_db - mean
             raised = (error > 0) * (reading_db < self._levels) * (_RAISED / (contrast - shape))
             likelihood = _student(error, spread) + raised + _WILD / (_WILD_WIDTH * contrast)
-            self._weights *= likelihood * (1 - 0.7 * unheard)
+            sunk = (error < 0) * (_SUNK / contrast * (unheard - LEAST_UNHEARD))
+            self._weights *= likelihood * (1 - 0.7 * unheard) + sunk
         by_row = self._weights.sum(axis=0)
         alive = by_row > _HOPELESS * by_row.max()
         self._rows = self._rows[alive]
@@ -177,7 +191,7 @@ class BeamPosterior:
                 model.shape_db[rows] + levels, model.spread_db[rows], model.unheard[rows], slice(None)
             )
             values = mean + (1 - _COMMON) * spread * _noise(mean.shape[1])[0]
-            values[:, list(self.readings)] = np.nan_to_num(list(self.readings.values()), nan=-1e9)
+            values[:, list(self.readings)] = np.nan_to_num(list(self._heard.values()), nan=-1e9)
             self._drawn = _Draws(mean, spread, unheard, values)
         return self._drawn
 
@@ -207,6 +221,16 @@ class BeamPosterior:
         of_noise = 0.5 * np.log(2 * math.pi * math.e * ((spread / width) ** 2 + 1 / 12))
         own = heard * (of_noise - np.log(heard)) - unheard * np.log(unheard)
         return np.asarray((entropy - own.mean(axis=0)) * heard.mean(axis=0))
+
+
+def _without_floor(readings: dict[int, float], model: BeamModel) -> dict[int, float]:
+    """Where the table has blanks, a board may give its floor instead: readings all alike, or deeper than any row."""
+    levels = np.array(list(readings.values()))
+    if model.depth_db is None or np.isnan(levels).any():
+        return dict(readings)
+    lowest = levels <= levels.min() + _FLOOR_WIDTH * model.contrast_db
+    floor = (lowest & (lowest.sum() > 1)) | (levels < levels.max() - model.depth_db)
+    return dict(zip(readings, np.where(floor, np.nan, levels).tolist(), strict=True))
 
 
 def _student(error: Single, scale: Single) -> Single:

@@ -50,6 +50,10 @@ class _Target(NamedTuple):
 
 def _target(experiment: Experiment, end: EndName, array: AntennaArray, name: str) -> _Target:
     profile = array.profile
+    if profile.rf.fixed_beams:
+        raise InputError(
+            f"--end {end}: {profile.name} has fixed beams, and loads no others; choose another board"
+        )
     if _direction(end) not in profile.directions:
         verb, other = ("transmit", "ms") if end == "bs" else ("receive", "bs")
         raise InputError(

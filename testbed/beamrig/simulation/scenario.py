@@ -72,7 +72,7 @@ class Scenario:
 
     def truth(self, trial: int = 0) -> Truth:
         channel, paths = self.source.draw(trial)
-        channel = self._at_ports("ms", self._at_ports("bs", channel.T).T)
+        channel = self.at_ports("ms", self.at_ports("bs", channel.T).T)
         motion = self._motion(paths) if paths else None
         others = self._interferers(trial)
         seed, noise_cdb = self.experiment.seed, round(100 * self.experiment.emulator.noise_error_db)
@@ -103,7 +103,7 @@ class Scenario:
         """γ̄: the long-term mean SNR at 0 dB that a link would know, never the fading; 1 without a budget."""
         return self.source.mean_gain(trial)
 
-    def _at_ports(self, end: EndName, rows: Complex) -> Complex:
+    def at_ports(self, end: EndName, rows: Complex) -> Complex:
         """From rows [element, ...], through that end's element errors and then its fixed beams, if it has any."""
         errors, beams = (self.bs_errors, self.beams[0]) if end == "bs" else (self.ms_errors, self.beams[1])
         rows = rows if errors is None else errors[:, None] * rows
@@ -121,8 +121,8 @@ class Scenario:
             )
         doppler_hz = along * (keys.speed_mps * source.carrier_hz / LIGHT_M_PER_S)
         return Motion(
-            self._at_ports("bs", source.bs.response(paths.departures)),
-            self._at_ports("ms", source.ms.response(paths.arrivals) * paths.gain),
+            self.at_ports("bs", source.bs.response(paths.departures)),
+            self.at_ports("ms", source.ms.response(paths.arrivals) * paths.gain),
             doppler_hz if paths.doppler_hz is None else doppler_hz + paths.doppler_hz,
             _ticks(keys.data_at_us),
         )
@@ -132,7 +132,7 @@ class Scenario:
         heard, when = self.source.interference(trial), self.experiment.channel.interference
         if heard is None:
             return None
-        amplitudes = self._at_ports("ms", heard) * 10 ** (self.experiment.precoding.snr_db / 20)
+        amplitudes = self.at_ports("ms", heard) * 10 ** (self.experiment.precoding.snr_db / 20)
         return Interferers(amplitudes, in_training=when != "data", in_data=when != "training")
 
 

@@ -31,15 +31,15 @@ def turned_channel(
         axes = turn @ tilt if pan_tilt else tilt @ turn  # its columns are the array's x, y and z
         departures = paths.departures @ axes if end == "bs" else paths.departures
         arrivals = paths.arrivals @ axes if end == "ms" else paths.arrivals
-        sent = _response(source.bs, departures, scenario.bs_errors)
-        return np.asarray(_response(source.ms, arrivals, scenario.ms_errors) * paths.gain @ sent.T)
+        sent = scenario.at_ports("bs", _response(source.bs, departures))
+        return np.asarray(scenario.at_ports("ms", _response(source.ms, arrivals)) * paths.gain @ sent.T)
 
     return channel
 
 
-def _response(array: AntennaArray, directions: Directions, errors: Complex | None) -> Complex:
+def _response(array: AntennaArray, directions: Directions) -> Complex:
     """[element, direction]; 0 where its pattern has nothing to say."""
     response, covered = np.zeros((array.elements, len(directions)), np.complex128), array.covers(directions)
     if covered.any():
         response[:, covered] = array.response(directions[covered])
-    return response if errors is None else errors[:, None] * response
+    return response
