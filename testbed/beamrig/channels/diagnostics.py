@@ -12,6 +12,13 @@ from beamrig.channels.source import ChannelSource
 
 _PATH_LOSS_DB = -20  # a normalised file's mean gain lies above this; one metre at 28 GHz is −61 dB
 _UNREAL_SNR_DB = 60  # at one antenna, which no link's budget reaches
+_AS_WEAK = "rather than training.snr_db, which would leave the data as weak"
+_TURN = "turn the array towards it with"
+
+
+def explains_silence(warning: str) -> bool:
+    """Whether one of these warnings names a reason why little or nothing of the channel is heard."""
+    return _AS_WEAK in warning or _TURN in warning
 
 
 def of_source(source: ChannelSource, data_snr_db: float) -> list[str]:
@@ -56,8 +63,7 @@ def _scale_warning(source: ChannelSource, data_snr_db: float) -> str | None:
         dbm = -gain_db - 10 * math.log10(snr_at_0_dbm)
         return (
             f"{has_gain}, which looks like path loss, and without a link budget every SNR is that much lower; "
-            f"set channel.tx_power_dbm ({dbm:z.0f} gives a mean of 0 dB at one antenna) "
-            "rather than training.snr_db, which would leave the data as weak"
+            f"set channel.tx_power_dbm ({dbm:z.0f} gives a mean of 0 dB at one antenna) {_AS_WEAK}"
         )
     if keys.distance_m is not None and gain_db < _PATH_LOSS_DB:
         return (
@@ -109,6 +115,6 @@ def _facing_away(source: ChannelSource) -> list[str]:
         if abs(azimuth) > 90 and not array.isotropic and key not in source.keys.model_fields_set:
             notes.append(
                 f"the channel's strongest path lies behind the {end.upper()}'s elements, at an azimuth of "
-                f"{azimuth:.0f}°; turn the array towards it with channel.{key} = [{azimuth:.0f}, 0, 0]"
+                f"{azimuth:.0f}°; {_TURN} channel.{key} = [{azimuth:.0f}, 0, 0]"
             )
     return notes

@@ -15,6 +15,7 @@ OTHER_SCENE = (
     "the emulator plays the seed, channel and impairments that it was started with, and they are not this "
     "experiment's; to use these, and to get rate_true, give `serve` the same experiment"
 )
+_NO_SIGNAL = "no signal was detected"
 _FLAGGED = {
     Flag.UNSETTLED: "{} slots were captured before the beam had settled; raise timing.guard_us to what "
     "`beamrig timing` shows",
@@ -55,7 +56,12 @@ def _no_signal(sequencer: Sequencer, noise_db: float | None, snr_db: float | Non
         remedy = f"{checks}, and bring the source nearer or raise its power"
     else:
         remedy = f"{more}, and {checks}"
-    return f"no signal was detected{cause}, so the paths are only a best guess; {remedy}"
+    return f"{_NO_SIGNAL}{cause}, so the paths are only a best guess; {remedy}"
+
+
+def with_cause(warning: str, cause: str) -> str:
+    """The warning of no signal, with a cause that is known in place of its usual advice; any other as it is."""
+    return f"{warning.partition('; ')[0]}; {cause}" if warning.startswith(_NO_SIGNAL) else warning
 
 
 def of_verification(plan: Plan, sequencer: Sequencer) -> list[str]:

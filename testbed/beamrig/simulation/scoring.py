@@ -10,6 +10,8 @@ from beamrig.antenna.directions import from_angles
 from beamrig.antenna.paths import Path
 from beamrig.beamforming.precoding import loaded_weights
 from beamrig.beamforming.rates import ideal_rate, link_rate
+from beamrig.channels.diagnostics import explains_silence
+from beamrig.link.diagnostics import with_cause
 from beamrig.link.plan import Plan
 from beamrig.link.result import Result
 from beamrig.link.steps import run_link
@@ -38,11 +40,22 @@ def score(result: Result, plan: Plan, truth: Truth) -> Result:
     if plan.has_fixed_beams:  # the best that the boards can do is their best pair of beams
         ideal = math.log2(1 + power * pair_gains(plan, truth).max())
     paths = None if truth.paths is None else truth.paths.listed()
-    unseen = _out_of_view(plan, paths[0]) if paths and result.detected else []
-    warnings = *truth.warnings, *unseen, *result.warnings  # a wrong channel is the cause of the others
+    unseen = _out_of_view(plan, paths[0]) if paths else []
+    own = result.warnings
+    if not result.detected and (cause := _why_silent(truth)):
+        own = tuple(with_cause(warning, cause) for warning in own)
+    warnings = *truth.warnings, *unseen, *own  # a wrong channel is the cause of the others
     return replace(
         result, rate_true=rate, rate_ideal=ideal, true_paths=paths, snapshot=truth.snapshot, warnings=warnings
     )
+
+
+def _why_silent(truth: Truth) -> str | None:
+    """What mends a run that heard nothing, where more training power would not."""
+    empty = not truth.channel.any()
+    if any(empty or explains_silence(warning) for warning in truth.warnings):
+        return "the warning above gives the cause"
+    return "the channel is empty, so give it a path that the arrays can hear" if empty else None
 
 
 def pair_gains(plan: Plan, truth: Truth) -> Real:
