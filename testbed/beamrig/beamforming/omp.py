@@ -46,6 +46,15 @@ class HybridWeights(NamedTuple):
     gain: Codes
     baseband: Complex
 
+    @property
+    def at_carrier(self) -> "HybridWeights":
+        """With only the carrier's own baseband codes, [chain, column]."""
+        return (
+            self
+            if self.baseband.ndim == 2
+            else self._replace(baseband=self.baseband[len(self.baseband) // 2])
+        )
+
 
 class _Columns(NamedTuple):
     """A_can, all [candidate, element]: the codes, the weights that they give, and their conjugates at unit norm."""

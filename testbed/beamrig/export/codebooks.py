@@ -196,13 +196,17 @@ def _declared(experiment: Experiment, target: _Target, kind: str | None) -> Code
 
 
 def recorded_codebook(folder: Path, end: EndName, name: str) -> CodebookFile:
-    """What that end was loaded with when the run ended: one RF matrix, and a beam for each stream."""
+    """What that end was loaded with when the run ended: one RF matrix, and a beam for each stream.
+
+    Of a wideband run, the baseband weights are the carrier's.
+    """
     recording = read_recording(folder)
     plan, result = recording.plan, replay_recording(recording)
     target = _target(plan.experiment, end, plan.bs if end == "bs" else plan.ms, name)
     hybrid = result.precoder if end == "bs" else result.combiner
     if hybrid is None:
         raise InputError(f"{folder} was cut before its training ended, so it has no weights; run it again")
+    hybrid = hybrid.at_carrier
     streams = hybrid.baseband.shape[1]
     target.require(streams, "the run", lambda most: f"run it with precoding.streams = {most}")
     phase, gain = (np.repeat(codes[None], streams, axis=0) for codes in (hybrid.phase, hybrid.gain))

@@ -24,6 +24,7 @@ import numpy as np
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.estimation.detection import detection_threshold
+from beamrig.numerics.tails import tail_exponent
 from beamrig.numerics.units import abs_squared
 from beamrig.protocol.requests import Listen, Transmit
 from beamrig.protocol.strategy import Estimate, Evidence
@@ -63,8 +64,7 @@ class Noise(NamedTuple):
         threshold = evidence.threshold + math.log(2)  # for the two looks
         most = max(self.most + rounding, 1)
         snr = max(evidence.snr - evidence.pooled * (most - 1 - math.log(most)), 0)
-        exponent = self.samples * math.log1p(snr / (self.power + rounding) / self.samples)
-        return exponent > threshold
+        return tail_exponent(snr / (self.power + rounding), evidence.summed, self.samples) > threshold
 
 
 def confirm_detection(
@@ -84,7 +84,8 @@ def confirm_detection(
     else:
         noise = meter.take(_FIRST_SLOTS)
         if noise and not slow and not noise.passes(evidence, rounding):
-            noise = meter.take(max(math.ceil(_FIRST_SLOTS * (_ENOUGH_SAMPLES / noise.samples - 1)), 0))
+            looks = _ENOUGH_SAMPLES * evidence.summed / noise.samples
+            noise = meter.take(max(math.ceil(_FIRST_SLOTS * (looks - 1)), 0))
     if noise is None:
         return estimate.detected, None
     if abs(noise.deviations) > _DEVIATIONS:

@@ -108,7 +108,9 @@ def _falls_short(shortfall_db: float) -> str:
 
 
 def _bank(weights: HybridWeights) -> Beams:
-    return Beams(weights.phase[None].copy(), weights.gain[None].copy(), weights.baseband.T[:1].copy())
+    return Beams(
+        weights.phase[None].copy(), weights.gain[None].copy(), weights.at_carrier.baseband.T[:1].copy()
+    )
 
 
 def weights_of(bank: Beams) -> HybridWeights:

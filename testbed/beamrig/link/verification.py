@@ -1,6 +1,6 @@
-"""Checks the loaded precoder and combiner over the air, from known QPSK pilots on every stream."""
+"""Checks the loaded precoder and combiner over the air, from known QPSK pilots on every stream and subcarrier."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from beamrig.numerics.random_streams import RandomStream
 from beamrig.protocol.requests import Listen, Transmit
 from beamrig.sequencer.engine import Sequencer
 from beamrig_profiles import Beams, Profile
-from beamrig_profiles.arrays import Complex
+from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.codes import baseband_codes
 
 _RANGING_SLOTS = 32  # these show the peak of three streams to within a dB
@@ -19,7 +19,10 @@ _RANGING_ROUNDS = 5  # words that round to nothing show only that the gain can r
 
 @dataclass(frozen=True)
 class StreamQuality:
-    """One stream after an unbiased linear MMSE equaliser."""
+    """One stream after an unbiased linear MMSE equaliser.
+
+    Over a band, the SINR is that which would give the same mean rate on every subcarrier, and the EVM is the rms.
+    """
 
     sinr_db: float
     evm_percent: float
@@ -27,12 +30,16 @@ class StreamQuality:
 
 @dataclass(frozen=True, eq=False)
 class Verification:
-    """`pilots` were sent and `symbols` came out of the equaliser, both [slot, stream]."""
+    """`pilots` were sent and `symbols` came out of the equaliser, both [symbol, stream].
+
+    Over a band, the symbols are each slot's subcarriers in turn, and `rate` is the mean of `rates` [subcarrier].
+    """
 
     rate: float
     streams: tuple[StreamQuality, ...]
     pilots: Complex
     symbols: Complex
+    rates: Real | None = None
 
 
 def verify(
@@ -44,16 +51,29 @@ def verify(
     slots: int,
 ) -> Verification:
     """Loads both RF matrices, and drives the BS's chains with F_BB·s as its digital side would."""
-    pilots = pilot_symbols(slots, precoder.baseband.shape[1])
+    pilots = pilot_symbols(slots, precoder.baseband.shape[-1])
     drive = pilot_drive(bs, pilots, precoder)
     rows = np.zeros(slots, dtype=np.int64)
     transmit, listen = Transmit(_as_beam(precoder), rows, power_db), Listen(_as_beam(combiner), rows)
     mix = combiner.baseband
     code, gain = _range(sequencer, transmit, listen, drive), sequencer.gain
-    outputs = sequencer.measure("verification", transmit, listen, drive, code) @ mix
+    samples = sequencer.measure("verification", transmit, listen, drive, code)
     codes, counts = np.unique(sequencer.codes, return_counts=True)
     rounding = np.average([gain.hidden_rounding(each) for each in codes.tolist()], weights=counts)
-    return assess(pilots, outputs, rounding * (mix.T @ mix.conj()))
+    hidden = rounding * (mix.mT @ mix.conj())
+    if mix.ndim == 2:
+        return assess(pilots, samples @ mix, hidden)
+    return _over_band([assess(pilots, samples[:, k] @ mix[k], hidden[k]) for k in range(len(mix))])
+
+
+def _over_band(checks: list[Verification]) -> Verification:
+    """From each subcarrier's own."""
+    rates = np.array([check.rate for check in checks])
+    sinr_db, evm = np.array([list(map(astuple, check.streams)) for check in checks]).T
+    sinr_db = 10 * np.log10(np.expm1(np.log1p(10 ** (sinr_db / 10)).mean(axis=1)))
+    streams = tuple(map(StreamQuality, sinr_db.tolist(), np.sqrt((evm**2).mean(axis=1)).tolist()))
+    symbols = np.stack([check.symbols for check in checks], axis=1).reshape(-1, len(streams))
+    return Verification(float(rates.mean()), streams, checks[0].pilots.repeat(len(checks), 0), symbols, rates)
 
 
 def pilot_symbols(slots: int, streams: int) -> Complex:
@@ -62,8 +82,9 @@ def pilot_symbols(slots: int, streams: int) -> Complex:
 
 
 def pilot_drive(bs: Profile, pilots: Complex, precoder: HybridWeights) -> Complex:
-    """[slot, chain]: the baseband codes of F_BB·s."""
-    return baseband_codes(pilots @ precoder.baseband.T, bs.baseband.weight_bits, axis=None)
+    """[slot, chain], or [slot, subcarrier, chain]: the baseband codes of F_BB·s."""
+    drive = np.ascontiguousarray(np.moveaxis(pilots @ precoder.baseband.mT, -2, 0))
+    return baseband_codes(drive, bs.baseband.weight_bits, axis=None)
 
 
 def _range(sequencer: Sequencer, transmit: Transmit, listen: Listen, drive: Complex) -> int:
@@ -91,9 +112,10 @@ def _range(sequencer: Sequencer, transmit: Transmit, listen: Listen, drive: Comp
 
 
 def _as_beam(hybrid: HybridWeights) -> Beams:
-    """The RF matrix as a table entry, with the strongest stream's baseband weights."""
-    stream = np.abs(hybrid.baseband).sum(axis=0).argmax()
-    return Beams(hybrid.phase[None].copy(), hybrid.gain[None].copy(), hybrid.baseband[None, :, stream].copy())
+    """The RF matrix as a table entry, with the strongest stream's baseband weights at the carrier."""
+    baseband = hybrid.at_carrier.baseband
+    stream = np.abs(baseband).sum(axis=0).argmax()
+    return Beams(hybrid.phase[None].copy(), hybrid.gain[None].copy(), baseband[None, :, stream].copy())
 
 
 def assess(pilots: Complex, outputs: Complex, rounding: Complex) -> Verification:

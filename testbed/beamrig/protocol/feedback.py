@@ -8,11 +8,13 @@ import numpy as np
 
 from beamrig.numerics.random_streams import RandomStream
 from beamrig.protocol.requests import Bits
-from beamrig_profiles.arrays import Complex
+from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.band import Band
 
 _SIZE_BITS, _PHASE_BITS, _STEP_DB = 7, 6, 0.5
 _ABSENT = 2**_SIZE_BITS - 1
 GAIN_BITS = _SIZE_BITS + _PHASE_BITS
+_DELAY_STEPS = 32  # in 1/B: rounding then turns a path by under 3° at the edges of the band
 
 
 def width(count: int) -> int:
@@ -48,6 +50,32 @@ def gain_from_bits(bits: Bits) -> complex:
     below, phase = from_bits(bits[:_SIZE_BITS]), from_bits(bits[_SIZE_BITS:])
     size = 0 if below == _ABSENT else 10 ** (-below * _STEP_DB / 20)
     return cmath.rect(size, math.tau * phase / 2**_PHASE_BITS)
+
+
+def wrapped_delays(band: Band, delays_s: Real) -> Real:
+    """Of the delays that look alike on every subcarrier, those from −0.5/B up to (K − 0.5)/B."""
+    early_s = 0.5 / band.width_hz  # so that a path without delay is not put at the far end by noise
+    return np.asarray((delays_s + early_s) % band.max_delay_s - early_s)
+
+
+def delay_bits(band: Band) -> int:
+    """The bits of one path's delay; none on a narrowband link."""
+    return width(_DELAY_STEPS * band.subcarriers) if band.wide else 0
+
+
+def delays_to_bits(band: Band, delays_s: Real) -> list[Bits]:
+    """Each delay, modulo K/B, in even steps of 1/(32·B) or less."""
+    bits = delay_bits(band)
+    return [to_bits(round(delay / band.max_delay_s * 2**bits) % 2**bits, bits) for delay in delays_s.tolist()]
+
+
+def delays_from_bits(band: Band, fields: Sequence[Bits]) -> Real | None:
+    """[path], in seconds; None on a narrowband link."""
+    if not band.wide:
+        return None
+    return wrapped_delays(
+        band, np.array([from_bits(bits) / 2 ** len(bits) for bits in fields]) * band.max_delay_s
+    )
 
 
 class FeedbackLink:

@@ -14,6 +14,7 @@ from beamrig.antenna.paths import Paths
 from beamrig.experiment import EndName
 from beamrig.experiment.training import Training
 from beamrig.numerics.random_streams import RandomStream
+from beamrig.numerics.tails import tail_exponent
 from beamrig.protocol.requests import Bits, Expect, Feedback, Listen, Transmit
 from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Complex, Ints, Real
@@ -83,6 +84,9 @@ class Evidence(NamedTuple):
     pooled
         For a fit without phase, how many samples it has. It takes any excess of their power for signal, and
         the link takes out what stronger noise would add that way.
+    summed
+        How many independent outputs' powers were added up to `snr`, such as a beam's on every subcarrier.
+        `threshold` is still that for one output: it stands for a chance of exp(−threshold).
 
     Examples
     --------
@@ -93,10 +97,11 @@ class Evidence(NamedTuple):
     snr: float
     threshold: float
     pooled: int = 0
+    summed: int = 1
 
     @property
     def passed(self) -> bool:
-        return bool(self.snr > self.threshold)
+        return bool(tail_exponent(self.snr, self.summed) > self.threshold)
 
 
 @dataclass(frozen=True)

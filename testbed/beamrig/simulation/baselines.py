@@ -10,9 +10,10 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray
 from beamrig.beamforming.omp import HybridWeights, candidate_directions, omp_factorize
 from beamrig.beamforming.precoding import loaded_weights
-from beamrig.beamforming.rates import link_rate
+from beamrig.beamforming.rates import adjoint, link_rate
 from beamrig.link.plan import Plan
 from beamrig.numerics.ties import first_best
+from beamrig.numerics.units import abs_squared
 from beamrig.simulation.scenario import Truth
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.codes import rf_codes
@@ -21,8 +22,8 @@ from beamrig_profiles.codes import rf_codes
 def known_channel_rate(plan: Plan, truth: Truth) -> float:
     """Hybrid precoding and combining fitted to the true channel's leading singular vectors."""
     left, values, right = np.linalg.svd(truth.channel, full_matrices=False)
-    targets = right[: plan.streams].conj().T, left[:, : plan.streams].conj()
-    how = plan.experiment.training.candidates, values[: plan.streams] ** 2
+    targets = adjoint(right)[..., : plan.streams], left[..., : plan.streams].conj()
+    how = plan.experiment.training.candidates, values[..., : plan.streams] ** 2
     return _rate(
         plan, truth, omp_factorize(plan.bs, targets[0], *how), omp_factorize(plan.ms, targets[1], *how)
     )
@@ -32,17 +33,17 @@ def analog_rate(plan: Plan, truth: Truth) -> float:
     """Analog-only steering: each stream has one steered beam at each end, and the baseband mixes nothing.
 
     The beams point at the strongest pair of directions, then at the strongest with that one taken out of
-    the channel, and so on. That needs no list of paths, and spends no two streams on one cluster.
+    the channel, and so on. That needs no list of paths, and spends no two streams on one cluster. Over a band,
+    the strongest pair is that with the most power summed over it.
     """
     departures, arrivals = _directions(plan.bs), _directions(plan.ms)
-    seen, chosen = arrivals.T @ truth.channel @ departures, []
+    left, chosen = truth.channel.reshape(-1, *truth.channel.shape[-2:]), []
     for _ in range(plan.streams):
-        arrival, departure = divmod(first_best(np.abs(seen).ravel()), seen.shape[1])
+        powers = sum(abs_squared(arrivals.T @ matrix @ departures) for matrix in left)
+        arrival, departure = divmod(first_best(np.ravel(powers)), departures.shape[1])
         chosen.append((departure, arrival))
-        seen -= np.outer(
-            seen[arrival, departure] * (arrivals.T @ arrivals[:, arrival].conj()),
-            departures[:, departure].conj() @ departures,
-        )
+        w, f = arrivals[:, arrival], departures[:, departure]
+        left = left - (w @ left @ f)[:, None, None] * np.outer(w, f).conj()
     at_bs, at_ms = map(list, zip(*chosen, strict=True))
     return _rate(plan, truth, _steered(plan.bs, departures[:, at_bs]), _steered(plan.ms, arrivals[:, at_ms]))
 

@@ -38,5 +38,5 @@ def selectable(setup: Setup, end: EndName) -> Beams:
 def beam_number(bank: Beams, loaded: HybridWeights) -> int | None:
     """Which beam of the bank is loaded, from 0. None if it is none of them, or the only one."""
     same = ((bank.phase == loaded.phase) & (bank.gain == loaded.gain)).all(axis=(1, 2))
-    same &= (bank.baseband == loaded.baseband[:, 0]).all(axis=1)
+    same &= (bank.baseband == loaded.at_carrier.baseband[:, 0]).all(axis=1)
     return int(np.argmax(same)) if len(bank) > 1 and same.any() else None
