@@ -7,12 +7,13 @@ to their next slot on each pulse. Times are in ticks of one nanosecond. Every fa
 
 from dataclasses import dataclass
 from enum import IntFlag
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamrig_profiles.arrays import Complex, Ints
+from beamrig_profiles.band import Band
 from beamrig_profiles.codes import Beams
 from beamrig_profiles.schema import Direction, Profile
 
@@ -83,7 +84,8 @@ class Schedule:
     direct
         Beams that are written over the bus in every slot, bypassing the table.
     drive : [slot, chain]
-        Baseband codes that a transmitter sends in place of the beam's own.
+        Baseband codes that a transmitter sends in place of the beam's own. Once a band is set, they are
+        [slot, subcarrier, chain].
 
     Examples
     --------
@@ -133,7 +135,8 @@ class Capture(NamedTuple):
     Parameters
     ----------
     words : [slot, word, chain, 2]
-        The ADC's I and Q. At a receive gain of 0 dB, one antenna's noise is 1 LSB rms.
+        The ADC's I and Q. At a receive gain of 0 dB, one antenna's noise is 1 LSB rms. Once a band is set,
+        a slot has the words of each subcarrier in turn, from the lowest.
     flags : [slot]
         Of `Flag`.
     ticks : [slot]
@@ -217,3 +220,24 @@ class FrontEnd(Protocol):
 
     def status(self) -> Status:
         """Also proves that the device has kept its lease, and has not rebooted, since `open`."""
+
+
+@runtime_checkable
+class WidebandFrontEnd(FrontEnd, Protocol):
+    """A front end that can send or take several pilot subcarriers in a slot. It opens narrowband, at the carrier.
+
+    Examples
+    --------
+    >>> from beamrig_drivers.simulator import Scene, simulated_link
+    >>> from beamrig_profiles import load_profile
+    >>> horn, band = load_profile("horn"), Band(subcarriers=8, width_hz=400e6)
+    >>> bs, ms = simulated_link(horn, horn, Scene(np.ones((8, 1, 1), complex), band=band))
+    >>> ms.open(horn, "rx").name, ms.set_band(band).name
+    ('horn', 'horn')
+    """
+
+    def set_band(self, band: Band) -> Identity:
+        """Works on these subcarriers until it is closed, or refuses them. It comes before the first slot.
+
+        The answer takes the place of `open`'s, and `capacity` may be less from here on.
+        """

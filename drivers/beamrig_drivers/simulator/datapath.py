@@ -36,12 +36,12 @@ def decode(profile: Profile, direction: Direction, beams: Beams) -> Complex:
 
 
 def driven_sums(profile: Profile, states: Complex, drive: Complex) -> Complex:
-    """[slot, element]: a transmitter's sums for one matrix of `states` and baseband codes [slot, chain]."""
+    """[slot, ..., element]: a transmitter's sums for one matrix of `states` and codes [slot, ..., chain]."""
     return (drive * 2.0 ** (16 - profile.baseband.weight_bits)) @ states.T
 
 
 def transmit(sums: Complex, levels: Ints) -> tuple[Complex, Real]:
-    """Element words [slot, element], and what one unit of them is worth, [slot, 1]."""
+    """Element words [..., slot, element], and what one unit of them is worth, [slot, 1]."""
     mantissa, power = fixed.amplitude(levels[:, None])
     return fixed.rounded(sums, mantissa * 2.0**-30), 2 * power
 

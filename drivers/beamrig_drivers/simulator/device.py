@@ -15,27 +15,40 @@ from beamrig_drivers.frontend import (
     Pacing,
     Schedule,
     Status,
+    WidebandFrontEnd,
 )
 from beamrig_drivers.simulator import datapath, fixed
 from beamrig_drivers.simulator.channel_emulator import ChannelEmulator
 from beamrig_drivers.simulator.clock import VirtualClock, bus_ticks, switch_ticks
 from beamrig_drivers.simulator.scene import Scene
 from beamrig_profiles import limits
-from beamrig_profiles.arrays import Complex, Ints
+from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles.band import Band
 from beamrig_profiles.codes import Beams, baseband_fault, fixed_beams, state_words, word_share_cdb
 from beamrig_profiles.errors import DeviceError
 from beamrig_profiles.schema import Direction, Profile
 
 
-def simulated_link(bs: Profile, ms: Profile, scene: Scene) -> tuple[FrontEnd, FrontEnd]:
+def simulated_link(bs: Profile, ms: Profile, scene: Scene) -> tuple[WidebandFrontEnd, WidebandFrontEnd]:
     """The BS and the MS of an emulated link, not yet open."""
-    channel, clock = ChannelEmulator(bs, ms, scene), VirtualClock(bs, ms, scene)
-    widest = max(
-        bs.array.elements, ms.array.elements * ms.rf.chains, channel.width * ms.baseband.words_per_slot
-    )
-    burst = min(max((1 << 18) // widest, 1), 4096)  # keeps a burst's arrays to a few megabytes
-    transmitter = _Device(bs, "tx", channel, clock, burst, None)
-    return transmitter, _Device(ms, "rx", channel, clock, burst, transmitter)
+    clock, whole = VirtualClock(bs, ms, scene), _mode(bs, ms, scene)
+    modes = _mode(bs, ms, scene.at_carrier()) if scene.band.wide else whole, whole
+    transmitter = _Device(bs, "tx", modes, clock, None)
+    return transmitter, _Device(ms, "rx", modes, clock, transmitter)
+
+
+class _Mode(NamedTuple):
+    """The air on the carrier alone or on the scene's whole band, and the most slots in a burst through it."""
+
+    channel: ChannelEmulator
+    burst: int
+
+
+def _mode(bs: Profile, ms: Profile, scene: Scene) -> _Mode:
+    channel = ChannelEmulator(bs, ms, scene)
+    sent = bs.array.elements * scene.band.subcarriers
+    widest = max(sent, ms.array.elements * ms.rf.chains, channel.width * channel.words)
+    return _Mode(channel, min(max((1 << 18) // widest, 1), 4096))  # keeps a burst's arrays to a few megabytes
 
 
 def change_channel(end: FrontEnd, channel: Complex) -> None:
@@ -66,13 +79,12 @@ class _Device:
         self,
         profile: Profile,
         direction: Direction,
-        channel: ChannelEmulator,
+        modes: tuple[_Mode, _Mode],
         clock: VirtualClock,
-        burst: int,
         peer: "_Device | None",
     ) -> None:
-        self._profile, self._direction, self._channel, self._clock = profile, direction, channel, clock
-        self._burst, self._peer = burst, peer
+        self._profile, self._direction, self._clock, self._peer = profile, direction, clock, peer
+        self._narrow, self._whole = modes
         self._shape = (profile.array.elements, profile.rf.chains)[: 1 if direction == "tx" else 2]
         top = 100 * limits.LEVEL_DB
         self._levels = (-top, top) if direction == "tx" else (0, profile.baseband.rx_gain_steps - 1)
@@ -82,7 +94,7 @@ class _Device:
         self._reset()
 
     def _reset(self) -> None:
-        self._slots = 0
+        self._slots, (self._channel, self._burst) = 0, self._narrow
         self._table = np.empty((0, *self._shape), dtype=np.complex128)  # grows to the entries in use
         self._banks: list[Beams | None] = []  # each entry's codes are row `_rows[entry]` of its bank
         self._rows: list[int] = []
@@ -111,11 +123,31 @@ class _Device:
             raise self._refusal(f"its profile differs from {profile.name}; use the same profile for both")
         self._reset()
         self._clock.reset()
-        self._channel.reset()
+        for mode in (self._narrow, self._whole):
+            mode.channel.reset()
         self._leased = True
         if self._profile.rf.fixed_beams:
             own = fixed_beams(self._profile)
             self._scatter(list(range(len(own))), own, datapath.decode(self._profile, direction, own))
+        return self._identity()
+
+    @property
+    def band(self) -> Band:
+        """The one band that it can be set to."""
+        return self._whole.channel.band
+
+    def set_band(self, band: Band) -> Identity:
+        self._need_lease()
+        if (band.subcarriers, round(band.width_hz)) != (self.band.subcarriers, round(self.band.width_hz)):
+            raise self._refusal(
+                f"its channel is made for {self.band}; give it and the run the same [band] keys"
+            )
+        if self._slots or self._queue:
+            raise self._refusal("the band is set before the first slot")
+        self._channel, self._burst = self._whole
+        return self._identity()
+
+    def _identity(self) -> Identity:
         lacks = frozenset[Lack]() if self._channel.log is None else PLAYBACK
         return Identity(self._profile.name, bursts=True, scene=self._channel.digest, lacks=lacks)
 
@@ -200,11 +232,14 @@ class _Device:
         return _Queue(table.take(entries, 0), levels, switch, False, hold)
 
     def _driven(self, schedule: Schedule, drive: Complex, used: set[int]) -> Complex:
-        if self._direction != "tx" or drive.shape != (len(schedule), self._profile.rf.chains):
-            raise self._refusal("only a transmitter takes a drive, with a code for each slot and chain")
+        axes = len(schedule), *self._channel.band.shape
+        if self._direction != "tx" or drive.shape != (*axes, self._profile.rf.chains):
+            raise self._refusal(
+                "only a transmitter takes a drive, with a code for each slot and chain, on every subcarrier"
+            )
         if fault := baseband_fault(self._profile, drive):
             raise self._refusal(fault)
-        sums = np.empty((len(schedule), *self._shape), dtype=np.complex128)
+        sums = np.empty((*axes, *self._shape), dtype=np.complex128)
         for entry in used:
             bank, row = (
                 (schedule.direct, entry) if schedule.direct else (self._banks[entry], self._rows[entry])
@@ -241,6 +276,8 @@ class _Device:
             raise self._refusal("a transmitter cannot capture")
         if not self._rf_on or self._queue is None:
             raise self._refusal("a capture needs RF on, and a slot loaded or armed since the last capture")
+        if self._peer._rf_on and self._peer._channel is not self._channel:
+            raise self._refusal("only one end has been set to the band; set both")
         count, sending = len(self._queue.levels), self._peer._queue
         if sending is None or len(sending.levels) >= count:
             return self._take(self._peer, count, pacing)
@@ -262,20 +299,20 @@ class _Device:
             levels = log[np.abs(rx.beams).sum(axis=2).argmax(axis=1), np.abs(tx.beams).argmax(axis=1)]
             words[..., 0] = levels[:, None, None] if peer._rf_on else 100 * LOWEST_DB
             return Capture(first, words, flags, ticks)
-        sums = (tx.beams if peer._rf_on else np.zeros_like(tx.beams))[:: tx.hold]
-        sent, scale = datapath.transmit(sums, tx.levels[:: tx.hold] - self._share)
+        sums = (tx.beams if peer._rf_on else np.zeros((count, *peer._shape), np.complex128))[:: tx.hold]
+        sent, scale = datapath.transmit(sums.swapaxes(0, -2), tx.levels[:: tx.hold] - self._share)
         signal = self._channel.propagate(sent, scale, ticks, tx.driven).repeat(tx.hold, 0)
         saturated = datapath.saturate(signal)
         before, self._before = self._before, signal
         if tx.switch > guard:
-            old = np.zeros((count, self._profile.baseband.words_per_slot, signal.shape[2]), np.complex128)
+            old = np.zeros((count, self._channel.words, signal.shape[2]), np.complex128)
             old[0], old[1:] = 0 if before is None else before[-1], signal[:-1]
-            signal = fixed.blend(old, signal, self._clock.stale_shares(tx.switch - guard))
+            signal = fixed.blend(old, signal, self._stale_shares(tx.switch - guard))
         heard, swamped = self._channel.disturb(signal, first, ticks, tx.driven)
         chains = datapath.combine(heard, rx.beams)
         if rx.switch > guard:
             old = datapath.combine(heard, np.concatenate([states_before[-1:], rx.beams[:-1]]))
-            chains = fixed.blend(old, chains, self._clock.stale_shares(rx.switch - guard))
+            chains = fixed.blend(old, chains, self._stale_shares(rx.switch - guard))
         words, clipped = datapath.convert(
             chains, self._gains.take(rx.levels, 0), self._profile.baseband.adc_bits
         )
@@ -285,3 +322,6 @@ class _Device:
             if slots is not None:
                 flags[slots] |= np.uint8(Flag.CLIPPED)
         return Capture(first, words, flags, ticks)
+
+    def _stale_shares(self, overrun: int) -> Real:
+        return self._channel.on_each_subcarrier(self._clock.stale_shares(overrun))

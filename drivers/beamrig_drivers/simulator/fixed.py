@@ -48,11 +48,15 @@ def _amplitudes() -> tuple[Real, Real]:
     return nearest(fraction * 65536), np.ldexp(1.0, exponent - 16)
 
 
-def block_float(values: Complex) -> tuple[Complex, float]:
-    """(words, 2^h): words of 16 bits and a sign, with the one scale at which the largest just fits."""
+def block_float(values: Complex) -> tuple[Complex, Real]:
+    """(words, 2^h): words of 16 bits and a sign, with the scale at which each matrix's largest just fits.
+
+    `values` is [..., row, column], and the scales are [..., 1, 1].
+    """
     values = np.ascontiguousarray(values, dtype=np.complex128)
-    exponent = max(int(np.frexp(abs(parts(values)).max(initial=0))[1]), -200) - 15
-    return rounded(values, 2.0**-exponent), 2.0**exponent
+    peaks = abs(parts(values)).max(axis=(-2, -1), initial=0, keepdims=True)
+    scale = np.ldexp(1.0, np.maximum(np.frexp(peaks)[1], -200) - 15)
+    return rounded(values, 1 / scale), scale
 
 
 def blend(old: Complex, new: Complex, stale: Real) -> Complex:

@@ -40,10 +40,13 @@ def stream_key(seed: int, trial: int, purpose: Purpose) -> int:
     return key
 
 
-def hashes(key: int, first: int, slots: int, words: int, elements: int) -> Hashes:
-    """[slot, word, element]: SplitMix64's output number slot·2^20 + word·2^10 + element, from `key`."""
+def hashes(key: int, first: int, slots: int, words: int, elements: int, subcarriers: int = 1) -> Hashes:
+    """[slot, word, element]: SplitMix64's output number slot·2^20 + word·2^10 + element, from `key`.
+
+    With K subcarriers the word axis has each one's words in turn, and subcarrier k adds (k − K//2)·2^52.
+    """
     start = np.uint64((key + ((first << 20) + 1) * _GAMMA) & _MASK)
-    z = _offsets(slots, words, elements) + start
+    z = _offsets(slots, words, elements, subcarriers) + start
     first_shift, first_factor, second_shift, second_factor, last_shift = _STEPS
     z ^= z >> first_shift
     z *= first_factor
@@ -54,10 +57,9 @@ def hashes(key: int, first: int, slots: int, words: int, elements: int) -> Hashe
 
 
 @lru_cache(maxsize=8)
-def _offsets(slots: int, words: int, elements: int) -> Hashes:
-    counters = (
-        (np.arange(slots)[:, None, None] << 20) + (np.arange(words)[:, None] << 10) + np.arange(elements)
-    )
+def _offsets(slots: int, words: int, elements: int, subcarriers: int) -> Hashes:
+    in_slot = np.add.outer(np.arange(subcarriers) - subcarriers // 2 << 52, np.arange(words) << 10)
+    counters = (np.arange(slots)[:, None, None] << 20) + in_slot.reshape(-1, 1) + np.arange(elements)
     return counters.astype(np.uint64) * np.uint64(_GAMMA)
 
 
@@ -70,8 +72,8 @@ def gaussian(bits: Hashes) -> Complex:
 class NoiseStream:
     """`gaussian` values [slot, word, element] of one key, made some bursts ahead, which is much quicker."""
 
-    def __init__(self, key: int, words: int, elements: int) -> None:
-        self._key, self._shape = key, (words, elements)
+    def __init__(self, key: int, words: int, elements: int, subcarriers: int) -> None:
+        self._key, self._shape = key, (words, elements, subcarriers)
         self._first, self._ahead = 0, np.empty((0, words, elements), dtype=np.complex128)
 
     def values(self, first: int, slots: int) -> Complex:

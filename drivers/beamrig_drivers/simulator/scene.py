@@ -1,9 +1,10 @@
 """The truth that an emulator plays. A slot with a drive is *data*; every other slot is *training*."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.band import Band
 
 MOVING_PATHS = 2048  # these two keep the air's sums below 2^53
 INTERFERERS = 1024
@@ -28,6 +29,7 @@ class Motion:
     """Training sees H(t) = arrivals · diag(exp(2πj·doppler_hz·(t − t₀))) · departuresᵀ.
 
     departures: [BS element, path]. arrivals: [MS element, path], gains included. t₀ is `data_ticks`.
+    In a wideband scene both have a subcarrier axis in front.
     """
 
     departures: Complex
@@ -65,6 +67,7 @@ class Scene:
 
     noise_error_cdb: how far the antennas' noise lies above the profile's, in hundredths of a dB.
     logged: H holds the levels of a log, which a slot reads as a meter would, whatever its power and with no noise.
+    band: with several subcarriers, H is [subcarrier, MS element, BS element].
     """
 
     channel: Complex
@@ -76,3 +79,11 @@ class Scene:
     faults: TimingFaults | None = None
     noise_error_cdb: int = 0
     logged: bool = False
+    band: Band = field(default_factory=Band)
+
+    def at_carrier(self) -> "Scene":
+        """What a narrowband link sees of a wideband scene: the subcarrier that lies on the carrier."""
+        middle, motion = self.band.subcarriers // 2, self.motion
+        if motion is not None:
+            motion = replace(motion, departures=motion.departures[middle], arrivals=motion.arrivals[middle])
+        return replace(self, channel=self.channel[middle], motion=motion, band=Band())

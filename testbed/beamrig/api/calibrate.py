@@ -73,6 +73,7 @@ def calibrate(
     [2]
     """
     experiment, bs, ms = assemble(_loaded(experiment), bs, ms, receiver)
+    experiment.band.refuse_wide("calibrate")
     check_end(experiment, end, angle_deg, elevation_deg)
     need_shifters(experiment, end)
     if not experiment.training.coherent:
@@ -125,6 +126,7 @@ def measure_pattern(
     ('matches', 14, -13)
     """
     experiment, bs, ms = assemble(_loaded(experiment), bs, ms, receiver)
+    experiment.band.refuse_wide("pattern")
     check_end(experiment, end, angle_deg, elevation_deg)
     need_shifters(experiment, end)
     calibration = end_calibration(experiment, end)

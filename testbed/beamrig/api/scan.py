@@ -78,6 +78,7 @@ def scan_pattern(
     """
     experiment = experiment if isinstance(experiment, Experiment) else load_experiment(experiment)
     experiment, bs, ms = assemble(experiment, bs, ms, receiver)
+    experiment.band.refuse_wide("pattern")
     check_end(experiment, end, angle_deg, 0)
     if measure not in TABLES:
         raise InputError(f"--measure {measure} is neither beams nor elements; give one of those")

@@ -21,6 +21,10 @@ class Channel(Section):
     on_grid: bool = False
     azimuth_deg: tuple[_Angle, _Angle] | None = None
     elevation_deg: tuple[_Elevation, _Elevation] | None = None
+    max_delay_ns: float = Field(0, ge=0, le=1e6)
+    """The geometric model's delays are drawn evenly from 0 to this many nanoseconds. Only a wideband link sees them."""
+    delay_spread_ns: float | None = Field(None, ge=0, le=1e5)
+    """The rms delay spread of a CDL model, in nanoseconds. If unset, 10, which TR 38.901 calls very short."""
     bs_orientation_deg: Orientation = (0, 0, 0)
     ms_orientation_deg: Orientation = (0, 0, 0)
 

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from beamrig.experiment.band import BandKeys
 from beamrig.experiment.channel import Channel
 from beamrig.experiment.emulator import Emulator
 from beamrig.experiment.objects import FileKey
@@ -78,6 +79,7 @@ class Experiment(Section):
     seed: int = Field(0, ge=0, lt=2**63)
     bs: Bs = Bs()
     ms: Ms = Ms()
+    band: BandKeys = BandKeys()
     channel: Channel = Channel()
     training: Training = Training()
     precoding: Precoding = Precoding()

@@ -1,7 +1,7 @@
 """An experiment made ready to run: its files read and its settings checked, with no device touched."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,7 @@ from beamrig.strategies.selectable import beam_number, selectable
 from beamrig_drivers.frontend import TICKS_PER_US, Pacing
 from beamrig_profiles import InputError, Profile, limits
 from beamrig_profiles.arrays import Real
+from beamrig_profiles.band import Band
 from beamrig_profiles.exports import CodebookFile, read_codebook
 from beamrig_profiles.io.memory import as_path
 from beamrig_profiles.io.settings import validate
@@ -47,6 +48,7 @@ class Plan:
     warnings: tuple[str, ...] = ()
     codebooks: CodebookFiles = (None, None)
     beam_patterns: BeamTables = (None, None)
+    band: Band = field(default_factory=Band)
 
     def strategy(self) -> Strategy:
         return find_strategy(self.training.strategy)
@@ -81,7 +83,9 @@ class Plan:
 
     def setup(self, trial: int = 0, mean_gain: float = 1.0) -> Setup:
         key = strategy_key(self.experiment, trial)
-        return Setup(self.bs, self.ms, self.training, key, mean_gain, self.codebooks, self.beam_patterns)
+        return Setup(
+            self.bs, self.ms, self.training, key, mean_gain, self.codebooks, self.beam_patterns, self.band
+        )
 
     def halves(self, trial: int = 0, mean_gain: float = 1.0) -> Halves:
         """The strategy's two halves for one training, each run as far as its first request."""
@@ -190,7 +194,12 @@ def plan_for(
         end.within(experiment.training.azimuth_deg, experiment.training.elevation_deg) for end in (bs, ms)
     )
     strategy, warnings = find_strategy(experiment.training.strategy), list[str]()
-
+    band = experiment.band.between(bs.profile, ms.profile)
+    if band.wide and not strategy.needs.wideband:
+        takers = ", ".join(name for name in SHIPPED if find_strategy(name).needs.wideband)
+        experiment.band.refuse_wide(
+            f"the strategy {experiment.training.strategy}", f", or training.strategy to one of {takers}"
+        )
     check_fixed_beams(experiment, Setup(bs, ms, experiment.training), strategy.needs)
 
     def codebook(end: EndName, file: str | None, array: AntennaArray) -> CodebookFile | None:
@@ -212,7 +221,7 @@ def plan_for(
             key: value for key, value in training.model_dump(exclude_unset=True).items() if value != "auto"
         }
         training = validate(Training, {**resolved, **given}, lambda key: "the recording's training keys")
-    setup = Setup(bs, ms, training, codebooks=codebooks)
+    setup = Setup(bs, ms, training, codebooks=codebooks, band=band)
     if strategy.needs.beam_patterns:  # the defaults give the number of beams, and then depend on the tables
         tables = with_beam_tables(experiment, with_defaults(strategy, setup), locate).beam_patterns
         setup = replace(setup, beam_patterns=tables)
@@ -229,7 +238,7 @@ def plan_for(
             f"set precoding.streams = {streams} if that is meant"
         )
     plan = Plan(
-        experiment, bs, ms, training, streams, pacing, tuple(warnings), codebooks, setup.beam_patterns
+        experiment, bs, ms, training, streams, pacing, tuple(warnings), codebooks, setup.beam_patterns, band
     )
     _check_size(plan)
     return plan
@@ -302,8 +311,11 @@ def _check_size(plan: Plan) -> None:
             "lower training.resolution, training.branching or training.paths"
         )
     slots = (slots or plan.training.slots or 0) + plan.experiment.precoding.pilots
-    if (size := 4 * slots * ms.chains * ms.profile.baseband.words_per_slot) > limits.SAMPLE_BYTES:
+    if (
+        size := 4 * slots * plan.band.subcarriers * ms.chains * ms.profile.baseband.words_per_slot
+    ) > limits.SAMPLE_BYTES:
         raise InputError(
             f"{slots:,} slots and pilots on {ms.profile.name} give {size:,} bytes of samples, past the limit of "
             f"{limits.SAMPLE_BYTES:,}; use fewer, or lower its baseband.words_per_slot"
+            + (" or band.subcarriers" if plan.band.wide else "")
         )
