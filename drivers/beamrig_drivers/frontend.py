@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from beamrig_profiles.arrays import Complex, Ints
 from beamrig_profiles.band import Band
 from beamrig_profiles.codes import Beams
+from beamrig_profiles.errors import DeviceError
 from beamrig_profiles.schema import Direction, Profile
 
 TICKS_PER_US = 1000
@@ -241,3 +242,22 @@ class WidebandFrontEnd(FrontEnd, Protocol):
 
         The answer takes the place of `open`'s, and `capacity` may be less from here on.
         """
+
+
+def set_band(device: FrontEnd, opened: Identity, band: Band, steers_only: bool = False) -> Identity:
+    """Sets an open front end to the band, and refuses a narrowband one by its name.
+
+    `steers_only` is for an array that a network analyser sweeps through, and that has no tones of its own.
+    """
+    if isinstance(device, WidebandFrontEnd):
+        return device.set_band(band)
+    if steers_only:
+        return opened
+    raise narrowband(opened.name, band)
+
+
+def narrowband(name: str, band: Band, why: str = "") -> DeviceError:
+    """The refusal of a band by a device that works on one tone."""
+    return DeviceError(
+        f"{name} is narrowband{why}, and band.subcarriers = {band.subcarriers}; set band.subcarriers = 1"
+    )

@@ -58,3 +58,7 @@ class Band:
     def max_delay_s(self) -> float:
         """K/B: delays that differ by this much look alike on every subcarrier."""
         return self.subcarriers / self.width_hz
+
+
+ONE_TONE = Band()
+"""A narrowband link."""

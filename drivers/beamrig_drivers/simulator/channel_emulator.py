@@ -1,7 +1,7 @@
 """What lies between the two arrays: the quantised channel, its impairments, and the noise at the antennas.
 
 Subcarriers do not mix, so each is a narrowband link with a matrix and a noise of its own. Their matrices are stacked
-on a leading axis, which matrix products carry along. From the antennas on they only lengthen the axis of a slot's words.
+on a leading axis, which matrix products carry along. From the antennas on they only give a slot more words.
 """
 
 import hashlib

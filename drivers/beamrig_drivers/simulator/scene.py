@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from beamrig_profiles.arrays import Complex, Real
-from beamrig_profiles.band import Band
+from beamrig_profiles.band import ONE_TONE, Band
 
 MOVING_PATHS = 2048  # these two keep the air's sums below 2^53
 INTERFERERS = 1024
@@ -79,11 +79,11 @@ class Scene:
     faults: TimingFaults | None = None
     noise_error_cdb: int = 0
     logged: bool = False
-    band: Band = field(default_factory=Band)
+    band: Band = ONE_TONE
 
     def at_carrier(self) -> "Scene":
         """What a narrowband link sees of a wideband scene: the subcarrier that lies on the carrier."""
         middle, motion = self.band.subcarriers // 2, self.motion
         if motion is not None:
             motion = replace(motion, departures=motion.departures[middle], arrivals=motion.arrivals[middle])
-        return replace(self, channel=self.channel[middle], motion=motion, band=Band())
+        return replace(self, channel=self.channel[middle], motion=motion, band=ONE_TONE)

@@ -9,9 +9,12 @@ from beamrig.channels import limits, link_budget
 from beamrig.channels.kinds import RAY_TRACES
 from beamrig.channels.readers.path_lists import PathLists
 from beamrig.channels.source import ChannelSource
+from beamrig_profiles.arrays import Complex
+from beamrig_profiles.limits import SUBCARRIERS
 
 _PATH_LOSS_DB = -20  # a normalised file's mean gain lies above this; one metre at 28 GHz is −61 dB
 _UNREAL_SNR_DB = 60  # at one antenna, which no link's budget reaches
+_FAINT_DB = -30  # a path so far below its snapshot's strongest changes no beam, wherever its delay is put
 _AS_WEAK = "rather than training.snr_db, which would leave the data as weak"
 _TURN = "turn the array towards it with"
 
@@ -76,6 +79,41 @@ def _scale_warning(source: ChannelSource, data_snr_db: float) -> str | None:
             "antenna; set channel.distance_m, or remove the budget"
         )
     return None
+
+
+def of_delays(source: ChannelSource, trial: int | None = None) -> list[str]:
+    """Subcarriers B/K apart see a delay only modulo K/B. A file is judged on that trial's snapshot, or on all."""
+    band, latest_s = source.band, source.keys.max_delay_ns * 1e-9
+    if not band.wide:
+        return []
+    if isinstance(source.stored, PathLists):
+        chosen = range(len(source.stored)) if trial is None else [source.snapshot(trial)]
+        latest_s = max(_latest_s(source.stored[snapshot]) for snapshot in chosen)
+    elif source.kind == "cdl":
+        latest_s = _latest_s(source.unscaled(0))
+    taps = round(latest_s * band.width_hz, 6)
+    needed = (
+        math.ceil(taps) if source.keys.max_delay_ns else math.floor(taps) + 1
+    )  # a draw stays below its bound
+    if needed <= band.subcarriers:
+        return []
+    remedy = f"set band.subcarriers = {needed} or more"
+    if needed > SUBCARRIERS:
+        remedy = (
+            f"that needs {needed:,} subcarriers, past the limit of {SUBCARRIERS:,}, so lower band.width_hz to "
+            f"{math.floor((SUBCARRIERS - 1) / latest_s / 1e3)}e3 with band.subcarriers = {SUBCARRIERS}"
+        )
+    return [
+        f"the channel has delays of up to {latest_s * 1e9:.4g} ns, and {band} tell them apart only up to "
+        f"{band.max_delay_s * 1e9:.4g} ns, so longer ones are aliased and reported modulo that; {remedy}"
+    ]
+
+
+def _latest_s(paths: Paths | Complex) -> float:
+    if not isinstance(paths, Paths) or not paths or paths.delay_s is None:
+        return 0.0
+    amplitudes = np.abs(paths.gain)
+    return float(paths.delay_s[amplitudes >= amplitudes.max() * 10 ** (_FAINT_DB / 20)].max())
 
 
 def snapshot_label(source: ChannelSource, trial: int) -> str | None:

@@ -62,8 +62,8 @@ def angle_distribution(keys: Channel, array: AntennaArray, grid: Directions | No
     return AngleDistribution(keys.azimuth_deg or azimuth, keys.elevation_deg or elevation, grid)
 
 
-def random_paths(stream: RandomStream, count: int, angles: Distributions) -> Paths:
-    """`count` paths with gains CN(0, 1).
+def random_paths(stream: RandomStream, count: int, angles: Distributions, max_delay_s: float = 0) -> Paths:
+    """`count` paths with gains CN(0, 1), and delays that are even up to `max_delay_s`, if that is set.
 
     >>> paths = random_paths(RandomStream(0), 100, (AngleDistribution((0, 30)), AngleDistribution()))
     >>> bool(paths.aod_sin.min() >= 0 and paths.aod_sin.max() <= 0.5)
@@ -72,7 +72,8 @@ def random_paths(stream: RandomStream, count: int, angles: Distributions) -> Pat
     first, gains = stream.uniform(2, count), stream.gaussian(count)
     second = stream.uniform(2, count) if any(end.elevation_deg for end in angles) else first
     departures, arrivals = map(AngleDistribution.directions, angles, first, second)
-    return Paths.from_directions(departures, arrivals, gains)
+    delay_s = max_delay_s * stream.uniform(count) if max_delay_s else None
+    return Paths.from_directions(departures, arrivals, gains, delay_s)
 
 
 def station_distances(stream: RandomStream, count: int, cell_radius_m: float) -> Real:

@@ -14,7 +14,7 @@ Kind = Literal["geometric", "cdl", "cellular", "list", "matrix", "qd", "deepmimo
 RAY_TRACES: tuple[Kind, ...] = ("qd", "deepmimo")
 
 _TABLES = (".csv", ".tsv", ".txt")
-_RANDOM = ("paths", "on_grid", "azimuth_deg", "elevation_deg")
+_RANDOM = ("paths", "on_grid", "azimuth_deg", "elevation_deg", "max_delay_ns")
 _TURNED = ("bs_orientation_deg", "ms_orientation_deg")
 _BUDGET = ("distance_m", "path_loss_exponent")
 _CELLS = ("cell_radius_m", "interferers", "interference", "path_loss_exponent")
@@ -22,7 +22,7 @@ _TRACED = ("file", "index", "tx", "rx", *_TURNED)
 _ALWAYS = ("tx_power_dbm", "noise_figure_db")
 _KINDS: dict[Kind, tuple[str, tuple[str, ...]]] = {  # its name, and the keys that it takes
     "geometric": ("the geometric model", (*_RANDOM, *_TURNED, *_BUDGET)),
-    "cdl": ("a CDL model", ("model", *_TURNED, *_BUDGET)),
+    "cdl": ("a CDL model", ("model", "delay_spread_ns", *_TURNED, *_BUDGET)),
     "cellular": ("the cellular model", ("model", *_RANDOM, *_CELLS)),
     "list": ("a list of paths", ("file", "index", *_TURNED, *_BUDGET)),
     "matrix": ("a file of matrices", ("file", "index", "variable", "convention", *_BUDGET)),

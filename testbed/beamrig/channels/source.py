@@ -28,12 +28,14 @@ from beamrig.experiment.channel import Channel
 from beamrig.numerics.random_streams import RandomStream
 from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.io.memory import as_path
 
 Snapshots = PathLists | Complex
-"""What a file holds: lists of paths, or matrices [snapshot, MS element, BS element]."""
+"""What a file holds: lists of paths, or matrices [snapshot, (subcarrier,) MS element, BS element]."""
 
 _CELLULAR_DBM = 30  # a small cell's watt
+_RESPONSES = 1 << 20  # subcarriers are taken in blocks, so that the arrays' responses stay within 16 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,7 @@ class ChannelSource:
     lossless_snr: float | None
     stored: Snapshots | None
     stored_gain: float
+    band: Band
 
     @property
     def carrier_hz(self) -> float:
@@ -74,17 +77,27 @@ class ChannelSource:
         return (self.keys.index + trial) % len(self.stored)
 
     def draw(self, trial: int) -> tuple[Complex, Paths | None]:
-        """H [MS element, BS element] at a transmit power of 0 dB, and its paths in the arrays' own frames."""
+        """H [MS element, BS element] at a transmit power of 0 dB, and its paths in the arrays' own frames.
+
+        On a wideband link H is [subcarrier, MS element, BS element].
+        """
         drawn, scale = self.unscaled(trial), math.sqrt(self._budget_gain(trial))
         if not isinstance(drawn, Paths):
             return drawn * scale, None
         paths = self._covered(self.oriented(drawn))
-        channel = paths.channel(self.bs, self.ms)
+        if self.band.wide and paths.delay_s is None:
+            paths = replace(paths, delay_s=np.zeros(len(paths)))
+        channel = self._over_band(paths) if self.band.wide else paths.channel(self.bs, self.ms)
         if self.kind in RAY_TRACES and self.lossless_snr is None:
             # The elements' gain is left out of the scale, or a panel that faces away would be made up for.
             plain = self.bs.isotropic and self.ms.isotropic
             scale = 1 / math.sqrt((_mean_power(channel) if plain else _total_power(paths.gain)) or 1)
         return (channel, paths) if scale == 1 else (channel * scale, paths.scaled(scale))
+
+    def _over_band(self, paths: Paths) -> Complex:
+        offsets_hz, each = self.band.offsets_hz, len(paths) * max(self.bs.elements, self.ms.elements)
+        blocks = np.array_split(offsets_hz, min(1 + each * len(offsets_hz) // _RESPONSES, len(offsets_hz)))
+        return np.concatenate([paths.channel(self.bs, self.ms, block) for block in blocks])
 
     def mean_gain(self, trial: int) -> float:
         """γ̄, the long-term mean SNR at 0 dB; 1 without a budget. It is all that a strategy learns from here.
@@ -151,8 +164,8 @@ class ChannelSource:
             return self.stored[self.snapshot(trial)]
         stream = RandomStream(self.seed, trial, "channel")
         if self.kind == "cdl":
-            return cdl_paths(stream, self.keys.model)
-        return geometric.random_paths(stream, self.keys.paths, self.angles)
+            return cdl_paths(stream, self.keys.model, self.keys.delay_spread_ns)
+        return geometric.random_paths(stream, self.keys.paths, self.angles, 1e-9 * self.keys.max_delay_ns)
 
     def _budget_gain(self, trial: int) -> float:
         """What the budget multiplies the channel's power by. Without a distance, the path loss is in the file."""
@@ -179,6 +192,7 @@ def open_channel(
     bs: AntennaArray,
     ms: AntennaArray,
     grids: tuple[Directions | None, Directions | None] = (None, None),
+    band: Band = ONE_TONE,
 ) -> ChannelSource:
     """Checks the keys, and reads the file that they name, if any.
 
@@ -197,7 +211,7 @@ def open_channel(
             f"channel.convention: the conjugate of a response of {bs.profile.name} is that of no direction, as its "
             "elements are measured or not in one plane; save H with the transpose, and remove the key"
         )
-    stored = None if keys.file is None else _read(as_path(keys.file), kind, keys, bs, ms)
+    stored = None if keys.file is None else _read(as_path(keys.file), kind, keys, bs, ms, band)
     if stored is not None and keys.index >= len(stored):
         raise InputError(
             f"channel.index = {keys.index} is past the end of {keys.file}; "
@@ -211,10 +225,10 @@ def open_channel(
         geometric.angle_distribution(keys, bs, grids[0]),
         geometric.angle_distribution(keys, ms, grids[1]),
     )
-    return ChannelSource(keys, kind, seed, bs, ms, angles, snr, stored, _mean_gain(stored))
+    return ChannelSource(keys, kind, seed, bs, ms, angles, snr, stored, _mean_gain(stored), band)
 
 
-def _read(file: Path, kind: Kind, keys: Channel, bs: AntennaArray, ms: AntennaArray) -> Snapshots:
+def _read(file: Path, kind: Kind, keys: Channel, bs: AntennaArray, ms: AntennaArray, band: Band) -> Snapshots:
     if kind == "qd":
         return read_trace(file, keys)
     if kind == "deepmimo":
@@ -223,7 +237,7 @@ def _read(file: Path, kind: Kind, keys: Channel, bs: AntennaArray, ms: AntennaAr
         return read_log(file, bs.profile, ms.profile)
     if kind == "list":
         return read_path_lists(file)
-    return read_matrices(file, ms.elements, bs.elements, keys.variable)
+    return read_matrices(file, ms.elements, bs.elements, keys.variable, band.subcarriers)
 
 
 def _mean_gain(stored: Snapshots | None) -> float:

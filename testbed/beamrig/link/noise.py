@@ -135,9 +135,11 @@ class _NoiseMeter:
         if not self._taken or self._sequencer.gain.is_coarse(self._code):
             return None
         samples = np.concatenate(self._taken)
-        count, power = float(len(samples)), abs_squared(samples).sum() / len(samples)
-        if self._transmit and count > 1:
-            scatter = np.abs(samples).var(axis=0, ddof=1).sum() / _RAYLEIGH_VARIANCE
+        tones = self._sequencer.band.subcarriers  # each has a noise of its own
+        count = float(len(samples) * tones)
+        power = abs_squared(samples).sum() / count
+        if self._transmit and len(samples) > 1:
+            scatter = np.abs(samples).var(axis=0, ddof=1).sum() / (tones * _RAYLEIGH_VARIANCE)
             count, power = count / _RAYLEIGH_COST, min(power, scatter)
         rounding = self._sequencer.gain.rounding(self._code)
         return Noise(float(max(power / self._expected - rounding, rounding)), count * self._independent)

@@ -1,7 +1,7 @@
 """An experiment made ready to run: its files read and its settings checked, with no device touched."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from beamrig.strategies.selectable import beam_number, selectable
 from beamrig_drivers.frontend import TICKS_PER_US, Pacing
 from beamrig_profiles import InputError, Profile, limits
 from beamrig_profiles.arrays import Real
-from beamrig_profiles.band import Band
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.exports import CodebookFile, read_codebook
 from beamrig_profiles.io.memory import as_path
 from beamrig_profiles.io.settings import validate
@@ -48,7 +48,7 @@ class Plan:
     warnings: tuple[str, ...] = ()
     codebooks: CodebookFiles = (None, None)
     beam_patterns: BeamTables = (None, None)
-    band: Band = field(default_factory=Band)
+    band: Band = ONE_TONE
 
     def strategy(self) -> Strategy:
         return find_strategy(self.training.strategy)
@@ -105,8 +105,9 @@ class Plan:
 
     def options(self, mean_gain: float = 1.0) -> SequencerOptions:
         mode, direct = self.experiment.link.mode, self.training.loading == "direct"
+        staged = not self.needs.steady_level
         return SequencerOptions(
-            mode, direct, self.pacing, mean_gain, self.training.snr_db, not self.needs.steady_level
+            mode, direct, self.pacing, mean_gain, self.training.snr_db, staged, band=self.band
         )
 
 

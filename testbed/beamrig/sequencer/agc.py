@@ -15,6 +15,7 @@ import numpy as np
 from beamrig_drivers.frontend import Words
 from beamrig_profiles import Profile
 from beamrig_profiles.arrays import Complex
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.codes import rx_gains_cdb, word_share_cdb
 
 _NOISE_PEAK = 5.0  # times its rms, which I or Q passes once in 10^12 words
@@ -36,7 +37,8 @@ class GainControl:
         γ̄, a path's long-term mean power gain.
     """
 
-    def __init__(self, bs: Profile, ms: Profile, mean_gain: float) -> None:
+    def __init__(self, bs: Profile, ms: Profile, mean_gain: float, band: Band = ONE_TONE) -> None:
+        self._tones = band.shape
         self._gains_cdb = rx_gains_cdb(ms.baseband).tolist()
         self._word_share = 10 ** (word_share_cdb(ms.baseband) / 2000)  # a word's signal is this much weaker
         self._full_scale = 2 ** (ms.baseband.adc_bits - 1) - 1
@@ -89,9 +91,11 @@ class GainControl:
         return max(bisect.bisect_right(self._gains_cdb, most_cdb) - 1, 0)
 
     def samples(self, words: Words, code: int) -> Complex:
-        """[slot, chain]: the mean of each slot's words [slot, word, chain, I/Q], taken at that code."""
-        sums = words.sum(axis=1, dtype=np.float64).view(np.complex128)[..., 0]
-        return np.asarray(sums * (self.step(code) / words.shape[1]))
+        """[slot, (subcarrier,) chain]: the mean of the words [slot, word, chain, I/Q], taken at that code."""
+        if self._tones:
+            words = words.reshape(len(words), *self._tones, -1, *words.shape[2:])
+        sums = words.sum(axis=-3, dtype=np.float64).view(np.complex128)[..., 0]
+        return np.asarray(sums * (self.step(code) / words.shape[-3]))
 
     def step(self, code: int) -> float:
         """One LSB at that code, as a sample."""

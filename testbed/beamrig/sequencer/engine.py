@@ -20,9 +20,10 @@ from beamrig.sequencer.events import Clock, EndSlots, Observer, Opened, Purpose,
 from beamrig.sequencer.fixed_level import FixedLevel
 from beamrig.sequencer.readings import PlainReadings, Readings
 from beamrig_drivers import Capture, Flag, FrontEnd, Pacing
-from beamrig_drivers.frontend import FREE_RUNNING
+from beamrig_drivers.frontend import FREE_RUNNING, set_band
 from beamrig_profiles import Beams, DeviceError, InputError, limits
 from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.codes import baseband_weights, level_codes, rf_weights
 
 _LESS_POWER: dict[Purpose, str] = {
@@ -63,6 +64,7 @@ class SequencerOptions(NamedTuple):
     fixed_db: float | None = None
     staged: bool = False
     recorded: RecordedSlots | None = None
+    band: Band = ONE_TONE
 
 
 @contextlib.contextmanager
@@ -75,6 +77,9 @@ def sequencing(
         stack.callback(bs.device.close)
         sender = bs.device.open(bs.array.profile, "tx")
         receiver = ms.device.open(ms.array.profile, "rx")
+        if options.band.wide:
+            receiver = set_band(ms.device, receiver, options.band)
+            sender = set_band(bs.device, sender, options.band, steers_only="samples" in receiver.lacks)
         if bs.array.profile.free_running:
             sender = replace(sender, lacks=FREE_RUNNING)
         if sender.scene and receiver.scene and sender.scene != receiver.scene:
@@ -109,9 +114,9 @@ class Sequencer:
         self, bs: LinkEnd, ms: LinkEnd, options: SequencerOptions, opened: Opened, observe: Observer
     ) -> None:
         self._bs, self._ms, self._options = bs, ms, options
-        self.observe, self.opened, self.lacks = observe, opened, opened.lacks
+        self.observe, self.opened, self.lacks, self.band = observe, opened, opened.lacks, options.band
         self.fixed = FixedLevel(bs.array, options.fixed_db, options.staged) if "level" in self.lacks else None
-        self.gain = GainControl(bs.array.profile, ms.array.profile, options.mean_gain)
+        self.gain = GainControl(bs.array.profile, ms.array.profile, options.mean_gain, options.band)
         metered = "samples" in self.lacks
         kind = (
             PlainReadings if bs.array.profile.rf.fixed_beams or ms.array.profile.rf.fixed_beams else Readings
@@ -203,14 +208,14 @@ class Sequencer:
         ----------
         transmit
             None keeps the BS silent.
-        drive : [slot, chain], optional
+        drive : [slot, (subcarrier,) chain], optional
             Baseband codes to send through one RF matrix, in place of the beam's own.
         code
             The receive gain. By default, what `gain` chooses for the power.
 
         Returns
         -------
-        [slot, chain]
+        [slot, (subcarrier,) chain]
             Every chain's sample, as `Listen` describes.
         """
         if transmit is None and "silence" in self.lacks:
@@ -226,7 +231,7 @@ class Sequencer:
             return self._measure(purpose, transmit, listen, drive, code)
         radiated, scales = self.fixed.radiate(transmit)
         samples = self._measure(purpose, radiated, listen, drive, code)
-        return samples if purpose == "noise" else samples * scales[:, None]
+        return samples if purpose == "noise" else (samples.T * scales).T
 
     def _measure(
         self,
@@ -280,7 +285,7 @@ class Sequencer:
         else:
             analog = rf_weights(array.profile, beams.phase[rows[0]], beams.gain[rows[0]])
             sent = baseband_weights(drive, array.profile.baseband.weight_bits) @ analog.T
-            norms_cdb = level_codes(10 * np.log10(np.vdot(sent, sent).real / len(drive)))
+            norms_cdb = level_codes(10 * np.log10(np.vdot(sent, sent).real / drive[..., 0].size))
         return end_slots(self._tx_table, beams, rows, level_codes(power_db) - norms_cdb, drive)
 
     def _listening_at(self, beams: Beams, rows: Ints, code: int) -> EndSlots:

@@ -11,6 +11,7 @@ from beamrig.beamforming.tiling import Tree, grid_sectors, tree_sectors
 from beamrig.channels import diagnostics
 from beamrig.channels.element_errors import element_errors
 from beamrig.channels.frames import seen_by
+from beamrig.channels.kinds import channel_kind
 from beamrig.channels.readers.path_lists import PathLists
 from beamrig.channels.source import ChannelSource, open_channel
 from beamrig.experiment import EndName, Experiment
@@ -24,7 +25,7 @@ from beamrig.strategies.registry import find_strategy
 from beamrig_drivers.frontend import TICKS_PER_US
 from beamrig_drivers.simulator import Carrier, Interferers, Motion, Scene, TimingFaults
 from beamrig_drivers.simulator.scene import MOVING_PATHS
-from beamrig_profiles import InputError, Profile
+from beamrig_profiles import InputError, Profile, limits
 from beamrig_profiles.arrays import Complex
 
 
@@ -35,7 +36,7 @@ class Truth:
     Parameters
     ----------
     channel : [MS element, BS element]
-        H as the data sees it, element errors included.
+        H as the data sees it, element errors included. On a wideband link it has a subcarrier axis in front.
     paths
         Its paths in each array's own frame, where it has any to list.
     interference : [MS element, interferer]
@@ -72,11 +73,13 @@ class Scenario:
 
     def truth(self, trial: int = 0) -> Truth:
         channel, paths = self.source.draw(trial)
-        channel = self.at_ports("ms", self.at_ports("bs", channel.T).T)
+        channel = self.at_ports("ms", self.at_ports("bs", channel.swapaxes(-1, -2)).swapaxes(-1, -2))
         motion = self._motion(paths) if paths else None
         others = self._interferers(trial)
         seed, noise_cdb = self.experiment.seed, round(100 * self.experiment.emulator.noise_error_db)
-        scene = Scene(channel, seed, trial, self.carrier, motion, others, self.faults, noise_cdb)
+        scene = Scene(
+            channel, seed, trial, self.carrier, motion, others, self.faults, noise_cdb, band=self.source.band
+        )
         if self.source.kind == "log":  # its unit is its own, so for the rates its best beam has a gain of 1
             return Truth(replace(scene, logged=True), channel / (np.abs(channel).max() or 1))
         listed = None if paths is None else self.source.comparable(paths)
@@ -85,13 +88,17 @@ class Scenario:
     def annotated_truth(self, trial: int = 0) -> Truth:
         """The `truth` with its `snapshot` and `warnings`, which a sweep's trials do without."""
         truth = self.truth(trial)
-        warnings = *self.warnings, *diagnostics.of_snapshot(self.source, trial, truth.paths)
+        warnings = *self._warnings(trial), *diagnostics.of_snapshot(self.source, trial, truth.paths)
         return replace(truth, snapshot=diagnostics.snapshot_label(self.source, trial), warnings=warnings)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Those that hold for every trial."""
+        return self._warnings(None)
+
+    def _warnings(self, trial: int | None) -> tuple[str, ...]:
         notes = diagnostics.of_source(self.source, self.experiment.precoding.snr_db)
+        notes += diagnostics.of_delays(self.source, trial)
         if _has_doppler(self.source) and not (self.ms.timing.capture_ns or self.experiment.timing.slot_us):
             notes.append(
                 f"channel.file has Doppler shifts, but {self.ms.name} has no timing.capture_ns, so its slots take "
@@ -104,7 +111,7 @@ class Scenario:
         return self.source.mean_gain(trial)
 
     def at_ports(self, end: EndName, rows: Complex) -> Complex:
-        """From rows [element, ...], through that end's element errors and then its fixed beams, if it has any."""
+        """From rows [..., element, any], through that end's element errors and then its fixed beams, if it has any."""
         errors, beams = (self.bs_errors, self.beams[0]) if end == "bs" else (self.ms_errors, self.beams[1])
         rows = rows if errors is None else errors[:, None] * rows
         return rows if beams is None else beams @ rows
@@ -120,9 +127,21 @@ class Scenario:
                 paths.arrivals @ seen_by(source.keys.ms_orientation_deg, from_angles(*keys.heading_deg))[0]
             )
         doppler_hz = along * (keys.speed_mps * source.carrier_hz / LIGHT_M_PER_S)
+        if source.band.wide:
+            offsets_hz = source.band.offsets_hz
+            _check_moving_size(source, len(paths))
+            sent = source.bs.band_response(paths.departures, offsets_hz)
+            heard = (
+                source.ms.band_response(paths.arrivals, offsets_hz) * paths.band_gains(offsets_hz)[:, None]
+            )
+        else:
+            sent, heard = (
+                source.bs.response(paths.departures),
+                source.ms.response(paths.arrivals) * paths.gain,
+            )
         return Motion(
-            self.at_ports("bs", source.bs.response(paths.departures)),
-            self.at_ports("ms", source.ms.response(paths.arrivals) * paths.gain),
+            self.at_ports("bs", sent),
+            self.at_ports("ms", heard),
             doppler_hz if paths.doppler_hz is None else doppler_hz + paths.doppler_hz,
             _ticks(keys.data_at_us),
         )
@@ -142,7 +161,10 @@ def load_scenario(experiment: Experiment, bs: Profile, ms: Profile) -> Scenario:
     check_time_passes(experiment, ms)
     (sender, receiver), notes = true_antennas(experiment, bs, ms)
     arrays = sender.array, receiver.array
-    source = open_channel(experiment.channel, seed, *arrays, _grids(experiment, *arrays))
+    if channel_kind(experiment.channel) == "log":
+        experiment.band.refuse_wide("a log of beams")
+    band = experiment.band.between(bs, ms)
+    source = open_channel(experiment.channel, seed, *arrays, _grids(experiment, *arrays), band)
     if keys.speed_mps and source.kind == "matrix":
         raise InputError("emulator.speed_mps moves each path, and matrices have none; use a list of paths")
     if isinstance(source.stored, PathLists) and np.diff(source.stored.starts).max() > MOVING_PATHS:
@@ -153,6 +175,16 @@ def load_scenario(experiment: Experiment, bs: Profile, ms: Profile) -> Scenario:
     ms_errors = element_errors(keys, "ms", receiver.array.elements, seed)
     impairments = bs_errors, ms_errors, _carrier(keys), _faults(keys)
     return Scenario(experiment, bs, ms, source, *impairments, (sender.beams, receiver.beams), notes)
+
+
+def _check_moving_size(source: ChannelSource, paths: int) -> None:
+    """Moving paths are played one by one, so the emulator holds each one's response on each subcarrier."""
+    most = limits.BAND_COEFFICIENTS // (paths * max(source.bs.elements, source.ms.elements))
+    if source.band.subcarriers > most:
+        raise InputError(
+            f"band.subcarriers = {source.band.subcarriers} is too many for {paths:,} moving paths between these "
+            f"arrays; use at most {max(most, 1)}, or fewer paths"
+        )
 
 
 def _has_doppler(source: ChannelSource) -> bool:
