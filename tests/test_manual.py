@@ -1,16 +1,11 @@
-"""The manual's examples run, its links lead somewhere, and its page of keys is whole.
+"""The manual's examples run and print what they show, its links lead somewhere, and its tables of keys are whole.
 
-A page's `sh` and `python` blocks run in order in one empty folder. A block whose first line is `# NAME.ext` is
-saved under that name instead. `console` and `text` blocks are only for reading. The examples of earlier
-releases' manuals are kept in tests/samples, and must go on running unchanged.
+tools/examples.py says how a page's blocks are run. The examples of earlier releases' manuals are kept in
+tests/samples, and must go on running unchanged.
 """
 
-import os
 import re
 import runpy
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
@@ -18,49 +13,44 @@ from beamrig.cli.app import COMMANDS
 from beamrig_profiles.io.settings import dotted_keys
 from support import ROOT, SAMPLES, program
 
+INDEX = ROOT / "docs" / "index.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 KEYS = runpy.run_path(str(ROOT / "tools" / "keys.py"))
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-NAMED = re.compile(r"# ([\w-]+\.(?:toml|py|csv))\n")
+EXAMPLES = runpy.run_path(str(ROOT / "tools" / "examples.py"))
+BLOCK = EXAMPLES["BLOCK"]
 
 
 def name_of(page):
     return f"{page.parent.name}-{page.stem}" if page.parent != ROOT else page.stem
 
 
-def examples():
-    """The blocks of each page that has some to run. A page that is as it was in a release runs once."""
-    pages = {}
-    for page in (*PAGES, *sorted(SAMPLES.glob("manual-*/*.txt"))):
-        blocks = tuple(
-            (kind, text)
-            for kind, text in BLOCK.findall(page.read_text(encoding="utf-8"))
-            if kind in ("sh", "python") or NAMED.match(text)
-        )
-        if any(kind in ("sh", "python") for kind, _ in blocks):
-            pages.setdefault(blocks, name_of(page))
-    return [pytest.param(blocks, id=name) for blocks, name in pages.items()]
+def has_examples(page):
+    return any(kind in ("sh", "python") for kind, _ in BLOCK.findall(page.read_text(encoding="utf-8")))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("blocks", examples())
-def test_the_examples_run(blocks, tmp_path):
-    runners = {"sh": [program("bash"), "-euo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
-    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for kind, text in blocks:
-        if named := NAMED.match(text):
-            (tmp_path / named[1]).write_text(text[named.end() :], encoding="utf-8")
-        else:
-            done = subprocess.run(
-                [*runners[kind], text],
-                cwd=tmp_path,
-                env=environment,
-                capture_output=True,
-                text=True,
-                timeout=600,
-                check=False,
-            )
-            assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"
+@pytest.mark.parametrize(
+    "page", [*filter(has_examples, (*PAGES, *sorted(SAMPLES.glob("manual-*/*.txt"))))], ids=name_of
+)
+def test_the_examples_run_and_print_what_they_show(page, tmp_path):
+    program("bash")
+    for shown, printed in EXAMPLES["outputs"](page.read_text(encoding="utf-8"), tmp_path):
+        assert shown, f"run python tools/examples.py {page}"
+        assert EXAMPLES["missing"](shown, printed) == [], printed
+
+
+@pytest.mark.parametrize(
+    ("shown", "holds"),
+    [
+        ("arrival +20.1°\n...\nslots 24\n", True),
+        ("arrival -20.0°\n", False),
+        ("departure +20.0°\n", False),
+        ("slots 25\n", False),
+        ("slots 24\narrival +20.0°\n", False),
+    ],
+)
+def test_output_may_differ_only_by_rounding(shown, holds):
+    assert (EXAMPLES["missing"](shown, "arrival   +20.0°\nrate 3.5\nslots 24\n") == []) == holds
 
 
 def anchors(page):
@@ -80,10 +70,11 @@ def test_links_lead_somewhere(page):
     assert broken == []
 
 
-def test_the_readme_lists_every_page_and_command():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme] == []
-    assert [name for name in COMMANDS if f"`{name}`" not in readme] == []
+def test_the_index_lists_every_page_and_command():
+    index = INDEX.read_text(encoding="utf-8")
+    pages = [page.relative_to(INDEX.parent).as_posix() for page in PAGES[1:] if page != INDEX]
+    assert [page for page in pages if f"({page})" not in index] == []
+    assert [name for name in COMMANDS if f"`{name}`" not in index] == []
 
 
 @pytest.mark.parametrize("page", KEYS["PAGES"], ids=name_of)

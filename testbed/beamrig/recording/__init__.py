@@ -1,4 +1,4 @@
-"""A run on disk, as SigMF with a journal beside it. docs/guides/run.md specifies the files."""
+"""A run on disk, as SigMF with a journal beside it. docs/reference/recordings.md specifies the files."""
 
 from beamrig.experiment.model import RECORDING_META
 
