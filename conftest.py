@@ -26,6 +26,7 @@ def pytest_collection_modifyitems(config, items):
 
 
 def pytest_collection_finish():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job would ignore it
     if hasattr(signal, "SIGPIPE"):  # importing vcdvcd makes a write to a closed socket kill the process
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 

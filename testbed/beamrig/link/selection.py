@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig.experiment import EndName, Experiment, end_profile
+from beamrig.link.capabilities import fitted_to
 from beamrig.protocol.requests import LOWEST_SNR_DB
 from beamrig.protocol.strategy import Needs, Setup
 from beamrig.sequencer.events import Turnaround
 from beamrig.strategies.registry import FOR_FIXED_BEAMS
 from beamrig.strategies.selectable import selectable_count
+from beamrig_drivers.frontend import FREE_RUNNING
 from beamrig_profiles import InputError
 from beamrig_profiles.io.memory import as_path
 from beamrig_profiles.patterns.beam_tables import MeasuredBeams, is_beam_table, read_beam_table
@@ -48,7 +50,11 @@ def probes_of(stages: Sequence[Turnaround]) -> list[Probe]:
 
 
 def with_implied_keys(experiment: Experiment) -> Experiment:
-    """Fixed beams, or a table of patterns, imply the strategy. A log implies one antenna at its other end."""
+    """The experiment with the unset keys that its boards and files imply.
+
+    Fixed beams, or a table of patterns, imply the strategy. A log implies one antenna at its other end, and a
+    free-running source that there is no phase.
+    """
     fixed = [end for end in ENDS if end_profile(experiment, end).rf.fixed_beams]
     changes = {}
     tabled = experiment.bs.beam_patterns or experiment.ms.beam_patterns
@@ -58,9 +64,10 @@ def with_implied_keys(experiment: Experiment) -> Experiment:
         other = "ms" if fixed == ["bs"] else "bs"
         if not getattr(experiment, other).model_fields_set & {"profile", "elements", "rows", "columns"}:
             changes[other] = {"profile": "horn"}
-    return experiment.model_copy(
+    experiment = experiment.model_copy(
         update={name: getattr(experiment, name).model_copy(update=keys) for name, keys in changes.items()}
     )
+    return fitted_to(experiment, FREE_RUNNING) if end_profile(experiment, "bs").free_running else experiment
 
 
 def check_fixed_beams(experiment: Experiment, setup: Setup, needs: Needs) -> None:

@@ -81,7 +81,8 @@ def test_a_codebook_file_that_is_not_used(tmp_path, link):
         == 0
     )
     keys = link | {"bs.codebook": str(tmp_path / "b.npz")}
-    assert_mended(keys | {"training.strategy": warned(keys, "codebook file").split()[-1]})
+    advised = re.search(r"set training.strategy to (\w+)", warned(keys, "codebook file"))[1]
+    assert_mended(keys | {"training.strategy": advised})
 
 
 @pytest.mark.slow

@@ -26,7 +26,8 @@ def peak(axes):
 
 
 def test_every_map_of_a_descent_points_at_the_path(tmp_path):
-    page = page_of(recorded(tmp_path, PANELS | path_file(tmp_path))[0])
+    fine = {"training.resolution": 64}  # 8 × 8 sectors, so that the last lies within 10° of the path
+    page = page_of(recorded(tmp_path, PANELS | fine | path_file(tmp_path))[0])
     for end, angles in SEEN.items():
         assert peak(panel(page, "paths", end)) == pytest.approx(angles, abs=1.5)
         assert peak(panel(page, "link", end)) == pytest.approx(angles, abs=5)

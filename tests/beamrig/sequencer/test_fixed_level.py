@@ -12,6 +12,7 @@ from beamrig.sequencer.engine import LinkEnd, SequencerOptions, sequencing
 from beamrig_drivers.simulator import Scene, simulated_link
 from beamrig_profiles import InputError, load_profile
 from rigs.emulators import beams_of, experiment
+from rigs.trials import one_path, trial
 
 ARRAY, HORN = load_profile("adar1000-16"), load_profile("horn")
 ONE = beams_of(HORN, [[1]])
@@ -59,3 +60,10 @@ def test_a_simulated_source_gives_the_true_gain():
 
 def test_noise_alone_is_not_detected():
     assert not any(run(experiment(seed=seed, training__snr_db=-60)).detected for seed in range(20))
+
+
+def test_a_simulated_source_needs_no_training_key_and_refuses_one_that_cannot_work(tmp_path):
+    keys = {"bs.profile": "hb100", "ms.profile": "cn0566"} | one_path(tmp_path)
+    assert trial(keys)[0].paths[0].aoa_deg == pytest.approx(-31, abs=2)
+    with pytest.raises(InputError, match=r"set training\.coherent = false"):
+        trial(keys | {"training.coherent": True})
