@@ -60,13 +60,17 @@ def estimate_paths(data: Measurements, priors: Priors, start: PathFit | None = N
     start
         The fit that an adaptive training has kept up to date, if its slots were aimed by one.
     """
-    model = path_model(data, priors.mean_gain, "locked" if priors.coherent else "free")
-    fit = select_order(start or no_paths(data, model), priors.paths)
-    if priors.coherent:
-        fit = best_carrier(fit, priors.paths, _detection(fit)[0])
+    fit = best_fit(data, priors, start)
     detected, evidence = _detection(fit)
     warnings = carrier_warnings(fit) if priors.coherent and detected else ()
     return PathEstimate(_reported(fit, priors, adaptive=start is not None), detected, evidence, warnings)
+
+
+def best_fit(data: Measurements, priors: Priors, start: PathFit | None = None) -> PathFit:
+    """With the likeliest number of paths, and the likeliest kind of carrier."""
+    model = path_model(data, priors.mean_gain, "locked" if priors.coherent else "free")
+    fit = select_order(start or no_paths(data, model), priors.paths)
+    return best_carrier(fit, priors.paths, _detection(fit)[0]) if priors.coherent else fit
 
 
 def _detection(fit: PathFit) -> tuple[bool, Evidence]:
