@@ -36,17 +36,31 @@ FILE_KEYS = (
 
 class EndKeys(Section):
     profile: FileKey
+    """The board: a name that `beamrig profiles` lists, or a profile file. The BS is `paper-bs` and the MS
+    `paper-ms` unless you say otherwise."""
     elements: int | None = Field(None, ge=1, le=limits.ELEMENTS)
+    """Makes the array a line of this many elements."""
     rows: int | None = Field(None, ge=1, le=limits.ELEMENTS)
+    """Makes the array a panel with this many rows."""
     columns: int | None = Field(None, ge=1, le=limits.ELEMENTS)
+    """Makes the array a panel with this many columns."""
     fixed_beams: int | None = Field(None, ge=2, le=limits.ELEMENTS)
+    """Makes the board one that can only select among this many built-in beams."""
     carrier_hz: float | None = Field(None, ge=1e6, le=1e15)
+    """Replaces the profile's carrier frequency."""
     phase_bits: int | None = Field(None, ge=1, le=limits.PHASE_BITS)
+    """Replaces the profile's number of bits in a phase shifter."""
     rf_chains: int | None = Field(None, ge=1, le=limits.CHAINS)
+    """Replaces the profile's number of RF chains."""
     table_depth: int | None = Field(None, ge=0, le=limits.TABLE_DEPTH)
+    """Replaces the number of beams that the board's table holds."""
     calibration: FileKey | None = None
+    """The elements' errors, which every beam then corrects: a file from `beamrig calibrate`, or a table of
+    `element`, `gain_db` and `phase_deg`."""
     codebook: FileKey | None = None
+    """The beams that `beam_sweep` tries: a file from `beamrig export`, or a vendor's."""
     beam_patterns: FileKey | None = None
+    """A beam table that `beam_select` may learn from: a chamber's scan, or earlier sweeps."""
     timing: BoardTimings = BoardTimings()
 
 
@@ -60,8 +74,13 @@ class Ms(EndKeys):
 
 class Link(Section):
     mode: Literal["auto", "stepped", "burst"] = "auto"
+    """`burst` uploads a schedule of slots, and plays it on a trigger line that the boards share. `stepped`
+    sends each slot's commands, and needs no trigger. `auto` bursts if both ends can."""
     baud: int | None = Field(None, ge=50, le=FASTEST_BAUD)
+    """The rate of the host's line to each board, for `beamrig timing`. For a network, give its bit rate."""
     latency_us: float = Field(0, ge=0, le=1e7)
+    """What that line adds to each request and its reply. A USB adapter adds about 1,000, or 16,000 at
+    FTDI's default setting."""
 
 
 class Experiment(Section):
@@ -75,8 +94,12 @@ class Experiment(Section):
     """
 
     format: Literal[1] = 1
+    """The version of the file's format."""
     notes: str = ""
+    """Your own text, which is copied into recordings, reports and exports."""
     seed: int = Field(0, ge=0, lt=2**63)
+    """Fixes the channel, the noise and any random beams, so that a simulated run can be repeated
+    exactly."""
     bs: Bs = Bs()
     ms: Ms = Ms()
     band: BandKeys = BandKeys()
