@@ -261,3 +261,12 @@ def narrowband(name: str, band: Band, why: str = "") -> DeviceError:
     return DeviceError(
         f"{name} is narrowband{why}, and band.subcarriers = {band.subcarriers}; set band.subcarriers = 1"
     )
+
+
+def begin_frame(receiver: FrontEnd, number: int) -> bytes:
+    """Moves an emulator's channel to that frame of a track, and gives the new `Identity.scene`.
+
+    Only an emulated receiver has a method of this name. Empty bytes mean that the channel stays as it is.
+    """
+    method = getattr(receiver, "begin_frame", None)
+    return b"" if method is None else bytes(method(number))

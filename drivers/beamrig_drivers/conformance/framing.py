@@ -94,7 +94,7 @@ def f4_echo(checker: Checker) -> None:
 def g1_kinds(checker: Checker) -> None:
     """other kinds get UNKNOWN"""
     checker.open()
-    for kind in (0, max(Op) + 1, 0x44, 0x7F):
+    for kind in (0, Op.TURN + 1, 0x44, 0x7F):
         checker.raw(kind, b"", Refusal.UNKNOWN, f"kind {kind}")
 
 

@@ -29,6 +29,7 @@ class ChannelEmulator:
 
     def __init__(self, bs: Profile, ms: Profile, scene: Scene) -> None:
         self._scene, self._words, self._elements = scene, ms.baseband.words_per_slot, ms.array.elements
+        self._boards, self._began, self.frames = (bs, ms), 0, scene.frames
         self._facts, self.band, tones = hashlib.sha256(), scene.band, scene.band.shape
         self.words = self._words * self.band.subcarriers
         self._channel, self._scale = self._quantised(
@@ -104,6 +105,12 @@ class ChannelEmulator:
         """Plays another H from the next slot on, as when an array is turned. The digest stays."""
         self._channel, self._scale = self._quantised("channel", channel, *self._scene.channel.shape)
 
+    def followed_by(self, scene: Scene, ticks: int) -> "ChannelEmulator":
+        """The air of a frame that begins at `ticks`. The noise and the oscillator run on."""
+        later = ChannelEmulator(*self._boards, scene)
+        later._thermal, later._oscillator, later._began = self._thermal, self._oscillator, ticks
+        return later
+
     def reset(self) -> None:
         if self._oscillator:
             self._oscillator.reset()
@@ -118,7 +125,7 @@ class ChannelEmulator:
             heard = fixed.round_in_place(sent @ self._channel, scale * (self._scale * NOISE_RMS))
             return self._by_slot(heard[..., None, :])
         paths = fixed.rounded(sent @ self._departures, self._path_shift)[..., None, :]
-        elapsed = (self._times(ticks) - motion.data_ticks).view(np.uint64)
+        elapsed = (self._times(ticks) - (self._began + motion.data_ticks)).view(np.uint64)
         turned = phases.rotate(paths, elapsed[..., None] * self._rates)
         worth = (scale * (self._moving_scale * NOISE_RMS))[..., None]
         return self._by_slot(fixed.rounded(_product(turned, self._arrivals), worth))

@@ -51,6 +51,10 @@ class VirtualClock:
         self._due: int | None = None  # when the pacing wants the next slot to start
         self._turned_at = 0  # the slots taken when the link last turned round
 
+    def pause(self) -> None:
+        """Between two frames the pacing stops, so the next slot is not late."""
+        self._due = None
+
     def turn_round(self, bits: int, slots: int) -> None:
         """The MS processes; if it has bits to send, the link turns, carries them and turns back."""
         bs, ms, faults = self._bs.timing, self._ms.timing, self._scene.faults

@@ -270,13 +270,22 @@ class _Device:
             raise self._refusal("only a receiver turns the link round, for 0 bits or more")
         self._clock.turn_round(bits, self._slots)
 
+    def begin_frame(self, number: int) -> bytes:
+        self._need_lease()
+        frames = self._narrow.channel.frames
+        if self._peer is None or frames is None or self._whole.channel.band.wide:
+            return b""
+        self._channel = self._channel.followed_by(frames(number), self._clock.now)
+        self._clock.pause()
+        return self._channel.digest
+
     def capture(self, pacing: Pacing) -> Capture:
         self._need_lease()
         if self._peer is None:
             raise self._refusal("a transmitter cannot capture")
         if not self._rf_on or self._queue is None:
             raise self._refusal("a capture needs RF on, and a slot loaded or armed since the last capture")
-        if self._peer._rf_on and self._peer._channel is not self._channel:
+        if self._peer._rf_on and self._peer._channel.band != self._channel.band:
             raise self._refusal("only one end has been set to the band; set both")
         count, sending = len(self._queue.levels), self._peer._queue
         if sending is None or len(sending.levels) >= count:

@@ -1,6 +1,6 @@
 """The truth that an emulator plays. A slot with a drive is *data*; every other slot is *training*."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 from beamrig_profiles.arrays import Complex, Real
@@ -66,6 +66,7 @@ class Scene:
     """`channel` is H, [MS element, BS element]; with `motion`, only the data sees it.
 
     noise_error_cdb: how far the antennas' noise lies above the profile's, in hundredths of a dB.
+    frames: gives the scene of each frame of a track, from its number. Its seed and its band must be this one's.
     logged: H holds the levels of a log, which a slot reads as a meter would, whatever its power and with no noise.
     band: with several subcarriers, H is [subcarrier, MS element, BS element].
     """
@@ -87,3 +88,5 @@ class Scene:
         if motion is not None:
             motion = replace(motion, departures=motion.departures[middle], arrivals=motion.arrivals[middle])
         return replace(self, channel=self.channel[middle], motion=motion, band=ONE_TONE)
+
+    frames: "Callable[[int], Scene] | None" = None

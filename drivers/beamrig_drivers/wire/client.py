@@ -21,7 +21,7 @@ from beamrig_drivers.wire.messages import (
     ProtocolError,
 )
 from beamrig_drivers.wire.payloads import PayloadLayout
-from beamrig_drivers.wire.session import LeaseLapsed, Session
+from beamrig_drivers.wire.session import LeaseLapsed, Session, UnknownRequest
 from beamrig_profiles.arrays import Ints
 from beamrig_profiles.codes import Beams, baseband_fault, beams_fault
 from beamrig_profiles.errors import DeviceError
@@ -118,6 +118,12 @@ class WireFrontEnd:
 
     def turn_round(self, bits: int) -> None:
         self._ask(Op.TURN, f"turn round before slot {self._slot}", bits)
+
+    def begin_frame(self, number: int) -> bytes:
+        try:
+            return self._ask(Op.FRAME, f"begin frame {number}", number, reply_bytes=8)
+        except UnknownRequest:
+            return b""
 
     def store(self, entries: Ints, beams: Beams) -> None:
         device, places, action = self._device(), entries.tolist(), f"store {len(beams)} beams"

@@ -30,6 +30,7 @@ class Op(IntEnum):
     CAPTURE = 11
     READ = 12
     TURN = 13
+    FRAME = 64  # of emulators only
 
 
 FIELDS: dict[int, Struct] = {
@@ -45,6 +46,7 @@ FIELDS: dict[int, Struct] = {
     Op.CAPTURE: Struct("<IIH"),  # guard, period, most
     Op.READ: Struct("<IH"),  # offset, count
     Op.TURN: Struct("<I"),  # bits
+    Op.FRAME: Struct("<Q"),  # number
 }
 """The fields at the start of each request's body."""
 

@@ -6,7 +6,7 @@ from zlib import crc32
 
 import numpy as np
 
-from beamrig_drivers.frontend import FrontEnd, Pacing, Schedule
+from beamrig_drivers.frontend import FrontEnd, Pacing, Schedule, begin_frame
 from beamrig_drivers.transports.frames import OVERHEAD
 from beamrig_drivers.wire.messages import STATUS_REPLY, UNSET, DeviceLimits, Op, Refusal, RequestRefused
 from beamrig_drivers.wire.payloads import PayloadLayout
@@ -42,6 +42,7 @@ class Operations:
             Op.CAPTURE: self._capture,
             Op.READ: self._read,
             Op.TURN: self._turn,
+            Op.FRAME: self._frame,
         }
 
     def _status(self) -> bytes:
@@ -139,3 +140,8 @@ class Operations:
     def _turn(self, bits: int) -> None:
         self._need_receiver()
         self._front.turn_round(bits)
+
+    def _frame(self, number: int) -> bytes:
+        if not (scene := begin_frame(self._front, number)):
+            raise RequestRefused(Refusal.UNKNOWN)
+        return scene

@@ -69,6 +69,10 @@ class LeaseLapsed(DeviceError):
     """The device ended the lease, though it did not reboot. Its RF is off, and its table is lost."""
 
 
+class UnknownRequest(DeviceError):
+    """The device does not have that operation."""
+
+
 def body_bytes(limits: DeviceLimits, byte_s: float) -> int:
     """The most data that the controller puts in a frame, on a line that takes `byte_s` for a byte."""
     frame = min(limits.frame_bytes, LARGEST_FRAME)
@@ -208,7 +212,8 @@ class Session:
             return self._lost_as(f"{self._label} {self._lost}")
         cause, remedy = _REFUSALS.get(reply.status, (f"it gave status {reply.status}", _CONFORM))
         detail = f" ({text})" if (text := printable(reply.body[4:])) else ""
-        return DeviceError(f'{self._label} refused "{action}": {cause}{detail}; {remedy}')
+        kind = UnknownRequest if reply.status == Refusal.UNKNOWN else DeviceError
+        return kind(f'{self._label} refused "{action}": {cause}{detail}; {remedy}')
 
     def close(self) -> None:
         """Gives the lease back if the device can be reached, and closes the transport. Never raises."""

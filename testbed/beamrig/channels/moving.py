@@ -7,7 +7,6 @@ it. The strongest path is blocked from time to time, and a new one appears meanw
 A frame is a function of the seed and its number alone, so that nothing is kept from one frame to the next.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,7 +15,6 @@ import numpy as np
 from beamrig.antenna.directions import Directions, from_angles, to_angles
 from beamrig.antenna.paths import Paths
 from beamrig.channels import geometric
-from beamrig.channels.kinds import RAY_TRACES
 from beamrig.channels.source import ChannelSource
 from beamrig.experiment.tracking import MOTION_KEYS, Tracking
 from beamrig.numerics.random_streams import RandomStream
@@ -42,16 +40,16 @@ class MovingChannel:
         return None if stored is None else len(stored) - self.source.snapshot(self.trial)
 
     def draw(self, frame: int) -> tuple[Complex, Paths | None]:
-        """As `ChannelSource.draw`, for that frame."""
+        """As `ChannelSource.draw`, for that frame. Past a file's end, its last snapshot stays."""
         source = self.source
-        if source.stored is None:
+        if self.frames is None:
             return source.at_arrays(self._modelled(frame), self.trial)
-        snapshot = source.unscaled(self.trial + frame)
+        snapshot = source.unscaled(self.trial + min(frame, self.frames - 1))
         turn = self._phasors(frame, 1).item() if source.kind != "log" else 1
-        snapshot = replace(snapshot, gain=snapshot.gain * turn) if isinstance(snapshot, Paths) else snapshot * turn
-        if source.kind in RAY_TRACES and source.lossless_snr is None:
-            return source.at_arrays(snapshot, self.trial, 1 / math.sqrt(source.stored_gain or 1))
-        return source.at_arrays(snapshot, self.trial)
+        snapshot = (
+            replace(snapshot, gain=snapshot.gain * turn) if isinstance(snapshot, Paths) else snapshot * turn
+        )
+        return source.at_arrays(snapshot, self.trial, whole=True)
 
     def _stream(self, *labels: int | str) -> RandomStream:
         return RandomStream(self.source.seed, self.trial, "motion", *labels)

@@ -81,7 +81,13 @@ class ChannelSource:
 
         On a wideband link H is [subcarrier, MS element, BS element].
         """
-        drawn, scale = self.unscaled(trial), math.sqrt(self._budget_gain(trial))
+        return self.at_arrays(self.unscaled(trial), trial)
+
+    def at_arrays(
+        self, drawn: Paths | Complex, trial: int, whole: bool = False
+    ) -> tuple[Complex, Paths | None]:
+        """As `draw`, from what `unscaled` gives. With `whole`, all snapshots of a ray trace share one scale."""
+        scale = math.sqrt(self._budget_gain(trial))
         if not isinstance(drawn, Paths):
             return drawn * scale, None
         paths = self._covered(self.oriented(drawn))
@@ -91,7 +97,8 @@ class ChannelSource:
         if self.kind in RAY_TRACES and self.lossless_snr is None:
             # The elements' gain is left out of the scale, or a panel that faces away would be made up for.
             plain = self.bs.isotropic and self.ms.isotropic
-            scale = 1 / math.sqrt((_mean_power(channel) if plain else _total_power(paths.gain)) or 1)
+            own = _mean_power(channel) if plain else _total_power(paths.gain)
+            scale = 1 / math.sqrt((self.stored_gain if whole else own) or 1)
         return (channel, paths) if scale == 1 else (channel * scale, paths.scaled(scale))
 
     def _over_band(self, paths: Paths) -> Complex:

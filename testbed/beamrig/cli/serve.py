@@ -9,6 +9,7 @@ from beamrig.api.devices import SIMULATED, with_horns
 from beamrig.cli.common import ExperimentFile, Settings, experiment_from, print_json, warn
 from beamrig.experiment import end_profile
 from beamrig.link.selection import with_implied_keys
+from beamrig.simulation.moving import MovingScenario
 from beamrig.simulation.scenario import load_scenario
 from beamrig.simulation.turntable import turned_channel
 from beamrig_drivers.emulators.accessories import Turntable
@@ -57,7 +58,7 @@ def command(
         turned = end or ("bs" if profiles[0].array.elements > profiles[1].array.elements else "ms")
         turntable = Turntable(positioner, turned_channel(scenario, turned))
     power_db = _EMULATOR_SNR_DB if snr_db is None else snr_db
-    with serving((bs, ms), profiles, scenario.truth().scene, power_db, receiver, turntable) as served:
+    with serving((bs, ms), profiles, MovingScenario(scenario).scene, power_db, receiver, turntable) as served:
         print_json(served.uris)
         while True:
             time.sleep(0.2)

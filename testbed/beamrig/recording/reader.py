@@ -93,15 +93,21 @@ def read_header(folder: Path, strategy: Strategy | None = None) -> RecordingHead
         raise InputError(
             f"{folder} holds no recording, since it has no {META}; give the folder of a `run --out`"
         )
-    with blaming(folder / META):
-        facts = json.loads(read_text(folder / META, _MOST_BYTES))["global"]
-        check_format({"format": facts["beamrig:format"]}, FORMAT, str(folder / META))
-        experiment = validate(Experiment, facts["beamrig:experiment"], lambda key: str(folder / META))
+    return header_in(folder / META, strategy)
+
+
+def header_in(meta: Path, strategy: Strategy | None = None) -> RecordingHeader:
+    """From the SigMF metadata of a run or a track."""
+    folder = meta.parent
+    with blaming(meta):
+        facts = json.loads(read_text(meta, _MOST_BYTES))["global"]
+        check_format({"format": facts["beamrig:format"]}, FORMAT, str(meta))
+        experiment = validate(Experiment, facts["beamrig:experiment"], lambda key: str(meta))
         if strategy is not None or names_an_object(experiment.training.strategy):
             code = strategy or absent_strategy(experiment.training.strategy, facts["beamrig:needs"])
             training = experiment.training.model_copy(update={"strategy": as_given("strategy", code)})
             experiment = experiment.model_copy(update={"training": training})
-        ends = (_array(facts[f"beamrig:{end}"], folder) for end in ("bs", "ms"))
+        ends = (_array(facts[f"beamrig:{end}"], meta) for end in ("bs", "ms"))
         pacing = Pacing(*facts["beamrig:pacing"])
         if not all(t is None or (isinstance(t, int) and 0 <= t < 2**32) for t in astuple(pacing)):
             raise ValueError("beamrig:pacing is not two counts of ticks")
@@ -140,10 +146,10 @@ def blaming(place: Path | str) -> Iterator[None]:
     try:
         yield
     except _MALFORMED as error:
-        raise _damaged(place, error) from None
+        raise damaged(place, error) from None
 
 
-def _damaged(place: Path | str, cause: Exception | str) -> InputError:
+def damaged(place: Path | str, cause: Exception | str) -> InputError:
     why = f"it lacks {cause}" if isinstance(cause, KeyError) else str(cause)[:200]
     return InputError(f"{place} is damaged: {why}; restore it from a copy")
 
@@ -155,8 +161,8 @@ def _complex(pairs: Any) -> Complex:
     return np.asarray(parts @ np.array([1, 1j]))
 
 
-def _array(end: dict[str, Any], folder: Path) -> AntennaArray:
-    profile = validate(Profile, end["profile"], lambda key: str(folder / META))
+def _array(end: dict[str, Any], meta: Path) -> AntennaArray:
+    profile = validate(Profile, end["profile"], lambda key: str(meta))
     errors = end["calibration"]
     return antenna_array(
         profile, None if errors is None else _complex(errors).reshape(profile.array.elements)
@@ -170,7 +176,7 @@ def read_journal(path: Path) -> Iterator[dict[str, Any]]:
             if line.strip():
                 yield dict(json.loads(line))
         except _MALFORMED as error:
-            raise _damaged(f"{path}, line {number},", error) from None
+            raise damaged(f"{path}, line {number},", error) from None
 
 
 def _contents(
@@ -201,7 +207,7 @@ def _contents(
                 slots += count
                 break
             if zlib.crc32(words) != event["crc32"]:
-                raise _damaged(folder / DATA, f"slots {slots} to {slots + count - 1} are not those recorded")
+                raise damaged(folder / DATA, f"slots {slots} to {slots + count - 1} are not those recorded")
             slots += count
 
     def column(key: str, silent: int | None = None) -> Ints:

@@ -5,7 +5,6 @@ import io
 import json
 import time
 import zlib
-from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from types import TracebackType
@@ -39,8 +38,7 @@ class Recorder:
     """Refuses a folder that is in use at once, but makes nothing until the devices have answered."""
 
     def __init__(self, folder: Path, plan: Plan, mean_gain: float, simulated: bool = False) -> None:
-        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-            raise _taken(folder)
+        check_free(folder)
         self.folder, self._plan, self._mean_gain, self._simulated = folder, plan, mean_gain, simulated
         self._files: dict[str, io.FileIO] = {}
         self._meta: dict[str, Any] | None = None
@@ -65,40 +63,22 @@ class Recorder:
             with contextlib.suppress(InputError):  # on a full disk the first metadata stays, and is valid
                 self._write_meta()
 
-    @contextlib.contextmanager
-    def _writing(self, name: str) -> Iterator[None]:
-        try:
-            yield
-        except FileExistsError:
-            raise _taken(self.folder) from None
-        except OSError as error:
-            raise cannot_write(self.folder / name, error) from None
-
     def begin(self, opened: Opened, truth: Truth | None) -> None:
-        with self._writing(DATA):
-            self.folder.mkdir(parents=True, exist_ok=True)
-            for name in (DATA, JOURNAL):
-                self._files[name] = io.FileIO(self.folder / name, "x")
-            if "samples" in opened.lacks:
-                self._files[READINGS] = io.FileIO(self.folder / READINGS, "x")
-                self._coherent = "phase" not in opened.lacks
-                self._append(
-                    READINGS,
-                    b"slot,purpose," + (b"level_db,phase_deg\n" if self._coherent else b"power_dbm\n"),
-                )
+        for name in (DATA, JOURNAL):
+            self._files[name] = new_file(self.folder / name)
+        if "samples" in opened.lacks:
+            self._files[READINGS] = new_file(self.folder / READINGS)
+            self._coherent = "phase" not in opened.lacks
+            columns = b"level_db,phase_deg\n" if self._coherent else b"power_dbm\n"
+            append(self._files[READINGS], b"slot,purpose," + columns)
         if truth is not None:
             write_whole(self.folder / TRUTH, _truth_file(truth))
         elif opened.ms.scene:
             self._log("other_scene", {})
-        for name, book in zip(CODEBOOKS, self._plan.codebooks, strict=True):
-            if book is not None:
-                write_whole(self.folder / name, encode_codebook(book, "npz").content)
-        for name, table in zip(BEAM_PATTERNS, self._plan.beam_patterns, strict=True):
-            if table is not None:
-                write_whole(self.folder / name, table.text())
+        write_plan_files(self.folder, self._plan)
         if opened.lacks:
             self._log("lacks", {"bs": sorted(opened.bs.lacks), "ms": sorted(opened.ms.lacks)})
-        self._meta = _metadata(self._plan, self._mean_gain, opened)
+        self._meta = sigmf_metadata(self._plan, self._mean_gain, opened)
         self._meta["global"]["beamrig:simulated"] = self._simulated
         self._write_meta()
 
@@ -143,7 +123,7 @@ class Recorder:
             line["power_db"] = event.power_db.round(4).tolist()
             if schedule.drive is not None:
                 line["drive"] = _pairs(schedule.drive, int)
-        self._append(DATA, words)  # before the line that vouches for them
+        append(self._files[DATA], words)  # before the line that vouches for them
         self._log("slots", line)
         if READINGS in self._files:
             self._write_readings(event)
@@ -155,7 +135,7 @@ class Recorder:
         pairs = zip(reading_levels_db(words), np.degrees(reading_phases(words)), strict=True)
         for slot, (level, phase) in enumerate(pairs, event.capture.first):
             row = f"{slot},{event.purpose},{level:.2f}" + f",{phase:.3f}" * self._coherent
-            self._append(READINGS, f"{row}\n".encode())
+            append(self._files[READINGS], f"{row}\n".encode())
 
     def _beam_numbers(self, end: str, side: EndSlots) -> list[int]:
         """Each beam is written once, before the first slot that uses it."""
@@ -183,19 +163,48 @@ class Recorder:
 
     def _log(self, kind: str, fields: dict[str, Any]) -> None:
         line = {"event": kind, "host_ns": time.perf_counter_ns() - self._began, **fields}
-        self._append(JOURNAL, json.dumps(line, separators=(",", ":")).encode() + b"\n")
-
-    def _append(self, name: str, content: bytes) -> None:
-        with self._writing(name):
-            rest = memoryview(content)
-            while rest:  # unbuffered, so that a kill loses nothing; such a write may be short
-                rest = rest[self._files[name].write(rest) :]
+        append(self._files[JOURNAL], json.dumps(line, separators=(",", ":")).encode() + b"\n")
 
     def _write_meta(self) -> None:
         assert self._meta is not None
         write_whole(
             self.folder / META, json.dumps({**self._meta, "annotations": self._annotations}, indent=1) + "\n"
         )
+
+
+def check_free(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise _taken(folder)
+
+
+def new_file(path: Path) -> io.FileIO:
+    """Unbuffered, so that a kill loses nothing."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return io.FileIO(path, "x")
+    except FileExistsError:
+        raise _taken(path.parent) from None
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+def append(file: io.FileIO, content: bytes) -> None:
+    rest = memoryview(content)
+    try:
+        while rest:  # an unbuffered write may be short
+            rest = rest[file.write(rest) :]
+    except OSError as error:
+        raise cannot_write(Path(str(file.name)), error) from None
+
+
+def write_plan_files(folder: Path, plan: Plan) -> None:
+    """The codebooks and tables of patterns that the plan has read, which a replay needs."""
+    for name, book in zip(CODEBOOKS, plan.codebooks, strict=True):
+        if book is not None:
+            write_whole(folder / name, encode_codebook(book, "npz").content)
+    for name, table in zip(BEAM_PATTERNS, plan.beam_patterns, strict=True):
+        if table is not None:
+            write_whole(folder / name, table.text())
 
 
 def _taken(folder: Path) -> InputError:
@@ -213,7 +222,7 @@ def _end(array: AntennaArray, device: str) -> dict[str, Any]:
     return {"profile": array.profile.model_dump(mode="json"), "calibration": errors, "device": device}
 
 
-def _metadata(plan: Plan, mean_gain: float, opened: Opened) -> dict[str, Any]:
+def sigmf_metadata(plan: Plan, mean_gain: float, opened: Opened) -> dict[str, Any]:
     ms = plan.ms.profile
     rate = ms.baseband.words_per_slot * 1e9 / ms.timing.capture_ns if ms.timing.capture_ns else None
     fields = {

@@ -72,7 +72,10 @@ class Scenario:
     notes: tuple[str, ...] = ()
 
     def truth(self, trial: int = 0) -> Truth:
-        channel, paths = self.source.draw(trial)
+        return self.truth_of(*self.source.draw(trial), trial)
+
+    def truth_of(self, channel: Complex, paths: Paths | None, trial: int = 0) -> Truth:
+        """From what the source draws."""
         channel = self.at_ports("ms", self.at_ports("bs", channel.swapaxes(-1, -2)).swapaxes(-1, -2))
         motion = self._motion(paths) if paths else None
         others = self._interferers(trial)

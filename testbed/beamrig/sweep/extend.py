@@ -11,10 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
+from beamrig.recording.weights import SPOOL, WEIGHTS, WeightLayout, layout_for, spool_file, unpack_archive
 from beamrig.sweep import rows
 from beamrig.sweep.job import SweepJob
 from beamrig.sweep.manifest import MANIFEST, Manifest
-from beamrig.sweep.weights import SPOOL, WEIGHTS, WeightLayout, layout_for, spool_file, unpack_archive
 
 _DRAFT, _READY = ".extending", ".extended"
 

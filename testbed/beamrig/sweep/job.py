@@ -15,13 +15,13 @@ from beamrig.antenna.paths import Paths
 from beamrig.experiment import Experiment, changed
 from beamrig.link.plan import Plan, prepare
 from beamrig.link.result import Result
+from beamrig.recording.weights import WeightLayout, layout_for
 from beamrig.simulation.baselines import analog_rate, known_channel_rate
 from beamrig.simulation.scenario import Scenario, load_scenario
 from beamrig.simulation.scoring import simulate
 from beamrig.sweep import rows
 from beamrig.sweep.grid import Settings, label
 from beamrig.sweep.plugins import strategy_source
-from beamrig.sweep.weights import WeightLayout, layout_for
 from beamrig_profiles import BeamrigError, InputError
 
 

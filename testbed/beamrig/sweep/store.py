@@ -13,11 +13,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from beamrig.recording.weights import SPOOL, WEIGHTS, WeightLayout, spool_file, unpack_archive, write_archive
 from beamrig.sweep import rows
 from beamrig.sweep.extend import add_points, finish_adding
 from beamrig.sweep.job import SweepJob, Task, TaskResult
 from beamrig.sweep.manifest import MANIFEST, Manifest, difference, places_in, read_manifest
-from beamrig.sweep.weights import SPOOL, WEIGHTS, WeightLayout, spool_file, unpack_archive, write_archive
 from beamrig_profiles import InputError
 from beamrig_profiles.io.files import reason
 
