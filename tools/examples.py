@@ -18,6 +18,7 @@ from pathlib import Path
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 NAMED = re.compile(r"# ([\w-]+\.(?:toml|py|csv))\n")
 NUMBER = re.compile(r"([-+]?\d+(?:\.\d+)?)")
+PROGRESS = re.compile(r"[\d,]+ of [\d,]+ \w+ \(\d+%\)")  # how many such lines come depends on the clock
 GAP = "..."
 
 
@@ -44,7 +45,7 @@ def outputs(page: str, folder: Path) -> Iterator[tuple[str, str]]:
             if done.returncode:
                 raise RuntimeError(f"{text}\nended with status {done.returncode}:\n{done.stdout}")
             lines = done.stdout.replace(f"{folder.resolve()}{os.sep}", "").strip("\n").splitlines()
-            printed = "".join(f"{line.rstrip()}\n" for line in lines)
+            printed = "".join(f"{line.rstrip()}\n" for line in lines if not PROGRESS.match(line))
         elif kind == "output":
             yield text, printed
 
