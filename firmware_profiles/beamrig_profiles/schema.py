@@ -114,7 +114,14 @@ class Timing(Section):
 
 
 class Profile(Section):
-    """One board."""
+    """One board: its array, RF network, converters and timings. The manual's page on profiles lists the keys.
+
+    Examples
+    --------
+    >>> board = Profile(name="mine", array={"rows": 4, "columns": 4}, rf={"phase_bits": 6})
+    >>> board.array.elements, board.rf.chains
+    (16, 1)
+    """
 
     format: Literal[1] = 1
     """The version of the file's format."""

@@ -9,12 +9,17 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from beamrig.antenna.calibration_file import Calibration, Element
     from beamrig.api.calibrate import calibrate, measure_pattern
     from beamrig.api.run import replay, run
-    from beamrig.api.scan import scan_pattern
+    from beamrig.api.scan import Scan, scan_pattern
+    from beamrig.beamforming.omp import HybridWeights
+    from beamrig.calibration.pattern_file import Cut, Pattern
     from beamrig.channels.sionna import save_sionna_paths
     from beamrig.experiment import Experiment, load_experiment
     from beamrig.link.result import Result
+    from beamrig.link.verification import StreamQuality, Verification
+    from beamrig.sequencer.events import Turnaround
     from beamrig_profiles import BeamrigError, DeviceError, InputError
 
 __version__ = "0.2.0"
@@ -24,6 +29,15 @@ __all__ = [
     "Experiment",
     "InputError",
     "Result",
+    "Calibration",
+    "Element",
+    "Scan",
+    "HybridWeights",
+    "Cut",
+    "Pattern",
+    "StreamQuality",
+    "Verification",
+    "Turnaround",
     "calibrate",
     "load_experiment",
     "measure_pattern",
@@ -47,7 +61,12 @@ _MODULES = (
 _HOMES = {
     "beamrig.api.run": ("replay", "run"),
     "beamrig.api.calibrate": ("calibrate", "measure_pattern"),
-    "beamrig.api.scan": ("scan_pattern",),
+    "beamrig.api.scan": ("Scan", "scan_pattern"),
+    "beamrig.antenna.calibration_file": ("Calibration", "Element"),
+    "beamrig.beamforming.omp": ("HybridWeights",),
+    "beamrig.calibration.pattern_file": ("Cut", "Pattern"),
+    "beamrig.link.verification": ("StreamQuality", "Verification"),
+    "beamrig.sequencer.events": ("Turnaround",),
     "beamrig.channels.sionna": ("save_sionna_paths",),
     "beamrig.experiment": ("Experiment", "load_experiment"),
     "beamrig.link.result": ("Result",),

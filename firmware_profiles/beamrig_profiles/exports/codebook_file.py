@@ -74,7 +74,15 @@ class CodebookHeader(Section):
 
 @dataclass(frozen=True, eq=False)
 class CodebookFile:
-    """`checksum` is the one that reading verified."""
+    """A codebook file's `beams`, with the `level` [beam] and the `sector` [beam] of each.
+
+    `checksum` is the one that reading verified.
+
+    Examples
+    --------
+    >>> def bs_half(setup):
+    ...     beams = setup.codebooks[0].beams
+    """
 
     header: CodebookHeader
     beams: Beams

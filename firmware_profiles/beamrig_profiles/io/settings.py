@@ -24,6 +24,10 @@ class Section(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
 
+    def __repr_args__(self) -> list[tuple[str | None, Any]]:
+        """Only the keys that were set, as a file has them."""
+        return [(key, value) for key, value in super().__repr_args__() if key in self.model_fields_set]
+
 
 Model = TypeVar("Model", bound=BaseModel)
 

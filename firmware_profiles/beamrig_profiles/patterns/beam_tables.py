@@ -30,6 +30,11 @@ class MeasuredBeams:
         In dB of any reference; NaN for a beam that was not heard.
     azimuth_deg, elevation_deg : [row], optional
         Where each row was measured, in the board's own frame.
+
+    Examples
+    --------
+    >>> MeasuredBeams("scan", np.array([[-3.0, 0.0, -9.0]])).levels_db.argmax(axis=1).tolist()
+    [1]
     """
 
     source: str

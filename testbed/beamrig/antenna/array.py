@@ -246,6 +246,12 @@ class AntennaArray:
         """[element, direction]: the response at coordinates of its `view`, and 0 where no pattern covers them.
 
         A line's coordinate is the sine of the angle from broadside.
+
+        Examples
+        --------
+        >>> array = antenna_array("paper-ms")
+        >>> array.steering(array.grid(64)).shape
+        (32, 64)
         """
         if self.isotropic and self.places is not None:
             return self._with_errors(plane_waves(self.places, self.view.shaped(coordinates)))

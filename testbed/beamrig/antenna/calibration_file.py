@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from beamrig.experiment import EndName
+from beamrig.numerics.notebook import html_table, html_warnings, short_repr
 from beamrig_profiles import InputError, Profile, limits
 from beamrig_profiles.arrays import Complex
 from beamrig_profiles.io.files import read_text
@@ -27,7 +28,15 @@ Model = TypeVar("Model", bound=Section)
 
 
 class Element(Section):
-    """One element's error, with one standard deviation of each part. A dead one counts as zero."""
+    """One element's error in a `Calibration`, with one standard deviation of each part. A dead one counts as zero.
+
+    Examples
+    --------
+    >>> import beamrig
+    >>> board = beamrig.load_experiment(None, {"bs.profile": "horn", "emulator.ms_dead": [2]})
+    >>> beamrig.calibrate(board, end="ms").elements[2].dead
+    True
+    """
 
     element: int
     gain_db: float = Field(ge=-_MOST_GAIN_DB, le=_MOST_GAIN_DB)
@@ -38,9 +47,24 @@ class Element(Section):
 
 
 class Calibration(Section):
-    """What `calibrate` found. The manual's page on calibration explains each field.
+    """What `calibrate` found. The keys `bs.calibration` and `ms.calibration` take one.
 
-    The live elements' mean power gain is 1, and the sum of their errors has a phase of 0.
+    The live elements' mean power gain is 1, and the sum of their errors has a phase of 0. The manual's page on
+    calibration explains each field.
+
+    Attributes
+    ----------
+    errors : [element]
+        What each element's ideal response is multiplied by.
+    dead
+        The numbers of the elements that do not respond.
+
+    Examples
+    --------
+    >>> import beamrig
+    >>> found = beamrig.calibrate(beamrig.load_experiment(None, {"bs.profile": "horn"}), end="ms")
+    >>> found.errors.shape, found.dead
+    ((32,), [])
     """
 
     kind: Literal["beamrig calibration"] = "beamrig calibration"
@@ -78,6 +102,17 @@ class Calibration(Section):
     @property
     def dead(self) -> list[int]:
         return [row.element for row in self.elements if row.dead]
+
+    def __repr__(self) -> str:
+        fields = self.model_dump(include={"end", "profile", "gain_std_db", "phase_std_deg"})
+        counts = {"elements": len(self.elements), "dead": self.dead, "warnings": len(self.warnings) or None}
+        return short_repr("Calibration", fields | counts)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        rows = [row.model_dump() for row in self.elements]
+        return html_table(f"Errors of {self.profile}", rows) + html_warnings(self.warnings)
 
     def text(self) -> str:
         """JSON with an element on each line."""

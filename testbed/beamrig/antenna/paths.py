@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamrig.antenna.array import AntennaArray
+from beamrig.antenna.array import AntennaArray, check_array
 from beamrig.antenna.checks import numbers, reals, same_length
 from beamrig.antenna.directions import (
     Directions,
@@ -25,6 +25,7 @@ from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Complex, Ints, Mask, Real
 
 _UNMEASURED_DEG = 180 / math.sqrt(12)  # the deviation of an angle that may be anywhere in a half turn
+_NO_SINE = 2  # a fit may step a little past ±1, but not so far
 _NO_GAIN = 1e-20  # stands for a gain of 0, which has no value in dB
 
 
@@ -100,6 +101,11 @@ class Paths:
     aoa_std_deg: Real | None = None
     delay_s: Real | None = None
     doppler_hz: Real | None = None
+
+    def __post_init__(self) -> None:
+        for name, kind in (("aod_sin", float), ("aoa_sin", float), ("gain", complex)):
+            if not isinstance(column := getattr(self, name), np.ndarray):
+                object.__setattr__(self, name, np.array(column, kind, ndmin=1))
 
     @classmethod
     def from_coordinates(
@@ -224,6 +230,10 @@ class Paths:
         >>> Paths.from_angles(30, 0).channel(line_array(2), line_array(1)).round(3).tolist()
         [[(1+0j), 1j]]
         """
+        for name, array, sines in (("bs", bs, self.aod_sin), ("ms", ms, self.aoa_sin)):
+            check_array(name, array)
+            if max(map(abs, sines.tolist()), default=0) > _NO_SINE:
+                raise InputError("Paths takes sines, from -1 to 1; for degrees, call Paths.from_angles")
         if offsets_hz is None:
             return (ms.response(self.arrivals) * self.gain) @ bs.response(self.departures).T
         offsets_hz, carrier_hz = np.asarray(offsets_hz), bs.profile.carrier_hz

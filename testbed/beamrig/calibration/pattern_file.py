@@ -11,6 +11,7 @@ from beamrig.antenna.calibration_file import read_stored
 from beamrig.antenna.field_of_view import mesh
 from beamrig.calibration.faults import Verdict, written
 from beamrig.experiment import EndName
+from beamrig.numerics.notebook import html_table, html_warnings, short_repr
 from beamrig_profiles.arrays import Real
 from beamrig_profiles.io.files import write_whole
 from beamrig_profiles.io.settings import Section
@@ -38,6 +39,14 @@ class Cut(Section):
 
     predicted_db is scaled to the measured total power; so is explained_db, the pattern of the mistake
     that `verdict` names, if it names one. A figure is None if the sweep does not show it, and in format 1.
+
+    Examples
+    --------
+    >>> import beamrig
+    >>> board = beamrig.load_experiment(None, {"bs.profile": "horn", "ms.profile": "cn0566"})
+    >>> pattern = beamrig.measure_pattern(board, end="ms", angle_deg=20)
+    >>> round(pattern.cuts[0].peak_deg)
+    20
     """
 
     calibrated: bool
@@ -76,6 +85,14 @@ class Pattern(Section):
 
     steered_deg, steered_elevation_deg: each beam's azimuth and elevation. They make a grid, with the elevation
     running fastest. Format 1 has no elevations.
+
+    Examples
+    --------
+    >>> import beamrig
+    >>> board = beamrig.load_experiment(None, {"bs.profile": "horn", "ms.profile": "cn0566"})
+    >>> pattern = beamrig.measure_pattern(board, end="ms", angle_deg=20)
+    >>> len(pattern.cuts[0].measured_db) == len(pattern.steered_deg)
+    True
     """
 
     kind: Literal["beamrig pattern"] = "beamrig pattern"
@@ -114,6 +131,15 @@ class Pattern(Section):
         return written(
             (self.angle_deg, self.elevation_deg), "+g", len(self.ticks[1]) > 1 or self.elevation_deg != 0
         )
+
+    def __repr__(self) -> str:
+        cut = self.cuts[-1].model_dump(include={"verdict", "peak_deg", "beamwidth_deg", "peak_sidelobe_db"})
+        return short_repr("Pattern", {"end": self.end, "profile": self.profile, **cut})
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return html_table(f"{self.profile}: {self.cuts[-1].finding}", self.figures()) + html_warnings(self.notes)
 
     def figures(self) -> list[dict[str, str]]:
         """A table's rows: each figure of each sweep, and as predicted."""

@@ -39,11 +39,10 @@ def save_sionna_paths(paths: Any, file: str | Path, *, tx: int = 0) -> Path:
 
     Examples
     --------
-    With a Sionna `scene`; tools/check_sionna.py is a whole program::
-
-        antenna = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
-        scene.tx_array = scene.rx_array = antenna
-        save_sionna_paths(rt.PathSolver()(scene), "street.csv")
+    >>> def trace(rt, scene):  # with sionna.rt and a scene of yours; tools/check_sionna.py is a whole program
+    ...     antenna = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+    ...     scene.tx_array = scene.rx_array = antenna
+    ...     return save_sionna_paths(rt.PathSolver()(scene), "street.csv")
     """
     steps = paths if isinstance(paths, Iterable) else [paths]
     text = io.StringIO()

@@ -1,7 +1,7 @@
 """Which objects each key takes in place of a file's name, and the file that each of them stands for.
 
-Objects of the folders above this one are known by what they offer: paths by `columns`, an array by `profile`, a
-calibration by `errors` and a codebook by `beams`.
+Objects of the folders above this one are known by what they offer: paths by `columns` or `aod_deg`, an array by
+`profile`, a calibration by `errors` and a codebook by `beams`.
 """
 
 import csv
@@ -21,6 +21,7 @@ from beamrig_profiles import InputError, Profile
 from beamrig_profiles.io.memory import Given, MemoryFile
 
 _OFF_DB = -400  # stands for a gain of 0, which has no value in dB
+_PATH_COLUMNS = ("aod_deg", "aoa_deg", "gain_db", "phase_deg", "aod_el_deg", "aoa_el_deg", "delay_ns")
 _Content = tuple[str, bytes]
 """A file's suffix, and its bytes."""
 
@@ -41,7 +42,8 @@ def as_given(key: str, value: Any) -> Any:
             f"{key} cannot take this {_described(value)}{cause}; give a file's name, or {wanted}"
         ) from None
     digest = hashlib.sha256(held[1]).hexdigest() if type(held) is tuple else fingerprint(held)
-    name = f"<{_variable_name(value) or f'{type(value).__name__} {digest[:6]}'}>"
+    title = held.name if isinstance(held, Profile) else type(value).__name__
+    name = f"<{_variable_name(value) or f'{title} {digest[:6]}'}>"
     return Given(name, MemoryFile.holding(name + held[0], held[1]) if type(held) is tuple else held, digest)
 
 
@@ -61,7 +63,7 @@ class _Unfit(ValueError):
 def _is_toml(value: Any) -> bool:
     """Whether it is a name, or a wrong value that a file could hold, which the model then refuses by its line."""
     if isinstance(value, list | tuple):
-        return all(map(_is_toml, value))
+        return all(_is_toml(part) and not isinstance(part, list | tuple) for part in value)
     return value is None or isinstance(value, str | int | float) or type(value).__module__ == "datetime"
 
 
@@ -79,6 +81,15 @@ def _profile(value: Any) -> Profile:
     if not isinstance(profile := getattr(value, "profile", value), Profile):
         raise TypeError
     return profile
+
+
+def _board(value: Any) -> Profile:
+    if any(getattr(value, name, None) is not None for name in ("errors", "azimuth_deg", "elevation_deg")):
+        raise _Unfit(
+            "its errors and limits would be lost: give its .profile, and set the end's calibration, "
+            "training.azimuth_deg and training.elevation_deg"
+        )
+    return _profile(value)
 
 
 def _npy(values: Any) -> _Content:
@@ -111,6 +122,9 @@ def _channel(value: Any) -> _Content:
     if _is_table(value):
         return _csv(value)
     snapshots = value if isinstance(value, list | tuple) else [value]
+    if hasattr(snapshots[0], "aod_deg"):
+        columns = {name: [getattr(path, name) or 0.0 for path in snapshots] for name in _PATH_COLUMNS}
+        return _csv(columns)
     if not hasattr(snapshots[0], "columns"):
         return _npy(value)
     return _csv(
@@ -167,7 +181,7 @@ def _code(value: Any) -> Any:
 
 _ERRORS = "a Calibration, complex errors [element], or a table of element, gain_db and phase_deg"
 _KINDS: dict[str, tuple[Callable[[Any], Any], str]] = {  # by the last part of a key
-    "profile": (_profile, "a Profile or an AntennaArray"),
+    "profile": (_board, "a Profile or an AntennaArray"),
     "calibration": (_calibration, _ERRORS),
     "bs_errors": (_errors, _ERRORS),
     "ms_errors": (_errors, _ERRORS),

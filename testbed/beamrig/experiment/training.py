@@ -14,7 +14,13 @@ Azimuth = Annotated[float, Field(ge=-360, le=360)]
 
 
 class Training(Section):
-    """N is `resolution`, K `branching`, L_d `paths` and δ `error_target`."""
+    """The `[training]` keys, as `Setup.training` holds them.
+
+    Examples
+    --------
+    >>> Training(slots=24).paths
+    3
+    """
 
     strategy: FileKey = "hierarchical"
     """How the ends search: `hierarchical`, `compressive`, `posterior`, `exhaustive`, `beam_sweep`,

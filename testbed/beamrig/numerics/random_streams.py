@@ -17,7 +17,16 @@ def derive_key(*labels: int | str) -> int:
 
 
 class RandomStream:
-    """A stream named by its labels, such as Draws(seed, trial, "channel")."""
+    """Random numbers that depend on the labels alone, as `Setup.draws` gives them.
+
+    `uniform(*shape)` lies on [0, 1), `integers(count, *shape)` on 0 to count − 1 and `phasors(*shape)` on the unit
+    circle. `gaussian(*shape)` is CN(0, 1).
+
+    Examples
+    --------
+    >>> RandomStream(7, "beams").phasors(4, 16).shape
+    (4, 16)
+    """
 
     def __init__(self, *labels: int | str) -> None:
         self._bits = np.random.PCG64(derive_key(*labels))

@@ -64,7 +64,15 @@ class Slots(NamedTuple):
 
 
 class Turnaround(NamedTuple):
-    """Feedback after `slots` slots: the bits that the MS sent, and those that reached the BS."""
+    """Feedback after `slots` slots: the bits that the MS sent, and those that reached the BS.
+
+    Examples
+    --------
+    >>> import beamrig
+    >>> first = beamrig.run().stages[0]
+    >>> first.slots, first.sent == first.received
+    (36, True)
+    """
 
     slots: int
     sent: Bits

@@ -21,11 +21,28 @@ from beamrig_profiles.arrays import Real
 
 @dataclass(frozen=True, eq=False)
 class ErrorBound:
-    """bound: Theorem 1's; it is `vacuous` at 1 or more. corollary: what is promised if beams do not leak.
+    """What `theorem_bound` gives. All powers and gains are ratios, not dB.
 
-    For each stage: `powers` P_(s) and `gains` G_(s); `beta`, the worst direction's gain in its own pair of
-    beams over that in a rival pair; `forward_gains` G^F_s, its gain in its own pair; `terms`, which sum to
-    the bound. All are power ratios.
+    Attributes
+    ----------
+    bound, vacuous
+        Theorem 1's bound on the error rate, and whether it is 1 or more.
+    corollary
+        What is promised if beams do not leak.
+    powers, gains : [stage]
+        P_(s) and G_(s).
+    forward_gains, beta : [stage]
+        The worst direction's gain in its own pair of beams, and that over its gain in a rival pair.
+    terms : [stage]
+        They sum to the bound.
+
+    Examples
+    --------
+    >>> from beamrig import load_experiment
+    >>> link = load_experiment(None, {"training.paths": 1, "training.resolution": 64})
+    >>> from beamrig.theory import theorem_bound
+    >>> theorem_bound(link).terms.shape
+    (6,)
     """
 
     bound: float
