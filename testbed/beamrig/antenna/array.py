@@ -35,9 +35,7 @@ from beamrig_profiles.codes import baseband_weights, beams_fault, level_codes
 from beamrig_profiles.patterns.table import PatternTable
 
 _COVERAGE_POINTS = 201  # along each axis of a view
-_MOST_DETUNING = (
-    4  # a frequency that is further from the carrier than this factor is an offset, or in another unit
-)
+_MOST_DETUNING = 4  # a frequency further from the carrier than this factor is an offset, or in another unit
 _NUDGE = 1e-4  # beamwidths: the step of a numerical derivative
 
 
@@ -307,16 +305,6 @@ class AntennaArray:
     def span(self) -> float:
         """The width of the sines that it searches; 0 for one antenna."""
         return float(self.view.span[0]) if self.view.axes else 0.0
-
-    @cached_property
-    def beamwidth(self) -> float:
-        """From a pencil beam's peak to its first null."""
-        return float(self.view.beamwidth[0]) if self.view.axes else 2.0
-
-    @cached_property
-    def beamwidths(self) -> int:
-        """How many directions it resolves."""
-        return int(self.view.resolved.prod())
 
     def grid(self, points: int) -> Real:
         """`points` even sines across its span, rising, with the span's middle among them."""

@@ -139,7 +139,9 @@ class Pattern(Section):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return html_table(f"{self.profile}: {self.cuts[-1].finding}", self.figures()) + html_warnings(self.notes)
+        return html_table(f"{self.profile}: {self.cuts[-1].finding}", self.figures()) + html_warnings(
+            self.notes
+        )
 
     def figures(self) -> list[dict[str, str]]:
         """A table's rows: each figure of each sweep, and as predicted."""
