@@ -37,7 +37,7 @@ def score(result: Result, plan: Plan, truth: Truth) -> Result:
             result, loss_db=beam_losses_db(plan, truth)(result.bs_beam or 0, result.ms_beam or 0)
         )
     if plan.has_fixed_beams:  # the best that the boards can do is their best pair of beams
-        ideal = float(_band_mean(np.log2(1 + power * pair_gains(plan, truth))).max())
+        ideal = float(np.log2(1 + power * _gains_by_subcarrier(plan, truth)).mean(axis=0).max())
     paths = None if truth.paths is None else truth.paths.listed()
     unseen = _out_of_view(plan, paths[0]) if paths else []
     own = result.warnings
@@ -58,14 +58,14 @@ def _why_silent(truth: Truth) -> str | None:
 
 
 def pair_gains(plan: Plan, truth: Truth) -> Real:
-    """[..., BS beam, MS beam]: the true power gain of each pair that the ends select among, on each subcarrier."""
+    """[BS beam, MS beam]: the true power gain of each pair that the ends select among, as a mean over the band."""
+    return np.asarray(_gains_by_subcarrier(plan, truth).mean(axis=0))
+
+
+def _gains_by_subcarrier(plan: Plan, truth: Truth) -> Real:
     setup = plan.setup()
     sent, heard = (setup.array(end).shapes(selectable(setup, end)).weights for end in ("bs", "ms"))
-    return abs_squared(sent @ truth.channel.mT @ heard.T)
-
-
-def _band_mean(by_pair: Real) -> Real:
-    return by_pair if by_pair.ndim == 2 else np.asarray(by_pair.mean(axis=0))
+    return abs_squared(sent @ truth.channel.mT @ heard.T).reshape(-1, len(sent), len(heard))
 
 
 def beam_losses_db(plan: Plan, truth: Truth) -> Callable[[int, int], float | None]:
@@ -73,7 +73,7 @@ def beam_losses_db(plan: Plan, truth: Truth) -> Callable[[int, int], float | Non
 
     A beam that a log did not hear counts as its row's weakest, which is the least that it can have lost.
     """
-    gains = _band_mean(pair_gains(plan, truth))
+    gains = pair_gains(plan, truth)
     if not gains.any():
         return lambda bs_beam, ms_beam: None
     losses = 10 * np.log10(gains.max() / np.maximum(gains, gains[gains > 0].min()))

@@ -2,7 +2,8 @@
 
 The link then uses the strongest pair itself. That needs only powers, and no model of the arrays, so it also
 works with a vendor's beams on a board that was never calibrated; only the angles need the model.
-An end without a file steers to each of the `training.resolution` directions.
+An end without a file steers to each of the `training.resolution` directions. Over a band, a pair's power is the
+sum of its subcarriers'.
 """
 
 import math
@@ -30,13 +31,15 @@ from beamrig.protocol.strategy import (
     Setup,
     Strategy,
 )
+from beamrig.strategies.band_sums import band_sizes, fit_one_tap, subbands
 from beamrig.strategies.selectable import selectable_count, swept_beams
 from beamrig.strategies.steered import defaults, direction_from_sizes, grid_codebook
 from beamrig_profiles import Beams
-from beamrig_profiles.arrays import Real
+from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.exports import CodebookFile
 
 _SILENCE = 1e-30  # stands for an output of 0, which has no value in dB
+_ROUND_SAMPLES = 1 << 17  # slots × subcarriers that a wideband sweep takes at once, for the sake of memory
 
 
 class _Bank(NamedTuple):
@@ -71,18 +74,26 @@ def _scheme(setup: Setup) -> tuple[_Bank, _Bank, float]:
     return tx, rx, 10 * math.log10(needed / (setup.mean_gain * tx.gains.mean() * rx.gains.mean()))
 
 
+def _rounds(setup: Setup, tx: int, rx: int) -> list[range]:
+    """The rows of the BS's bank that each round sends, when the banks have so many beams."""
+    size = max(_ROUND_SAMPLES // (rx * setup.band.subcarriers), 1) if setup.band.wide else tx
+    return [range(tx)[first : first + size] for first in range(0, tx, size)]
+
+
 def outline(setup: Setup) -> Outline:
     resolution = setup.training.resolution
     tx, rx = (
         selectable_count(setup.bs, setup.codebooks[0], resolution),
         selectable_count(setup.ms, setup.codebooks[1], resolution),
     )
-    return Outline((Round(tx * rx, tx, rx, None),), feedback.width(tx), tx, rx)  # its one feedback closes it
+    rounds = tuple(Round(len(rows) * rx, len(rows), rx, None) for rows in _rounds(setup, tx, rx))
+    return Outline(rounds, feedback.width(tx), tx, rx)  # its one feedback closes it
 
 
 def bs_half(setup: Setup) -> BsHalf:
     tx, rx, power_db = _scheme(setup)
-    yield Transmit(tx.beams, np.arange(len(tx.beams)).repeat(len(rx.beams)), power_db)
+    for rows in _rounds(setup, len(tx.beams), len(rx.beams)):
+        yield Transmit(tx.beams, np.repeat(rows, len(rx.beams)), power_db)
     row = feedback.from_bits((yield Expect(feedback.width(len(tx.beams))))) % len(tx.beams)
     return Estimate(NO_PATHS, beam=tx.beams.take(slice(row, row + 1)))
 
@@ -90,9 +101,14 @@ def bs_half(setup: Setup) -> BsHalf:
 def ms_half(setup: Setup) -> MsHalf:
     tx, rx, power_db = _scheme(setup)
     f, (w, baseband) = setup.bs.shapes(tx.beams).weights, setup.ms.shapes(rx.beams)[:2]
-    samples = yield Listen(rx.beams, np.tile(np.arange(len(w)), len(f)))
-    outputs = (samples.reshape(len(f), len(w), -1) * baseband).sum(axis=2)
-    sizes = np.abs(outputs)
+    tones = setup.band.subcarriers
+    outputs = np.zeros((tones, len(f), len(w)), dtype=np.complex128)
+    for rows in _rounds(setup, len(f), len(w)):
+        samples = (yield Listen(rx.beams, np.tile(np.arange(len(w)), len(rows)))).reshape(
+            len(rows), len(w), tones, -1
+        )
+        outputs[:, rows.start : rows.stop] = (samples.transpose(2, 0, 1, 3) * baseband).sum(axis=3)
+    sizes = band_sizes(outputs)
     best_tx, best_rx = divmod(int(sizes.argmax()), len(w))
     snr = sizes[best_tx, best_rx] ** 2
     (aod_deg, aod_el_deg), (aoa_deg, aoa_el_deg) = tx.angles[best_tx], rx.angles[best_rx]
@@ -100,29 +116,30 @@ def ms_half(setup: Setup) -> MsHalf:
     decision = Decision(1, 1, tx.numbers, rx.numbers, *winner, aod_el_deg, aoa_el_deg)
     yield Feedback(feedback.to_bits(best_tx, feedback.width(len(f))), decision=decision)
 
-    aod = direction_from_sizes(setup.bs, f, sizes[:, best_rx], best_tx)
-    aoa = direction_from_sizes(setup.ms, w, sizes[best_tx], best_rx)
-    response = (
-        (f[best_tx] @ setup.bs.steering(aod)) * (w[best_rx] @ setup.ms.steering(aoa)) * 10 ** (power_db / 20)
+    evidence = Evidence(tones * snr, detection_threshold(sizes.size), summed=tones)
+    paths = NO_PATHS  # of fixed beams, which point nowhere known
+    if setup.bs.view.axes or setup.ms.view.axes or sizes.size == 1:
+        paths = _path(setup, f, w, outputs, best_tx, best_rx).scaled(10 ** (-power_db / 20))
+    return Estimate(
+        paths, evidence.passed, beam=rx.beams.take(slice(best_rx, best_rx + 1)), evidence=evidence
     )
-    gain = outputs[best_tx, best_rx] / response if response.all() else response
-    evidence, beam = (
-        Evidence(snr, detection_threshold(sizes.size)),
-        rx.beams.take(slice(best_rx, best_rx + 1)),
+
+
+def _path(setup: Setup, f: Complex, w: Complex, outputs: Complex, best_tx: int, best_rx: int) -> Paths:
+    """The one behind the strongest pair of beams, with its gain times the transmit amplitude."""
+    parts = subbands(setup)
+    aod = direction_from_sizes(setup.bs, f, parts.sizes(outputs[:, :, best_rx]), best_tx, parts.offsets_hz)
+    aoa = direction_from_sizes(setup.ms, w, parts.sizes(outputs[:, best_tx]), best_rx, parts.offsets_hz)
+    return fit_one_tap(setup, f[best_tx], w[best_rx], aod, aoa, outputs[:, best_tx, best_rx]).paths(
+        setup, aod, aoa
     )
-    paths = Paths.from_coordinates(setup.bs, setup.ms, aod, aoa, gain)
-    if (
-        not (setup.bs.view.axes or setup.ms.view.axes) and sizes.size > 1
-    ):  # fixed beams, which point nowhere known
-        paths = NO_PATHS
-    return Estimate(paths, evidence.passed, beam=beam, evidence=evidence)
 
 
 STRATEGY = Strategy(
     bs_half,
     ms_half,
     outline,
-    needs=Needs(streams=1, codebook_files=True),
+    needs=Needs(streams=1, codebook_files=True, wideband=True),
     defaults=defaults,
     codebook=grid_codebook,
     display=Display(outputs=lambda setup: [np.ones(setup.ms.chains)]),

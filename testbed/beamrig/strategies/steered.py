@@ -7,11 +7,13 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.field_of_view import Coordinates, mesh
 from beamrig.beamforming.codebook import steered_beams
-from beamrig.beamforming.patterns import angles_of, enough_directions, patterns, size_match
+from beamrig.beamforming.patterns import angles_of, enough_directions
 from beamrig.beamforming.tiling import OVERSAMPLING, array_factor, grid_sectors, plain_line
 from beamrig.experiment import EndName
 from beamrig.numerics.ties import first_best
+from beamrig.numerics.units import abs_squared
 from beamrig.protocol.strategy import Codebook, Setup
+from beamrig.strategies.band_sums import band_steering, explained_power
 from beamrig_profiles.arrays import Complex, Real
 
 _MAIN_LOBE = 0.25  # the path lies where the winning beam has at least this of its peak gain
@@ -45,22 +47,32 @@ def grid_codebook(setup: Setup, end: EndName) -> Codebook:
     )
 
 
-def direction_from_sizes(array: AntennaArray, weights: Complex, sizes: Real, winner: int) -> Coordinates:
+def direction_from_sizes(
+    array: AntennaArray, weights: Complex, sizes: Real, winner: int, offsets_hz: Real
+) -> Coordinates:
     """[1, axis]: where in the winning beam's main lobe the beams' patterns best fit their outputs' sizes.
 
-    weights: [beam, element]. sizes: [beam], the outputs' magnitudes, all through one beam at the other end.
+    weights: [beam, element]. sizes: [subband, beam], the outputs' magnitudes, all through one beam at the other
+    end. offsets_hz: [subband].
     """
     view, factor = array.view, array_factor(array)
     if not view.axes:
         return view.centre[None]
+
+    def best_of(near: Coordinates) -> Coordinates:
+        return np.asarray(
+            near[[first_best(np.sqrt(explained_power(array, near, offsets_hz, [(weights, sizes)])))]]
+        )
+
     line = plain_line(factor)
     points = grid_sectors(array, 4 * enough_directions(array)).centres if line else view.grid(_COARSE)
-    own = patterns(factor, weights[[winner]], points)[0]
+    own = np.max(
+        [abs_squared(weights[winner] @ band_steering(factor, points, one)[0]) for one in offsets_hz[:, None]],
+        axis=0,
+    )
     lobe = min(np.count_nonzero(own >= _MAIN_LOBE * own.max()), _MOST_DIRECTIONS)
-    near = points[np.argsort(-own.round(9), kind="stable")[:lobe]]
-    best = near[first_best(size_match(weights @ factor.steering(near), sizes))]
-    if not line:
-        steps = mesh([np.linspace(-1, 1, 2 * _FINE + 1)] * view.axes) * view.beamwidth / _COARSE
-        near = view.clipped(view.folded(best + steps))
-        best = near[first_best(size_match(weights @ factor.steering(near), sizes))]
-    return np.asarray(best[None])
+    best = best_of(points[np.argsort(-own.round(9), kind="stable")[:lobe]])
+    if line:
+        return best
+    steps = mesh([np.linspace(-1, 1, 2 * _FINE + 1)] * view.axes) * view.beamwidth / _COARSE
+    return best_of(view.clipped(view.folded(best + steps)))

@@ -3,6 +3,9 @@
 With the carrier phase, that is orthogonal matching pursuit on the sparse form, eq. (16) of Alkhateeb et al. (2014).
 It works on Fᴴ·Y·conj(W), the outputs brought back to the elements, which is smaller than Y and tells as much.
 Without the phase, each path's magnitudes are subtracted in turn, as in CLEAN (Högbom, 1974).
+
+Over a band, the best match is that with the most power on all subcarriers together, and a path is taken out with a
+gain of its own on each. Arrays have the subcarriers first, even if there is only one.
 """
 
 from functools import lru_cache
@@ -13,36 +16,54 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.field_of_view import Coordinates, mesh
 from beamrig.beamforming.scans import Scan
+from beamrig.numerics.units import abs_squared
 from beamrig.protocol.strategy import Setup
+from beamrig.strategies.band_sums import (
+    Subbands,
+    Taps,
+    band_sizes,
+    band_steering,
+    fit_one_tap,
+    fit_taps,
+    subbands,
+    subcarrier_gains,
+)
 from beamrig.strategies.steered import direction_from_sizes
-from beamrig_profiles.arrays import Complex, Ints, Real
+from beamrig_profiles.arrays import Complex, Real
 
 _BLOCK_PAIRS = 1 << 18  # scored at once
 _CELL = (1, 17, 7)  # places to try along each axis of a cell, by the number of axes
-_RIDGE = 1e-9  # keeps the fit of paths that look alike from being singular
 _TINY = 1e-30
 
 
 class Found(NamedTuple):
     """Paths, with their gains times the transmit amplitude.
 
-    departures, arrivals: [path, axis]. snr: that at which the first was found.
+    departures, arrivals: [path, axis]. snr: that at which the first was found, summed over the subcarriers.
     """
 
     departures: Coordinates
     arrivals: Coordinates
-    gains: Complex
+    taps: Taps
     snr: float
 
-    def outputs(self, setup: Setup, bs: Scan, ms: Scan, rows: Ints, columns: Ints) -> Complex:
-        """[output, path]: what each path gives in those pairs of BS and MS beams."""
-        sent = bs.by_direction @ setup.bs.steering(self.departures)
-        heard = ms.by_direction @ setup.ms.steering(self.arrivals)
-        return np.asarray(sent[rows] * heard[columns] * self.gains)
+
+class Pursued(NamedTuple):
+    """The paths at the grid's places; and at their best within the cells, with their gains [subcarrier, path]."""
+
+    on_grid: Found
+    departures: Coordinates
+    arrivals: Coordinates
+    gains: Complex
+
+
+def beam_responses(array: AntennaArray, beams: Scan, coordinates: Coordinates, offsets_hz: Real) -> Complex:
+    """[offset, beam, path]."""
+    return beams.by_direction @ band_steering(array, coordinates, offsets_hz)
 
 
 class _Atoms(NamedTuple):
-    """One end's directions. `vectors` [direction, element] are steering vectors times `scales`, which gives
+    """One end's directions. `vectors` [offset, direction, element] are steering vectors times `scales`, which gives
     them unit energy in the outputs; `images` are those outputs brought back to the elements."""
 
     vectors: Complex
@@ -50,46 +71,53 @@ class _Atoms(NamedTuple):
     scales: Real
 
 
-def _atoms(array: AntennaArray, beams: Scan, coordinates: Coordinates) -> _Atoms:
-    vectors = array.steering(coordinates).T
+def _atoms(array: AntennaArray, beams: Scan, coordinates: Coordinates, offsets_hz: Real) -> _Atoms:
+    vectors = band_steering(array, coordinates, offsets_hz).mT
     images = vectors @ beams.gram.T
     scales = 1 / np.sqrt(np.vecdot(vectors, images).real + _TINY)
-    return _Atoms(vectors * scales[:, None], images * scales[:, None], scales)
+    return _Atoms(vectors * scales[..., None], images * scales[..., None], scales)
 
 
 @lru_cache(maxsize=4)
-def _grid_atoms(array: AntennaArray, beams: Scan) -> _Atoms:
-    return _atoms(array, beams, beams.places)
+def _grid_vectors(array: AntennaArray, beams: Scan, offsets_hz: tuple[float, ...]) -> Complex:
+    return _atoms(array, beams, beams.places, np.array(offsets_hz)).vectors
 
 
-def pursue(setup: Setup, bs: Scan, ms: Scan, outputs: Complex, count: int) -> tuple[Found, Found]:
-    """So many paths from `outputs` [BS beam, MS beam]: at the grid's places, and at their best within the cells.
+def pursue(setup: Setup, bs: Scan, ms: Scan, outputs: Complex, count: int) -> Pursued:
+    """So many paths from `outputs` [subcarrier, BS beam, MS beam].
 
-    The second are what is taken out. Otherwise what a strong path leaves behind would be found before a weak one.
+    What is taken out is each at its best within its cell. Otherwise what a strong path leaves behind would be found
+    before a weak one.
     """
-    matched = bs.by_direction.conj().T @ outputs @ ms.by_direction.conj()
-    tx, rx = _grid_atoms(setup.bs, bs), _grid_atoms(setup.ms, ms)
+
+    def atoms(aod: Coordinates, aoa: Coordinates, offsets_hz: Real) -> tuple[_Atoms, _Atoms]:
+        return _atoms(setup.bs, bs, aod, offsets_hz), _atoms(setup.ms, ms, aoa, offsets_hz)
+
+    matched, parts = bs.by_direction.conj().T @ outputs @ ms.by_direction.conj(), subbands(setup)
+    middles_hz = tuple(parts.offsets_hz.tolist())
+    tx, rx = _grid_vectors(setup.bs, bs, middles_hz), _grid_vectors(setup.ms, ms, middles_hz)
     pairs: list[tuple[int, int]] = []
     left, departures, arrivals = matched, [], []
     for _ in range(count):
-        pairs.append(_best_pair(tx, left, rx, pairs))
+        pairs.append(_best_pair(parts, tx, left, rx, pairs))
         aods, aoas = _cell(bs, pairs[-1][0]), _cell(ms, pairs[-1][1])
-        i, j = _best_pair(_atoms(setup.bs, bs, aods), left, _atoms(setup.ms, ms, aoas), [])
+        sent, heard = atoms(aods, aoas, parts.offsets_hz)
+        i, j = _best_pair(parts, sent.vectors, left, heard.vectors, [])
         departures.append(aods[i])
         arrivals.append(aoas[j])
-        sent, heard = _atoms(setup.bs, bs, np.array(departures)), _atoms(setup.ms, ms, np.array(arrivals))
-        gains = _fit(sent, matched, heard)
-        left = matched - (sent.images.T * gains) @ heard.images
-    gains = gains * sent.scales * heard.scales
+        sent, heard = atoms(np.array(departures), np.array(arrivals), setup.band.offsets_hz)
+        gains = subcarrier_gains(*_normal_equations(sent, matched, heard))
+        left = matched - (sent.images.mT * (gains / (sent.scales * heard.scales))[:, None]) @ heard.images
 
     aod, aoa = bs.places[[i for i, _ in pairs]], ms.places[[j for _, j in pairs]]
-    sent, heard = _atoms(setup.bs, bs, aod), _atoms(setup.ms, ms, aoa)
+    sent, heard = atoms(aod, aoa, setup.band.offsets_hz)
+    gram, matches = _normal_equations(sent, matched, heard)
     # Beams that share a slot share its noise, so the first match's noise is summed at the antennas.
-    combined = np.einsum("so,soe->se", (ms.weights @ heard.vectors[0]).conj(), ms.weights)
-    match = sent.vectors[0].conj() @ matched @ heard.vectors[0].conj()
-    snr = abs(match) ** 2 / (np.vdot(combined, combined).real + _TINY)
-    on_grid = Found(aod, aoa, _fit(sent, matched, heard) * sent.scales * heard.scales, snr)
-    return on_grid, Found(np.array(departures), np.array(arrivals), gains, snr)
+    combined = (ms.weights @ heard.vectors[:, 0].T).conj().mT @ ms.weights
+    noise = abs_squared(combined).sum(axis=(0, 2)) / (sent.scales * heard.scales)[:, 0] ** 2
+    snr = float((abs_squared(matches[:, 0]) / (noise + _TINY)).sum())
+    on_grid = Found(aod, aoa, fit_taps(setup.band, gram, matches), snr)
+    return Pursued(on_grid, np.array(departures), np.array(arrivals), gains)
 
 
 def _cell(beams: Scan, place: int) -> Coordinates:
@@ -97,18 +125,26 @@ def _cell(beams: Scan, place: int) -> Coordinates:
     return np.asarray(beams.places[place] + beams.widths * mesh([np.linspace(-0.5, 0.5, _CELL[axes])] * axes))
 
 
-def _fit(tx: _Atoms, matched: Complex, rx: _Atoms) -> Complex:
-    """Joint least-squares gains of the paths that pair the atoms row by row."""
-    gram = (tx.vectors.conj() @ tx.images.T) * (rx.vectors.conj() @ rx.images.T)
-    matches = np.vecdot(tx.vectors, rx.vectors.conj() @ matched.T)
-    return np.asarray(np.linalg.solve(gram + _RIDGE * np.eye(len(gram)), matches), dtype=np.complex128)
+def _normal_equations(tx: _Atoms, matched: Complex, rx: _Atoms) -> tuple[Complex, Complex]:
+    """For the gains of the paths that pair the atoms row by row: the arguments of `subcarrier_gains`."""
+    norms = 1 / (tx.scales * rx.scales)
+    gram = (tx.vectors.conj() @ tx.images.mT) * (rx.vectors.conj() @ rx.images.mT)
+    matches = np.vecdot(tx.vectors, rx.vectors.conj() @ matched.mT)
+    return gram * norms[:, None] * norms[..., None], matches * norms
 
 
-def _best_pair(tx: _Atoms, left: Complex, rx: _Atoms, taken: list[tuple[int, int]]) -> tuple[int, int]:
-    towards, block = left @ rx.vectors.conj().T, max(1, _BLOCK_PAIRS // len(rx.vectors))
-    peak, pair = -1.0, (0, 0)
-    for first in range(0, len(tx.vectors), block):
-        scores = np.abs(tx.vectors[first : first + block].conj() @ towards)
+def _best_pair(
+    parts: Subbands, tx: Complex, left: Complex, rx: Complex, taken: list[tuple[int, int]]
+) -> tuple[int, int]:
+    """Of the atoms' vectors `tx` and `rx` [subband, direction, element]."""
+    block, peak, pair = max(1, _BLOCK_PAIRS // rx.shape[1]), -1.0, (0, 0)
+    for first in range(0, tx.shape[1], block):
+        scores = np.zeros((tx[0, first : first + block].shape[0], rx.shape[1]))
+        for part, sent, heard in zip(
+            parts.parts, tx[:, first : first + block].conj(), rx.conj(), strict=True
+        ):
+            for subcarrier in left[part]:
+                scores += abs_squared(sent @ subcarrier @ heard.T)
         for i, j in taken:
             if first <= i < first + block:
                 scores[i - first, j] = -1
@@ -118,20 +154,34 @@ def _best_pair(tx: _Atoms, left: Complex, rx: _Atoms, taken: list[tuple[int, int
     return pair
 
 
+def strongest_pair(setup: Setup, bs: Scan, ms: Scan, outputs: Complex) -> Found:
+    """One path, in the directions of the pair of beams with the most power."""
+    sizes = band_sizes(outputs)
+    i, j = divmod(int(sizes.argmax()), sizes.shape[1])
+    aod, aoa = bs.directions[[i]], ms.directions[[j]]
+    taps = fit_one_tap(setup, bs.by_direction[i], ms.by_direction[j], aod, aoa, outputs[:, i, j])
+    return Found(aod, aoa, taps, len(outputs) * sizes[i, j] ** 2)
+
+
 def pursue_sizes(setup: Setup, bs: Scan, ms: Scan, outputs: Complex, count: int) -> Found:
-    """So many paths from the magnitudes of `outputs` [BS beam, MS beam]. Each has its strongest output's phase."""
-    left, departures, arrivals, gains = np.abs(outputs), [], [], []
-    snr = float(left.max() ** 2)
+    """So many paths from the magnitudes of `outputs`. Each has the phase and the delay of its strongest pair."""
+    parts = subbands(setup)
+    left, departures, arrivals, gains, delays_s = parts.sizes(outputs), [], [], [], []
+    pooled = np.sqrt([part.stop - part.start for part in parts.parts])[:, None, None]
     for _ in range(count):
-        i, j = divmod(int(left.argmax()), left.shape[1])
-        departures.append(direction_from_sizes(setup.bs, bs.by_direction, left[:, j], i))
-        arrivals.append(direction_from_sizes(setup.ms, ms.by_direction, left[i], j))
-        sent, heard = (
-            bs.by_direction @ setup.bs.steering(departures[-1]),
-            ms.by_direction @ setup.ms.steering(arrivals[-1]),
-        )
-        model = np.abs(sent * heard.T)
+        i, j = divmod(int((left**2).sum(axis=0).argmax()), left.shape[2])
+        aod = direction_from_sizes(setup.bs, bs.by_direction, left[:, :, j], i, parts.offsets_hz)
+        aoa = direction_from_sizes(setup.ms, ms.by_direction, left[:, i], j, parts.offsets_hz)
+        sent = beam_responses(setup.bs, bs, aod, parts.offsets_hz)
+        model = pooled * np.abs(sent * beam_responses(setup.ms, ms, aoa, parts.offsets_hz).mT)
         size = (left * model).sum() / ((model**2).sum() + _TINY)
-        gains.append(size * np.exp(1j * np.angle(outputs[i, j] * (sent[i, 0] * heard[j, 0]).conj())))
+        tap = fit_one_tap(setup, bs.by_direction[i], ms.by_direction[j], aod, aoa, outputs[:, i, j])
+        departures.append(aod)
+        arrivals.append(aoa)
+        gains.append(size * np.exp(1j * np.angle(tap.gains[0])))
+        delays_s.append(0.0 if tap.delays_s is None else tap.delays_s[0])
         left = np.maximum(left - size * model, 0)
-    return Found(np.vstack(departures), np.vstack(arrivals), np.array(gains), snr)
+    taps = Taps(np.array(gains), np.array(delays_s) if setup.band.wide else None)
+    return Found(
+        np.vstack(departures), np.vstack(arrivals), taps, len(outputs) * band_sizes(outputs).max() ** 2
+    )

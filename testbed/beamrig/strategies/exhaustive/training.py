@@ -1,4 +1,7 @@
-"""Every pair of N steered beams is measured once, with no feedback. The MS then reports L_d paths on the grid."""
+"""Every pair of N steered beams is measured once, with no feedback. The MS then reports L_d paths on the grid.
+
+Over a band, powers are summed over the subcarriers, and each path gets a delay.
+"""
 
 import math
 from collections.abc import Generator, Iterator
@@ -25,14 +28,23 @@ from beamrig.protocol.strategy import (
     Setup,
     Strategy,
 )
+from beamrig.strategies.band_sums import Taps
 from beamrig.strategies.carrier import FITTED_WITHOUT_PHASE, sizes_fit_better
-from beamrig.strategies.exhaustive.pursuit import Found, pursue, pursue_sizes
+from beamrig.strategies.exhaustive.pursuit import (
+    Found,
+    Pursued,
+    beam_responses,
+    pursue,
+    pursue_sizes,
+    strongest_pair,
+)
 from beamrig.strategies.power_allocation import powers_for_error
 from beamrig.strategies.steered import defaults, grid_codebook
 from beamrig_profiles import InputError, limits
 from beamrig_profiles.arrays import Complex, Ints
 
 _TILE_SLOTS = 4096  # taken at once
+_TILE_SAMPLES = 1 << 17  # the most for slots × subcarriers, for the sake of memory
 _STRONG = (
     0.1  # the fits with and without phase are compared on outputs with this of the strongest one's power
 )
@@ -46,11 +58,17 @@ class _Sizes(NamedTuple):
     departures: int
     arrivals: int
     paths: int
+    delay_bits: int
 
     @property
-    def widths(self) -> tuple[int, int, int]:
-        """The bits of a path's departure, arrival and gain in the report."""
-        return feedback.width(self.departures), feedback.width(self.arrivals), feedback.GAIN_BITS
+    def widths(self) -> tuple[int, int, int, int]:
+        """The bits of a path's departure, arrival, gain and delay in the report."""
+        return (
+            feedback.width(self.departures),
+            feedback.width(self.arrivals),
+            feedback.GAIN_BITS,
+            self.delay_bits,
+        )
 
 
 def _sizes(setup: Setup) -> _Sizes:
@@ -60,7 +78,8 @@ def _sizes(setup: Setup) -> _Sizes:
         len(grid.centres) for grid in scan_grids(setup.ms, training.resolution, training.aoa_grid_deg)
     )
     hold = scan_slots(setup.ms, ms_beams, training.receive == "parallel")
-    return _Sizes(bs_beams, hold, departures, arrivals, min(training.paths, bs_beams * ms_beams))
+    paths = min(training.paths, bs_beams * ms_beams)
+    return _Sizes(bs_beams, hold, departures, arrivals, paths, feedback.delay_bits(setup.band))
 
 
 def _tiles(setup: Setup) -> Iterator[tuple[range, range]]:
@@ -70,7 +89,7 @@ def _tiles(setup: Setup) -> Iterator[tuple[range, range]]:
     """
     sizes = _sizes(setup)
     page = min(sizes.hold, setup.ms.profile.rf.table_depth or _TILE_SLOTS)
-    block = max(1, _TILE_SLOTS // page)
+    block = max(1, min(_TILE_SLOTS, _TILE_SAMPLES // setup.band.subcarriers) // page)
     for ms_first in range(0, sizes.hold, page):
         for bs_first in range(0, sizes.bs_beams, block):
             yield range(sizes.bs_beams)[bs_first:][:block], range(sizes.hold)[ms_first:][:page]
@@ -108,9 +127,8 @@ def _scans(setup: Setup) -> tuple[Scan, Scan, float]:
     )
 
 
-def _paths(setup: Setup, departures: Coordinates, arrivals: Coordinates, gains: Complex) -> Paths:
-    bs, ms = setup.bs, setup.ms
-    return Paths.from_coordinates(bs, ms, bs.view.clipped(departures), ms.view.clipped(arrivals), gains)
+def _paths(setup: Setup, departures: Coordinates, arrivals: Coordinates, taps: Taps) -> Paths:
+    return taps.paths(setup, setup.bs.view.clipped(departures), setup.ms.view.clipped(arrivals))
 
 
 def bs_half(setup: Setup) -> BsHalf:
@@ -118,13 +136,14 @@ def bs_half(setup: Setup) -> BsHalf:
     for tx, rx in _tiles(setup):
         yield Transmit(bs.beams, np.repeat(tx, len(rx)), 10 * math.log10(power))
 
-    arrival_at, gain_at, size = np.cumsum(sizes.widths).tolist()
+    arrival_at, gain_at, delay_at, size = np.cumsum(sizes.widths).tolist()
     report = yield Expect(sizes.paths * size)
     fields = [report[path * size : (path + 1) * size] for path in range(sizes.paths)]
     departures = [feedback.from_bits(field[:arrival_at]) % sizes.departures for field in fields]
     arrivals = [feedback.from_bits(field[arrival_at:gain_at]) % sizes.arrivals for field in fields]
-    gains = np.array([feedback.gain_from_bits(field[gain_at:]) for field in fields])
-    return Estimate(_paths(setup, bs.reported[departures], ms.reported[arrivals], gains))
+    gains = np.array([feedback.gain_from_bits(field[gain_at:delay_at]) for field in fields])
+    taps = Taps(gains, feedback.delays_from_bits(setup.band, [field[delay_at:] for field in fields]))
+    return Estimate(_paths(setup, bs.reported[departures], ms.reported[arrivals], taps))
 
 
 def ms_half(setup: Setup) -> MsHalf:
@@ -132,56 +151,70 @@ def ms_half(setup: Setup) -> MsHalf:
     outputs = yield from _measure(setup, bs, ms)
     without_phase = None
     if setup.training.coherent:
-        found, within_cells = pursue(setup, bs, ms, outputs, sizes.paths)
-        without_phase = _fit_if_phase_moved(setup, bs, ms, outputs, within_cells)
+        pursued = pursue(setup, bs, ms, outputs, sizes.paths)
+        found, without_phase = pursued.on_grid, _fit_if_phase_moved(setup, bs, ms, outputs, pursued)
+    elif setup.band.wide or 2 in (setup.bs.view.axes, setup.ms.view.axes):
+        found = pursue_sizes(
+            setup, bs, ms, outputs, 1
+        )  # squint, or a panel's coarse grid, blurs the best pair
     else:
-        found = _strongest(setup, bs, ms, outputs)
+        found = strongest_pair(setup, bs, ms, outputs)
     found = without_phase or found
 
     departures, arrivals = _nearest(setup.bs, bs, found.departures), _nearest(setup.ms, ms, found.arrivals)
+    gains, delays_s = found.taps
+    delays = [()] * len(gains) if delays_s is None else feedback.delays_to_bits(setup.band, delays_s)
     report: Bits = ()
-    for *entries, gain in zip(departures, arrivals, feedback.gains_to_bits(found.gains), strict=True):
-        report += sum(map(feedback.to_bits, entries, sizes.widths), ()) + gain
+    for *entries, gain, delay in zip(
+        departures, arrivals, feedback.gains_to_bits(gains), delays, strict=True
+    ):
+        report += sum(map(feedback.to_bits, entries, sizes.widths), ()) + gain + delay
     yield Feedback(report, report=True)
 
     if without_phase is None:
         found = found._replace(departures=bs.reported[departures], arrivals=ms.reported[arrivals])
-    paths = _paths(setup, found.departures, found.arrivals, found.gains / math.sqrt(power))
-    evidence = Evidence(found.snr, detection_threshold(len(bs.places) * len(ms.places)))
+    paths = _paths(setup, found.departures, found.arrivals, found.taps).scaled(power**-0.5)
+    evidence = Evidence(found.snr, detection_threshold(len(bs.places) * len(ms.places)), summed=len(outputs))
     return Estimate(paths, evidence.passed, (FITTED_WITHOUT_PHASE,) * bool(without_phase), evidence=evidence)
 
 
 def _measure(setup: Setup, bs: Scan, ms: Scan) -> Generator[Listen, Any, Complex]:
-    """[BS beam, MS beam]: the output of every pair."""
-    slots, _, per_slot = ms.mixes.shape
-    outputs = np.zeros((len(bs.directions), per_slot, slots), dtype=np.complex128)
+    """[subcarrier, BS beam, MS beam]: the output of every pair."""
+    (slots, _, per_slot), tones = ms.mixes.shape, setup.band.subcarriers
+    outputs = np.zeros((tones, len(bs.directions), per_slot, slots), dtype=np.complex128)
     for tx, rx in _tiles(setup):
-        samples = (yield Listen(ms.beams, np.tile(rx, len(tx)))).reshape(len(tx), len(rx), -1)
-        outputs[tx.start : tx.stop, :, rx.start : rx.stop] = np.einsum("bsc,sco->bos", samples, ms.mixes[rx])
-    return outputs.reshape(len(outputs), -1)[:, : len(ms.directions)]
+        samples = (yield Listen(ms.beams, np.tile(rx, len(tx)))).reshape(len(tx), len(rx), tones, -1)
+        outputs[:, tx.start : tx.stop, :, rx.start : rx.stop] = np.einsum(
+            "bskc,sco->kbos", samples, ms.mixes[rx]
+        )
+    return outputs.reshape(*outputs.shape[:2], -1)[..., : len(ms.directions)]
 
 
-def _strongest(setup: Setup, bs: Scan, ms: Scan, outputs: Complex) -> Found:
-    """Where no two slots share a phase. Lines report the strongest pair of beams; a panel's lie too far apart."""
-    if 2 in (setup.bs.view.axes, setup.ms.view.axes):
-        return pursue_sizes(setup, bs, ms, outputs, 1)
-    i, j = np.divmod([np.abs(outputs).argmax()], outputs.shape[1])
-    unit = Found(bs.directions[i], ms.directions[j], np.ones(1, complex), abs(outputs[i, j].item()) ** 2)
-    return unit._replace(gains=outputs[i, j] / (unit.outputs(setup, bs, ms, i, j).item() or 1))
+def _fit_if_phase_moved(
+    setup: Setup, bs: Scan, ms: Scan, outputs: Complex, coherent: Pursued
+) -> Found | None:
+    """The paths from the outputs' sizes alone, if they explain the strong outputs far better than `coherent`.
 
-
-def _fit_if_phase_moved(setup: Setup, bs: Scan, ms: Scan, outputs: Complex, coherent: Found) -> Found | None:
-    """The paths from the outputs' sizes alone, if they explain the strong outputs far better than `coherent`."""
-    powers = abs_squared(outputs)
-    if powers.max() < detection_threshold(powers.size):
+    All subcarriers share the carrier's phase, so the one with the strongest output stands for them.
+    """
+    tone = int(np.argmax([abs_squared(each).max() for each in outputs]))
+    powers, offset_hz = abs_squared(outputs[tone]), setup.band.offsets_hz[[tone]]
+    if powers.max() < detection_threshold(outputs.size):
         return None
-    pairs = np.nonzero(powers >= _STRONG * powers.max())
-    strong, energy = outputs[pairs], powers[pairs].sum()
-    misfit = abs_squared(strong - coherent.outputs(setup, bs, ms, *pairs).sum(axis=1)).sum()
+    rows, columns = np.nonzero(powers >= _STRONG * powers.max())
+
+    def predicted(paths: Found | Pursued, gains: Complex) -> Complex:
+        """[strong output, path]."""
+        (sent,) = beam_responses(setup.bs, bs, paths.departures, offset_hz)
+        (heard,) = beam_responses(setup.ms, ms, paths.arrivals, offset_hz)
+        return np.asarray(sent[rows] * heard[columns] * gains)
+
+    strong, energy = outputs[tone, rows, columns], powers[rows, columns].sum()
+    misfit = abs_squared(strong - predicted(coherent, coherent.gains[tone]).sum(axis=1)).sum()
     if not sizes_fit_better(misfit, 0, energy):
         return None
-    rival = pursue_sizes(setup, bs, ms, outputs, len(coherent.gains))
-    sizes = np.linalg.norm(rival.outputs(setup, bs, ms, *pairs), axis=1)
+    rival = pursue_sizes(setup, bs, ms, outputs, len(coherent.departures))
+    sizes = np.linalg.norm(predicted(rival, rival.taps.gains), axis=1)
     return rival if sizes_fit_better(misfit, ((np.abs(strong) - sizes) ** 2).sum(), energy) else None
 
 
@@ -198,7 +231,7 @@ STRATEGY = Strategy(
     bs_half,
     ms_half,
     outline,
-    needs=Needs(without_phase=lambda training: {"paths": 1} if training.paths > 1 else {}),
+    needs=Needs(without_phase=lambda training: {"paths": 1} if training.paths > 1 else {}, wideband=True),
     defaults=defaults,
     codebook=grid_codebook,
 )

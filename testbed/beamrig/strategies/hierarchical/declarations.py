@@ -88,7 +88,7 @@ STRATEGY = Strategy(
     bs_half,
     ms_half,
     outline,
-    needs=Needs(steady_level=False, without_phase=_without_phase),
+    needs=Needs(steady_level=False, without_phase=_without_phase, wideband=True),
     defaults=defaults,
     codebook=codebook,
     display=Display(_outputs, _search),

@@ -3,7 +3,8 @@
 A path midway between two directions loses up to 1.7 dB at each end, even with N at 1.5 times the elements. The
 sizes of the last stages' outputs tell where it really lies, as in amplitude monopulse, and need no carrier phase.
 The flat design uses that for a single path, and on panels, whose grid is coarse on each axis. With several paths on
-a line, the later searches make up for the grid by themselves.
+a line, the later searches make up for the grid by themselves. Over a band every path is placed, since the sum of
+the subcarriers' powers cannot tell where in its squint a path lies.
 """
 
 from collections.abc import Sequence
@@ -14,12 +15,12 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.field_of_view import Coordinates, mesh
 from beamrig.beamforming.codebook import HierarchicalCodebook
-from beamrig.beamforming.patterns import size_match
-from beamrig.beamforming.tiling import array_factor, plain_line
+from beamrig.beamforming.tiling import plain_line
 from beamrig.numerics.ties import first_best
 from beamrig.protocol import feedback
 from beamrig.protocol.requests import Bits
 from beamrig.protocol.strategy import Setup
+from beamrig.strategies.band_sums import Subbands, Taps, explained_power
 from beamrig.strategies.hierarchical.scheme import beam_design
 from beamrig_profiles.arrays import Complex, Real
 
@@ -38,7 +39,7 @@ class Place(NamedTuple):
 
 def between_directions(setup: Setup) -> bool:
     panel = 2 in (setup.bs.view.axes, setup.ms.view.axes)
-    return (setup.training.paths == 1 or panel) and beam_design(setup) == "flat"
+    return setup.band.wide or ((setup.training.paths == 1 or panel) and beam_design(setup) == "flat")
 
 
 def coordinates_of(array: AntennaArray, book: HierarchicalCodebook, places: Sequence[Place]) -> Coordinates:
@@ -54,11 +55,16 @@ def _step(array: AntennaArray, book: HierarchicalCodebook) -> Real:
 
 
 def place_path(
-    array: AntennaArray, book: HierarchicalCodebook, direction: int, readings: Sequence[tuple[Complex, Real]]
+    array: AntennaArray,
+    book: HierarchicalCodebook,
+    direction: int,
+    readings: Sequence[tuple[Complex, Complex]],
+    parts: Subbands,
 ) -> Place:
     """Where the path lies at which this end's search has ended.
 
-    readings: for each level, its beams [beam, element] and their outputs' sizes through the other end's winner.
+    readings: for each level, its beams [beam, element] and their outputs [subcarrier, beam] through the other
+    end's winner.
     """
     view = array.view
     if not view.axes:
@@ -66,10 +72,10 @@ def place_path(
     offsets = mesh([np.arange(-_REACH, _REACH + 1)] * view.axes)
     offsets = offsets[np.argsort(np.abs(offsets).sum(axis=1), kind="stable")]  # ties go to the nearest
     points = view.clipped(view.folded(book.directions[direction] + offsets * _step(array, book)))
-    responses, fit = array_factor(array).steering(points), np.zeros(len(points))
-    for level in _narrow_levels(array, book):
-        weights, sizes = readings[level]
-        fit += size_match(weights @ responses, sizes) ** 2
+    narrow = [readings[level] for level in _narrow_levels(array, book)]
+    fit = explained_power(
+        array, points, parts.offsets_hz, [(beams, parts.sizes(heard)) for beams, heard in narrow]
+    )
     best = first_best(fit)
     return Place(direction, tuple(offsets[best if fit[best] > fit[0] + _SIGNIFICANT else 0].tolist()))
 
@@ -85,43 +91,57 @@ def _narrow_levels(array: AntennaArray, book: HierarchicalCodebook) -> list[int]
     return sorted(levels)
 
 
-def _field_bits(setup: Setup) -> tuple[int, int, int]:
-    """The bits of a path's arrival, gain and departure's offset. A precoder needs no gain of a single path."""
+def _field_bits(setup: Setup) -> tuple[int, int, int, int]:
+    """The bits of a path's arrival, gain, delay and departure's offset.
+
+    A precoder needs no gain or delay of a single path.
+    """
     arrival = feedback.width(setup.training.resolution) if setup.ms.view.axes else 0
     if not between_directions(setup):
-        return arrival, feedback.GAIN_BITS, 0
+        return arrival, feedback.GAIN_BITS, 0, 0
     if setup.training.paths == 1:
-        return arrival, 0, feedback.GAIN_BITS
-    return arrival, feedback.GAIN_BITS, _OFFSET_BITS * setup.bs.view.axes
+        return arrival, 0, 0, feedback.GAIN_BITS
+    return arrival, feedback.GAIN_BITS, feedback.delay_bits(setup.band), _OFFSET_BITS * setup.bs.view.axes
 
 
 def report_bits(setup: Setup) -> int:
     return setup.training.paths * sum(_field_bits(setup))
 
 
-def write_report(setup: Setup, departures: list[Place], arrivals: list[Place], gains: Complex) -> Bits:
-    """The BS knows each departure's direction from its own search."""
-    (arrival_bits, gain_bits, offset_bits), report = _field_bits(setup), list[int]()
-    for departure, arrival, gain in zip(departures, arrivals, feedback.gains_to_bits(gains), strict=True):
+def write_report(
+    setup: Setup, departures: list[Place], arrivals: list[Place], distinct: list[int], taps: Taps
+) -> Bits:
+    """The BS knows each departure's direction from its own search.
+
+    `taps` are those of the `distinct` searches. One that ended on an earlier path is given no gain.
+    """
+    (arrival_bits, gain_bits, delay_bits, offset_bits), report = _field_bits(setup), list[int]()
+    gains, delays_s = np.zeros(len(arrivals), dtype=np.complex128), np.zeros(len(arrivals))
+    gains[distinct], delays_s[distinct] = taps.gains, 0 if taps.delays_s is None else taps.delays_s
+    codes = feedback.gains_to_bits(gains), feedback.delays_to_bits(setup.band, delays_s)
+    for departure, arrival, gain, delay in zip(departures, arrivals, *codes, strict=True):
         offset = sum(
             (feedback.to_bits(steps % 2**_OFFSET_BITS, _OFFSET_BITS) for steps in departure.offset), ()
         )
-        report += feedback.to_bits(arrival.direction, arrival_bits) + gain[:gain_bits]
+        report += feedback.to_bits(arrival.direction, arrival_bits) + gain[:gain_bits] + delay[:delay_bits]
         report += offset + (0,) * (offset_bits - len(offset))
     return tuple(report)
 
 
-def read_report(
-    setup: Setup, report: Bits, directions: list[int]
-) -> tuple[list[Place], list[Place], Complex]:
-    """Departures, arrivals and gains, given the `directions` at which the BS's searches ended."""
-    gain_at, offset_at, size = np.cumsum(_field_bits(setup)).tolist()
-    departures, arrivals, gains = [], [], []
+def read_report(setup: Setup, report: Bits, directions: list[int]) -> tuple[list[Place], list[Place], Taps]:
+    """Departures, arrivals, gains and delays, given the `directions` at which the BS's searches ended."""
+    gain_at, delay_at, offset_at, size = np.cumsum(_field_bits(setup)).tolist()
+    departures, arrivals, gains, delays = [], [], [], []
     for path, direction in enumerate(directions):
         field = report[path * size : (path + 1) * size]
         arrivals.append(Place(feedback.from_bits(field[:gain_at]) % setup.training.resolution))
-        gains.append(feedback.gain_from_bits(field[gain_at:offset_at]) if offset_at > gain_at else 1)
+        gains.append(feedback.gain_from_bits(field[gain_at:delay_at]) if delay_at > gain_at else 1)
+        delays.append(field[delay_at:offset_at])
         starts = range(offset_at, size, _OFFSET_BITS)[: setup.bs.view.axes]
         codes = (feedback.from_bits(field[start : start + _OFFSET_BITS]) for start in starts)
         departures.append(Place(direction, tuple(code - 2**_OFFSET_BITS * (code > _REACH) for code in codes)))
-    return departures, arrivals, np.array(gains, dtype=np.complex128)
+    return (
+        departures,
+        arrivals,
+        Taps(np.array(gains, np.complex128), feedback.delays_from_bits(setup.band, delays)),
+    )

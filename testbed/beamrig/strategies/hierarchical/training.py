@@ -6,6 +6,9 @@ tells which sectors hold the path, the MS feeds that back, and both ends split t
 the path's directions. For several paths the search is repeated, with the paths that are known projected out of
 each stage's outputs. One least-squares fit then gives all the gains, and a report takes them to the BS.
 
+Over a band, the known paths are projected out on each subcarrier, and the strongest pair is that with the most power
+left on all of them together. The fit then gives each path a delay too.
+
 The manual's page on the method lists where this differs from the paper's listings, and why.
 """
 
@@ -17,13 +20,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.antenna.paths import Paths
 from beamrig.beamforming.codebook import HierarchicalCodebook, level_sizes
 from beamrig.beamforming.patterns import Angles, angles_of
 from beamrig.estimation.coherence import repeat_warnings
 from beamrig.estimation.detection import detection_threshold
 from beamrig.protocol.requests import Decision, Expect, Feedback, Listen, Transmit
 from beamrig.protocol.strategy import BsHalf, Estimate, Evidence, MsHalf, Outline, Round, Setup
+from beamrig.strategies.band_sums import Taps, band_sizes, band_steering, subbands
 from beamrig.strategies.carrier import NEEDS_PHASE, phase_moved
 from beamrig.strategies.hierarchical import placement
 from beamrig.strategies.hierarchical.placement import Place, coordinates_of
@@ -69,12 +72,12 @@ def bs_half(setup: Setup) -> BsHalf:
             tx.descend(tx.decode((yield Expect(tx.bits))))
 
     report = yield Expect(placement.report_bits(setup))
-    departures, arrivals, gains = placement.read_report(setup, report, [track[-1] for track in tx.tracks])
+    departures, arrivals, taps = placement.read_report(setup, report, [track[-1] for track in tx.tracks])
     aod, aoa = (
         coordinates_of(setup.bs, shared.bs, departures),
         coordinates_of(setup.ms, shared.ms[0], arrivals),
     )
-    return Estimate(Paths.from_coordinates(setup.bs, setup.ms, aod, aoa, gains))
+    return Estimate(taps.paths(setup, aod, aoa))
 
 
 class _Descent(NamedTuple):
@@ -87,7 +90,7 @@ class _Descent(NamedTuple):
 
 def ms_half(setup: Setup) -> MsHalf:
     shared, (tx, rx, _) = scheme(setup), _searches(setup)
-    descents, known = list[_Descent](), None
+    descents, known, offsets_hz = list[_Descent](), None, setup.band.offsets_hz
     for _path in range(shared.tree.paths):
         descents.append((yield from _descend(setup, shared, tx, rx, known)))
         departures, arrivals = [one.departure for one in descents], [one.arrival for one in descents]
@@ -95,27 +98,40 @@ def ms_half(setup: Setup) -> MsHalf:
             coordinates_of(setup.bs, shared.bs, departures),
             coordinates_of(setup.ms, shared.ms[0], arrivals),
         )
-        known = Responses(setup.bs.steering(aod).T, setup.ms.steering(aoa).T)
+        known = Responses(
+            band_steering(setup.bs, aod, offsets_hz).mT, band_steering(setup.ms, aoa, offsets_hz).mT
+        )
     assert known is not None
 
     pairs = list(zip(departures, arrivals, strict=True))
     distinct = [pairs.index(pair) for pair in dict.fromkeys(pairs)]
-    gains = np.zeros(len(pairs), dtype=np.complex128)
     finest = [one.stages[-1] for one in descents]
-    gains[distinct], snr = fit_gains(finest, Responses(known.bs[distinct], known.ms[distinct]))
-    first_gain, peak = fit_gains([strongest_output(finest[0])], Responses(known.bs[:1], known.ms[:1]))
+    taps, snr = fit_gains(setup.band, finest, known.take(distinct))
     if not setup.training.coherent or (len(descents) == 1 and shared.design == "flat"):
-        gains[:1], snr = first_gain, peak
-    yield Feedback(placement.write_report(setup, departures, arrivals, gains), report=True)
+        taps, snr = _first_without_phase(setup, taps, finest[0], known)
+    yield Feedback(placement.write_report(setup, departures, arrivals, distinct, taps), report=True)
 
     moved = setup.training.coherent and _phase_moved(descents, known)
-    if moved:  # the first path was found from sizes alone, and its strongest output still tells its gain
-        gains[:1], snr = first_gain, peak
+    if moved:
+        taps, snr = _first_without_phase(setup, taps, finest[0], known)
+    tones = setup.band.subcarriers
+    if (
+        tones > 1
+    ):  # beams that share a slot share its noise, which a long sum over their fit would take for signal
+        snr = tones * max(band_sizes(stage.outputs).max() for stage in finest) ** 2
     warnings = (NEEDS_PHASE,) if moved and len(descents) > 1 else ()
-    evidence = Evidence(snr, detection_threshold(len(descents) * tx.count * rx.count))
-    gains /= math.sqrt(shared.powers[-1])
-    paths = Paths.from_coordinates(setup.bs, setup.ms, aod[distinct], aoa[distinct], gains[distinct])
+    evidence = Evidence(snr, detection_threshold(len(descents) * tx.count * rx.count), summed=tones)
+    paths = taps.paths(setup, aod[distinct], aoa[distinct]).scaled(shared.powers[-1] ** -0.5)
     return Estimate(paths, evidence.passed, warnings, evidence=evidence)
+
+
+def _first_without_phase(setup: Setup, taps: Taps, last: Stage, known: Responses) -> tuple[Taps, float]:
+    """The first path was found from sizes alone, and the strongest output of its `last` stage tells its gain."""
+    first, snr = fit_gains(setup.band, [strongest_output(last)], known.take([0]))
+    gains = np.r_[first.gains, taps.gains[1:]]
+    if first.delays_s is None or taps.delays_s is None:
+        return Taps(gains, None), snr
+    return Taps(gains, np.r_[first.delays_s, taps.delays_s[1:]]), snr
 
 
 def _descend(
@@ -125,7 +141,8 @@ def _descend(
     stages, bs_readings, ms_readings = [], [], []
     for level in range(len(shared.powers)):
         stage = yield from measure(setup, shared, level, tx.sectors, rx.sectors)
-        strength = np.abs(stage.without(known))  # [BS sector, MS sector]
+        left = stage.without(known)
+        strength = band_sizes(left)  # [BS sector, MS sector]
         best_tx, best_rx = divmod(int(strength.argmax()), rx.count)
         tx_kept = tx.choose(winner=best_tx, strengths=strength.max(axis=1).tolist())
         rx_kept = rx.choose(winner=best_rx, strengths=strength.max(axis=0).tolist())
@@ -135,23 +152,28 @@ def _descend(
         tx.descend(tx_kept)
         rx.descend(rx_kept)
         stages.append(stage)
-        bs_readings.append((stage.f, strength[:, best_rx]))
-        ms_readings.append((stage.w, strength[best_tx]))
+        bs_readings.append((stage.f, left[:, :, best_rx]))
+        ms_readings.append((stage.w, left[:, best_tx]))
 
     departure, arrival = tx.tracks[-1][-1], rx.tracks[-1][-1]
     if not placement.between_directions(setup):
         return _Descent(stages, Place(departure), Place(arrival))
     return _Descent(
         stages,
-        placement.place_path(setup.bs, shared.bs, departure, bs_readings),
-        placement.place_path(setup.ms, shared.ms[0], arrival, ms_readings),
+        placement.place_path(setup.bs, shared.bs, departure, bs_readings, subbands(setup)),
+        placement.place_path(setup.ms, shared.ms[0], arrival, ms_readings, subbands(setup)),
     )
 
 
 def _phase_moved(descents: list[_Descent], known: Responses) -> bool:
-    """A path's neighbouring beams have known phases, and every search opens with the same beams."""
-    last, repeats = descents[0].stages[-1], np.array([one.stages[0].outputs.ravel() for one in descents])
-    if phase_moved(last.outputs.ravel(), last.signatures(known)[0]):
+    """A path's neighbouring beams have known phases, and every search opens with the same beams.
+
+    All subcarriers share the carrier's phase, so the one on which the first path is strongest stands for them.
+    """
+    last = descents[0].stages[-1]
+    tone = int(np.abs(last.outputs).argmax()) // last.outputs[0].size
+    repeats = np.array([one.stages[0].outputs[tone].ravel() for one in descents])
+    if phase_moved(last.outputs[tone].ravel(), last.signatures(known)[tone, 0]):
         return True
     return len(repeats) > 1 and bool(repeat_warnings(repeats))
 
