@@ -10,7 +10,8 @@ from beamrig.beamforming.precoding import loaded_weights
 from beamrig.link.verification import StreamQuality, Verification
 from beamrig.numerics.notebook import html_table, html_warnings, short_repr
 from beamrig.sequencer.events import Turnaround
-from beamrig_profiles.arrays import Complex
+from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.band import Band
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -23,6 +24,8 @@ class Result:
         Those found and, in a simulation, the real ones, strongest first.
     rate_true, rate_ideal, rate_measured
         In bit/s/Hz: of the loaded weights on the true channel, of SVD precoding, and as the pilots showed.
+    subcarrier_rates
+        Over a band: "offset_hz", and those of the three rates that are known, each [subcarrier]. Otherwise None.
     precoder_matrix, combiner_matrix : [N_BS, N_S], [N_MS, N_S]
         F and W of y = Wᴴ(H·F·s + n). Over a band they have [subcarrier] first, as has `channel_estimate`.
     channel_estimate : [N_MS, N_BS]
@@ -63,6 +66,7 @@ class Result:
     rate_measured: float | None = None
     rate_true: float | None = None
     rate_ideal: float | None = None
+    subcarrier_rates: dict[str, Real] | None = None
     streams: tuple[StreamQuality, ...] = ()
     true_paths: tuple[Path, ...] | None = None
     snapshot: str | None = None
@@ -74,6 +78,7 @@ class Result:
     array_ends: tuple[str, ...] = ("bs", "ms")
     _arrays: tuple[AntennaArray, AntennaArray] | None = None
     _estimated: Paths | None = None
+    _band: Band | None = None
 
     @property
     def precoder_matrix(self) -> Complex | None:
@@ -90,7 +95,8 @@ class Result:
         """Ĥ [N_MS, N_BS], from the paths that the MS found; None if it has none."""
         if self._arrays is None or not self._estimated:
             return None
-        return self._estimated.channel(*self._arrays)
+        offsets_hz = self._band.offsets_hz if self._band and self._band.wide else None
+        return self._estimated.channel(*self._arrays, offsets_hz)
 
     def _figures(self) -> dict[str, Any]:
         names = "slots", "detected", "bs_beam", "ms_beam", "loss_db", "power_dbm"
@@ -150,6 +156,7 @@ class Result:
             "rate_measured": self.rate_measured,
             "rate_true": self.rate_true,
             "rate_ideal": self.rate_ideal,
+            **_by_subcarrier(self.subcarrier_rates),
             "samples_sha256": self.samples_sha256,
             "air_time_us": self.air_time_us,
             "air_time_partial": self.air_time_partial,
@@ -182,6 +189,10 @@ def mirrored_departures(result: Result) -> Result:
             for turn in result.stages
         ),
     )
+
+
+def _by_subcarrier(rates: dict[str, Real] | None) -> dict[str, Any]:
+    return {"subcarrier_rates": {name: column.tolist() for name, column in rates.items()}} if rates else {}
 
 
 def _path(path: Path) -> dict[str, float | None]:

@@ -21,6 +21,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from beamrig.beamforming.omp import HybridWeights
 from beamrig.beamforming.precoding import design_combiner, design_precoder
 from beamrig.link import diagnostics
@@ -81,11 +83,15 @@ class Link:
     def precode(self, trained: Trained) -> LinkWeights:
         """Each end designs its weights from its own estimate, unless it has settled on a beam."""
         plan, designs = self.plan, []
+        offsets_hz = plan.band.offsets_hz if plan.band.wide else None
         for estimate, design in ((trained.bs, design_precoder), (trained.ms, design_combiner)):
             if (beam := estimate.beam) is not None:
-                designs.append(HybridWeights(beam.phase[0], beam.gain[0], beam.baseband[0, :, None]))
+                baseband = np.tile(beam.baseband[0, :, None], (*plan.band.shape, 1, 1))
+                designs.append(HybridWeights(beam.phase[0], beam.gain[0], baseband))
             else:
-                designs.append(design(plan.bs, plan.ms, estimate.paths, plan.streams, plan.experiment))
+                designs.append(
+                    design(plan.bs, plan.ms, estimate.paths, plan.streams, plan.experiment, offsets_hz)
+                )
         return LinkWeights(*designs)
 
     def point(self, trained: Trained, weights: LinkWeights) -> Pointing:
@@ -164,7 +170,13 @@ class Link:
 def link_result(plan: Plan, tally: Tally, found: dict[str, Any]) -> Result:
     """From what was counted, and the other fields."""
     found = found | {"warnings": tuple(found["warnings"])}
-    result = Result(**tally.fields(), **found, array_ends=plan.array_ends, _arrays=(plan.bs, plan.ms))
+    if plan.band.wide:
+        check = found.get("verification")
+        measured = {"rate_measured": check.rates} if check else {}
+        found["subcarrier_rates"] = {"offset_hz": plan.band.offsets_hz, **measured}
+    result = Result(
+        **tally.fields(), **found, array_ends=plan.array_ends, _arrays=(plan.bs, plan.ms), _band=plan.band
+    )
     return mirrored_departures(result) if plan.experiment.channel.convention == "hermitian" else result
 
 

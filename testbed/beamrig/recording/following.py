@@ -102,19 +102,19 @@ def recorded_weights(recording: Recording, designed: LinkWeights) -> LinkWeights
         return designed
     plan, slot, drive = recording.plan, recording.purposes.index("verification"), recording.drive
     precoder, combiner = designed
-    symbols = pilot_symbols(plan.experiment.precoding.pilots, precoder.baseband.shape[1])
+    symbols = pilot_symbols(plan.experiment.precoding.pilots, precoder.baseband.shape[-1])
     same_drive = np.array_equal(pilot_drive(plan.bs.profile, symbols, precoder)[: len(drive)], drive)
     if not (same_drive and _loaded_in(recording.bs, slot, precoder)):
-        mix = np.linalg.lstsq(symbols[: len(drive)], drive, rcond=None)[0].T.astype(np.complex128)
+        mix = (np.linalg.pinv(symbols[: len(drive)]) @ np.moveaxis(drive, 0, -2)).mT
         precoder = _with_baseband(plan.bs, recording.bs, slot, mix)
     if not _loaded_in(recording.ms, slot, combiner):
         # The combiner's baseband weights act after the ADC, so any will do: these come nearest to the design.
         beams, row = recording.ms.beams, recording.ms.rows[slot]
         analog = rf_weights(plan.ms.profile, beams.phase[row], beams.gain[row])
-        mix = np.linalg.lstsq(analog, loaded_weights(plan.ms, combiner), rcond=1e-3)[0].astype(np.complex128)
-        combiner = _with_baseband(
-            plan.ms, recording.ms, slot, mix if mix.shape[1] > 1 else beams.baseband[[row]].T
-        )
+        mix = np.linalg.pinv(analog, rcond=1e-3) @ loaded_weights(plan.ms, combiner)
+        if mix.shape == (plan.ms.chains, 1):  # one stream on one tone: the recorded beam holds them
+            mix = beams.baseband[[row]].T
+        combiner = _with_baseband(plan.ms, recording.ms, slot, mix)
     return LinkWeights(precoder, combiner)
 
 

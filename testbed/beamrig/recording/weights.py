@@ -34,6 +34,8 @@ class WeightLayout:
     def pack(self, plan: Plan, result: Result | None) -> bytes:
         """A trial that failed has shapes and bits, and zeros for its weights."""
         record = np.zeros((), self.record)
+        if "subcarriers" in self.names:
+            record["subcarriers"] = plan.band.subcarriers
         hybrids = (result.precoder, result.combiner) if result else (None, None)
         for end, array, hybrid in zip("fw", (plan.bs, plan.ms), hybrids, strict=True):
             bits = array.profile.rf.phase_bits
@@ -50,7 +52,11 @@ class WeightLayout:
                 parts = {name: part.conj() for name, part in parts.items()}
                 parts["codes"] = -hybrid.phase.astype(np.int64) % 2**bits
             for name, part in parts.items():
-                record[f"{end}_{name}"][: part.shape[0], : part.shape[1]] = part
+                field = record[f"{end}_{name}"]
+                padded = np.array(
+                    part, ndmin=field.ndim
+                )  # a narrowband point among others has one subcarrier
+                field[tuple(map(slice, padded.shape))] = padded
         return record.tobytes()
 
     def blocks(self, count: int) -> Iterator[int]:
@@ -62,9 +68,12 @@ class WeightLayout:
 def layout_for(plans: Sequence[Plan]) -> WeightLayout:
     fields: list[tuple[str, str, tuple[int, ...]]] = []
     streams = max(plan.streams for plan in plans)
+    band = max(plan.band.shape for plan in plans)
+    if band:
+        fields.append(("subcarriers", "<i4", ()))
     for end, arrays in (("f", [plan.bs for plan in plans]), ("w", [plan.ms for plan in plans])):
         matrix = max(array.elements for array in arrays), max(array.chains for array in arrays)
-        fields += [(f"{end}_codes", "<i2", matrix), (f"{end}_bb", "<c16", (matrix[1], streams))]
+        fields += [(f"{end}_codes", "<i2", matrix), (f"{end}_bb", "<c16", (*band, matrix[1], streams))]
         fields += [(f"{end}_shape", "<i4", (3,)), (f"{end}_phase_bits", "<i4", ())]
         if any(array.profile.rf.gain_bits for array in arrays):
             fields.append((f"{end}_gain_codes", "<i2", matrix))

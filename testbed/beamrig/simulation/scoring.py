@@ -8,7 +8,7 @@ import numpy as np
 from beamrig.antenna.directions import from_angles
 from beamrig.antenna.paths import Path
 from beamrig.beamforming.precoding import loaded_weights
-from beamrig.beamforming.rates import ideal_rate, link_rate
+from beamrig.beamforming.rates import ideal_rates, link_rates
 from beamrig.channels.diagnostics import explains_silence
 from beamrig.link.diagnostics import with_cause
 from beamrig.link.plan import Plan
@@ -26,18 +26,24 @@ _EDGE_BEAMWIDTHS = 0.25  # a path this near to the limits is found at their edge
 
 def score(result: Result, plan: Plan, truth: Truth) -> Result:
     """The result with what only the true channel can tell."""
-    power = 10 ** (plan.experiment.precoding.snr_db / 10)
-    rate = None
+    power, rates = 10 ** (plan.experiment.precoding.snr_db / 10), {}
     if result.precoder is not None and result.combiner is not None:
         weights = loaded_weights(plan.bs, result.precoder), loaded_weights(plan.ms, result.combiner)
-        rate = link_rate(truth.channel, *weights, power, truth.interference)
-    ideal = ideal_rate(truth.channel, power, plan.streams, truth.interference)
+        rates["rate_true"] = link_rates(truth.channel, *weights, power, truth.interference)
+    if plan.has_fixed_beams:  # the best that the boards can do is their best pair of beams
+        by_pair = np.log2(1 + power * _gains_by_subcarrier(plan, truth)).reshape(plan.band.subcarriers, -1)
+        rates["rate_ideal"] = by_pair[:, by_pair.mean(axis=0).argmax()]
+    else:
+        rates["rate_ideal"] = ideal_rates(truth.channel, power, plan.streams, truth.interference)
+    if result.subcarrier_rates is not None:
+        result = replace(result, subcarrier_rates=result.subcarrier_rates | rates)
     if result.bs_beam is not None or result.ms_beam is not None:
         result = replace(
             result, loss_db=beam_losses_db(plan, truth)(result.bs_beam or 0, result.ms_beam or 0)
         )
-    if plan.has_fixed_beams:  # the best that the boards can do is their best pair of beams
-        ideal = float(np.log2(1 + power * _gains_by_subcarrier(plan, truth)).mean(axis=0).max())
+    rate, ideal = (
+        float(rates[name].mean()) if name in rates else None for name in ("rate_true", "rate_ideal")
+    )
     paths = None if truth.paths is None else truth.paths.listed()
     unseen = _out_of_view(plan, paths[0]) if paths else []
     own = result.warnings
