@@ -1,0 +1,168 @@
+"""Follows paths from frame to frame: an iterated extended Kalman filter on top of `path_fit`.
+
+Theory of operation
+-------------------
+A path's state is its coordinates and their steps per frame, which change little from one frame to the next: the
+nearly constant velocity model of [1], Section 6.3. Its gain is no part of the state. A millimetre of motion turns
+the phase, and a hand takes 20 dB off the size, so each frame fits the gains anew.
+
+The predicted coordinates are a Gaussian prior, whose term is added to the cost of `path_fit`. Gauss-Newton steps on
+that sum are the iterated filter's update [2]. All paths are fitted together, and each then keeps its own block of
+the covariance. Its velocity follows by its regression on the coordinates.
+
+References
+----------
+[1] Bar-Shalom, Li and Kirubarajan, Estimation with Applications to Tracking and Navigation, 2001.
+[2] Bell and Cathey, "The iterated Kalman filter update as a Gauss-Newton method", IEEE Trans. Automatic Control
+    38(2), 1993.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from beamrig.antenna.field_of_view import Coordinates
+from beamrig.estimation.measurements import Measurements
+from beamrig.estimation.path_fit import PathFit, PathModel, evaluate
+from beamrig.numerics.units import abs_squared
+from beamrig_profiles.arrays import Complex, Real
+
+# Standard deviations, in beamwidths and frames.
+_FIRST_ERROR, _FIRST_SPEED = 0.3, 0.12  # of a path that has just been found
+_JITTER, _ACCELERATION = 0.03, 0.02
+_WIDEST = 0.5  # of the prior in a fit: further out lie sidelobes, and only a search can tell
+_MODEL_ERROR = 1e-3  # of the mean sample's power: no real array follows its model more closely
+_STEPS, _HALVINGS = 5, 3
+_CONVERGED = 1.0  # nats: a step that promises less is taken on trust
+_PHASE_ROUNDS = 6
+
+
+class Motion(NamedTuple):
+    """One path's state, in beamwidths: `mean` [2·axis] has the coordinates, and then their steps per frame."""
+
+    mean: Real
+    covariance: Real
+
+    @property
+    def place(self) -> Real:
+        return self.mean[: len(self.mean) // 2]
+
+    @property
+    def spread(self) -> Real:
+        """[axis, axis]: the covariance of `place`."""
+        return self.covariance[: len(self.mean) // 2, : len(self.mean) // 2]
+
+
+def found_at(place: Real) -> Motion:
+    """A path of which only a rough place [axis] is known."""
+    variances = np.repeat([_FIRST_ERROR**2, _FIRST_SPEED**2], len(place))
+    return Motion(np.concatenate([place, np.zeros_like(place)]), np.diag(variances))
+
+
+@lru_cache(maxsize=8)
+def _dynamics(axes: int) -> tuple[Real, Real]:
+    """The transition matrix, and the process noise's covariance."""
+    noise = _ACCELERATION**2 * np.array([[0.25, 0.5], [0.5, 1]]) + np.diag([_JITTER**2, 0])
+    return np.kron([[1.0, 1.0], [0.0, 1.0]], np.eye(axes)), np.kron(noise, np.eye(axes))
+
+
+def predicted(motion: Motion) -> Motion:
+    """One frame later."""
+    step, noise = _dynamics(len(motion.mean) // 2)
+    return Motion(step @ motion.mean, step @ motion.covariance @ step.T + noise)
+
+
+class Update(NamedTuple):
+    """What one frame's samples say of the paths.
+
+    motions: each one's, given that it was heard. gain_variances: [path], the error power of its gain.
+    """
+
+    fit: PathFit
+    motions: list[Motion]
+    gain_variances: Real
+
+
+def updated(data: Measurements, model: PathModel, motions: list[Motion], sizes: Real) -> Update:
+    """From the paths' predicted `motions`. Their last `sizes` [path] only start a fit that has no phases."""
+    widths, axes, paths = beamwidths(data), data.axes, len(motions)
+    means, covariances = (np.array(part) for part in zip(*motions, strict=True))
+    spreads = covariances[:, :axes, :axes]
+    narrowed = _WIDEST**2 / np.maximum(spreads.diagonal(0, 1, 2).max(axis=1, initial=0), _WIDEST**2)
+    inverses = np.linalg.inv(spreads)
+    precision = np.zeros((axes + 2, paths, axes + 2, paths))  # half the prior's, as the fit's cost has it
+    each = np.arange(paths)
+    precision[2:, each, 2:, each] = inverses / (2 * narrowed[:, None, None] * np.outer(widths, widths))
+    expected = means[:, :axes] * widths
+    start = evaluate(data, model, expected, _first_gains(data, model, expected, sizes))
+    fit, inverse, step = _descend(start, precision.reshape((axes + 2) * paths, -1))
+    blocks = inverse.reshape(precision.shape)[:, each, :, each] / 2
+    after = blocks[:, 2:, 2:] / np.outer(widths, widths)
+    regression = covariances[:, :, :axes] @ inverses
+    moves = (fit.coordinates + step[2:].T - expected) / widths
+    means = means + (regression @ moves[..., None])[..., 0]
+    covariances = covariances - regression @ (spreads - after) @ regression.mT
+    signatures = fit.signatures[:, :, 0].reshape(-1, paths)
+    variances = noise_of(fit) * np.linalg.inv(_gram(signatures, model)).diagonal().real
+    return Update(fit, list(map(Motion, means, (covariances + covariances.mT) / 2)), variances)
+
+
+def beamwidths(data: Measurements) -> Real:
+    """[axis]: the unit of a `Motion`."""
+    return np.concatenate([data.bs.view.beamwidth, data.ms.view.beamwidth])
+
+
+def noise_of(fit: PathFit) -> float:
+    """A sample's error power."""
+    return max(fit.noise, least_noise(fit.data))
+
+
+def least_noise(data: Measurements) -> float:
+    """The error power that even the right paths leave in a sample."""
+    return 1 + _MODEL_ERROR * data.total / max(data.count, 1)
+
+
+def _gram(signatures: Complex, model: PathModel) -> Complex:
+    return np.asarray(signatures.conj().T @ signatures + np.eye(signatures.shape[1]) / model.variance)
+
+
+def _first_gains(data: Measurements, model: PathModel, coordinates: Coordinates, sizes: Real) -> Complex:
+    """By least squares. Without phases, by turns with the slots' phases, from the leading eigenvector's."""
+    departures, arrivals = data.split(coordinates)
+    sent = data.tx @ data.bs.array.steering(departures)
+    signatures = sent[:, None] * (data.rx @ data.ms.array.steering(arrivals))
+    inverse = np.linalg.inv(_gram(signatures.reshape(-1, len(sizes)), model))
+    matches = (data.y[:, None] @ signatures.conj())[:, 0]  # [slot, path]
+    if model.carrier == "locked":
+        return np.asarray(inverse @ matches.sum(axis=0))
+    parts = matches @ inverse.T
+    leading = np.linalg.eigh(parts.T @ parts.conj()).eigenvectors[:, -1]
+    gain = (sizes + 1e-100) * np.exp(1j * np.angle(leading * leading[abs_squared(leading).argmax()].conj()))
+    for _ in range(_PHASE_ROUNDS):
+        gain = np.exp(-1j * np.angle(matches @ gain.conj())) @ parts
+    return np.asarray(gain)
+
+
+def _descend(fit: PathFit, precision: Real) -> tuple[PathFit, Real, Real]:
+    """From the prior's mean: the best fit, the inverse of its normal matrix, and a last small step."""
+    start, offset = fit.coordinates, np.zeros(len(precision))
+    for left in reversed(range(_STEPS)):
+        noise, (normal, descent) = noise_of(fit), fit.normal_equations
+        inverse = np.linalg.inv(normal / noise + precision)
+        pull = descent / noise - precision @ offset
+        step = (inverse @ pull).reshape(-1, fit.paths)
+        if step.ravel() @ pull < _CONVERGED:
+            return fit, inverse, step
+        cost = fit.cost / noise + offset @ precision @ offset
+        for _ in range(_HALVINGS if left else 0):
+            gain = (np.abs(fit.gain) + step[0]) * np.exp(1j * (np.angle(fit.gain) + step[1]))
+            moved = evaluate(fit.data, fit.model, fit.coordinates + step[2:].T, gain)
+            away = np.concatenate([np.zeros(2 * fit.paths), (moved.coordinates - start).T.ravel()])
+            if moved.cost / noise + away @ precision @ away < cost:
+                fit, offset = moved, away
+                break
+            step = step / 3
+        else:
+            break
+    return fit, inverse, 0 * step

@@ -1,0 +1,47 @@
+"""Tells a blockage from fading, by a path's or a beam's level over the frames."""
+
+import math
+from dataclasses import dataclass
+
+_BLOCKED_DB, _CLEAR_DB = 10.0, 5.0  # below the usual level; a body takes 15 dB and more
+_DEVIATIONS = 4.0  # a level that fades must fall by so many of its mean steps too
+_MEMORY = 16  # readings that make the usual level, so that a body's slow entry does not drag it along
+_LONGEST = 500  # readings, after which a blocked level is the usual one
+
+
+@dataclass
+class Level:
+    """`blocked` from when the level drops far below `usual_db`, until it has `returned` or has long stayed there.
+
+    >>> level = Level()
+    >>> [level.add(reading_db) for reading_db in (-60, -61, -80, -68, -62)]
+    [False, False, True, True, False]
+    """
+
+    usual_db: float = -math.inf
+    blocked: bool = False
+    returned: bool = False
+    _scatter_db: float = 0.0
+    _readings: int = 0
+    _blocked_for: int = 0
+
+    def is_usual(self, level_db: float) -> bool:
+        return level_db > self.usual_db - _CLEAR_DB
+
+    def add(self, level_db: float, heard: bool = True) -> bool:
+        """Gives `blocked`. For a reading that was not `heard`, the level is the most that it can have been."""
+        if self.blocked:
+            self._blocked_for += 1
+            self.returned = heard and self.is_usual(level_db)
+            if heard and self._blocked_for > _LONGEST:
+                self._readings = 0
+            self.blocked = not self.returned and self._readings > 0
+        else:
+            self.blocked = level_db < self.usual_db - max(_BLOCKED_DB, _DEVIATIONS * self._scatter_db)
+            self._blocked_for = 0
+        if heard and not self.blocked:
+            self._readings += 1
+            step_db = level_db - self.usual_db if self._readings > 1 else 0.0
+            self._scatter_db += (min(abs(step_db), _BLOCKED_DB) - self._scatter_db) / _MEMORY
+            self.usual_db = level_db - step_db * (1 - 1 / min(self._readings, _MEMORY))
+        return self.blocked

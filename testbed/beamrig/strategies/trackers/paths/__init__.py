@@ -1,0 +1,5 @@
+"""The tracker for steerable arrays."""
+
+from beamrig.strategies.trackers.paths.halves import TRACKER
+
+__all__ = ["TRACKER"]

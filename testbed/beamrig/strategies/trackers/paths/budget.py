@@ -1,0 +1,75 @@
+"""How the frames share their slots between following known paths and searching for new ones.
+
+A frame that only follows takes less than `tracking.slots`, and the rest is saved for searches. Nothing is spent
+before it is saved, so the mean holds wherever a track ends.
+"""
+
+import math
+from typing import Literal
+
+from beamrig.protocol.tracker import TrackerSetup
+from beamrig.strategies.trackers.paths.probes import heard_at_once
+
+Need = Literal["routine", "pressing", "lost"]
+
+SEARCH_BITS = 3
+_SEARCHES = (0, 0.6, 0.8, 1, 1.5, 2, 3, 4)  # the sizes on offer, over the usual one
+_USUAL = _SEARCHES.index(1)
+_FOLLOWING, _WATCHING = (
+    0.75,
+    0.25,
+)  # the shares of the slots that may be aimed: as a rule, and while all is lost
+_MOST_AIMED = 64  # slots in a frame: more would only slow it
+_SAMPLES_A_BIT = 6  # of a pair of directions' number, for a search; half as many again without phase
+_SLOTS_A_BIT = 2  # of a departure's number, however many chains listen
+_FEWEST_SLOTS = 4
+_COLLECTED = 300  # the SNR that a search should gather from the strongest path, to find one 12 dB weaker
+IDLE, WATCH, FOLLOW = range(3)
+
+
+class Budget:
+    """Both ends know the sizes. Only the MS keeps the account.
+
+    aimed: the slots of a frame at each pace. searches: the slots of a search for each code.
+    """
+
+    def __init__(self, setup: TrackerSetup) -> None:
+        self._slots, self._chains = setup.slots, setup.ms.chains
+        following = min(max(int(_FOLLOWING * setup.slots), 2), _MOST_AIMED)
+        self.aimed = (0, 2, following, following)
+        bs_bits, ms_bits = (math.log2(end.view.resolved.prod()) for end in (setup.bs, setup.ms))
+        samples = _SAMPLES_A_BIT * (bs_bits + ms_bits) * (1 if setup.training.coherent else 1.5)
+        usual = max(samples / setup.ms.chains, _SLOTS_A_BIT * bs_bits, _FEWEST_SLOTS)
+        self.searches = [math.ceil(usual * size) for size in _SEARCHES]
+        self.at_once = heard_at_once(setup.ms)
+        self._saved, self._allowance, self._failures = 0, 0.0, 0
+
+    def next_pace(self, lost: bool) -> int:
+        """Opens the next frame's account, and takes its aimed slots out of it."""
+        pace = WATCH if lost else FOLLOW
+        self._saved = min(self._saved, 2 * self.searches[-1]) + self._slots
+        self._allowance = min(self._allowance, 2) + self._slots * (_WATCHING if lost else _FOLLOWING)
+        if self.aimed[pace] > min(self._allowance, self._saved):
+            return IDLE
+        self._saved -= self.aimed[pace]
+        self._allowance -= self.aimed[pace]
+        return pace
+
+    def search(self, need: Need, snr: float) -> int:
+        """The code of the search to make now, which is 0 for none. `snr` is the strongest path's at one antenna.
+
+        A routine search leaves enough for a pressing one. While all is lost, the sizes grow in turn.
+        """
+        enough = [slots * self._chains * snr >= _COLLECTED for slots in self.searches]
+        wanted = max(enough.index(True) if any(enough) else len(enough) - 1, _USUAL)
+        if need == "routine":
+            code = wanted if self._saved >= self.searches[wanted] + self.searches[_USUAL] else 0
+        else:
+            code = max(code for code, slots in enumerate(self.searches) if slots <= self._saved)
+            least = wanted - 2
+            if need == "lost":
+                least += self._failures % (len(self.searches) - least)
+            code = 0 if code < least else min(code, max(wanted + 1, least))
+        self._failures = self._failures + bool(code) if need == "lost" else 0
+        self._saved -= self.searches[code]
+        return code

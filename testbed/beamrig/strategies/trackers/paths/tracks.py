@@ -1,0 +1,166 @@
+"""The paths that the MS knows: which are heard, which are blocked, which to aim at next, and which to forget."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamrig.estimation.grid import AngleGrid
+from beamrig.estimation.path_filter import Motion, Update, found_at, predicted
+from beamrig.protocol.strategy import LinkEvent
+from beamrig.strategies.trackers.blockage import Level
+from beamrig_profiles.arrays import Real
+
+_HEARD = 7.0  # a gain's power over its error's; noise passes this a few times in a thousand
+_SAME = 0.3  # beamwidths: paths this near at both ends are one
+_GATE, _GATE_DEVIATIONS = (
+    0.6,
+    3,
+)  # beamwidths, and deviations: a search's path this near to a track is its own
+_MISSES = 4  # in a row, after which a path is forgotten, unless it is blocked or the last
+_WATCHED_FRAMES, _KEPT_FRAMES = 30, 500  # for so long a silent blocked path is aimed at, and then remembered
+_NEAR_STRONGEST_DB = 2.0  # a path this near to the strongest counts as that
+_BLOCKED_FIRST = 3  # how much more often a blocked path is aimed at than a spare one
+
+
+@dataclass(eq=False)
+class Track:
+    """One path. `gain` is from the last frame that measured it, which was `age` frames ago.
+
+    heard: whether that frame heard it. misses, silence: the measurements, and the frames, since one did.
+    waiting: the frames since slots were aimed at it. announced: its blockage was an event.
+    """
+
+    motion: Motion
+    gain: complex
+    level: Level
+    heard: bool = True
+    age: int = 0
+    misses: int = 0
+    silence: int = 0
+    waiting: int = 0
+    announced: bool = False
+
+    @property
+    def size(self) -> float:
+        return abs(self.gain)
+
+
+class Tracks:
+    """At most so many. Places are [axis], in beamwidths."""
+
+    def __init__(self, grids: tuple[AngleGrid, AngleGrid], most: int) -> None:
+        self._grids, self._most = grids, most
+        self.widths = np.concatenate([grid.view.beamwidth for grid in grids])
+        periods = [np.where(grid.view.periodic, grid.view.period, 1e9) for grid in grids]
+        self._periods = np.concatenate(periods) / self.widths
+        self.all: list[Track] = []
+
+    @property
+    def heard(self) -> list[Track]:
+        """Strongest first."""
+        return sorted((track for track in self.all if track.heard), key=lambda track: -track.size)
+
+    def coordinates(self, tracks: list[Track]) -> Real:
+        """[track, axis], as each array's view has them."""
+        places = np.array([track.motion.place for track in tracks]).reshape(len(tracks), len(self.widths))
+        (bs, ms), places = self._grids, places * self.widths
+        return np.hstack([bs.nearest(places[:, : bs.axes]), ms.nearest(places[:, bs.axes :])])
+
+    def advance(self) -> None:
+        """To the next frame. A path that has long been silent is no longer taken to move on."""
+        for track in self.all:
+            motion = predicted(track.motion)
+            if track.silence > _WATCHED_FRAMES:
+                motion.mean[len(self.widths) :] *= 1 - 1 / _WATCHED_FRAMES
+            track.motion, track.age = motion, track.age + 1
+            track.silence, track.waiting = track.silence + 1, track.waiting + 1
+
+    def _apart(self, first: Real, second: Real) -> Real:
+        return np.asarray((first - second + self._periods / 2) % self._periods - self._periods / 2)
+
+    def add(self, places: Real, gains: list[complex], followed: list[Track]) -> list[Track]:
+        """Takes a search's paths, and gives the tracks that are new or have moved. The `followed` stay as they are."""
+        free, changed = list(self.all), []
+        for place, gain in sorted(zip(places, gains, strict=True), key=lambda path: -abs(path[1])):
+            scores = [self._distance(track, place, abs(gain)) for track in free]
+            if min(scores, default=2) > 1:
+                changed.append(Track(found_at(place), gain, Level(), misses=_MISSES - 2))
+                self.all.append(changed[-1])
+            elif (track := free.pop(scores.index(min(scores)))) not in followed:
+                fresh = found_at(place)
+                fresh.mean[len(place) :] = track.motion.mean[len(place) :]
+                track.motion, track.gain = fresh, gain
+                changed.append(track)
+        return changed
+
+    def _distance(self, track: Track, place: Real, size: float) -> float:
+        """Over that of the track's gate. A wide gate admits only a path of about the track's usual strength."""
+        variances = track.motion.spread.diagonal() * track.level.is_usual(20 * math.log10(size + 1e-100))
+        gates = _GATE**2 + _GATE_DEVIATIONS**2 * variances
+        return float((self._apart(place, track.motion.place) ** 2 / gates).sum())
+
+    def heard_in(self, update: Update) -> list[bool]:
+        return list((np.abs(update.fit.gain) ** 2 > _HEARD * update.gain_variances).tolist())
+
+    def take(self, tracks: list[Track], update: Update, aimed: list[Track]) -> LinkEvent | None:
+        """Takes a frame's fit of these tracks, and gives the event of a blockage that begins or ends.
+
+        A path that was not aimed at has only gone unheard if the frame should have heard it clearly.
+        """
+        usual = [track.level.usual_db for track in self.all if track.heard and not track.level.blocked]
+        strongest_db, event = max(usual, default=-math.inf), None
+        columns = update.fit.gain.tolist(), update.gain_variances.tolist(), self.heard_in(update)
+        for track, motion, gain, variance, heard in zip(tracks, update.motions, *columns, strict=True):
+            if not (heard or track in aimed or track.size**2 > 4 * _HEARD * variance):
+                continue
+            was_blocked, track.gain, track.heard, track.age = track.level.blocked, gain, heard, 0
+            track.misses += 1
+            if heard:
+                track.motion, track.misses, track.silence = motion, 0, 0
+            track.level.add(10 * math.log10(abs(gain) ** 2 + variance), heard)
+            if track.level.blocked and not was_blocked:
+                track.announced = track.level.usual_db >= strongest_db - _NEAR_STRONGEST_DB
+                event = "blocked" if track.announced else event
+            elif track.announced and not track.level.blocked:
+                track.announced, event = False, event or ("recovered" if track.level.returned else None)
+        return event
+
+    def prune(self) -> None:
+        """Forgets paths that stay silent, the lesser of two that have met, and the weakest of too many."""
+        anything = any(track.heard for track in self.all)
+        kept: list[Track] = []
+        for track in sorted(self.all, key=_rank):
+            gone = track.silence > _KEPT_FRAMES if track.announced else track.misses >= _MISSES
+            if (gone and (anything or kept)) or len(kept) == self._most:
+                continue
+            twin = next((other for other in kept if self._have_met(track, other)), None)
+            if twin is None:
+                kept.append(track)
+        self.all = [track for track in self.all if track in kept]
+
+    def _have_met(self, first: Track, second: Track) -> bool:
+        apart = self._apart(first.motion.place, second.motion.place)
+        return bool(apart @ apart < _SAME**2)
+
+    def to_aim_at(self, count: int, streams: int) -> list[Track]:
+        """The paths that carry the data, and then in turn the others; at least one of those, if two can be."""
+        heard = self.heard
+        chosen = heard[: max(min(streams, count - (len(self.all) > count)), 1)]
+        others = [
+            track
+            for track in self.all
+            if track not in chosen and (track.heard or track.silence <= _WATCHED_FRAMES or not heard)
+        ]
+        others.sort(key=lambda track: -(track.waiting + 1) * (_BLOCKED_FIRST if track.announced else 1))
+        if count == 1 and chosen and others and others[0].waiting >= (2 if others[0].announced else 4):
+            chosen = []
+        chosen = (chosen + others)[:count]
+        for track in chosen:
+            track.waiting = -1
+        return chosen[:1] + [track for track in self.all if track in chosen[1:]]
+
+
+def _rank(track: Track) -> tuple[bool, float]:
+    """A blocked path that the link waits for comes first, and then the strongest."""
+    return not track.announced, -track.size
