@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from beamrig.antenna.calibration_file import Calibration, Element
     from beamrig.api.calibrate import calibrate, measure_pattern
-    from beamrig.api.run import replay, run
+    from beamrig.api.run import run
     from beamrig.api.scan import Scan, scan_pattern
     from beamrig.beamforming.omp import HybridWeights
     from beamrig.calibration.pattern_file import Cut, Pattern
@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     from beamrig.link.result import Result
     from beamrig.link.verification import StreamQuality, Verification
     from beamrig.sequencer.events import Turnaround
+    from beamrig.tracking.job import track
+    from beamrig.tracking.reader import read_track
+    from beamrig.tracking.replay import replay
+    from beamrig.tracking.result import TrackResult
+    from beamrig.tracking.rows import TrackedFrame
     from beamrig_profiles import BeamrigError, DeviceError, InputError
 
 __version__ = "0.2.0"
@@ -36,15 +41,19 @@ __all__ = [
     "Result",
     "Scan",
     "StreamQuality",
+    "TrackResult",
+    "TrackedFrame",
     "Turnaround",
     "Verification",
     "calibrate",
     "load_experiment",
     "measure_pattern",
+    "read_track",
     "replay",
     "run",
     "save_sionna_paths",
     "scan_pattern",
+    "track",
 ]
 
 _MODULES = (
@@ -59,7 +68,12 @@ _MODULES = (
     "theory",
 )
 _HOMES = {
-    "beamrig.api.run": ("replay", "run"),
+    "beamrig.api.run": ("run",),
+    "beamrig.tracking.job": ("track",),
+    "beamrig.tracking.reader": ("read_track",),
+    "beamrig.tracking.replay": ("replay",),
+    "beamrig.tracking.result": ("TrackResult",),
+    "beamrig.tracking.rows": ("TrackedFrame",),
     "beamrig.api.calibrate": ("calibrate", "measure_pattern"),
     "beamrig.api.scan": ("Scan", "scan_pattern"),
     "beamrig.antenna.calibration_file": ("Calibration", "Element"),

@@ -1,4 +1,4 @@
-"""`run` and `replay`: what the commands of those names do, for scripts."""
+"""`run`: what the command of that name does, for scripts."""
 
 import contextlib
 from collections.abc import Sequence
@@ -16,9 +16,6 @@ from beamrig.link.diagnostics import OTHER_SCENE
 from beamrig.link.plan import Plan, prepare
 from beamrig.link.result import Result
 from beamrig.link.steps import run_link
-from beamrig.protocol.strategy import Strategy
-from beamrig.recording.playback import replay_recording
-from beamrig.recording.reader import read_recording
 from beamrig.recording.writer import Recorder
 from beamrig.sequencer.events import Event, Opened, Slots
 from beamrig.simulation.scenario import Truth, load_scenario
@@ -84,23 +81,6 @@ def _run(plan: Plan, bs: Device, ms: Device, out: str | Path | None) -> Result:
         if recorder is not None:
             recorder.finish(result)
     return result
-
-
-def replay(folder: str | Path, *, strategy: Strategy | None = None) -> Result:
-    """Redoes a recorded run from its samples, with no device.
-
-    Parameters
-    ----------
-    strategy
-        Runs in place of the recorded one, and must ask for the same slots. A recording holds no code, so without
-        this, a strategy that was given as an object is not run, and its recorded estimates are taken.
-
-    Examples
-    --------
-    >>> run(out="recorded").paths == replay("recorded").paths
-    True
-    """
-    return replay_recording(read_recording(Path(folder), strategy))
 
 
 def connect(

@@ -14,6 +14,7 @@ from beamrig_profiles.errors import BeamrigError, InputError
 
 COMMANDS = (
     "run",
+    "track",
     "serve",
     "replay",
     "sweep",

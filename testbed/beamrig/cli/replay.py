@@ -3,14 +3,22 @@ from typing import Annotated
 
 import typer
 
-from beamrig.api.run import replay
 from beamrig.cli.common import AsJson
 from beamrig.cli.summary import show_result
+from beamrig.cli.track_summary import show_track
+from beamrig.tracking.replay import replay
+from beamrig.tracking.result import TrackResult
 
 
 def command(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a `run --out`.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder of a `run --out` or a `track --out`.")
+    ],
     as_json: AsJson = False,
 ) -> None:
-    """Redoes a run from its recorded samples, with no device."""
-    show_result(replay(folder), as_json)
+    """Redoes a run or a track from its recorded samples, with no device."""
+    result = replay(folder)
+    if isinstance(result, TrackResult):
+        show_track(result, as_json)
+    else:
+        show_result(result, as_json)

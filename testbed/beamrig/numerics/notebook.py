@@ -60,8 +60,8 @@ def short_repr(kind: str, fields: Mapping[str, Any]) -> str:
     )
 
 
-def notebook_progress(unit: str) -> Progress:
-    """A bar in Jupyter, which needs no widgets, and nothing anywhere else. It takes `done` and `total`."""
+def notebook_progress(unit: str) -> Callable[[int, int | None], None]:
+    """A bar in Jupyter, which needs no widgets, and nothing anywhere else. It takes `done` and `total`, if any."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if not hasattr(shell, "kernel"):
         return lambda done, total: None
@@ -69,11 +69,12 @@ def notebook_progress(unit: str) -> Progress:
 
     handle, drawn = DisplayHandle(), None
 
-    def show(done: int, total: int) -> None:
+    def show(done: int, total: int | None) -> None:
         nonlocal drawn
         if drawn is None or done == total or time.monotonic() > drawn + _REDRAW_S:
-            text = f"{done:,} of {total:,} {unit}"
-            bar = f'<progress value="{done}" max="{total}" style="width:20em"></progress> {text}'
+            text = f"{done:,} of {total:,} {unit}" if total else f"{done:,} {unit}"
+            extent = f'value="{done}" max="{total}" ' if total else ""
+            bar = f'<progress {extent}style="width:20em"></progress> {text}'
             (handle.display if drawn is None else handle.update)(
                 {"text/html": bar, "text/plain": text}, raw=True
             )
