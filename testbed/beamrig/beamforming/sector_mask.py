@@ -111,7 +111,9 @@ def sector_mask(
 def sibling_mask(mask: SectorMask, branching: int) -> SiblingMask:
     """For sectors that tile the view, each `branching` in a row being one parent's."""
     beyond, inside = (part.reshape(-1, branching, part.shape[1]) for part in (mask.beyond, mask.inside))
-    own = np.array([np.flatnonzero((family < 0).any(axis=0)) for family in beyond])[:, None]
+    owned = (beyond < 0).any(axis=1)
+    # A parent at the view's edge may have fewer directions. Those that fill its row lie outside, and weigh nothing.
+    own = np.argsort(~owned, axis=1, kind="stable")[:, None, : owned.sum(axis=1).max()]
     beyond, inside = (np.take_along_axis(part, own, axis=2) for part in (beyond, inside))
     to_sibling = np.sort(beyond, axis=1)[:, 1:2]
     return SiblingMask(mask.responses[:, own], inside, inside * np.minimum(to_sibling / _EDGE, 1) ** 2)
