@@ -9,7 +9,7 @@ from beamrig import load_experiment
 from beamrig.link.plan import prepare
 from beamrig.simulation.scenario import load_scenario
 from beamrig.simulation.scoring import simulate
-from beamrig.strategies.registry import SHIPPED
+from beamrig.strategies.registry import SHIPPED, find_strategy
 
 ONE_PATH = {"training.paths": 1, "training.resolution": 64}
 
@@ -69,7 +69,10 @@ def one_path(folder, aod_deg=20, aoa_deg=-31, gain_db=0, aod_el_deg=0, aoa_el_de
     return {"channel.file": str(file)}
 
 
+FOR_ANY_BOARD = [name for name in SHIPPED if not find_strategy(name).needs.beam_patterns]
+"""The strategies that need no table of measured beams."""
+
 EVERY_STRATEGY = [
-    name if name == "beam_sweep" else pytest.param(name, marks=pytest.mark.slow) for name in SHIPPED
+    name if name == "beam_sweep" else pytest.param(name, marks=pytest.mark.slow) for name in FOR_ANY_BOARD
 ]
 """For `parametrize`: the quick tests try only the cheapest."""

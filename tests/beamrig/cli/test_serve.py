@@ -11,7 +11,7 @@ from support import cli, sets
 
 CONTROLLER = """
 import sys
-from beamrig_drivers.connect import front_end
+from beamrig_drivers.registry import front_end
 from beamrig_profiles import load_profile
 
 front = front_end(sys.argv[1], "bs")

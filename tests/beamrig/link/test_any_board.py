@@ -8,7 +8,7 @@ import pytest
 from beamrig.simulation.baselines import analog_rate, known_channel_rate
 from beamrig.strategies.registry import SHIPPED
 from rigs.ordinary import loss_db
-from rigs.trials import one_path, planned
+from rigs.trials import FOR_ANY_BOARD, one_path, planned, profile_file, trial
 from support import cli, sets
 
 ARRAYS = {"line": {"elements": 8}, "panel": {"rows": 4, "columns": 4}, "single": {"elements": 1}}
@@ -16,11 +16,21 @@ PAIRS = [pair for pair in itertools.product(ARRAYS, repeat=2) if pair != ("singl
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(8))
-@pytest.mark.parametrize("strategy", SHIPPED)
+@pytest.mark.parametrize(
+    ("strategy", "seed"),
+    [(name, seed) for name in SHIPPED for seed in range(60 if name == "hierarchical" else 12)],
+)
 def test_a_clean_strong_path_is_found_or_the_setting_is_refused(tmp_path, strategy, seed):
     loss = loss_db(tmp_path, seed, strategy)
     assert re.search(r"training\.\w+.*; ", loss) if isinstance(loss, str) else loss < 3
+
+
+def test_elements_closer_than_half_a_wavelength_get_flat_beams(tmp_path):
+    """Their view does not wrap round, so the sectors at its edges are cut short."""
+    board = profile_file(tmp_path, 32, 1, spacing=0.45)
+    keys = {"bs.profile": "horn", "ms.profile": board, "training.paths": 1, "training.snr_db": 30}
+    result = trial(keys | one_path(tmp_path))[0]
+    assert result.paths[0].aoa_deg == pytest.approx(-31, abs=1)
 
 
 def between(folder, bs, ms):
@@ -35,7 +45,7 @@ def between(folder, bs, ms):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("bs", "ms"), PAIRS)
-@pytest.mark.parametrize("strategy", SHIPPED)
+@pytest.mark.parametrize("strategy", FOR_ANY_BOARD)
 def test_either_end_may_be_a_line_a_panel_or_one_antenna(tmp_path, strategy, bs, ms):
     keys, angles = between(tmp_path, bs, ms)
     ran = cli("run", *sets(keys | {"training.strategy": strategy}), "--out", tmp_path / "r", "--json").json

@@ -109,7 +109,8 @@ def test_parallel_beams_are_told_apart(tmp_path):
 
 @pytest.mark.slow
 def test_flipped_bits_and_the_real_branch_are_shown(tmp_path):
-    folder, result = recorded(tmp_path, {**SMALL, "emulator.feedback_ber": 0.3, "seed": 1})
+    on_the_grid = {"training.beam_design": "paper"}  # the report then moves no path off its sector's centre
+    folder, result = recorded(tmp_path, {**SMALL, **on_the_grid, "emulator.feedback_ber": 0.3, "seed": 1})
     page, turns = page_of(folder), result.stages[:5]
     flips = sum(turn.sent != turn.received for turn in turns)
     assert flips and sum(bool(row["received as"]) for row in table(page, "Descent and feedback")[:5]) == flips

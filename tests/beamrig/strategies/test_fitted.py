@@ -211,7 +211,7 @@ def test_the_last_bits_of_the_arithmetic_change_no_beam(monkeypatch, settings):
 @pytest.mark.parametrize(("slots", "snr_db"), [(3, 10), (6, 0), (24, -10)])
 def test_the_joint_fit_does_not_lose_to_paths_left_on_the_grid(monkeypatch, slots, snr_db):
     joint = share(training("compressive", slots, snr_db), 120)
-    monkeypatch.setattr(selection, "refine", lambda fit, steps=0: fit)
+    monkeypatch.setattr(selection, "refine", lambda fit, *limits, **named: fit)
     assert joint > share(training("compressive", slots, snr_db), 120)
 
 
