@@ -16,18 +16,26 @@ import griffe
 from pydantic import BaseModel
 
 import beamrig
+from beamrig_drivers import FrontEnd, Positioner
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "reference" / "api.md"
-MODULES = ("beamrig", *(f"beamrig.{name}" for name in beamrig._MODULES), "beamrig_profiles", "beamrig_drivers")
+MODULES = (
+    "beamrig",
+    *(f"beamrig.{name}" for name in beamrig._MODULES),
+    "beamrig_profiles",
+    "beamrig_drivers",
+)
 HEAD = """\
 # Python API
 
 <!-- Written by tools/api.py from the docstrings. -->
 
 Later releases keep every name on this page, and may change any other. Shapes are in brackets, as in [slot, element].
-The examples assume `import numpy as np` and their own module's names. Start with [the guide](../guides/python.md).
+The examples assume `import numpy as np`, and the names of `beamrig` and their own module.
+Start with [the guide](../guides/python.md).
 """
 _WIDTH = 110
+_DERIVED_FROM = (FrontEnd, Positioner)  # users override their methods, so all are public
 
 
 def signature(name: str, value: Any) -> str:
@@ -52,7 +60,7 @@ def signature(name: str, value: Any) -> str:
     return "```text\n" + "\n".join(map(str.rstrip, lines)).removesuffix(",") + ")\n```"
 
 
-def sections(path: str, value: Any) -> Iterator[str]:
+def sections(name: str, value: Any) -> Iterator[str]:
     for section in griffe.Docstring(inspect.getdoc(value) or "").parse("numpy", warnings=False):
         match section:
             case griffe.DocstringSectionText():
@@ -62,29 +70,34 @@ def sections(path: str, value: Any) -> Iterator[str]:
                 alike = itertools.groupby(section.value, lambda item: (item.annotation, item.description))
                 for (shape, text), items in alike:
                     names = ", ".join(f"`{name}`" for item in items for name in item.name.split(", "))
-                    rows.append(f"- {names}{f' {shape}' * bool(shape)}{f': {text}' * bool(text)}")
+                    rows.append(f"- {names}{f' {shape}' * bool(shape)}{f': {text}' * bool(text)}".strip())
                 yield "\n".join(row.replace("\n", "\n  ") for row in rows)
             case griffe.DocstringSectionReturns():
-                yield from (f"Returns `{item.annotation}`. {item.description}" for item in section.value)
+                yield from (
+                    f"Returns `{item.annotation}`. {item.description}".strip() for item in section.value
+                )
             case griffe.DocstringSectionExamples():
                 for kind, text in section.value:
                     yield text if kind is griffe.DocstringSectionKind.text else f"```pycon\n{text}\n```"
             case _:
-                raise SystemExit(f"{path} has a section that the page cannot show; make it plain text")
+                raise SystemExit(f"{name} has a section that the page cannot show; make it plain text")
 
 
-def entry(level: int, name: str, value: Any) -> Iterator[str]:
-    yield f"{'#' * level} {name}"
-    yield from filter(None, (signature(name, value), *sections(name, value)))
-    for member in vars(value) if isinstance(value, type) else ():
-        part = getattr(value, member, None)
-        if member[0] != "_" and inspect.isroutine(part) and is_listed(value, part):
-            yield from entry(level + 1, f"{name}.{member}", part)
+def members(name: str, value: Any) -> dict[str, Any]:
+    """The value and its public methods, by name."""
+    parts = {each: getattr(value, each, None) for each in (vars(value) if isinstance(value, type) else ())}
+    return {name: value} | {
+        f"{name}.{each}": part
+        for each, part in parts.items()
+        if each[0] != "_" and inspect.isroutine(part) and callable(part)
+        if value in _DERIVED_FROM or ">>>" in (part.__doc__ or "")
+    }
 
 
-def is_listed(kind: type, method: Any) -> bool:
-    """Of a class that users derive from, every method is."""
-    return callable(method) and (inspect.isabstract(kind) or ">>>" in (method.__doc__ or ""))
+def entry(name: str, value: Any) -> Iterator[str]:
+    for title, part in members(name, value).items():
+        yield f"{'###' if part is value else '####'} {title}"
+        yield from filter(None, (signature(title, part), *sections(title, part)))
 
 
 def page() -> str:
@@ -99,7 +112,7 @@ def page() -> str:
         for name, value in named.items():
             if id(value) not in homes:
                 homes[id(value)] = f"{title}.{name}"
-                parts += entry(3, name, value)
+                parts += entry(name, value)
         index.append(f"| [{title}](#{title.replace('.', '')}) | {', '.join(f'`{name}`' for name in named)} |")
     return "\n\n".join([HEAD.strip(), "\n".join(index), *parts]) + "\n"
 

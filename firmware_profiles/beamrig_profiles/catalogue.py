@@ -20,6 +20,8 @@ FOLDER = Path(__file__).parent / "profiles"
 def shipped_profiles() -> tuple[str, ...]:
     """Names of the profiles that come with beamrig.
 
+    Examples
+    --------
     >>> "cn0566" in shipped_profiles()
     True
     """

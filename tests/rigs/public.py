@@ -16,6 +16,7 @@ import typer
 
 MODULES = (
     *("beamrig", "beamrig.report", "beamrig.strategy", "beamrig.sweep", "beamrig.theory"),
+    *("beamrig.antenna", "beamrig.beamforming", "beamrig.channels", "beamrig.estimation", "beamrig.plot"),
     *("beamrig_drivers", "beamrig_profiles"),
 )
 

@@ -66,8 +66,8 @@ class AntennaArray:
         The board: where its elements lie, and what its RF network can load.
     errors : [element], optional
         Each element's complex error. Every design and estimate goes through `response`, and so applies it.
-    azimuth_deg, elevation_deg : optional
-        The least and the most to look at. They narrow its `view`.
+    azimuth_deg, elevation_deg : (least, most), optional
+        Where codebooks and estimates look.
 
     Examples
     --------
@@ -241,9 +241,10 @@ class AntennaArray:
         return np.asarray(~np.isnan(self.pattern.at(directions)[0]))
 
     def steering(self, coordinates: Coordinates) -> Complex:
-        """[element, direction]: the response at coordinates of its `view`, and 0 where no pattern covers them.
+        """[element, direction]: the response at coordinates [direction, axis], and 0 outside a pattern.
 
-        A line's coordinate is the sine of the angle from broadside.
+        A line's coordinate is the sine of the angle from broadside, and `grid(n)` gives n even ones. A panel's
+        are u_y and u_z.
 
         Examples
         --------

@@ -33,11 +33,20 @@ _NO_GAIN = 1e-20  # stands for a gain of 0, which has no value in dB
 class Path:
     """One path as users read it, in each array's own frame.
 
-    aod_deg, aoa_deg: azimuths from broadside, positive towards the high-numbered elements or columns.
-    aod_el_deg, aoa_el_deg: elevations; None where an array does not measure one. A level line sees only the angle
-    from its broadside, which is the azimuth of a path on the horizon.
-    delay_ns: None where it is not known, as in an estimate from one subcarrier.
+    Attributes
+    ----------
+    aod_deg, aoa_deg
+        Azimuths from broadside, positive towards the high-numbered elements or columns. A level line sees only the
+        angle from its broadside, which is the azimuth of a path on the horizon.
+    aod_el_deg, aoa_el_deg
+        Elevations; None where an array does not measure one.
+    aod_std_deg, aoa_std_deg, aod_el_std_deg, aoa_el_std_deg
+        Their standard deviations, from estimators that know them.
+    delay_ns
+        None where it is not known, as in an estimate from one subcarrier.
 
+    Examples
+    --------
     >>> Paths.from_angles(30, -10).listed()[0]
     Path(aod_deg=30, aoa_deg=-10, gain_db=0, phase_deg=0, aod_el_deg=0, aoa_el_deg=0)
     """
@@ -161,6 +170,8 @@ class Paths:
     ) -> Self:
         """From azimuths, elevations, complex amplitudes and delays, each [path] or one number for all.
 
+        Examples
+        --------
         >>> Paths.from_angles([20, -40], [0, 10], gain=[1, 0.1j]).listed()[1].gain_db
         -20.0
         """
@@ -180,7 +191,13 @@ class Paths:
         return cls.from_directions(from_angles(*angles[:2]), from_angles(*angles[2:]), gains, delay_s)
 
     def columns(self) -> dict[str, Real]:
-        """As a table of paths has them, each [path]."""
+        """As a table of paths has them, each [path].
+
+        Examples
+        --------
+        >>> Paths.from_angles([20, -40], 0).columns()["aod_deg"].round().tolist()
+        [20.0, -40.0]
+        """
         (aod, aod_el), (aoa, aoa_el) = to_angles(self.departures), to_angles(self.arrivals)
         table = {
             "aod_deg": aod,
@@ -212,11 +229,24 @@ class Paths:
         return _directions(self.aoa_sin, self.aoa_el_sin, self.aoa_behind)
 
     def take(self, rows: Ints | Mask | slice) -> "Paths":
-        """Some of the paths, or all in another order."""
+        """Some of the paths, or all in another order.
+
+        Examples
+        --------
+        >>> len(Paths.from_angles([20, -40, 5], 0).take(slice(2)))
+        2
+        """
         columns = {field.name: getattr(self, field.name) for field in fields(Paths)}
         return Paths(**{name: column[rows] for name, column in columns.items() if column is not None})
 
     def scaled(self, amplitude: float) -> Self:
+        """With every gain multiplied by `amplitude`, as to take a path loss out.
+
+        Examples
+        --------
+        >>> Paths.from_angles(20, 0).scaled(10).listed()[0].gain_db
+        20.0
+        """
         return replace(self, gain=self.gain * amplitude)
 
     def channel(self, bs: AntennaArray, ms: AntennaArray, offsets_hz: Real | None = None) -> Complex:
@@ -226,6 +256,8 @@ class Paths:
         At `offsets_hz` [subcarrier] from the carrier it is [subcarrier, MS element, BS element], with each path's
         delay and squint.
 
+        Examples
+        --------
         >>> from beamrig.antenna import line_array
         >>> Paths.from_angles(30, 0).channel(line_array(2), line_array(1)).round(3).tolist()
         [[(1+0j), 1j]]
@@ -257,6 +289,8 @@ class Paths:
     def listed(self) -> tuple[Path, ...]:
         """The paths in degrees and dB, strongest first.
 
+        Examples
+        --------
         >>> [round(path.aod_deg) for path in Paths.from_angles([10, 20], 0, gain=[1, 2]).listed()]
         [20, 10]
         """

@@ -27,7 +27,21 @@ from beamrig_profiles.exports import read_codebook
 
 
 class Scan(NamedTuple):
-    """file: the table. directions: how many it holds. measured: those of them that this call added."""
+    """What `scan_pattern` wrote.
+
+    Attributes
+    ----------
+    file
+        The table.
+    directions, measured
+        How many directions it holds, and how many of them this call added.
+
+    Examples
+    --------
+    >>> board = load_experiment(None, {"bs.profile": "horn", "ms.profile": "cn0566"})
+    >>> scan_pattern(board, end="ms", out="scan", positioner="sim:", azimuth_deg=[-30, 0, 30]).measured
+    3
+    """
 
     file: Path
     directions: int

@@ -40,6 +40,12 @@ class HybridWeights(NamedTuple):
     """One RF matrix as codes [element, chain], and the baseband codes [chain, column] behind it.
 
     Over a band those are [subcarrier, chain, column], scaled so that every subcarrier gets the same power.
+
+    Examples
+    --------
+    >>> import beamrig
+    >>> beamrig.run().precoder.phase.shape
+    (64, 10)
     """
 
     phase: Codes

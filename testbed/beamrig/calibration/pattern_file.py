@@ -83,8 +83,12 @@ class Cut(Section):
 class Pattern(Section):
     """What `measure_pattern` found. `notes` say what this measurement could not have shown.
 
-    steered_deg, steered_elevation_deg: each beam's azimuth and elevation. They make a grid, with the elevation
-    running fastest. Format 1 has no elevations.
+    Attributes
+    ----------
+    steered_deg, steered_elevation_deg : [beam]
+        Each beam's azimuth and elevation, on a grid with the elevation running fastest. Format 1 has no elevations.
+    cuts
+        The sweep without the calibration, and that with it if the end has one.
 
     Examples
     --------

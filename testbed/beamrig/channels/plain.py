@@ -29,6 +29,7 @@ def draw_paths(bs: AntennaArray, ms: AntennaArray, *, seed: int = 0, trial: int 
 
     Examples
     --------
+    >>> from beamrig.antenna import line_array
     >>> bs, ms = line_array(64), line_array(32)
     >>> paths = draw_paths(bs, ms, seed=1, paths=2)
     >>> len(paths), paths.channel(bs, ms).shape
@@ -58,7 +59,8 @@ def read_paths(file: str | Path, **keys: Any) -> list[Paths]:
 
     Examples
     --------
-    >>> _ = Path("paths.csv").write_text("aod_deg,aoa_deg,gain_db\\n50,-10,-3\\n")
+    >>> import pathlib
+    >>> _ = pathlib.Path("paths.csv").write_text("aod_deg,aoa_deg,gain_db\\n50,-10,-3\\n")
     >>> (paths,) = read_paths("paths.csv", bs_orientation_deg=(30, 0, 0))
     >>> round(paths.listed()[0].aod_deg)
     20
@@ -84,6 +86,7 @@ def subcarrier_offsets(subcarriers: int, width_hz: float) -> Real:
     >>> offsets_hz = subcarrier_offsets(4, 400e6)
     >>> (offsets_hz / 1e6).tolist()
     [-200.0, -100.0, 0.0, 100.0]
+    >>> from beamrig.antenna import line_array
     >>> bs, ms = line_array(16), line_array(8)
     >>> draw_paths(bs, ms).channel(bs, ms, offsets_hz).shape
     (4, 8, 16)

@@ -1,4 +1,4 @@
-"""From samples to paths: the fit, the number of paths, detection, and whether the carrier phase held."""
+"""From samples to paths: their directions and gains, how many there are, and whether any stands out from noise."""
 
 from beamrig.estimation.samples import ChannelEstimate, estimate_paths
 

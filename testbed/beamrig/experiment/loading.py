@@ -32,7 +32,7 @@ def load_experiment(
     Examples
     --------
     >>> experiment = load_experiment(None, {"training.paths": 1, "bs.timing.settle_ns": 400})
-    >>> experiment.training.paths, end_profile(experiment, "bs").timing.settle_ns
+    >>> experiment.training.paths, experiment.bs.timing.settle_ns
     (1, 400)
     """
     if isinstance(file, Mapping):

@@ -135,6 +135,8 @@ class Result:
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints.
 
+        Examples
+        --------
         >>> import beamrig
         >>> beamrig.run().to_json()["slots"]
         540

@@ -22,6 +22,12 @@ class StreamQuality:
     """One stream after an unbiased linear MMSE equaliser.
 
     Over a band, the SINR is that which would give the same mean rate on every subcarrier, and the EVM is the rms.
+
+    Examples
+    --------
+    >>> import beamrig
+    >>> beamrig.run().streams[0].sinr_db > 20
+    True
     """
 
     sinr_db: float
@@ -33,6 +39,12 @@ class Verification:
     """`pilots` were sent and `symbols` came out of the equaliser, both [symbol, stream].
 
     Over a band, the symbols are each slot's subcarriers in turn, and `rate` is the mean of `rates` [subcarrier].
+
+    Examples
+    --------
+    >>> import beamrig
+    >>> beamrig.run().verification.symbols.shape
+    (1024, 3)
     """
 
     rate: float

@@ -37,7 +37,7 @@ def plot_paths(
     Examples
     --------
     >>> from matplotlib.figure import Figure
-    >>> from beamrig.antenna import planar_array
+    >>> from beamrig.antenna import Paths, planar_array
     >>> paths = Paths.from_angles(aod_deg=20, aoa_deg=0, aod_el_deg=-10)
     >>> plot_paths(paths, bs=planar_array(4, 8), ax=Figure().subplots()).lines[0].get_xydata().round().tolist()
     [[20.0, -10.0]]

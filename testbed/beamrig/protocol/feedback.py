@@ -23,13 +23,26 @@ def width(count: int) -> int:
 
 
 def to_bits(value: int, bits: int) -> Bits:
-    """Most significant bit first."""
+    """A whole number from 0 to 2**bits − 1 as feedback, with the most significant bit first.
+
+    Examples
+    --------
+    >>> to_bits(6, bits=4)
+    (0, 1, 1, 0)
+    """
     if not 0 <= value < 1 << bits:
         raise ValueError(f"{value} does not fit {bits} bits")
     return tuple([int(value) >> place & 1 for place in range(bits - 1, -1, -1)])
 
 
 def from_bits(bits: Sequence[int]) -> int:
+    """The number that `to_bits` packed.
+
+    Examples
+    --------
+    >>> from_bits((0, 1, 1, 0))
+    6
+    """
     value = 0
     for bit in bits:
         value = value << 1 | bit

@@ -13,8 +13,14 @@ LOWEST_SNR_DB = -300.0
 class Transmit(NamedTuple):
     """From the BS half: send the pilot on `beams[rows[i]]` in slot i, scaled to unit norm.
 
-    rows: [slot]. power_db: over the noise at one antenna; one for all slots, or [slot].
+    Parameters
+    ----------
+    rows : [slot]
+    power_db : [slot], or one number
+        Over the noise at one antenna.
 
+    Examples
+    --------
     >>> def bs_half(beams):
     ...     yield Transmit(beams, rows=[0, 0, 1, 1], power_db=10.0)
     """
@@ -27,6 +33,8 @@ class Transmit(NamedTuple):
 class Expect(NamedTuple):
     """From the BS half: wait for the next feedback, and take `bits` of it. A shorter one is filled with zeros.
 
+    Examples
+    --------
     >>> def bs_half():
     ...     (winner,) = yield Expect(bits=1)
     """
@@ -41,6 +49,8 @@ class Listen(NamedTuple):
     eq. (9) of Alkhateeb et al. (2014) before the baseband combiner. With several subcarriers it is
     [slot, subcarrier, chain], and each has that power, its own H and its own noise.
 
+    Examples
+    --------
     >>> def ms_half(beams):
     ...     samples = yield Listen(beams, rows=[0, 1, 0, 1])
     """
@@ -52,10 +62,19 @@ class Listen(NamedTuple):
 class Decision(NamedTuple):
     """A stage of a search as the MS saw it, for people to read. The BS never gets it.
 
-    path, level: from 1. bs_sectors, ms_sectors: those measured. bs_sector, ms_sector: the winner, whose
-    output, less the earlier paths', had `snr_db`. aod_deg, aoa_deg: the centres of the winning sectors;
-    aod_el_deg, aoa_el_deg: their elevations, where an array measures one.
+    Parameters
+    ----------
+    path, level
+        From 1.
+    bs_sectors, ms_sectors
+        Those that were measured.
+    bs_sector, ms_sector, snr_db
+        The winner, and the SNR of its output, less the earlier paths'.
+    aod_deg, aoa_deg, aod_el_deg, aoa_el_deg
+        The centres of the winning sectors, with their elevations where an array measures one.
 
+    Examples
+    --------
     >>> Decision(1, 1, [0, 1], [0, 1], bs_sector=1, ms_sector=0, aod_deg=30, aoa_deg=-30, snr_db=20).bs_sector
     1
     """
@@ -76,6 +95,8 @@ class Decision(NamedTuple):
 class Feedback(NamedTuple):
     """From the MS half: send bits to the BS. Those of the closing `report` are counted apart.
 
+    Examples
+    --------
     >>> def ms_half(winner):
     ...     yield Feedback((winner,))
     """

@@ -145,6 +145,8 @@ class Round(NamedTuple):
 
     feedback_bits is None where the MS yields no Feedback.
 
+    Examples
+    --------
     >>> Round(slots=4, bs_beams=2, ms_beams=2, feedback_bits=1).slots
     4
     """
@@ -158,8 +160,13 @@ class Round(NamedTuple):
 class Outline(NamedTuple):
     """The most that a training takes, over all data, without retaken slots. `beamrig timing` checks this.
 
-    bs_bank, ms_bank: the size of the one bank that the end draws on; None if each round makes new beams.
+    Parameters
+    ----------
+    bs_bank, ms_bank
+        The size of the one bank that the end draws on; None if each round makes new beams.
 
+    Examples
+    --------
     >>> Outline((Round(64, 8, 8, None),), report_bits=19, bs_bank=8, ms_bank=8).report_bits
     19
     """
@@ -246,9 +253,15 @@ class Codebook(NamedTuple):
 class SectorSearch(NamedTuple):
     """A search down a tree of sectors, as the BS took it by the bits that reached it.
 
-    stages: for each `Decision`, the sectors that the BS really sent, and the one that it took for the winner.
-    bounds: for an end, a level from 1 and a sector, its least and most [axis, 2] in the array's coordinates.
+    Parameters
+    ----------
+    stages
+        For each `Decision`, the sectors that the BS really sent, and the one that it took for the winner.
+    bounds
+        For an end, a level from 1 and a sector, its least and most [axis, 2] in the array's coordinates.
 
+    Examples
+    --------
     >>> import numpy as np
     >>> def halves(end, level, sector):
     ...     return (sector + np.array([[0, 1]])) * 2 / 2**level - 1
@@ -311,8 +324,19 @@ class Strategy:
 
     Examples
     --------
-    >>> from beamrig.strategies.compressive import bs_half, ms_half
-    >>> brief = Strategy(bs_half, ms_half, defaults=lambda setup: {"slots": 12})
+    >>> import beamrig
+    >>> import numpy as np
+    >>> from beamrig_profiles import encode_beams
+    >>> def broadside(end):
+    ...     return encode_beams(end.profile, np.ones((1, end.elements, end.chains)))
+    >>> def bs_half(setup):
+    ...     yield Transmit(broadside(setup.bs), rows=[0], power_db=0.0)
+    ...     return Estimate(Paths.from_angles(0, 0))
+    >>> def ms_half(setup):
+    ...     yield Listen(broadside(setup.ms), rows=[0])
+    ...     return Estimate(Paths.from_angles(0, 0))
+    >>> beamrig.run(beamrig.load_experiment(None, {"training.strategy": Strategy(bs_half, ms_half)})).slots
+    1
     """
 
     bs: Callable[[Setup], BsHalf]

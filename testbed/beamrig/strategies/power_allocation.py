@@ -14,6 +14,8 @@ def powers_for_error(gains: ArrayLike, branching: float, error_target: float, me
 
     If the beams did not leak, one Rayleigh path would then be missed with probability δ at most.
 
+    Examples
+    --------
     >>> powers_for_error([4, 16], branching=2, error_target=0.05).round(2).tolist()
     [59.0, 14.75]
     """
@@ -24,6 +26,8 @@ def powers_for_error(gains: ArrayLike, branching: float, error_target: float, me
 def powers_for_mean(gains: ArrayLike, mean_power: float) -> Real:
     """Eq. (45): P_(s) in proportion to 1/G_(s), with that mean over the stages.
 
+    Examples
+    --------
     >>> powers_for_mean([4, 16], mean_power=10).tolist()
     [16.0, 4.0]
     """
@@ -36,6 +40,8 @@ def error_for_mean(gains: ArrayLike, branching: float, mean_power: float, mean_g
 
     It is (K² − 1)·S / (P_T·γ̄ / (2K²·Σ 1/G_(s)) + 2), where the total P_T is K²·S times the mean power.
 
+    Examples
+    --------
     >>> round(error_for_mean([4, 16], branching=2, mean_power=(59 + 14.75) / 2), 6)
     0.05
     """

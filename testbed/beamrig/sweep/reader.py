@@ -65,6 +65,8 @@ class Sweep:
     def to_frame(self, rows: Literal["trials", "points"] = "trials") -> "DataFrame":
         """A pandas DataFrame with a row for each trial, or with each point's means and 95% intervals.
 
+        Examples
+        --------
         >>> from beamrig.sweep import sweep
         >>> _ = sweep(trials=2, out="seeds", vary={"seed": [7, 8]}, workers=1)
         >>> len(read_sweep("seeds").to_frame()), read_sweep("seeds").to_frame("points")["seed"].tolist()
@@ -110,6 +112,8 @@ class Summaries(tuple[Summary, ...]):
     def to_frame(self, rows: Literal["trials", "points"] = "trials") -> "DataFrame":
         """A pandas DataFrame with a row for each trial, or with each point's means and 95% intervals.
 
+        Examples
+        --------
         >>> from beamrig.sweep import sweep
         >>> sweep(trials=3, workers=1).to_frame()["slots"].tolist()
         [540.0, 540.0, 540.0]
