@@ -244,22 +244,17 @@ class WidebandFrontEnd(FrontEnd, Protocol):
         """
 
 
-def set_band(device: FrontEnd, opened: Identity, band: Band, steers_only: bool = False) -> Identity:
-    """Sets an open front end to the band, and refuses a narrowband one by its name.
-
-    `steers_only` is for an array that a network analyser sweeps through, and that has no tones of its own.
-    """
-    if isinstance(device, WidebandFrontEnd):
-        return device.set_band(band)
-    if steers_only:
-        return opened
-    raise narrowband(opened.name, band)
+def set_band(device: FrontEnd, opened: Identity, band: Band) -> Identity:
+    """Sets an open front end to the band, and refuses a narrowband one by its name."""
+    if not isinstance(device, WidebandFrontEnd):
+        raise narrowband(opened.name, band)
+    return device.set_band(band)
 
 
-def narrowband(name: str, band: Band, why: str = "") -> DeviceError:
+def narrowband(name: str, band: Band, remedy: str = "") -> DeviceError:
     """The refusal of a band by a device that works on one tone."""
     return DeviceError(
-        f"{name} is narrowband{why}, and band.subcarriers = {band.subcarriers}; set band.subcarriers = 1"
+        f"{name} is narrowband, and band.subcarriers = {band.subcarriers}; set band.subcarriers = 1{remedy}"
     )
 
 

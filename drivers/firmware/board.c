@@ -41,7 +41,7 @@ bool beamrig_hw_apply(const beamrig_beam *beam, int16_t level)
         (void)beamrig_phase(beam, shifter), (void)beamrig_gain(beam, shifter);
     }
     for (uint32_t chain = 0; beam->transmit && chain < BEAMRIG_CHAINS; chain++) {
-        /* FILL IN: send this on the chain until the next slot. */
+        /* FILL IN: send this on the chain until the next slot. On a band, use beamrig_tone_i and _q. */
         (void)beamrig_weight_i(beam, chain), (void)beamrig_weight_q(beam, chain);
     }
     /* FILL IN: set the transmit level or the receive gain, and latch the beam. */
@@ -65,9 +65,16 @@ bool beamrig_hw_transmitter_ready(void) { return beamrig_hw_clock_ns() - pulsed_
 
 bool beamrig_hw_capture(int16_t words[][BEAMRIG_CHAINS][2], bool *clipped)
 {
-    /* FILL IN, on a receiver: take BEAMRIG_WORDS_PER_SLOT fresh words from each chain's ADC. */
+    /* FILL IN, on a receiver: take BEAMRIG_WORDS_PER_SLOT fresh words from each chain's ADC, on each subcarrier. */
     (void)words, (void)clipped;
     return false;
+}
+
+bool beamrig_hw_set_band(uint16_t subcarriers, uint64_t width_hz)
+{
+    /* FILL IN, if BEAMRIG_SUBCARRIERS is above 1: set up the pilots' FFT, or refuse that band. */
+    (void)width_hz;
+    return subcarriers == 1u;
 }
 
 int main(void)

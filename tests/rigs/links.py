@@ -17,6 +17,7 @@ from beamrig_drivers.wire.client import probe
 from beamrig_drivers.wire.responder import Responder
 from beamrig_drivers.wire.server import Server
 from beamrig_profiles import Profile
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.codes import Beams
 from support import BEAMRIG
 
@@ -41,11 +42,15 @@ def board(name, elements, baseband=None, **rf):
 
 BS, MS = board("small-bs", 6), board("small-ms", 4, {"weight_bits": 12})
 
+BAND = Band(5, 4e8)
 
-def simulated(bs=BS, ms=MS):
+
+def simulated(bs=BS, ms=MS, band=ONE_TONE):
     draw = np.random.default_rng(1)
-    shape = (ms.array.elements, bs.array.elements)
-    return simulated_link(bs, ms, Scene(draw.normal(size=shape) + 1j * draw.normal(size=shape), seed=5))
+    shape = (*band.shape, ms.array.elements, bs.array.elements)
+    return simulated_link(
+        bs, ms, Scene(draw.normal(size=shape) + 1j * draw.normal(size=shape), seed=5, band=band)
+    )
 
 
 def waking_clock():
@@ -62,12 +67,12 @@ def waking_clock():
 
 
 @contextlib.contextmanager
-def served(uri, bs=BS, ms=MS, limits=None, clocks=waking_clock):
+def served(uri, bs=BS, ms=MS, limits=None, clocks=waking_clock, band=ONE_TONE):
     """The two servers of `simulated(bs, ms)`, in this process. `clocks` makes each one's clock."""
-    (tx, rx), lock = simulated(bs, ms), threading.Lock()
+    (tx, rx), lock = simulated(bs, ms, band), threading.Lock()
     with (
-        Server(Responder(tx, bs, "tx", limits, clocks()), uri, lock) as first,
-        Server(Responder(rx, ms, "rx", limits, clocks()), uri, lock) as second,
+        Server(Responder(tx, bs, "tx", limits, clocks(), band), uri, lock) as first,
+        Server(Responder(rx, ms, "rx", limits, clocks(), band), uri, lock) as second,
     ):
         yield first, second
 
@@ -97,9 +102,9 @@ def eventually(condition, seconds=20):
         time.sleep(0.02)
 
 
-def weights(profile, count, draw):
+def weights(profile, count, draw, band=ONE_TONE):
     top = 2 ** (profile.baseband.weight_bits - 1)
-    return draw.integers(-top, top, (count, profile.rf.chains, 2)) @ np.array([1, 1j])
+    return draw.integers(-top, top, (count, *band.shape, profile.rf.chains, 2)) @ np.array([1, 1j])
 
 
 def random_beams(profile, count, draw):
@@ -116,10 +121,12 @@ def one_slot(entry=0, level=0):
 
 
 @contextlib.contextmanager
-def ready(front, profile=MS, direction="rx"):
+def ready(front, profile=MS, direction="rx", band=ONE_TONE):
     """The front end, open, with a full table and RF on."""
     front.open(profile, direction)
     try:
+        if band.wide:
+            front.set_band(band)
         depth = profile.rf.table_depth
         front.store(np.arange(depth), random_beams(profile, depth, np.random.default_rng(0)))
         front.set_rf(True)
@@ -128,7 +135,7 @@ def ready(front, profile=MS, direction="rx"):
         front.close()
 
 
-def workout(tx, rx, bs=BS, ms=MS, slots=6, burst=None):
+def workout(tx, rx, bs=BS, ms=MS, slots=6, burst=None, band=ONE_TONE):
     """All that a link gives back for every kind of slot, stepped and in bursts of at most `burst`."""
     draw, seen = np.random.default_rng(2), []
 
@@ -137,7 +144,7 @@ def workout(tx, rx, bs=BS, ms=MS, slots=6, burst=None):
             draw.integers(0, 9, slots),
             draw.integers(*levels, slots),
             random_beams(profile, 9, draw) if direct else None,
-            weights(profile, slots, draw) if drive else None,
+            weights(profile, slots, draw, band) if drive else None,
         )
 
     def take(pacing):
@@ -146,7 +153,7 @@ def workout(tx, rx, bs=BS, ms=MS, slots=6, burst=None):
         numbers = range(got.first, got.first + len(got.words))
         seen.extend(zip(numbers, got.words.tolist(), got.flags.tolist(), got.ticks.tolist(), strict=True))
 
-    with ready(tx, bs, "tx"), ready(rx, ms, "rx"):
+    with ready(tx, bs, "tx", band), ready(rx, ms, "rx", band):
         rx.store(np.array([7, 2]), random_beams(ms, 2, draw))
         for direct, drive, pacing in [
             (False, False, Pacing()),

@@ -72,7 +72,7 @@ def _messages(data, folder):
         return reply.body
 
     hello = messages.Hello.unpack(ask(messages.Op.HELLO, b""))
-    fields = messages.VERSION, hello.boot_id, hello.ticket, messages.DIRECTIONS[direction], hello.digest
+    fields = hello.version, hello.boot_id, hello.ticket, messages.DIRECTIONS[direction], hello.digest
     ask(messages.Op.OPEN, messages.FIELDS[messages.Op.OPEN].pack(*fields))
     rest = data[1:]
     while len(rest) >= 2:

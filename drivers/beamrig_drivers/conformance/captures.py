@@ -1,4 +1,4 @@
-"""Checks of rules C1 to C7, and of L3 and L5 by their captures. Each docstring is what the report says has held."""
+"""Checks of rules C1 to C7, and of L3, L5 and B4 by their captures. Each docstring is what the report says has held."""
 
 from typing import NamedTuple
 
@@ -52,7 +52,7 @@ def _capture(
 
 
 def _word_bytes(checker: Checker, taken: _Taken) -> int:
-    return taken.slots * checker.geometry.words_per_slot * checker.geometry.chains * 4
+    return taken.slots * checker.subcarriers * checker.geometry.words_per_slot * checker.geometry.chains * 4
 
 
 def _size(checker: Checker, taken: _Taken) -> int:
@@ -172,6 +172,16 @@ def c4_reply(checker: Checker) -> None:
         first += slots
 
 
+def _check_words(checker: Checker, taken: _Taken, result: bytes) -> None:
+    words, half = (
+        np.frombuffer(result, "<i2", _word_bytes(checker, taken) // 2),
+        1 << checker.geometry.adc_bits - 1,
+    )
+    if words.min() < -half or words.max() >= half:
+        raise Violation("the ADC's words", f"{words.min()} to {words.max()}", f"within {-half} to {half - 1}")
+    require("unknown bits in the flags", max(result[len(result) - taken.slots :], default=0) & ~7, 0)
+
+
 def c5_result(checker: Checker) -> None:
     """words fit adc_bits, flags are known, and the reply has as much as was asked for and fits"""
     _listening(checker)
@@ -185,15 +195,7 @@ def c5_result(checker: Checker) -> None:
         require(f"the data in a reply with most = {most}", len(taken.data), min(most, size, room))
         result = _read(checker, 0, size)
         require("the reply's data is the start of the result", result.startswith(taken.data), True)
-        words, half = (
-            np.frombuffer(result, "<i2", _word_bytes(checker, taken) // 2),
-            1 << checker.geometry.adc_bits - 1,
-        )
-        if words.min() < -half or words.max() >= half:
-            raise Violation(
-                "the ADC's words", f"{words.min()} to {words.max()}", f"within {-half} to {half - 1}"
-            )
-        require("unknown bits in the flags", max(result[size - taken.slots :], default=0) & ~7, 0)
+        _check_words(checker, taken, result)
 
 
 def c5_late(checker: Checker) -> None:
@@ -231,6 +233,26 @@ def c6_read(checker: Checker) -> None:
     for offset, count in ((size - 1, 2), (size + 1, 0), (0xFFFFFFFF, 2), (0, room + 1)):
         step = f"READ of {count} bytes from {offset}, in a result of {size}"
         checker.ask(Op.READ, offset, count, due=Refusal.RANGE, step=step)
+
+
+def b4_words(checker: Checker) -> None:
+    """the result has every subcarrier's words, within adc_bits, and the next lease has one tone again"""
+    checker.need(end="rx")
+    for wide in (True, False):
+        most = checker.open_band()
+        if not wide:
+            checker.open()
+        checker.rf_on()
+        for slots in (1, max(min(_longest(checker, 2), most), 1)):
+            _ready(checker, slots)
+            taken = _capture(checker)
+            size = _size(checker, taken)
+            step = f"READ of the last byte of {slots} slots on {checker.subcarriers} subcarriers"
+            checker.ask(Op.READ, size - 1, 1, step=step)
+            checker.ask(
+                Op.READ, size, 1, due=Refusal.RANGE, step=step.replace("of the last", "past the last")
+            )
+            _check_words(checker, taken, _read(checker, 0, size))
 
 
 def c7_taken(checker: Checker) -> None:

@@ -12,10 +12,10 @@ from beamrig_drivers.conformance.verdicts import NEEDS_RF, Inapplicable, Untesta
 from beamrig_drivers.frontend import Status
 from beamrig_drivers.transports.frames import LARGEST_FRAME, LEAST_FRAME, OVERHEAD, REPLY, Frame, encode
 from beamrig_drivers.wire.messages import (
+    BAND_REPLY,
     DIRECTIONS,
     FIELDS,
     STATUS_REPLY,
-    VERSION,
     Hello,
     Op,
     ProtocolError,
@@ -42,6 +42,7 @@ _RULE_OF: dict[int, str] = {
     Op.CAPTURE: "C3",
     Op.READ: "C6",
     Op.TURN: "C7",
+    Op.BAND: "B2",
 }
 """The rule that is broken when an operation fails which a check only needed on its way."""
 
@@ -72,7 +73,7 @@ class Checker:
             passing = int(self.lease_s / 4 / line.transport.byte_s)
             self.body_bytes = min(self.body_bytes, max(passing, LEAST_FRAME - OVERHEAD))
         self.session = self.sequence = 0
-        self.leased = False
+        self.leased, self.subcarriers = False, 1
         self._renewed = 0.0
         line.frame_bytes, line.resend_s = hello.limits.frame_bytes, min(line.resend_s, self.lease_s / 4)
 
@@ -121,7 +122,7 @@ class Checker:
         if reply.status:
             boot_id = pack("<I", self.first.boot_id).hex()
             require("the boot_id that starts a refusal", reply.body[:4].hex(), boot_id, "S1")
-        elif kind not in (Op.HELLO, Op.STATUS, Op.CAPTURE, Op.READ):
+        elif kind not in (Op.HELLO, Op.STATUS, Op.CAPTURE, Op.READ, Op.BAND):
             require(f"the bytes in the reply to {Op(kind).name}", len(reply.body), 0, _RULE_OF[kind])
         return reply.body
 
@@ -138,14 +139,14 @@ class Checker:
 
     def opening(self, hello: Hello, **changes: int | bytes) -> bytes:
         """The body of an OPEN that fits `hello`, but for `changes`."""
-        sound = {"version": VERSION, "boot_id": hello.boot_id, "ticket": hello.ticket}
+        sound = {"version": self.first.version, "boot_id": hello.boot_id, "ticket": hello.ticket}
         fields = {**sound, "direction": DIRECTIONS[self.direction], "digest": hello.digest, **changes}
         return FIELDS[Op.OPEN].pack(*fields.values())
 
-    def open(self, sequence: int = 1) -> bytes:
+    def open(self, sequence: int = 1, **changes: int) -> bytes:
         """Takes a fresh lease, and gives the OPEN's body. Nothing goes on unless RF is then off."""
         self.release()
-        body = self.opening(self.hello())
+        body, self.subcarriers = self.opening(self.hello(), **changes), 1
         self.session, self.sequence, self.leased = secrets.randbits(32), sequence - 1, True
         try:
             self.raw(Op.OPEN, body)
@@ -154,6 +155,21 @@ class Checker:
             violation.final = violation.seen != Refusal.NO_LEASE.name  # which a pause may explain
             raise
         return body
+
+    def need_band(self) -> tuple[int, int]:
+        """The fields of a BAND that it must take."""
+        if not self.first.band.wide:
+            raise Inapplicable("it is narrowband, and speaks version 1 alone")
+        return self.first.band.subcarriers, round(self.first.band.width_hz)
+
+    def open_band(self) -> int:
+        """Takes a fresh lease on the band of its hello, and gives the most slots in a burst on it."""
+        fields = self.need_band()
+        self.open()
+        reply = self.ask(Op.BAND, *fields)
+        require("the bytes in BAND's reply", len(reply), BAND_REPLY.size, "B2")
+        self.subcarriers = fields[0]
+        return int(BAND_REPLY.unpack(reply)[0])
 
     def close(self, step: str = "") -> None:
         self.leased = False  # a resent CLOSE gets NO_LEASE

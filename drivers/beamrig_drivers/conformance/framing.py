@@ -9,7 +9,7 @@ from beamrig_drivers.conformance.checker import Checker
 from beamrig_drivers.conformance.raw_line import ANY_SIZE
 from beamrig_drivers.conformance.verdicts import Inapplicable, Untestable, require
 from beamrig_drivers.transports.frames import LARGEST_FRAME, OVERHEAD, REPLY, Parser, encode
-from beamrig_drivers.wire.messages import FIELDS, TAKES_DATA, Op, Refusal
+from beamrig_drivers.wire.messages import FIELDS, OPERATIONS, TAKES_DATA, Op, Refusal
 
 
 def _session() -> int:
@@ -94,14 +94,15 @@ def f4_echo(checker: Checker) -> None:
 def g1_kinds(checker: Checker) -> None:
     """other kinds get UNKNOWN"""
     checker.open()
-    for kind in (0, Op.TURN + 1, 0x44, 0x7F):
+    for kind in (0, Op.BAND + checker.first.band.wide, 0x44, 0x7F):
         checker.raw(kind, b"", Refusal.UNKNOWN, f"kind {kind}")
 
 
 def g1_lengths(checker: Checker) -> None:
     """every operation refuses a body that is too short or too long"""
     checker.open()
-    for op, fields in FIELDS.items():
+    for op in sorted(OPERATIONS[checker.first.version] - {Op.FRAME}):
+        fields = FIELDS[op]
         sizes = {0, fields.size - 1, fields.size + (op not in TAKES_DATA)} - {-1, fields.size}
         for size in sorted(sizes):
             checker.raw(op, bytes(size), Refusal.LENGTH, f"{Op(op).name} with a body of {size} bytes")

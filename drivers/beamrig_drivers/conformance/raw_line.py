@@ -6,7 +6,7 @@ from time import monotonic
 from beamrig_drivers.conformance.verdicts import Violation, require
 from beamrig_drivers.transports.base import Transport
 from beamrig_drivers.transports.frames import OVERHEAD, REPLY, Frame, Parser, encode
-from beamrig_drivers.wire.messages import Op
+from beamrig_drivers.wire.messages import HELLO_REQUEST, Op
 
 WRAP = 1 << 32
 ANY_SIZE = 1 << 17
@@ -61,7 +61,7 @@ class RawLine:
         """Replies come in order, so once this HELLO is answered, the pieces have been or never will be."""
         session = secrets.randbits(32)
         self._greeted.add(session)
-        return self.exchange([*pieces, encode(Op.HELLO, 0, session, 1)], session, 1)
+        return self.exchange([*pieces, encode(Op.HELLO, 0, session, 1, HELLO_REQUEST)], session, 1)
 
     def ignores(self, step: str, data: bytes) -> None:
         """`data` must get no reply, and the next frame must."""

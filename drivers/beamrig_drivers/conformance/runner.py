@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from beamrig_drivers.conformance import beams, captures, framing, leases, sessions
+from beamrig_drivers.conformance import bands, beams, captures, framing, leases, sessions
 from beamrig_drivers.conformance.checker import Checker
 from beamrig_drivers.conformance.raw_line import RawLine
 from beamrig_drivers.conformance.verdicts import (
@@ -36,7 +36,7 @@ class ConformanceReport(NamedTuple):
 
 def _checks(rule: str) -> list[Check]:
     """The checks of rule T1 are the functions named t1_*."""
-    modules = (framing, sessions, leases, beams, captures)
+    modules = (framing, sessions, leases, beams, captures, bands)
     prefix = f"{rule.lower()}_"
     return [check for module in modules for name, check in vars(module).items() if name.startswith(prefix)]
 

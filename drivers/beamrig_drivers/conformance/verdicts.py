@@ -42,6 +42,10 @@ RULES = {
     "C5": "the result",
     "C6": "READ",
     "C7": "TURN",
+    "B1": "version 2 is spoken only to those who ask",
+    "B2": "BAND",
+    "B3": "a drive on each subcarrier",
+    "B4": "words on each subcarrier",
 }
 
 

@@ -64,9 +64,9 @@ def serve_instrument(
             f"write --receiver visa:TCPIP::127.0.0.1::0::SOCKET?model= with one of {', '.join(INSTRUMENTS)}"
         )
     host, port = address.endpoint(f"{found[1]}:{found[2]}", "", listening=True)
-    served = Served(
-        board=INSTRUMENTS[model](Signal(antennas.reading, carrier_hz, 10 ** (NOISE_DBM / 10)), lock)
-    )
+    sweep = antennas.sweep if antennas.band.wide else None
+    signal = Signal(antennas.reading, carrier_hz, 10 ** (NOISE_DBM / 10), sweep)
+    served = Served(board=INSTRUMENTS[model](signal, lock))
     served.uri = (
         f"visa:TCPIP::{host}::{served.listen(stack, address, host, port, served.board.handle)}::SOCKET"
     )

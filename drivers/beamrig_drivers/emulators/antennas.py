@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from beamrig_drivers.frontend import Flag, FrontEnd, Pacing, Schedule
-from beamrig_profiles.arrays import Complex
+from beamrig_drivers.frontend import Flag, FrontEnd, Pacing, Schedule, set_band
+from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.codes import Beams, encode_beams, level_codes, rx_gains_cdb
 from beamrig_profiles.schema import Baseband, Profile
 
@@ -17,6 +18,7 @@ NOISE_DBM = -80.0
 
 _RADIO_NOISE = 0.01  # the radio's own noise power, over one antenna's
 _OVERLOAD = 1e9
+_OFF_TONE = 0.01  # of the spacing: the channel is known only on the subcarriers
 _DETECTOR_SLOTS = 256  # the floor then scatters by 0.27 dB
 _ONE = np.zeros(1, np.int64)
 
@@ -52,13 +54,15 @@ class TransmitAntennas:
 
 
 class ReceiveAntennas:
-    """The MS's antennas. One antenna's noise has a power of 1 in a sample."""
+    """The MS's antennas. One antenna's noise has a power of 1 in a sample. Only `sweep` sees beyond the carrier."""
 
-    def __init__(self, front: FrontEnd, profile: Profile, seed: int) -> None:
-        self._front, self._profile = front, high_resolution(profile)
+    def __init__(self, front: FrontEnd, profile: Profile, seed: int, band: Band = ONE_TONE) -> None:
+        self._front, self._profile, self.band = front, high_resolution(profile), band
         self.random = np.random.default_rng(seed)
         self._gains = 10 ** (rx_gains_cdb(self._profile.baseband) / 2000)
-        front.open(self._profile, "rx")
+        opened = front.open(self._profile, "rx")
+        if band.wide:
+            set_band(front, opened, band)
         front.set_rf(True)
         self.steer(np.zeros(profile.array.elements, np.complex128))
 
@@ -68,13 +72,17 @@ class ReceiveAntennas:
         self._noise = np.linalg.norm(matrix, axis=0)
 
     def _slots(self, count: int) -> Complex:
-        """[slot, chain]: simulated slots, at the highest gain that does not clip. Saturated antennas overload."""
+        """[slot, chain]: simulated slots, on the carrier."""
+        return self._over_band(count)[:, self.band.subcarriers // 2]
+
+    def _over_band(self, count: int) -> Complex:
+        """[slot, subcarrier, chain], at the highest gain that does not clip. Saturated antennas overload."""
         for code in reversed(range(len(self._gains))):
             self._front.arm(Schedule(_ONE.repeat(count), np.full(count, code), self._beam))
             capture = self._front.capture(Pacing())
             if not (capture.flags & Flag.CLIPPED).any():
-                return np.asarray(capture.words[:, 0] @ np.array([1, 1j]) * (self._peak / self._gains[code]))
-        return np.asarray(np.tile(self._noise * _OVERLOAD, (count, 1)), np.complex128)
+                return np.asarray(capture.words @ np.array([1, 1j]) * (self._peak / self._gains[code]))
+        return np.asarray(np.tile(self._noise * _OVERLOAD, (count, self.band.subcarriers, 1)), np.complex128)
 
     def _slot(self) -> Complex:
         return np.asarray(self._slots(1)[0])
@@ -88,6 +96,14 @@ class ReceiveAntennas:
         """The first chain's amplitude in √mW, with the noise of one slot and the instrument's own."""
         own = self._white(1)[0, 0] * math.sqrt(_RADIO_NOISE)
         return complex(self._slot()[0] + own) * math.sqrt(10 ** (NOISE_DBM / 10))
+
+    def sweep(self, offsets_hz: Real) -> Complex:
+        """[point]: a `reading` at each of these offsets from the carrier; noise alone between the subcarriers."""
+        place = offsets_hz / self.band.spacing_hz + self.band.subcarriers // 2
+        nearest = np.clip(np.rint(place), 0, self.band.subcarriers - 1).astype(np.int64)
+        heard = self._over_band(1)[0, nearest, 0] * (abs(place - nearest) < _OFF_TONE)
+        own = self._white(len(heard))[:, 0] * math.sqrt(_RADIO_NOISE)
+        return np.asarray((heard + own) * math.sqrt(10 ** (NOISE_DBM / 10)))
 
     def _white(self, count: int) -> Complex:
         shape = count, 2 * len(self._noise)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig_drivers.emulators.scpi import ScpiError, ScpiInstrument, choice, number, switch
+from beamrig_profiles.arrays import Complex, Real
 
 _HZ = number(0, 110e9)
 _OVERLOAD_DBM = 10
@@ -21,11 +22,15 @@ _FLOOR_MW = 1e-12  # what shows while it is tuned away from the tone
 
 
 class Signal(NamedTuple):
-    """What is at an instrument's input. `sample()` is its complex amplitude now, in √mW, with noise."""
+    """What is at an instrument's input. `sample()` is its complex amplitude now, in √mW, with noise.
+
+    On a wideband link, `sweep(offsets_hz)` is that at each offset from the carrier.
+    """
 
     sample: Callable[[], complex]
     frequency_hz: float
     noise_mw: float
+    sweep: Callable[[Real], Complex] | None = None
 
 
 class _Sweeper(ScpiInstrument):
@@ -137,6 +142,7 @@ class NetworkAnalyser(_Sweeper):
         super().__init__(identity, signal, lock)
         state, self._maker = self.state, identity[:3]
         self.traces = {"Trc1": "S11"}
+        self._points: Complex = np.array([self.trace])  # of the last finished sweep
         self.setting("SENSe:FREQuency:STARt", "start", "1e9", _HZ, partial(self._order, "stop"))
         self.setting("SENSe:FREQuency:STOP", "stop", "2e9", _HZ, partial(self._order, "start"))
         self.setting(
@@ -224,17 +230,24 @@ class NetworkAnalyser(_Sweeper):
         start, stop, points = (float(self.state[name]) for name in ("start", "stop", "points"))
         return list(map(float, np.linspace(start, stop, int(points))))
 
-    def _measure(self) -> complex:
-        found = self._tuned(float(self.state["start"]), float(self.state["stop"]))
-        return (found + self.trace) / 2 if self.state["averaging"] == "1" else found
+    def sweep(self) -> None:
+        frequencies = np.array(self._frequencies())
+        if self._signal.sweep is None:
+            found = np.array([self._tuned(float(self.state["start"]), float(self.state["stop"]))])
+        else:
+            found = self._signal.sweep(frequencies - self._signal.frequency_hz)
+        averaged = self.state["averaging"] == "1"
+        self._points = (found + np.resize(self._points, len(found))) / 2 if averaged else found
 
     def _data(self, kind: str) -> str | bytes:
         choice("SDATa")(kind)
         parameter = self.state.get("parameter") or self.traces.get(self.state["selected"])
         if parameter is None:
             raise ScpiError(103, "CALC measurement selection set to none")
-        value = self._shown() if parameter == "S21" else 0.1 + 0j
-        parts = np.tile([value.real, value.imag], len(self._frequencies()))
+        points = self._points if parameter == "S21" else np.array([0.1])
+        if parameter == "S21" and self._free_running():  # it is always one sweep behind
+            self.sweep()
+        parts = np.resize(points, len(self._frequencies())).astype(np.complex128).view(np.float64)
         if self.state["format"].startswith("ASC"):
             return ",".join(f"{part:+.9E}" for part in parts)
         order = ">" if self.state["order"] == "NORM" else "<"

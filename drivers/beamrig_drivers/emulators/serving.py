@@ -31,6 +31,7 @@ from beamrig_drivers.uri import Uri
 from beamrig_drivers.wire.responder import Responder
 from beamrig_drivers.wire.server import Server
 from beamrig_profiles.arrays import Codes, Complex
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.codes import rf_weights
 from beamrig_profiles.errors import InputError
 from beamrig_profiles.schema import Direction, Profile
@@ -94,7 +95,7 @@ def serving(
         instrument = table = Served()
         for end, front in zip(ends, simulated_link(bs, ms, scene), strict=True):
             with _naming_option(end.direction):
-                antennas = end.start(stack, lock, front, power_db, scene.seed)
+                antennas = end.start(stack, lock, front, power_db, scene)
         for end in ends:
             end.detected = antennas if isinstance(antennas, ReceiveAntennas) else None
         if receiver is not None and isinstance(antennas, ReceiveAntennas):
@@ -133,6 +134,7 @@ class _WireShifters(Beamformer):
 class _EndServer:
     def __init__(self, uri: str | None, profile: Profile, direction: Direction, metered: bool) -> None:
         self.profile, self.direction, self.served = profile, direction, Served()
+        self._metered = metered
         self.detected: ReceiveAntennas | None = None  # what a text board's detector reads
         with _naming_option(direction):
             if uri is None and not metered:
@@ -155,16 +157,21 @@ class _EndServer:
                 )
 
     def start(
-        self, stack: contextlib.ExitStack, lock: "threading.Lock", front: FrontEnd, power_db: float, seed: int
+        self,
+        stack: contextlib.ExitStack,
+        lock: "threading.Lock",
+        front: FrontEnd,
+        power_db: float,
+        scene: Scene,
     ) -> ReceiveAntennas | TransmitAntennas | None:
-        self._stack, self._lock = stack, lock
+        self._stack, self._lock, seed = stack, lock, scene.seed
         if not self.emulates_board:
-            self._wire(front)
+            self._wire(front, scene.band)
             return None
         with lock:
             receives = self.direction == "rx"
             antennas = (
-                ReceiveAntennas(front, self.profile, seed)
+                ReceiveAntennas(front, self.profile, seed, scene.band if self._metered else ONE_TONE)
                 if receives
                 else TransmitAntennas(front, self.profile, power_db)
             )
@@ -192,8 +199,8 @@ class _EndServer:
             self.served.uri += f"{'&' if '?' in self.served.uri else '?'}{stream}"
         return antennas
 
-    def _wire(self, front: FrontEnd) -> None:
-        responder = Responder(front, self.profile, self.direction)
+    def _wire(self, front: FrontEnd, band: Band = ONE_TONE) -> None:
+        responder = Responder(front, self.profile, self.direction, band=band)
         server = self._stack.enter_context(Server(responder, self._address.rest(), self._lock))
         self.served.uri = server.uri
         self.served.checks.append(server.check)

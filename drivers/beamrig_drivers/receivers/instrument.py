@@ -8,17 +8,21 @@ and put back on closing. `*RST` is never sent, since it would drop the user's ca
 import contextlib
 import math
 import re
+from collections.abc import Sequence
 
+from beamrig_drivers.frontend import narrowband
 from beamrig_drivers.receivers.instruments import InstrumentModel, load_model, shipped_models
 from beamrig_drivers.receivers.metered import Meter
 from beamrig_drivers.transports.visa import NoReply, ScpiSession
 from beamrig_drivers.uri import Uri
+from beamrig_profiles.band import Band
 from beamrig_profiles.errors import DeviceError, InputError
 from beamrig_profiles.schema import Profile
 
 _RESOURCE = re.compile(r"(?i)(TCPIP|USB|GPIB|ASRL|RSNRP)[\w/.-]*(::[\w.,%\[\]:-]*[\w\]])+", re.ASCII)
 _SETTING_S = 1.0  # to tell a setting's value; no reply by then means that it has no such setting
 _SWEEP_MARGIN = 3  # times the sweep time that it states, which leaves out retracing and band switching
+_OFF_TONE = 0.001  # of the spacing: turns the longest delay that the band tells apart by 0.4°
 _NOT_A_NUMBER = 9e37  # SCPI's infinity is 9.9E37, and its NaN 9.91E37
 
 
@@ -55,7 +59,7 @@ class Instrument(Meter):
         return identity, next((model for model in models if self._given or model.matches(identity)), None)
 
     def open(self, profile: Profile) -> str:
-        self._fields["frequency_hz"] = round(self._frequency_hz or profile.carrier_hz)
+        self._fields["frequency_hz"], self._points = round(self._frequency_hz or profile.carrier_hz), 1
         try:
             identity, model = self._identify()
             if model is None:
@@ -89,9 +93,35 @@ class Instrument(Meter):
         self._apply(
             model.settings | {key: text for key, text in model.optional_settings.items() if key in before}
         )
-        sweep_s = self._optional_number(model.sweep_time) or 0
-        self._session.timeout_s = self._timeout_s + _SWEEP_MARGIN * min(max(sweep_s, 0), 3600)
+        self._allow_for_sweep()
         self._overload = None if self._optional_number(model.overload) is None else model.overload
+
+    def _allow_for_sweep(self) -> None:
+        sweep_s = self._optional_number(self._model.sweep_time) or 0
+        self._session.timeout_s = self._timeout_s + _SWEEP_MARGIN * min(max(sweep_s, 0), 3600)
+
+    def set_band(self, band: Band) -> None:
+        """The sweep's points are the subcarriers. They are read back, since an instrument may clamp them in silence."""
+        model = self._model
+        if not model.band_settings:
+            remedy = "add [band_settings] to its file" if self.coherent else "use a network analyser"
+            raise narrowband(f"{self.label}, with the instrument file {model.name},", band, f", or {remedy}")
+        start_hz, *_, stop_hz = (
+            round(self._fields["frequency_hz"] + offset) for offset in band.offsets_hz.tolist()
+        )
+        self._fields |= {"start_hz": start_hz, "stop_hz": stop_hz, "points": band.subcarriers}
+        self._apply(model.band_settings)
+        for header, text in model.band_settings.items():
+            wanted = self._fields.get(text.strip("{}"))
+            found = None if wanted is None else self._optional_number(f"{header}?")
+            allowed = 0 if text == "{points}" else _OFF_TONE * band.spacing_hz
+            if wanted is not None and found is not None and abs(found - wanted) > allowed:
+                raise DeviceError(
+                    f"{self.label} set {header} to {found:.12g}, not {wanted}, so it cannot sweep {band}; lower "
+                    "band.width_hz or band.subcarriers"
+                )
+        self._points = band.subcarriers
+        self._allow_for_sweep()
 
     def _ask(self, query: str) -> str | None:
         """The reply; None if the instrument does not know the query."""
@@ -161,12 +191,15 @@ class Instrument(Meter):
         return numbers
 
     def read(self) -> float | complex:
+        return self.read_band()[self._points // 2]
+
+    def read_band(self) -> Sequence[float | complex]:
         model = self._model
         for command in model.trigger:
             self._send(command)
         reply, errors = self._send(model.read), self._session.errors()
         if errors and model.no_power_error and all(model.no_power_error in error for error in errors):
-            return -math.inf
+            return [-math.inf]
         self._refuse("; ".join((*model.trigger, model.read)), errors)
         if self._overload is not None:
             status = self._send(self._overload)
@@ -175,24 +208,30 @@ class Instrument(Meter):
                     f"{self.label} is overloaded: it replied {status} to {self._overload!r}; raise its reference "
                     "level or its attenuation"
                 )
-        return self._reading(reply)
+        return self._readings(reply)
 
-    def _reading(self, reply: str) -> float | complex:
+    def _readings(self, reply: str) -> Sequence[float | complex]:
         kind, query = self._model.reading, self._model.read
         numbers = self._numbers(query, reply)
         used = numbers if kind == "complex" else numbers[:1]
         if kind == "dbm" and used[0] < -_NOT_A_NUMBER:
-            return -math.inf
+            return [-math.inf]
         if max(map(abs, used)) > _NOT_A_NUMBER or (kind == "complex" and len(used) % 2):
             raise DeviceError(
                 f"{self.label} replied {reply[:80]!r} to {query!r}, which is no measurement; check it for an "
                 "overload or a missing trigger"
             )
-        if kind == "complex":
-            return complex(sum(used[::2]), sum(used[1::2])) / (len(used) // 2)
         if kind == "watts":
-            return 10 * math.log10(used[0]) + 30 if used[0] > 0 else -math.inf
-        return used[0]
+            return [10 * math.log10(used[0]) + 30 if used[0] > 0 else -math.inf]
+        if kind == "dbm":
+            return used
+        points = list(map(complex, used[::2], used[1::2]))
+        if 1 < self._points != len(points):
+            raise DeviceError(
+                f"{self.label} replied to {query!r} with {len(points)} points, not {self._points}; check that "
+                "nobody has changed its sweep"
+            )
+        return points if self._points > 1 else [sum(points) / len(points)]
 
     def close(self) -> None:
         undo, self._undo = self._undo, []

@@ -8,12 +8,14 @@ carry readings as they do any words. The controller finds the noise floor, and s
 import cmath
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
-from beamrig_drivers.frontend import LOWEST_DB, Capture, FrontEnd, Identity, Lack, Pacing, Words
+from beamrig_drivers.frontend import LOWEST_DB, Capture, FrontEnd, Identity, Lack, Pacing, Words, narrowband
 from beamrig_drivers.receivers.paired import PairedReceiver
 from beamrig_profiles.arrays import Real
+from beamrig_profiles.band import Band
 from beamrig_profiles.errors import DeviceError, InputError
 from beamrig_profiles.schema import Profile
 
@@ -49,6 +51,14 @@ class Meter(ABC):
     def close(self) -> None:
         """Puts back what `open` changed. Safe to call at any time, and never raises."""
 
+    def set_band(self, band: Band) -> None:
+        """Makes `read_band` give these subcarriers, until it is closed. Only a coherent meter can."""
+        raise narrowband(self.label, band, ", or use a network analyser")
+
+    def read_band(self) -> Sequence[float | complex]:
+        """As `read`, on each subcarrier from the lowest."""
+        return [self.read()]
+
     @abstractmethod
     def read(self) -> float | complex:
         """A reading begun after this call: dBm, or if `coherent` a complex amplitude in any linear unit.
@@ -62,17 +72,17 @@ class Meter(ABC):
 
 
 def reading_levels_db(words: Words) -> Real:
-    """[slot]: each reading's level, from words [slot, word, chain, 2]; in dBm from a meter of power.
+    """[slot, ...]: each reading's level, from words [slot, ..., word, chain, 2]; in dBm from a meter of power.
 
     >>> reading_levels_db(np.array([[[[-4250, 0]]]], np.int16)).tolist()
     [-42.5]
     """
-    return np.asarray(words[:, 0, 0, 0] / 100)
+    return np.asarray(words[..., 0, 0, 0] / 100)
 
 
 def reading_phases(words: Words) -> Real:
-    """[slot]: each reading's phase in radians; 0 from a meter of power."""
-    return np.asarray(words[:, 0, 0, 1] * (2 * np.pi / _WORDS_A_TURN))
+    """[slot, ...]: each reading's phase in radians; 0 from a meter of power."""
+    return np.asarray(words[..., 0, 0, 1] * (2 * np.pi / _WORDS_A_TURN))
 
 
 class Metered(PairedReceiver):
@@ -88,7 +98,13 @@ class Metered(PairedReceiver):
             )
         name = self._meter.open(profile)
         lacks = frozenset[Lack]({"samples"} if self._meter.coherent else {"samples", "phase"})
-        return Identity(f"{steering.name} with {name}", bursts=False, lacks=lacks)
+        self._identity = Identity(f"{steering.name} with {name}", bursts=False, lacks=lacks)
+        return self._identity
+
+    def set_band(self, band: Band) -> Identity:
+        self._opened()
+        self._meter.set_band(band)
+        return self._identity
 
     def _close_listener(self) -> None:
         self._meter.close()
@@ -96,10 +112,8 @@ class Metered(PairedReceiver):
     def capture(self, pacing: Pacing) -> Capture:
         _, began = self._take_loaded()
         flags, ticks = self._pace(began, pacing), self._now()
-        word = self._word(self._meter.read())
-        return self._captured(
-            np.full((self._opened().baseband.words_per_slot, 1, 2), word, np.int16), flags, ticks
-        )
+        words = np.array([[self._word(reading)] for reading in self._meter.read_band()], np.int16)
+        return self._captured(words.repeat(self._opened().baseband.words_per_slot, 0), flags, ticks)
 
     def _word(self, reading: float | complex) -> tuple[int, int]:
         level_db, phase = reading.real, 0.0

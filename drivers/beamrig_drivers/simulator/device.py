@@ -131,17 +131,11 @@ class _Device:
             self._scatter(list(range(len(own))), own, datapath.decode(self._profile, direction, own))
         return self._identity()
 
-    @property
-    def band(self) -> Band:
-        """The one band that it can be set to."""
-        return self._whole.channel.band
-
     def set_band(self, band: Band) -> Identity:
         self._need_lease()
-        if (band.subcarriers, round(band.width_hz)) != (self.band.subcarriers, round(self.band.width_hz)):
-            raise self._refusal(
-                f"its channel is made for {self.band}; give it and the run the same [band] keys"
-            )
+        own = self._whole.channel.band
+        if (band.subcarriers, round(band.width_hz)) != (own.subcarriers, round(own.width_hz)):
+            raise self._refusal(f"its channel is made for {own}; give it and the run the same [band] keys")
         if self._slots or self._queue:
             raise self._refusal("the band is set before the first slot")
         self._channel, self._burst = self._whole
@@ -285,9 +279,10 @@ class _Device:
             raise self._refusal("a transmitter cannot capture")
         if not self._rf_on or self._queue is None:
             raise self._refusal("a capture needs RF on, and a slot loaded or armed since the last capture")
-        if self._peer._rf_on and self._peer._channel.band != self._channel.band:
-            raise self._refusal("only one end has been set to the band; set both")
         count, sending = len(self._queue.levels), self._peer._queue
+        # A transmitter that only steers is the same on every subcarrier, as when an analyser sweeps through it.
+        if (sending or self._peer._held).driven and self._peer._channel.band != self._channel.band:
+            raise self._refusal("only one end has been set to the band, and the slot has a drive; set both")
         if sending is None or len(sending.levels) >= count:
             return self._take(self._peer, count, pacing)
         one, rest = (

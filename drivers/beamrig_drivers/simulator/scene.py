@@ -81,6 +81,7 @@ class Scene:
     noise_error_cdb: int = 0
     logged: bool = False
     band: Band = ONE_TONE
+    frames: "Callable[[int], Scene] | None" = None
 
     def at_carrier(self) -> "Scene":
         """What a narrowband link sees of a wideband scene: the subcarrier that lies on the carrier."""
@@ -88,5 +89,3 @@ class Scene:
         if motion is not None:
             motion = replace(motion, departures=motion.departures[middle], arrivals=motion.arrivals[middle])
         return replace(self, channel=self.channel[middle], motion=motion, band=ONE_TONE)
-
-    frames: "Callable[[int], Scene] | None" = None

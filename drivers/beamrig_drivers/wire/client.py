@@ -2,15 +2,17 @@
 
 import struct
 import weakref
+from dataclasses import replace
 from typing import NamedTuple
 from zlib import crc32
 
 import numpy as np
 
-from beamrig_drivers.frontend import PLAYBACK, Capture, Identity, Pacing, Schedule, Status
+from beamrig_drivers.frontend import PLAYBACK, Capture, Identity, Pacing, Schedule, Status, narrowband
 from beamrig_drivers.transports.base import Transport
 from beamrig_drivers.wire.matching import mismatch
 from beamrig_drivers.wire.messages import (
+    BAND_REPLY,
     CAPTURE_REPLY,
     FIELDS,
     STATUS_REPLY,
@@ -21,8 +23,9 @@ from beamrig_drivers.wire.messages import (
     ProtocolError,
 )
 from beamrig_drivers.wire.payloads import PayloadLayout
-from beamrig_drivers.wire.session import LeaseLapsed, Session, UnknownRequest
+from beamrig_drivers.wire.session import LeaseLapsed, Session, UnknownRequest, Unsupported
 from beamrig_profiles.arrays import Ints
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.codes import Beams, baseband_fault, beams_fault
 from beamrig_profiles.errors import DeviceError
 from beamrig_profiles.schema import Direction, Profile
@@ -45,6 +48,8 @@ class _Opened(NamedTuple):
     layout: PayloadLayout
     limits: DeviceLimits
     transmits: bool
+    hello: Hello
+    band: Band = ONE_TONE
 
 
 class WireFrontEnd:
@@ -66,7 +71,9 @@ class WireFrontEnd:
                 raise DeviceError(f"{self._label} {fault}")
             session.take_lease(hello, direction)
             self._finish = weakref.finalize(self, session.close)  # a forgotten device must not radiate on
-            self._opened = _Opened(session, profile, PayloadLayout(profile), hello.limits, direction == "tx")
+            self._opened = _Opened(
+                session, profile, PayloadLayout(profile), hello.limits, direction == "tx", hello
+            )
         except BaseException:
             session.close()
             raise
@@ -74,6 +81,35 @@ class WireFrontEnd:
         self._uploads = []
         lacks = PLAYBACK if hello.plays_log else frozenset()
         return Identity(hello.name, hello.limits.burst_slots > 0, hello.scene, lacks)
+
+    def set_band(self, band: Band) -> Identity:
+        device, action, uploads = self._device(), f"work on {band}", self._uploads
+        hello, layout = device.hello, PayloadLayout(device.profile, band)
+        remedy = "give its beamrig serve or beamrig firmware the same [band] keys"
+        if not hello.band.wide:
+            raise narrowband(
+                f"{self._label}, {hello.name} on version 1 of the protocol,", band, f", or {remedy}"
+            )
+        try:
+            reply = self._ask(
+                Op.BAND, action, band.subcarriers, round(band.width_hz), reply_bytes=BAND_REPLY.size
+            )
+        except Unsupported:
+            raise self._cannot(
+                action,
+                f"{hello.name} offers {hello.band}; set band.subcarriers = {hello.band.subcarriers} and "
+                f"band.width_hz = {hello.band.width_hz:.12g}, or {remedy}",
+            ) from None
+        if len(reply) != BAND_REPLY.size:
+            raise self._cannot(action, ProtocolError.reply(f"its reply has {len(reply)} bytes"))
+        if device.limits.stage_bytes < (needed := layout.slot_bytes(True, device.transmits)):
+            raise self._cannot(action, f"a slot can need {needed} bytes of staging; enlarge its buffer")
+        slots, scene = BAND_REPLY.unpack(reply)
+        self._opened = device._replace(
+            layout=layout, limits=replace(device.limits, burst_slots=slots), band=band
+        )
+        self._uploads = uploads
+        return Identity(hello.name, slots > 0, scene if any(scene) else b"")
 
     def close(self) -> None:
         if self._opened is not None:
@@ -143,6 +179,8 @@ class WireFrontEnd:
                 raise
             self.close()  # nothing but the table is lost, so start again
             self.open(device.profile, "tx" if device.transmits else "rx")
+            if device.band.wide:
+                self.set_band(device.band)
             for upload in (*earlier, (entries, beams)):
                 self._upload(*upload, action)
 
@@ -195,8 +233,8 @@ class WireFrontEnd:
             raise self._cannot(action, f"a slot names a beam outside the {beams} that there are")
         if len(levels) != len(entries) or abs(levels).max() >> 15:
             raise self._cannot(action, "every slot needs a level or gain code within its range")
-        if drive is not None and drive.shape != (len(entries), device.profile.rf.chains):
-            raise self._cannot(action, "a drive has a code for each slot and chain")
+        if drive is not None and drive.shape != (len(entries), *device.layout.drive_shape):
+            raise self._cannot(action, "a drive has a code for each slot and chain, on every subcarrier")
         if drive is not None and (fault := baseband_fault(device.profile, drive)):
             raise self._cannot(action, fault)
         if direct is not None:

@@ -13,6 +13,7 @@ from typing import Literal
 from beamrig_drivers.wire.messages import DeviceLimits, Geometry
 from beamrig_drivers.wire.payloads import PayloadLayout
 from beamrig_profiles import InputError, Profile
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.io.files import read_bytes, read_text, write_whole
 from beamrig_profiles.schema import Direction
 
@@ -26,10 +27,15 @@ Fate = Literal["written", "unchanged", "edited", "outdated"]
 
 
 def limits_for(
-    profile: Profile, frame_bytes: int, lease_ms: int, stage_bytes: int | None, burst_slots: int
+    profile: Profile,
+    frame_bytes: int,
+    lease_ms: int,
+    stage_bytes: int | None,
+    burst_slots: int,
+    band: Band = ONE_TONE,
 ) -> DeviceLimits:
     """Without `stage_bytes`, the default or what one slot needs, whichever is more."""
-    least = PayloadLayout(profile).slot_bytes(direct=True, drive=True)
+    least = PayloadLayout(profile, band).slot_bytes(direct=True, drive=True)
     if stage_bytes is not None and stage_bytes < least:
         raise InputError(
             f"--stage-bytes {stage_bytes} cannot hold one slot of {profile.name}; give at least {least}"
@@ -39,9 +45,11 @@ def limits_for(
     )
 
 
-def buffer_bytes(profile: Profile, directions: tuple[Direction, ...], limits: DeviceLimits) -> dict[str, int]:
+def buffer_bytes(
+    profile: Profile, directions: tuple[Direction, ...], limits: DeviceLimits, band: Band = ONE_TONE
+) -> dict[str, int]:
     """The RAM that each of the firmware's buffers takes, give or take its padding."""
-    layout, depth = PayloadLayout(profile), profile.rf.table_depth
+    layout, depth = PayloadLayout(profile, band), profile.rf.table_depth
     return {
         "table": max(depth, 1) * (layout.record_bytes - 2) + depth // 8 + 1,
         "staging": limits.stage_bytes,
@@ -56,7 +64,9 @@ def _string(text: str) -> str:
     return '"' + re.sub(rb"[^\w .-]", lambda found: b"\\%03o" % found[0][0], raw).decode() + '"'
 
 
-def config_header(profile: Profile, directions: tuple[Direction, ...], limits: DeviceLimits) -> str:
+def config_header(
+    profile: Profile, directions: tuple[Direction, ...], limits: DeviceLimits, band: Band = ONE_TONE
+) -> str:
     baseband = profile.baseband
     chains = ", ".join(map(str, profile.connected.argmax(axis=1)))
     groups: dict[str, dict[str, object]] = {
@@ -70,6 +80,10 @@ def config_header(profile: Profile, directions: tuple[Direction, ...], limits: D
         },
         "Its limits, each of which is an option of beamrig firmware.": {
             name: f"{value}u" for name, value in asdict(limits).items()
+        },
+        "The most subcarriers that it takes, and a width that it takes them over.": {
+            "subcarriers": f"{band.subcarriers}u",
+            "width_hz": f"{round(band.width_hz)}ull",
         },
         "For your own code. Receive gain code g stands for RX_GAIN_MIN_DB + g * RX_GAIN_STEP_DB.": {
             "rx_gain_min_db": f"({float(baseband.rx_gain_min_db)})",
@@ -116,10 +130,14 @@ def _place(folder: Path, name: str, text: str, ending: str = "") -> Fate:
 
 
 def write_firmware(
-    folder: Path, profile: Profile, directions: tuple[Direction, ...], limits: DeviceLimits
+    folder: Path,
+    profile: Profile,
+    directions: tuple[Direction, ...],
+    limits: DeviceLimits,
+    band: Band = ONE_TONE,
 ) -> dict[str, Fate]:
     """Writes every file that is missing or unedited, and says what became of each."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give --out a folder")
-    files = {CONFIG: config_header(profile, directions, limits), **_sources()}
+    files = {CONFIG: config_header(profile, directions, limits, band), **_sources()}
     return {name: _place(folder, name, text) for name, text in files.items()}

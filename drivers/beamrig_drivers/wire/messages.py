@@ -6,9 +6,13 @@ from struct import Struct
 from typing import Any, NamedTuple
 
 from beamrig_drivers.transports.frames import LEAST_FRAME
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.schema import Direction, Profile
 
-VERSION = 1
+VERSION = 2
+"""The newest. It adds the band to version 1, which every device and controller also speaks."""
+
+HELLO_REQUEST = VERSION.to_bytes(2, "little")
 UNSET = 0xFFFFFFFF
 """A guard or period that the pacing leaves to the device."""
 
@@ -30,6 +34,7 @@ class Op(IntEnum):
     CAPTURE = 11
     READ = 12
     TURN = 13
+    BAND = 14
     FRAME = 64  # of emulators only
 
 
@@ -46,13 +51,18 @@ FIELDS: dict[int, Struct] = {
     Op.CAPTURE: Struct("<IIH"),  # guard, period, most
     Op.READ: Struct("<IH"),  # offset, count
     Op.TURN: Struct("<I"),  # bits
+    Op.BAND: Struct("<HQ"),  # subcarriers, width_hz
     Op.FRAME: Struct("<Q"),  # number
 }
 """The fields at the start of each request's body."""
 
+OPERATIONS = {1: frozenset(FIELDS) - {Op.BAND}, 2: frozenset(FIELDS)}
+"""Those that a lease of each version knows."""
+
 TAKES_DATA = frozenset({Op.STAGE, Op.STORE, Op.LOAD, Op.ARM})
 STATUS_REPLY = Struct("<QQB")  # slots, ticks, rf_on
 CAPTURE_REPLY = Struct("<QQIHB")  # first, ticks, step, slots, stamped
+BAND_REPLY = Struct("<H8s")  # burst_slots, scene
 
 
 class Refusal(IntEnum):
@@ -87,11 +97,11 @@ class ProtocolError(Exception):
         return cls(f"{what}; check its firmware with beamrig conform")
 
 
-def unpack_request(kind: int, body: bytes) -> tuple[Any, ...]:
+def unpack_request(kind: int, body: bytes, version: int = VERSION) -> tuple[Any, ...]:
     """A request's fields, and then its data if it takes any. Rule G1."""
-    fields = FIELDS.get(kind)
-    if fields is None:
+    if kind not in OPERATIONS[version]:
         raise RequestRefused(Refusal.UNKNOWN)
+    fields = FIELDS[kind]
     if kind in TAKES_DATA and len(body) >= fields.size:
         return (*fields.unpack_from(body), body[fields.size :])
     if len(body) != fields.size:
@@ -141,12 +151,16 @@ class Geometry(NamedTuple):
 
 
 _HELLO = Struct("<HBBIIHHIH4H6B8s8s64s")
-HELLO_BYTES = _HELLO.size
+_BAND = FIELDS[Op.BAND]
+HELLO_BYTES = {1: _HELLO.size, 2: _HELLO.size + _BAND.size}
+"""By its version."""
 
 
 @dataclass(frozen=True, slots=True)
 class Hello:
-    """What a device tells anyone who asks. `scene` is empty on real air."""
+    """What a device tells anyone who asks. `scene` is empty on real air. `band` is the one with the most subcarriers
+    that it takes; on one tone, the hello is of version 1.
+    """
 
     leased: bool
     rf_on: bool
@@ -159,13 +173,19 @@ class Hello:
     scene: bytes
     name: str
     plays_log: bool = False
+    band: Band = ONE_TONE
+
+    @property
+    def version(self) -> int:
+        return 2 if self.band.wide else 1
 
     def pack(self) -> bytes:
         state = self.leased + 2 * self.rf_on + 4 * self.plays_log
         directions = sum(DIRECTIONS[way] for way in self.directions)
-        head = VERSION, state, directions, self.boot_id, self.ticket
+        head = self.version, state, directions, self.boot_id, self.ticket
         name = self.name.encode()[:64].decode(errors="ignore").encode()  # cut between characters
-        return _HELLO.pack(*head, *astuple(self.limits), *self.geometry, self.digest, self.scene, name)
+        body = _HELLO.pack(*head, *astuple(self.limits), *self.geometry, self.digest, self.scene, name)
+        return body + _BAND.pack(self.band.subcarriers, round(self.band.width_hz)) * self.band.wide
 
     @classmethod
     def unpack(cls, body: bytes) -> "Hello":
@@ -174,9 +194,14 @@ class Hello:
             raise ProtocolError(
                 f"it speaks version {version} of the protocol, not {VERSION}; upgrade beamrig"
             )
-        if version != VERSION or len(body) != HELLO_BYTES:
+        if len(body) != HELLO_BYTES.get(version):
             raise ProtocolError.reply(f"its hello has version {version} and {len(body)} bytes")
-        _, state, ways, boot_id, ticket, *numbers, digest, scene, name = _HELLO.unpack(body)
+        _, state, ways, boot_id, ticket, *numbers, digest, scene, name = _HELLO.unpack_from(body)
+        band = Band(*_BAND.unpack_from(body, _HELLO.size)) if version > 1 else ONE_TONE
+        if version > 1 and not (band.wide and band.width_hz):
+            raise ProtocolError.reply(
+                f"its hello of version 2 has {band.subcarriers} subcarriers, or no width"
+            )
         limits = DeviceLimits(*numbers[:4])
         if limits.frame_bytes < LEAST_FRAME or limits.lease_ms not in LEASE_MS:
             raise ProtocolError.reply(
@@ -194,6 +219,7 @@ class Hello:
             digest=digest,
             scene=scene if any(scene) else b"",
             name=printable(name),
+            band=band,
         )
 
 

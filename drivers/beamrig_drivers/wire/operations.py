@@ -1,15 +1,26 @@
-"""What each request does within one lease, on any FrontEnd: the O, T, L and C rules of docs/reference/wire.md."""
+"""What each request does within one lease, on any FrontEnd: the O, T, L, C and B rules of docs/reference/wire.md."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from zlib import crc32
 
 import numpy as np
 
-from beamrig_drivers.frontend import FrontEnd, Pacing, Schedule, begin_frame
+from beamrig_drivers.frontend import FrontEnd, Pacing, Schedule, WidebandFrontEnd, begin_frame
 from beamrig_drivers.transports.frames import OVERHEAD
-from beamrig_drivers.wire.messages import STATUS_REPLY, UNSET, DeviceLimits, Op, Refusal, RequestRefused
+from beamrig_drivers.wire.messages import (
+    BAND_REPLY,
+    STATUS_REPLY,
+    UNSET,
+    DeviceLimits,
+    Op,
+    Refusal,
+    RequestRefused,
+)
 from beamrig_drivers.wire.payloads import PayloadLayout
+from beamrig_profiles.band import Band
+from beamrig_profiles.errors import DeviceError
 from beamrig_profiles.limits import LEVEL_DB
 from beamrig_profiles.schema import Direction, Profile
 
@@ -19,10 +30,19 @@ def _one_slot(entry: int, level: int) -> Schedule:
     return Schedule(np.array([entry]), np.array([level]))
 
 
+def within_capacity(limits: DeviceLimits, front: FrontEnd) -> DeviceLimits:
+    """With bursts no longer than the open front end takes, of any kind."""
+    most = (front.capacity(direct, drive) for direct in (False, True) for drive in (False, True))
+    return replace(limits, burst_slots=min(limits.burst_slots, *most))
+
+
 class Operations:
     """`handlers` maps an operation to a function of its fields, which gives the reply's body, if any."""
 
-    def __init__(self, front: FrontEnd, profile: Profile, direction: Direction, limits: DeviceLimits) -> None:
+    def __init__(
+        self, front: FrontEnd, profile: Profile, direction: Direction, limits: DeviceLimits, version: int
+    ) -> None:
+        self.version, self._profile = version, profile
         self._front, self._limits, self._layout = front, limits, PayloadLayout(profile)
         self._receives, self._depth = direction == "rx", profile.rf.table_depth
         top = 100 * LEVEL_DB
@@ -30,7 +50,7 @@ class Operations:
         self._staged = bytearray()
         self._stored = set(range(profile.rf.fixed_beams or 0))
         self._result: bytes | None = None
-        self._ready = self.rf_on = False
+        self._ready = self._begun = self.rf_on = False
         self.handlers: dict[int, Callable[..., bytes | None]] = {
             Op.STATUS: self._status,
             Op.SET_RF: self._set_rf,
@@ -42,6 +62,7 @@ class Operations:
             Op.CAPTURE: self._capture,
             Op.READ: self._read,
             Op.TURN: self._turn,
+            Op.BAND: self._band,
             Op.FRAME: self._frame,
         }
 
@@ -92,7 +113,7 @@ class Operations:
     def _recall(self, entry: int, level: int) -> None:
         self._check_slot(entry, level, 0)
         self._front.load(_one_slot(entry, level))
-        self._ready = True
+        self._ready = self._begun = True
 
     def _schedule(self, whole: bytes, slots: int, beams: int, drive: int, most: int) -> Schedule:
         if not most or (drive == 1 and self._receives):
@@ -109,12 +130,12 @@ class Operations:
 
     def _load(self, offset: int, crc: int, slots: int, beams: int, drive: int, data: bytes) -> None:
         self._front.load(self._schedule(self._commit(offset, crc, data), slots, beams, drive, 1))
-        self._ready = True
+        self._ready = self._begun = True
 
     def _arm(self, offset: int, crc: int, slots: int, beams: int, drive: int, data: bytes) -> None:
         whole = self._commit(offset, crc, data)
         self._front.arm(self._schedule(whole, slots, beams, drive, self._limits.burst_slots))
-        self._ready = True
+        self._ready = self._begun = True
 
     def _need_receiver(self) -> None:
         if not self._receives:
@@ -145,3 +166,20 @@ class Operations:
         if not (scene := begin_frame(self._front, number)):
             raise RequestRefused(Refusal.UNKNOWN)
         return scene
+
+    def _band(self, subcarriers: int, width_hz: int) -> bytes:
+        if subcarriers < 2 or not width_hz:
+            raise RequestRefused(Refusal.RANGE, "a band has two subcarriers or more, and a width")
+        if self._begun or self.rf_on:
+            raise RequestRefused(Refusal.NOT_READY, "the band is set before RF and the first slot")
+        assert isinstance(self._front, WidebandFrontEnd), "no other speaks version 2"
+        band = Band(subcarriers, width_hz)
+        try:
+            identity = self._front.set_band(band)
+        except DeviceError as error:
+            raise RequestRefused(Refusal.UNSUPPORTED, str(error)) from None
+        self._layout, self._limits = (
+            PayloadLayout(self._profile, band),
+            within_capacity(self._limits, self._front),
+        )
+        return BAND_REPLY.pack(self._limits.burst_slots, identity.scene)

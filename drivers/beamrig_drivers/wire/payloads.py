@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from beamrig_drivers.frontend import Capture, Schedule
 from beamrig_drivers.wire.messages import CAPTURE_REPLY, UNSET, ProtocolError, Refusal, RequestRefused
 from beamrig_profiles.arrays import Complex, Ints
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.codes import Beams, baseband_fault
 from beamrig_profiles.schema import Profile
 
@@ -15,20 +16,21 @@ def _pairs(codes: Complex) -> NDArray[np.float64]:
 
 
 class PayloadLayout:
-    """The records of one profile. Packing trusts its codes; unpacking refuses as rules T4, T5 and L1 say."""
+    """The records of a profile on a band. Packing trusts its codes; unpacking refuses as rules T4, T5 and L1 say."""
 
-    def __init__(self, profile: Profile) -> None:
+    def __init__(self, profile: Profile, band: Band = ONE_TONE) -> None:
         rf = profile.rf
         self._profile, self._connected = profile, profile.connected
         self._state_bits = rf.phase_bits + rf.gain_bits
         states = ("states", "u1" if self._state_bits <= 8 else "<u2", (int(self._connected.sum()),))
         weights = ("weights", "<i2", (rf.chains, 2))
+        self.drive_shape = (*band.shape, rf.chains)
         slot = [("entry", "<u2"), ("level", "<i2")]
         self._beam = np.dtype([states, weights])
         self._record = np.dtype([("entry", "<u2"), ("beam", self._beam)])
-        self._slots = np.dtype(slot), np.dtype([*slot, weights])
-        self._words = (profile.baseband.words_per_slot, rf.chains, 2)
-        self._word_bytes = 4 * profile.baseband.words_per_slot * rf.chains
+        self._slots = np.dtype(slot), np.dtype([*slot, ("weights", "<i2", (*self.drive_shape, 2))])
+        self._words = (band.subcarriers * profile.baseband.words_per_slot, rf.chains, 2)
+        self._word_bytes = 4 * self._words[0] * rf.chains
         self.record_bytes: int = self._record.itemsize
 
     def slot_bytes(self, direct: bool, drive: bool) -> int:

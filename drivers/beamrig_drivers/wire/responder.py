@@ -9,7 +9,6 @@ from beamrig_drivers.frontend import FrontEnd
 from beamrig_drivers.transports.frames import OVERHEAD, REPLY, Frame, encode
 from beamrig_drivers.wire.messages import (
     DIRECTIONS,
-    VERSION,
     DeviceLimits,
     Geometry,
     Hello,
@@ -18,7 +17,8 @@ from beamrig_drivers.wire.messages import (
     RequestRefused,
     unpack_request,
 )
-from beamrig_drivers.wire.operations import Operations
+from beamrig_drivers.wire.operations import Operations, within_capacity
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.errors import BeamrigError
 from beamrig_profiles.schema import Direction, Profile
 
@@ -28,7 +28,7 @@ _HELLO, _OPEN, _CLOSE = int(Op.HELLO), int(Op.OPEN), int(Op.CLOSE)  # an enum's 
 class Responder:
     """Puts a FrontEnd behind the protocol: a request in, the reply's bytes out. `boot` comes first.
 
-    `clock` gives the seconds by which the lease lapses.
+    `clock` gives the seconds by which the lease lapses. A wide `band`, which the front end must take, offers version 2.
     """
 
     def __init__(
@@ -38,9 +38,10 @@ class Responder:
         direction: Direction,
         limits: DeviceLimits | None = None,
         clock: Callable[[], float] = time.monotonic,
+        band: Band = ONE_TONE,
     ) -> None:
         self._front, self._profile, self._direction, self._clock = front, profile, direction, clock
-        self.limits = limits or DeviceLimits()
+        self.limits, self._band = limits or DeviceLimits(), band
         self._lease: Operations | None = None
         self._boot_id = self._ticket = self._session = self._sequence = 0
         self._cached, self._renewed = b"", 0.0
@@ -50,13 +51,10 @@ class Responder:
         self.release()
         try:
             self._identity = self._front.open(self._profile, self._direction)
-            most = [
-                self._front.capacity(direct, drive) for direct in (False, True) for drive in (False, True)
-            ]
+            limits = within_capacity(self.limits, self._front)
         finally:
             self._front.close()
-        slots = min(self.limits.burst_slots, *most) if self._identity.bursts else 0
-        self.limits = replace(self.limits, burst_slots=slots)
+        self.limits = limits if self._identity.bursts else replace(limits, burst_slots=0)
         self._boot_id, self._ticket = secrets.randbits(32), 0
 
     def release(self) -> None:
@@ -76,7 +74,9 @@ class Responder:
         if kind & REPLY or len(body) + OVERHEAD > self.limits.frame_bytes:
             return b""
         if kind == _HELLO:
-            return encode(kind | REPLY, 0, session, sequence, self._hello().pack())
+            knows_bands = len(body) == 2 and int.from_bytes(body, "little") >= 2
+            hello = self._hello(self._band if knows_bands else ONE_TONE)
+            return encode(kind | REPLY, 0, session, sequence, hello.pack())
         lease = self._lease if session == self._session else None
         if lease is not None:
             ahead = (sequence - self._sequence) & 0xFFFFFFFF
@@ -103,7 +103,7 @@ class Responder:
             return None
         if lease is None:
             raise RequestRefused(Refusal.NO_LEASE)
-        fields = unpack_request(kind, body)
+        fields = unpack_request(kind, body, lease.version)
         if kind == _CLOSE:
             self.release()
             return None
@@ -114,17 +114,21 @@ class Responder:
             raise RequestRefused(Refusal.BUSY)
         if (boot_id, ticket) != (self._boot_id, self._ticket):
             raise RequestRefused(Refusal.STALE)
-        if (version, direction, digest) != (VERSION, DIRECTIONS[self._direction], self._profile.digest):
+        spoken = (1, 2) if self._band.wide else (1,)
+        if version not in spoken or (direction, digest) != (
+            DIRECTIONS[self._direction],
+            self._profile.digest,
+        ):
             raise RequestRefused(Refusal.MISMATCH)
         self._front.open(self._profile, self._direction)
-        self._lease = Operations(self._front, self._profile, self._direction, self.limits)
+        self._lease = Operations(self._front, self._profile, self._direction, self.limits, version)
         self._ticket = (self._ticket + 1) & 0xFFFFFFFF
 
     def _refusal(self, error: Exception) -> bytes:
         body = self._boot_id.to_bytes(4, "little") + str(error).encode(errors="replace")
         return body[: self.limits.frame_bytes - OVERHEAD]
 
-    def _hello(self) -> Hello:
+    def _hello(self, band: Band) -> Hello:
         return Hello(
             leased=self._lease is not None,
             rf_on=self._lease is not None and self._lease.rf_on,
@@ -137,4 +141,5 @@ class Responder:
             scene=self._identity.scene,
             name=self._identity.name,
             plays_log="air" in self._identity.lacks,
+            band=band,
         )

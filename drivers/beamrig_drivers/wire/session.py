@@ -31,6 +31,7 @@ from beamrig_drivers.wire.messages import (
     DIRECTIONS,
     FIELDS,
     HELLO_BYTES,
+    HELLO_REQUEST,
     VERSION,
     DeviceLimits,
     Hello,
@@ -73,6 +74,13 @@ class UnknownRequest(DeviceError):
     """The device does not have that operation."""
 
 
+class Unsupported(DeviceError):
+    """The device cannot do what was asked, in this direction or at all."""
+
+
+_RAISED: dict[int, type[DeviceError]] = {Refusal.UNKNOWN: UnknownRequest, Refusal.UNSUPPORTED: Unsupported}
+
+
 def body_bytes(limits: DeviceLimits, byte_s: float) -> int:
     """The most data that the controller puts in a frame, on a line that takes `byte_s` for a byte."""
     frame = min(limits.frame_bytes, LARGEST_FRAME)
@@ -99,7 +107,7 @@ class Session:
         """Opens the link and asks who is there, which disturbs nobody."""
         try:
             self._transport.open()
-            hello = Hello.unpack(self.request(Op.HELLO, b"", "hello", HELLO_BYTES))
+            hello = Hello.unpack(self.request(Op.HELLO, HELLO_REQUEST, "hello", HELLO_BYTES[VERSION]))
         except TransportError as error:
             raise DeviceError(f"{self._label} cannot be reached: {error}") from None
         except ProtocolError as error:
@@ -111,7 +119,7 @@ class Session:
     def take_lease(self, hello: Hello, direction: Direction) -> None:
         """Takes the lease, and keeps it from another thread while this one is busy elsewhere."""
         self._leased = True  # from here on an interrupt must be followed by CLOSE
-        fields = VERSION, hello.boot_id, hello.ticket, DIRECTIONS[direction], hello.digest
+        fields = hello.version, hello.boot_id, hello.ticket, DIRECTIONS[direction], hello.digest
         self.request(Op.OPEN, FIELDS[Op.OPEN].pack(*fields), "open")
         threading.Thread(target=self._keep_alive, name=f"lease of {self._label}", daemon=True).start()
 
@@ -212,7 +220,7 @@ class Session:
             return self._lost_as(f"{self._label} {self._lost}")
         cause, remedy = _REFUSALS.get(reply.status, (f"it gave status {reply.status}", _CONFORM))
         detail = f" ({text})" if (text := printable(reply.body[4:])) else ""
-        kind = UnknownRequest if reply.status == Refusal.UNKNOWN else DeviceError
+        kind = _RAISED.get(reply.status, DeviceError)
         return kind(f'{self._label} refused "{action}": {cause}{detail}; {remedy}')
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-/* The device's side of beamrig's wire protocol, version 1: all that a port needs to know.
+/* The device's side of beamrig's wire protocol: all that a port needs to know.
  *
  * A port calls the first three functions and supplies those named beamrig_hw_*. One that returns false
  * has failed, and the controller is told so. Rule numbers are those of the manual's page on the wire.
@@ -11,6 +11,12 @@
 #include <stdint.h>
 
 #include "beamrig_config.h"
+
+/* With more than one, it also speaks version 2, which has a band. */
+#ifndef BEAMRIG_SUBCARRIERS
+#define BEAMRIG_SUBCARRIERS 1u
+#define BEAMRIG_WIDTH_HZ 0u
+#endif
 
 #ifdef __cplusplus
 extern "C" {
@@ -29,11 +35,12 @@ typedef enum { BEAMRIG_RF_OFF, BEAMRIG_RF_TRANSMIT, BEAMRIG_RF_RECEIVE } beamrig
 
 #define BEAMRIG_DIRECT 0xFFFFu
 
-/* A beam whose codes have been checked. It lasts only for the call; read it with the four functions below. */
+/* A beam whose codes have been checked. It lasts only for the call; read it with the functions below. */
 typedef struct {
     const uint8_t *states, *weights;
     uint16_t entry; /* its place in the table, or BEAMRIG_DIRECT if it has none */
     bool transmit;  /* the direction that the controller opened */
+    bool per_tone;  /* it has weights of its own on each subcarrier */
 } beamrig_beam;
 
 /* Fully connected, element n on chain c is shifter n * BEAMRIG_CHAINS + c. With subarrays it is shifter n. */
@@ -48,6 +55,10 @@ uint16_t beamrig_gain(const beamrig_beam *beam, uint32_t shifter);
 /* What a transmitter sends on a chain, in BEAMRIG_WEIGHT_BITS signed bits. A receiver ignores these. */
 int16_t beamrig_weight_i(const beamrig_beam *beam, uint32_t chain);
 int16_t beamrig_weight_q(const beamrig_beam *beam, uint32_t chain);
+
+/* The same on a subcarrier of the band, from 0 for the lowest. */
+int16_t beamrig_tone_i(const beamrig_beam *beam, uint32_t subcarrier, uint32_t chain);
+int16_t beamrig_tone_q(const beamrig_beam *beam, uint32_t subcarrier, uint32_t chain);
 
 /* ---- Every board ---- */
 
@@ -80,8 +91,16 @@ void beamrig_hw_pulse(void);
 bool beamrig_hw_transmitter_ready(void);
 
 /* Takes one slot, from now on: words[word][chain][I, Q], sign-extended from BEAMRIG_ADC_BITS.
+ * On a band, the BEAMRIG_WORDS_PER_SLOT words of each subcarrier come in turn, from the lowest.
  * Sets *clipped if a converter or an amplifier saturated. */
 bool beamrig_hw_capture(int16_t words[][BEAMRIG_CHAINS][2], bool *clipped);
+
+/* ---- Only with BEAMRIG_SUBCARRIERS above 1 ---- */
+
+/* From now on, sends or takes subcarrier k at (k - subcarriers / 2) * width_hz / subcarriers from the carrier,
+ * with the first division rounded down. Each lease begins with 1 and 0, for the carrier alone.
+ * Returns false, having changed nothing, for a band that the board does not have. */
+bool beamrig_hw_set_band(uint16_t subcarriers, uint64_t width_hz);
 
 #ifdef __cplusplus
 }

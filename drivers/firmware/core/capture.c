@@ -1,4 +1,4 @@
-/* A receiver's slots: pacing them, taking them, and keeping the result. Rules C2 to C7. */
+/* A receiver's slots: pacing them, taking them, and keeping the result. Rules C2 to C7, and B4. */
 #include <string.h>
 
 #include "internal.h"
@@ -7,9 +7,10 @@
 
 #define UNSET 0xFFFFFFFFu
 #define REPLY_FIELDS 23u
-#define SLOT_VALUES ((uint32_t)BEAMRIG_WORDS_PER_SLOT * BEAMRIG_CHAINS * 2u)
+#define TONE_VALUES ((uint32_t)BEAMRIG_WORDS_PER_SLOT * BEAMRIG_CHAINS * 2u)
+#define SLOT_VALUES (TONE_VALUES * beamrig_device.subcarriers)
 #define STAMP_BYTES 8u
-#define RESULT_BYTES (AT_LEAST_1(BEAMRIG_BURST_SLOTS) * (2u * SLOT_VALUES + STAMP_BYTES + 1u))
+#define RESULT_BYTES (AT_LEAST_1(BEAMRIG_BURST_SLOTS) * (2u * TONE_VALUES * BEAMRIG_SUBCARRIERS + STAMP_BYTES + 1u))
 
 enum { CLIPPED = 1, UNSETTLED = 2, LATE = 4 };
 
@@ -70,7 +71,8 @@ static bool take_words(uint32_t slot, uint8_t *flags)
 {
     uint8_t *at = buffer_result.bytes + slot * 2u * SLOT_VALUES;
     bool clipped = false;
-    if (!beamrig_hw_capture(buffer_result.words + slot * BEAMRIG_WORDS_PER_SLOT, &clipped)) return false;
+    const uint32_t first_word = slot * beamrig_device.subcarriers * BEAMRIG_WORDS_PER_SLOT;
+    if (!beamrig_hw_capture(buffer_result.words + first_word, &clipped)) return false;
     if (clipped) *flags |= CLIPPED;
     for (uint32_t i = 0; i < SLOT_VALUES; i++) {
         int16_t value;

@@ -4,7 +4,7 @@
 
 #include "beamrig.h"
 
-enum { HELLO = 1, OPEN, CLOSE, STATUS, SET_RF, STAGE, STORE, RECALL, LOAD, ARM, CAPTURE, READ, TURN };
+enum { HELLO = 1, OPEN, CLOSE, STATUS, SET_RF, STAGE, STORE, RECALL, LOAD, ARM, CAPTURE, READ, TURN, BAND };
 
 typedef enum {
     DONE, UNKNOWN, LENGTH, BUSY, NO_LEASE, STALE, MISMATCH, RANGE, STAGING, CHECKSUM, EMPTY, NOT_READY,
@@ -26,13 +26,16 @@ typedef struct {
 typedef struct {
     uint64_t slots, opened_ns, settled_ns;
     uint32_t armed; /* slots not yet played */
+    uint16_t subcarriers;
     bool transmit, rf_on, loaded;
+    bool begun; /* a slot has been loaded or armed in this lease */
 } device_state;
 
 extern device_state beamrig_device;
 
 static inline uint16_t get16(const uint8_t *at) { return (uint16_t)(at[0] | (uint16_t)at[1] << 8); }
 static inline uint32_t get32(const uint8_t *at) { return get16(at) | (uint32_t)get16(at + 2) << 16; }
+static inline uint64_t get64(const uint8_t *at) { return get32(at) | (uint64_t)get32(at + 4) << 32; }
 static inline int16_t get_signed(const uint8_t *at) { return (int16_t)((int32_t)(get16(at) ^ 0x8000u) - 0x8000); }
 
 /* Writes `size` bytes of a number, and gives the place after them. */

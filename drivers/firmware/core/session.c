@@ -1,9 +1,9 @@
-/* Who may ask what: the hello, the lease, the reply cache and RF. Rules F4, S1 to S8, G1 and O1 to O5. */
+/* Who may ask what: the hello, the lease, the reply cache and RF. Rules F4, S1 to S8, G1, O1 to O5, B1 and B2. */
 #include <string.h>
 
 #include "internal.h"
 
-#define VERSION 1u
+#define NEWEST_VERSION (BEAMRIG_SUBCARRIERS > 1u ? 2u : 1u)
 #define REPLY 0x80u
 #define DIRECTIONS (BEAMRIG_TRANSMITS | BEAMRIG_RECEIVES << 1)
 
@@ -16,6 +16,7 @@ static struct {
     uint64_t renewed_ns;
     uint32_t boot_id, ticket, session, sequence;
     span cached;
+    uint16_t version;
     bool held;
 } lease;
 
@@ -38,19 +39,42 @@ static outcome set_rf(uint8_t on)
     return DONE;
 }
 
+static bool tune(uint16_t subcarriers, uint64_t width_hz)
+{
+#if BEAMRIG_SUBCARRIERS > 1
+    if (!beamrig_hw_set_band(subcarriers, width_hz)) return false;
+#endif
+    (void)width_hz;
+    beamrig_device.subcarriers = subcarriers;
+    return true;
+}
+
+static outcome set_band(const uint8_t *fields, span *reply)
+{
+    const uint16_t subcarriers = get16(fields);
+    if (subcarriers < 2u || !get64(fields + 2)) return RANGE;
+    if (beamrig_device.begun || beamrig_device.rf_on) return NOT_READY;
+    if (subcarriers > BEAMRIG_SUBCARRIERS || !tune(subcarriers, get64(fields + 2))) return UNSUPPORTED;
+    (void)put(put(reply->bytes, BEAMRIG_BURST_SLOTS, 2), 0, 8);
+    reply->size = 10;
+    return DONE;
+}
+
 static outcome begin_lease(const uint8_t *fields)
 {
+    const uint16_t version = get16(fields);
     const uint8_t direction = fields[10];
     if (lease.held) return BUSY;
     if (get32(fields + 2) != lease.boot_id || get32(fields + 6) != lease.ticket) return STALE;
-    if (get16(fields) != VERSION || memcmp(fields + 11, digest, sizeof digest)) return MISMATCH;
+    if (!version || version > NEWEST_VERSION || memcmp(fields + 11, digest, sizeof digest)) return MISMATCH;
     if (direction > 2u || !(direction & DIRECTIONS)) return MISMATCH;
-    if (rf_off()) return HARDWARE;
+    if (rf_off() || !tune(1, 0)) return HARDWARE;
     beamrig_slots_reset();
     beamrig_capture_reset();
     beamrig_device.transmit = direction == 1u;
     beamrig_device.slots = 0;
     beamrig_device.opened_ns = beamrig_hw_clock_ns();
+    lease.version = version;
     lease.held = true;
     lease.ticket++;
     return DONE;
@@ -64,7 +88,7 @@ static outcome end_lease(void)
     return rf_off();
 }
 
-static void hello(span *reply)
+static void hello(uint16_t version, span *reply)
 {
     static const char name[65] = BEAMRIG_NAME;
     static const uint16_t sizes[] = {
@@ -74,7 +98,7 @@ static void hello(span *reply)
         BEAMRIG_CHAINS, BEAMRIG_SUBARRAYS, BEAMRIG_PHASE_BITS, BEAMRIG_GAIN_BITS, BEAMRIG_WEIGHT_BITS,
         BEAMRIG_ADC_BITS,
     };
-    uint8_t *at = put(reply->bytes, VERSION, 2);
+    uint8_t *at = put(reply->bytes, version, 2);
     at = put(at, (lease.held ? 1u : 0u) | (beamrig_device.rf_on ? 2u : 0u), 1);
     at = put(at, DIRECTIONS, 1);
     at = put(at, lease.boot_id, 4);
@@ -87,7 +111,14 @@ static void hello(span *reply)
     memcpy(at, digest, sizeof digest);
     at = put(at + sizeof digest, 0, 8); /* no scene: the air is real */
     memcpy(at, name, 64);
-    reply->size = (uint32_t)(at + 64 - reply->bytes);
+    at += 64;
+    if (version > 1u) at = put(put(at, BEAMRIG_SUBCARRIERS, 2), BEAMRIG_WIDTH_HZ, 8);
+    reply->size = (uint32_t)(at - reply->bytes);
+}
+
+static uint16_t hello_version(span request)
+{
+    return request.size == HEAD_BYTES + 2u && get16(request.bytes + HEAD_BYTES) > 1u ? NEWEST_VERSION : 1u;
 }
 
 static outcome status(span *reply)
@@ -111,19 +142,20 @@ static outcome execute(uint8_t kind, const uint8_t *fields, span data, span *rep
     case RECALL: return beamrig_recall(fields);
     case LOAD:
     case ARM: return beamrig_schedule(kind == ARM, fields, data);
+    case BAND: return set_band(fields, reply);
     default: return beamrig_device.transmit ? UNSUPPORTED : beamrig_receive(kind, fields, reply);
     }
 }
 
 static outcome dispatch(span request, span *reply)
 {
-    static const uint8_t field_bytes[TURN + 1] = {
+    static const uint8_t field_bytes[BAND + 1] = {
         [OPEN] = 19, [SET_RF] = 1, [STAGE] = 4, [STORE] = 8, [RECALL] = 4, [LOAD] = 13, [ARM] = 13,
-        [CAPTURE] = 10, [READ] = 6, [TURN] = 4,
+        [CAPTURE] = 10, [READ] = 6, [TURN] = 4, [BAND] = 10,
     };
     const uint8_t kind = request.bytes[0];
     const bool takes_data = kind == STAGE || kind == STORE || kind == LOAD || kind == ARM;
-    if (kind < OPEN || kind > TURN) return UNKNOWN;
+    if (kind < OPEN || kind > (lease.version > 1u ? BAND : TURN)) return UNKNOWN;
     const uint32_t fixed = HEAD_BYTES + field_bytes[kind];
     if (request.size < fixed) return LENGTH;
     if (request.size > fixed && !takes_data) return LENGTH;
@@ -152,7 +184,7 @@ static void answer(span request)
     span frame = {owner || !lease.held ? buffer_reply : request.bytes, HEAD_BYTES};
     span body = {frame.bytes + HEAD_BYTES, 0};
     outcome result = DONE;
-    if (kind == HELLO) hello(&body);
+    if (kind == HELLO) hello(hello_version(request), &body);
     else result = owner || kind == OPEN ? dispatch(request, &body) : NO_LEASE;
     if (result) {
         (void)put(body.bytes, lease.boot_id, 4);

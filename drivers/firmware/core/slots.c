@@ -1,4 +1,4 @@
-/* Beams on their way to the array: staging, the table, and loaded and armed slots. Rules T1 to T6, L1 to L6.
+/* Beams on their way to the array: staging, the table, and loaded and armed slots. Rules T1 to T6, L1 to L6, B3.
  * Beams stay as the bytes that came, and a burst is played from the staging buffer. */
 #include <string.h>
 
@@ -15,7 +15,8 @@
 typedef char the_limits_are_within_the_protocol[
     BEAMRIG_FRAME_BYTES >= 256 && BEAMRIG_FRAME_BYTES <= 65535 && BEAMRIG_BURST_SLOTS <= 65535 &&
     BEAMRIG_LEASE_MS >= 200 && BEAMRIG_LEASE_MS <= 10000 &&
-    BEAMRIG_STAGE_BYTES >= BEAM_BYTES + SLOT_BYTES + WEIGHTS_BYTES ? 1 : -1];
+    BEAMRIG_STAGE_BYTES >= BEAM_BYTES + SLOT_BYTES + WEIGHTS_BYTES * (BEAMRIG_TRANSMITS ? BEAMRIG_SUBCARRIERS : 1u)
+        ? 1 : -1];
 
 /* Where a schedule's parts lie. Without `beams`, its entries name the table. */
 typedef struct {
@@ -44,22 +45,40 @@ uint16_t beamrig_gain(const beamrig_beam *beam, uint32_t shifter)
     return (uint16_t)(state(beam->states, shifter) >> BEAMRIG_PHASE_BITS);
 }
 
-int16_t beamrig_weight_i(const beamrig_beam *beam, uint32_t chain) { return get_signed(beam->weights + 4u * chain); }
+static const uint8_t *weight(const beamrig_beam *beam, uint32_t subcarrier, uint32_t chain)
+{
+    return beam->weights + (beam->per_tone ? subcarrier * WEIGHTS_BYTES : 0u) + 4u * chain;
+}
+
+int16_t beamrig_tone_i(const beamrig_beam *beam, uint32_t subcarrier, uint32_t chain)
+{
+    return get_signed(weight(beam, subcarrier, chain));
+}
+
+int16_t beamrig_tone_q(const beamrig_beam *beam, uint32_t subcarrier, uint32_t chain)
+{
+    return get_signed(weight(beam, subcarrier, chain) + 2u);
+}
+
+int16_t beamrig_weight_i(const beamrig_beam *beam, uint32_t chain)
+{
+    return beamrig_tone_i(beam, beamrig_device.subcarriers / 2u, chain);
+}
 
 int16_t beamrig_weight_q(const beamrig_beam *beam, uint32_t chain)
 {
-    return get_signed(beam->weights + 4u * chain + 2u);
+    return beamrig_tone_q(beam, beamrig_device.subcarriers / 2u, chain);
 }
 
 static beamrig_beam beam_at(const uint8_t *bytes, uint16_t entry)
 {
-    const beamrig_beam beam = {bytes, bytes + STATES_BYTES, entry, beamrig_device.transmit};
+    const beamrig_beam beam = {bytes, bytes + STATES_BYTES, entry, beamrig_device.transmit, false};
     return beam;
 }
 
-static bool weights_fit(const uint8_t *weights)
+static bool weights_fit(const uint8_t *weights, uint32_t size)
 {
-    for (uint32_t at = 0; at < WEIGHTS_BYTES; at += 2u)
+    for (uint32_t at = 0; at < size; at += 2u)
         if (!fits(get_signed(weights + at), BEAMRIG_WEIGHT_BITS)) return false;
     return true;
 }
@@ -68,14 +87,14 @@ static bool beam_fits(const uint8_t *beam)
 {
     for (uint32_t shifter = 0; shifter < BEAMRIG_SHIFTERS; shifter++)
         if (state(beam, shifter) >> STATE_BITS) return false;
-    return weights_fit(beam + STATES_BYTES);
+    return weights_fit(beam + STATES_BYTES, WEIGHTS_BYTES);
 }
 
 void beamrig_slots_reset(void)
 {
     memset(buffer_stored, 0, sizeof buffer_stored);
     staged = 0;
-    beamrig_device.loaded = false;
+    beamrig_device.loaded = beamrig_device.begun = false;
 }
 
 outcome beamrig_stage(uint32_t offset, span data)
@@ -119,7 +138,9 @@ outcome beamrig_store(const uint8_t *fields, span data)
     return DONE;
 }
 
-static uint32_t slot_bytes(bool drive) { return drive ? SLOT_BYTES + WEIGHTS_BYTES : SLOT_BYTES; }
+static uint32_t drive_bytes(void) { return WEIGHTS_BYTES * beamrig_device.subcarriers; }
+
+static uint32_t slot_bytes(bool drive) { return drive ? SLOT_BYTES + drive_bytes() : SLOT_BYTES; }
 
 static outcome check_slot(const uint8_t *slot, uint32_t beams, bool drive)
 {
@@ -127,7 +148,7 @@ static outcome check_slot(const uint8_t *slot, uint32_t beams, bool drive)
     const int32_t level = get_signed(slot + 2);
     if (beamrig_device.transmit && (level < -TOP_LEVEL || level > TOP_LEVEL)) return RANGE;
     if (!beamrig_device.transmit && (level < 0 || level >= BEAMRIG_RX_GAIN_STEPS)) return RANGE;
-    if (drive && !weights_fit(slot + SLOT_BYTES)) return RANGE;
+    if (drive && !weights_fit(slot + SLOT_BYTES, drive_bytes())) return RANGE;
     if (!below(entry, beams ? beams : BEAMRIG_TABLE_DEPTH)) return RANGE;
     return beams || (buffer_stored[entry / 8u] >> entry % 8u & 1) ? DONE : EMPTY;
 }
@@ -138,11 +159,13 @@ static bool apply(const schedule *from)
     beamrig_beam beam = from->beams ? beam_at(from->beams + entry * BEAM_BYTES, BEAMRIG_DIRECT)
                                     : beam_at(buffer_table[entry], entry);
     if (from->drive) beam.weights = from->slot + SLOT_BYTES;
+    beam.per_tone = from->drive;
     return beamrig_hw_apply(&beam, get_signed(from->slot + 2));
 }
 
 static outcome load(const schedule *from)
 {
+    beamrig_device.begun = true;
     beamrig_device.armed = 0;
     beamrig_device.loaded = apply(from);
     if (!beamrig_device.loaded) return HARDWARE;
@@ -168,7 +191,7 @@ outcome beamrig_schedule(bool burst, const uint8_t *fields, span data)
     if (result) return result;
     if (!most || (drive == 1u && !beamrig_device.transmit)) return UNSUPPORTED;
     if (drive > 1u || !slots || slots > most) return RANGE;
-    if (size != (uint64_t)beams * BEAM_BYTES + slots * slot_bytes(drive)) return LENGTH;
+    if (size != (uint64_t)beams * BEAM_BYTES + (uint64_t)slots * slot_bytes(drive)) return LENGTH;
     const schedule plan = {beams ? buffer_staging : NULL, buffer_staging + beams * BEAM_BYTES, drive};
     for (uint32_t beam = 0; beam < beams; beam++)
         if (!beam_fits(buffer_staging + beam * BEAM_BYTES)) return RANGE;
@@ -177,6 +200,7 @@ outcome beamrig_schedule(bool burst, const uint8_t *fields, span data)
     if (result) return result;
     if (!burst) return load(&plan);
     burst_left = plan;
+    beamrig_device.begun = true;
     beamrig_device.armed = slots;
     beamrig_device.loaded = false;
     return DONE;

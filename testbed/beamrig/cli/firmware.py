@@ -12,6 +12,7 @@ from beamrig_drivers.transports.frames import LARGEST_FRAME, LEAST_FRAME
 from beamrig_drivers.wire.firmware import DEFAULT_LIMITS, buffer_bytes, limits_for, write_firmware
 from beamrig_drivers.wire.messages import LEASE_MS
 from beamrig_profiles import InputError, Profile, load_profile
+from beamrig_profiles.band import Band
 from beamrig_profiles.schema import Direction
 
 _ROLES = {"tx": "transmit", "rx": "receive"}
@@ -22,14 +23,19 @@ class EndOption(StrEnum):
     ms = "ms"
 
 
-def _board(name: str | None, file: Path | None, settings: list[str] | None, end: EndOption | None) -> Profile:
+def _board(
+    name: str | None, file: Path | None, settings: list[str] | None, end: EndOption | None
+) -> tuple[Profile, Band]:
     if name is not None:
-        if file is not None or settings:
+        if file is not None or not all(setting.startswith("band.") for setting in settings or ()):
             raise InputError("--profile and an experiment both name a board; give only one of them")
-        return load_profile(name)
+        profile = load_profile(name)
+        return profile, experiment_from(None, settings).band.on(profile)
     if end is None:
         raise InputError("no board is named; give --profile NAME|FILE, or an experiment's --end bs|ms")
-    return end_profile(experiment_from(file, settings), end.value)
+    experiment = experiment_from(file, settings)
+    bs, ms = end_profile(experiment, "bs"), end_profile(experiment, "ms")
+    return (bs if end is EndOption.bs else ms), experiment.band.between(bs, ms)
 
 
 def command(
@@ -57,8 +63,11 @@ def command(
         int, typer.Option(min=LEASE_MS[0], max=LEASE_MS[-1], help="The silence after which RF goes off.")
     ] = DEFAULT_LIMITS.lease_ms,
 ) -> None:
-    """Writes the firmware's C sources and a configuration header. Files that you have edited are kept."""
-    profile = _board(name, file, settings, end)
+    """Writes the firmware's C sources and a configuration header. Files that you have edited are kept.
+
+    For a wideband board, add --set band.subcarriers=K with the most that it takes.
+    """
+    profile, band = _board(name, file, settings, end)
     if profile.rf.fixed_beams:
         raise InputError(
             f"{profile.name} has fixed beams, and this firmware is for boards that load phases; "
@@ -70,10 +79,13 @@ def command(
         if direction not in directions:
             raise InputError(f"{profile.name} cannot {_ROLES[direction]}; choose the other --end")
         directions = (direction,)
-    limits = limits_for(profile, frame_bytes, lease_ms, stage_bytes, burst_slots)
-    fates = write_firmware(out, profile, directions, limits)
-    buffers = buffer_bytes(profile, directions, limits)
-    roles = " or ".join(_ROLES[way] for way in directions)
+    limits = limits_for(profile, frame_bytes, lease_ms, stage_bytes, burst_slots, band)
+    fates = write_firmware(out, profile, directions, limits, band)
+    buffers = buffer_bytes(profile, directions, limits, band)
+    roles = (
+        " or ".join(_ROLES[way] for way in directions)
+        + f" on up to {band.subcarriers} subcarriers" * band.wide
+    )
     say(
         f"{out}: firmware for {profile.name} to {roles}; {list(fates.values()).count('written')} files written"
     )

@@ -16,7 +16,7 @@ from beamrig_drivers.registry import parts
 from beamrig_drivers.uri import Uri
 from beamrig_drivers.wire.client import WireFrontEnd, probe
 from beamrig_drivers.wire.matching import shipped_match
-from beamrig_drivers.wire.messages import VERSION, Hello
+from beamrig_drivers.wire.messages import Hello
 from beamrig_profiles import DeviceError
 from beamrig_profiles.limits import CHAINS
 
@@ -36,8 +36,9 @@ def _lines(hello: Hello, profile: str | None) -> dict[str, str]:
         "beams": f"{shape.phase_bits}-bit phase, {shape.gain_bits}-bit gain, {shape.weight_bits}-bit "
         f"baseband, a table of {shape.table_depth}",
         "ADC": f"{shape.adc_bits} bits, {shape.rx_gain_steps} gains, words a slot: {shape.words_per_slot}",
+        **({"band": f"one tone, or {hello.band}"} if hello.band.wide else {}),
         "limits": f"frames of {limits.frame_bytes} bytes, staging of {limits.stage_bytes} bytes, {bursts}",
-        "protocol": f"version {VERSION}, lease {limits.lease_ms / 1000:g} s, boot id {hello.boot_id:08x}",
+        "protocol": f"version {hello.version}, lease {limits.lease_ms / 1000:g} s, boot id {hello.boot_id:08x}",
     }
 
 
@@ -50,7 +51,9 @@ def _fields(hello: Hello, profile: str | None) -> dict[str, Any]:
         "leased": hello.leased,
         "rf_on": hello.rf_on,
         "scene": hello.scene.hex() or None,
-        "version": VERSION,
+        "version": hello.version,
+        "subcarriers": hello.band.subcarriers,
+        "width_hz": hello.band.width_hz if hello.band.wide else None,
         "boot_id": hello.boot_id,
         **hello.geometry._asdict(),
         "subarrays": bool(hello.geometry.subarrays),

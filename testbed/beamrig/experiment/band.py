@@ -15,6 +15,10 @@ class BandKeys(Section):
     width_hz: float | None = Field(None, ge=1, le=1e15)
     """B, the width of the band in Hz. If unset, the `bandwidth_hz` of the narrower profile."""
 
+    def on(self, board: Profile) -> Band:
+        """The band of one board, whose link is not known."""
+        return Band(self.subcarriers, self.width_hz or board.bandwidth_hz, board.carrier_hz)
+
     def between(self, bs: Profile, ms: Profile) -> Band:
         """The band of a link between these boards. One that they cannot have is refused."""
         band = Band(self.subcarriers, self.width_hz or min(bs.bandwidth_hz, ms.bandwidth_hz), bs.carrier_hz)

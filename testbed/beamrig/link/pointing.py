@@ -11,10 +11,12 @@ import numpy as np
 
 from beamrig.beamforming.omp import HybridWeights
 from beamrig.link.plan import Plan
+from beamrig.numerics.units import abs_squared
 from beamrig.protocol.requests import Listen, Transmit
 from beamrig.protocol.strategy import Estimate
 from beamrig.sequencer.engine import Sequencer
 from beamrig_profiles import Beams
+from beamrig_profiles.arrays import Complex
 from beamrig_profiles.codes import rf_weights
 
 _BETTER_DB = 0.3  # three times a usual detector's scatter
@@ -50,13 +52,13 @@ def point(
     strongest = readings.strongest
     power_db = float(np.max(strongest.transmit.power_db)) if strongest else 0.0
     transmit, listen = Transmit(_bank(precoder), first, power_db), Listen(_bank(combiner), first)
-    size = abs(sequencer.measure("pointing", transmit, listen).item())
+    size = _rms(sequencer.measure("pointing", transmit, listen))
     promised = _promised(plan, sequencer, estimate, transmit, listen)
     level_db = readings.last_db.item() - (0 if sequencer.fixed else power_db)
     best = size
     if strongest is not None and level_db < strongest.level_db - _BETTER_DB:
         transmit, listen = strongest.transmit, strongest.listen
-        best = abs(sequencer.measure("pointing", transmit, listen).item())
+        best = _rms(sequencer.measure("pointing", transmit, listen))
     noise = math.sqrt(sequencer.gain.antennas)
     detected, warning = estimate.detected and max(size, best) ** 2 > _LEAST_SNR * noise**2, None
     if detected and promised > (size + noise) * 10 ** (_SHORTFALL_DB / 20):
@@ -96,7 +98,13 @@ def _promised(
         scale = scales.item()
     sent = plan.bs.shapes(transmit.beams).weights[0] * 10 ** (np.max(transmit.power_db) / 20) * scale
     heard = rf_weights(plan.ms.profile, listen.beams.phase[0], listen.beams.gain[0])[:, 0]
-    return float(abs(heard @ estimate.paths.channel(plan.bs, plan.ms) @ sent))
+    offsets_hz = plan.band.offsets_hz if plan.band.wide else None
+    return _rms(heard @ estimate.paths.channel(plan.bs, plan.ms, offsets_hz) @ sent)
+
+
+def _rms(samples: Complex) -> float:
+    """Over the subcarriers, if there are several."""
+    return math.sqrt(abs_squared(samples).mean())
 
 
 def _falls_short(shortfall_db: float) -> str:

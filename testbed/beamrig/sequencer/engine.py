@@ -79,7 +79,8 @@ def sequencing(
         receiver = ms.device.open(ms.array.profile, "rx")
         if options.band.wide:
             receiver = set_band(ms.device, receiver, options.band)
-            sender = set_band(bs.device, sender, options.band, steers_only="samples" in receiver.lacks)
+            if "samples" not in receiver.lacks:  # a network analyser sends its own tones through the BS
+                sender = set_band(bs.device, sender, options.band)
         if bs.array.profile.free_running:
             sender = replace(sender, lacks=FREE_RUNNING)
         if sender.scene and receiver.scene and sender.scene != receiver.scene:
@@ -121,7 +122,7 @@ class Sequencer:
         kind = (
             PlainReadings if bs.array.profile.rf.fixed_beams or ms.array.profile.rf.fixed_beams else Readings
         )
-        self.readings = kind("phase" not in self.lacks, self.gain.antennas) if metered else None
+        self.readings = kind("phase" not in self.lacks, self.gain.antennas, self.band) if metered else None
         self._tx_table, self._rx_table = self._table("bs", bs), self._table("ms", ms)
         self._radiating = self._listening = False
         self._sent = self.slots = self.sample_count = 0

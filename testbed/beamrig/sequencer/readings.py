@@ -12,7 +12,7 @@ Continuous Univariate Distributions, vol. 1, chapter 19). Only the part that is 
 counts as noise. The fit improves with each batch; the scale stays as the first batch set it.
 
 A power reading becomes the real sample √(P − floor). A complex reading keeps its phase, less what leaks past the
-silent source.
+silent source. Only a complex reading may have subcarriers; they share one scale.
 """
 
 import math
@@ -29,6 +29,7 @@ from beamrig_drivers.frontend import LOWEST_DB, Words
 from beamrig_drivers.receivers.metered import reading_levels_db, reading_phases
 from beamrig_profiles import Beams, encode_beams
 from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.codes import fixed_beams
 
 _POWER_SLOTS = 8  # with 20 of training and two at the end, a run takes 30 readings
@@ -61,13 +62,13 @@ class Readings:
     Attributes
     ----------
     last_db : [slot]
-        The last measurement's readings as the meter gave them: dBm, or a complex reading's level.
+        The last measurement's readings as the meter gave them: dBm, or a complex reading's level, over its band.
     strongest
         Of the present training.
     """
 
-    def __init__(self, coherent: bool, antennas: float) -> None:
-        self.coherent, self._antennas = coherent, antennas
+    def __init__(self, coherent: bool, antennas: float, band: Band = ONE_TONE) -> None:
+        self.coherent, self._antennas, self._band = coherent, antennas, band
         self.last_db: Real = np.zeros(0)
         self.strongest: Strongest | None = None
         self.ready = False
@@ -77,9 +78,12 @@ class Readings:
         self._floor, self._scale = 0.0, 0.0
 
     def amplitudes(self, words: Words) -> Complex:
-        """[slot, 1]: in the meter's own unit, √mW for power."""
-        self.last_db = reading_levels_db(words)
-        return np.asarray(10 ** (self.last_db / 20) * np.exp(1j * reading_phases(words)))[:, None]
+        """[slot, (subcarrier,) 1]: in the meter's own unit, √mW for power."""
+        words = words.reshape(len(words), *self._band.shape, -1, *words.shape[2:])
+        levels_db = reading_levels_db(words)
+        amplitudes = np.asarray(10 ** (levels_db / 20) * np.exp(1j * reading_phases(words)))
+        self.last_db = 10 * np.log10(abs_squared(amplitudes).mean(axis=1)) if self._band.wide else levels_db
+        return amplitudes[..., None]
 
     def measure_noise(
         self,
@@ -94,17 +98,19 @@ class Readings:
         silent = repeats * can_silence
         bs, ms = (_random_beams(array, slots - repeats - silent, end) for end, array in enumerate(arrays))
         rows = np.arange(len(bs))
-        heard = take(Transmit(bs, rows, power_db), Listen(ms, rows))[:, 0]
-        rows = np.full(repeats, np.abs(heard).argmax())
-        self._repeats = np.append(take(Transmit(bs, rows, power_db), Listen(ms, rows)), heard[rows[0]])
-        self._heard = abs_squared(heard)
+        heard = take(Transmit(bs, rows, power_db), Listen(ms, rows))
+        rows = np.full(repeats, self.last_db.argmax())
+        self._repeats = np.concatenate(
+            [take(Transmit(bs, rows, power_db), Listen(ms, rows)), heard[rows[:1]]]
+        )
+        self._heard = abs_squared(heard).ravel()
         if silent:
-            self._silent = take(None, Listen(ms, rows))[:, 0]
+            self._silent = take(None, Listen(ms, rows))
             self._floor = float(abs_squared(self._silent).mean())
         self.ready = True
 
     def samples(self, amplitudes: Complex) -> Complex:
-        """[slot, 1]: as `Listen` describes them."""
+        """[slot, (subcarrier,) 1]: as `Listen` describes them."""
         powers = abs_squared(amplitudes)
         fits_floor = self._silent is None and not self.coherent and len(self._heard) < _ENOUGH_READINGS
         if fits_floor or not self._scale:
@@ -114,7 +120,7 @@ class Readings:
         if not self._scale:
             self._scale = math.sqrt(self._antennas / max(self._noise_power(), _NOTHING_MW))
         if self.coherent:
-            return (amplitudes - (0 if self._silent is None else self._silent.mean())) * self._scale
+            return (amplitudes - (0 if self._silent is None else self._silent.mean(axis=0))) * self._scale
         return np.asarray(np.sqrt(np.maximum(powers - self._floor, 0)) * self._scale, np.complex128)
 
     def _fitted_floor(self, deviations: float) -> float:
@@ -123,9 +129,9 @@ class Readings:
 
     def _noise_power(self) -> float:
         """In the meter's unit."""
-        mean, scatter = float(self._heard.mean()), float(self._repeats.var(ddof=1))
+        mean, scatter = float(self._heard.mean()), float(self._repeats.var(axis=0, ddof=1).mean())
         if self.coherent:
-            silent = 0 if self._silent is None else float(self._silent.var(ddof=1))
+            silent = 0 if self._silent is None else float(self._silent.var(axis=0, ddof=1).mean())
             return max(scatter, silent) + _LEAST_ERROR**2 * mean
         error = max(math.sqrt(scatter / abs_squared(self._repeats).mean()), _LEAST_ERROR)  # of an amplitude
         floor_scatter, unsure = 2 * error * self._floor, 0.0

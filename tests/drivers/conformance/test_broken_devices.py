@@ -17,7 +17,7 @@ FAULTS = [
     ("F4", "if (kind & REPLY) return;", ""),
     ("S1", "    lease.held = false;\n    lease.ticket++;", "    lease.held = false;"),
     ("S2", "owner = kind != HELLO && lease.held", "owner = lease.held"),
-    ("S2", "hello(&body);", "hello(&body), lease.renewed_ns = beamrig_hw_clock_ns();"),
+    ("S2", "request), &body);", "request), &body), lease.renewed_ns = beamrig_hw_clock_ns();"),
     ("S3", "owner && ahead >> 31", "owner && sequence < lease.sequence"),
     ("S3", "if (owner || (kind == OPEN && !result))", "if ((owner || kind == OPEN) && !result)"),
     ("S4", "if (owner && !ahead)", "if (0)"),
@@ -86,12 +86,19 @@ FAULTS = [
     ("C5", "put(at, (uint16_t)value, 2)", "put(at, (uint16_t)value & 1023, 2)"),
     ("C6", "count > result_size - offset || ", ""),
     ("C7", "    due_ns = 0;\n    return DONE;", "    return DONE;"),
+    ("B1", "request.size == HEAD_BYTES + 2u && ", "request.size == HEAD_BYTES || "),
+    ("B1", "(lease.version > 1u ? BAND : TURN)", "BAND"),
+    ("B2", "beamrig_device.begun || ", ""),
+    ("B2", "subcarriers > BEAMRIG_SUBCARRIERS || ", ""),
+    ("B3", "slot + SLOT_BYTES, drive_bytes()", "slot + SLOT_BYTES, WEIGHTS_BYTES"),
+    ("B4", "(TONE_VALUES * beamrig_device.subcarriers)", "TONE_VALUES"),
+    ("B4", " || !tune(1, 0))", " || (!beamrig_device.subcarriers && !tune(1, 0)))"),
 ]
 EVERY_TIME = 11
 
 
 def broken(folder, rule, old, new):
-    small(folder)
+    small(folder, "--set", f"band.subcarriers={3 if rule[0] == 'B' else 1}")
     texts = {path: path.read_text() for path in (folder / "core").iterdir()}
     assert sum(text.count(old) for text in texts.values()) == 1
     for path, text in texts.items():

@@ -12,7 +12,7 @@ from beamrig_drivers.conformance.verdicts import RULES
 from beamrig_drivers.registry import front_end
 from beamrig_drivers.wire.messages import DeviceLimits
 from rigs.firmware import SANITIZED, SMALL, make, on_host, small
-from rigs.links import MS, ROUTES, SOCKET, ZMQ, hello, ready, serve_command, served
+from rigs.links import BAND, MS, ROUTES, SOCKET, ZMQ, hello, ready, serve_command, served
 from support import ROOT, cli
 
 slow = pytest.mark.slow
@@ -25,7 +25,8 @@ def outcomes(uri, *arguments):
     assert [rule for rule in report["rules"] if rule["outcome"] == "fail"] == []
     assert (outcome.status, report["left_rf_off"]) == (0, True)
     assert (hello(uri).leased, hello(uri).rf_on) == (False, False)
-    return {rule["rule"] for rule in report["rules"] if rule["outcome"] == "skipped"}, report
+    skipped = {rule["rule"] for rule in report["rules"] if rule["outcome"] == "skipped"}
+    return skipped if hello(uri).band.wide else skipped - {"B1", "B2", "B3", "B4"}, report
 
 
 @pytest.fixture(scope="module")
@@ -49,6 +50,18 @@ def test_the_emulator_conforms(route):
     with served(route, limits=LIMITS, clocks=lambda: time.monotonic) as (bs, ms):
         assert outcomes(bs.uri, "--allow-rf")[0] == {"C2", "C3", "C4", "C5", "C6", "C7"}
         assert outcomes(ms.uri, "--allow-rf")[0] == {"C1"}
+
+
+def test_the_wideband_emulator_keeps_the_rules_of_the_band():
+    with served(ZMQ, limits=DeviceLimits(stage_bytes=20_000), band=BAND) as (bs, ms):
+        assert outcomes(bs.uri, "--rule", "B,G1,O1")[0] == {"B4"}
+        assert outcomes(ms.uri, "--allow-rf", "--rule", "B,G1,O1")[0] == {"B3"}
+
+
+@slow
+def test_wideband_firmware_conforms(tmp_path):
+    with on_host(make(small(tmp_path, "--set", "band.subcarriers=33"), "host", SANITIZED)) as uri:
+        assert outcomes(uri, "--allow-rf")[0] == set()
 
 
 @slow

@@ -56,7 +56,7 @@ def handed(log):
             tables[way, numbers[0]] = numbers[2:]
         elif what == "apply":
             held[way] = numbers[0], numbers[1], numbers[2:], tables.get((way, numbers[0]))
-        else:
+        elif what == "capture":
             slots.append((held["tx"] if "tx" in on else None, held["rx"], numbers))
     assert not on
     return slots

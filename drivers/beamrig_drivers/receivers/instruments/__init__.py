@@ -13,6 +13,7 @@ from beamrig_profiles.io.settings import Section, check_format, read_toml, valid
 FORMAT = 1
 FOLDER = Path(__file__).parent
 FIELDS = ("frequency_hz", "span_hz", "bandwidth_hz")
+BAND_FIELDS = ("start_hz", "stop_hz", "points")
 
 
 class InstrumentModel(Section):
@@ -25,6 +26,7 @@ class InstrumentModel(Section):
     mode: dict[str, str] = Field(default_factory=dict)
     settings: dict[str, str] = Field(default_factory=dict)
     optional_settings: dict[str, str] = Field(default_factory=dict)
+    band_settings: dict[str, str] = Field(default_factory=dict)
     open: tuple[str, ...] = ()
     trigger: tuple[str, ...] = ()
     read: str
@@ -37,7 +39,7 @@ class InstrumentModel(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         for key, value in self:
-            if key in ("mode", "settings", "optional_settings"):
+            if key in ("mode", "settings", "optional_settings", "band_settings"):
                 value = tuple(f"{header} {text}" for header, text in value.items())
             elif key in ("read", "sweep_time", "overload") and value is not None:
                 if "?" not in value:
@@ -47,6 +49,12 @@ class InstrumentModel(Section):
                 continue
             for command in value or ():
                 _check_template(key, command)
+        if self.band_settings and (
+            self.reading != "complex" or self.band_settings.keys() - self.settings.keys()
+        ):
+            raise ValueError(
+                'band_settings needs reading = "complex", and may have only headers of [settings]'
+            )
         return self
 
     def matches(self, identity: str) -> bool:
@@ -63,15 +71,16 @@ def _squeezed(text: str) -> str:
 
 
 def _check_template(key: str, command: str) -> None:
+    known = FIELDS + BAND_FIELDS * (key == "band_settings")
     try:
         fields = [part[1:] for part in Formatter().parse(command) if part[1] is not None]
-        sound = all(name in FIELDS and not spec and conversion is None for name, spec, conversion in fields)
+        sound = all(name in known and not spec and conversion is None for name, spec, conversion in fields)
     except ValueError:
         sound = False
     if not (sound and command.isascii() and command.isprintable()):
         raise ValueError(
             f"{key} has {command[:60]!r}; write one line of ASCII, with braces only in "
-            f"{', '.join(f'{{{name}}}' for name in FIELDS)}"
+            f"{', '.join(f'{{{name}}}' for name in known)}"
         )
 
 

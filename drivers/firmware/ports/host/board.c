@@ -4,10 +4,11 @@
  *
  * It serves on a new pty, and prints the URI. Two programs with one --trigger share a trigger line and a ready
  * line, which are named pipes beside PATH. They may share a log too, whose lines are:
- *   rf off|tx|rx
+ *   rf off|tx|rx, and band SUBCARRIERS WIDTH_HZ
  *   store tx|rx ENTRY 0 CODES, and apply tx|rx ENTRY LEVEL CODES
  *   capture rx WORDS
- * ENTRY is -1 for a direct beam. CODES are each shifter's phase and gain, then each chain's I and Q.
+ * ENTRY is -1 for a direct beam. CODES are each shifter's phase and gain, then each chain's I and Q,
+ * for each subcarrier if they differ.
  */
 #define _XOPEN_SOURCE 700
 
@@ -26,6 +27,7 @@
 
 static int line, pulse_pipe = -1, ready_pipe = -1;
 static bool transmitting, awaiting_ready;
+static uint32_t tones = 1;
 static FILE *log_file;
 
 static int must(int result, const char *what)
@@ -69,8 +71,17 @@ static bool log_beam(const char *what, const beamrig_beam *beam, int level)
             beam->entry == BEAMRIG_DIRECT ? -1 : beam->entry, level);
     for (uint32_t shifter = 0; shifter < BEAMRIG_SHIFTERS; shifter++)
         fprintf(log_file, " %d %d", beamrig_phase(beam, shifter), beamrig_gain(beam, shifter));
-    for (uint32_t chain = 0; chain < BEAMRIG_CHAINS; chain++)
-        fprintf(log_file, " %d %d", beamrig_weight_i(beam, chain), beamrig_weight_q(beam, chain));
+    for (uint32_t tone = 0; tone < (beam->per_tone ? tones : 1u); tone++)
+        for (uint32_t chain = 0; chain < BEAMRIG_CHAINS; chain++)
+            fprintf(log_file, " %d %d", beamrig_tone_i(beam, tone, chain), beamrig_tone_q(beam, tone, chain));
+    return end_log_line();
+}
+
+bool beamrig_hw_set_band(uint16_t subcarriers, uint64_t width_hz)
+{
+    tones = subcarriers;
+    if (!log_file || tones == 1u) return true;
+    fprintf(log_file, "band %d %llu", subcarriers, (unsigned long long)width_hz);
     return end_log_line();
 }
 
@@ -112,7 +123,7 @@ bool beamrig_hw_capture(int16_t words[][BEAMRIG_CHAINS][2], bool *clipped)
     const int32_t range = 1 << (BEAMRIG_ADC_BITS > 6 ? 6 : BEAMRIG_ADC_BITS);
     *clipped = false;
     if (log_file) fputs("capture rx", log_file);
-    for (int word = 0; word < BEAMRIG_WORDS_PER_SLOT; word++)
+    for (uint32_t word = 0; word < tones * BEAMRIG_WORDS_PER_SLOT; word++)
         for (int chain = 0; chain < BEAMRIG_CHAINS; chain++)
             for (int part = 0; part < 2; part++) {
                 noise = noise * 1664525u + 1013904223u;

@@ -90,9 +90,18 @@ void beamrig_hw_pulse(void)
 
 bool beamrig_hw_transmitter_ready(void) { return beamrig_hw_clock_ns() - pulsed_ns >= TRANSMITTER_NS; }
 
+static uint32_t tones = 1;
+
+bool beamrig_hw_set_band(uint16_t subcarriers, uint64_t width_hz)
+{
+    (void)width_hz;
+    tones = subcarriers;
+    return true;
+}
+
 bool beamrig_hw_capture(int16_t words[][BEAMRIG_CHAINS][2], bool *clipped)
 {
-    for (int word = 0; word < BEAMRIG_WORDS_PER_SLOT; word++)
+    for (uint32_t word = 0; word < tones * BEAMRIG_WORDS_PER_SLOT; word++)
         for (int chain = 0; chain < BEAMRIG_CHAINS; chain++)
             for (int part = 0; part < 2; part++)
                 words[word][chain][part] = (int16_t)(applied[part] % ((int32_t)1 << (BEAMRIG_ADC_BITS - 1)));
