@@ -5,6 +5,7 @@ Complex values are pairs (I, Q). The tables come from 50-digit decimals, so they
 
 import bisect
 import math
+from dataclasses import replace
 from decimal import Context, Decimal, localcontext
 from fractions import Fraction
 from functools import cache
@@ -171,9 +172,10 @@ def quantile(u):
     return bisect.bisect_left(binomial_steps(), 2 * u + 1) - 1024
 
 
-def hashed(seed, trial, purpose, slot, word=0, element=0):
+def hashed(seed, trial, purpose, slot, word=0, element=0, tone=0):
+    """`tone` counts subcarriers from the carrier."""
     key = mix(mix(mix(seed + GAMMA) + trial + GAMMA) + purpose + GAMMA)
-    return mix(key + (slot * 2**20 + word * 2**10 + element + 1) * GAMMA)
+    return mix(key + (tone * 2**52 + slot * 2**20 + word * 2**10 + element + 1) * GAMMA)
 
 
 def gaussian(bits):
@@ -218,8 +220,8 @@ def switch(profile, setting):
 class Link:
     """Both ends and the air, from the moment that the leases are taken."""
 
-    def __init__(self, bs, ms, scene):
-        self.bs, self.ms, self.scene = bs, ms, scene
+    def __init__(self, bs, ms, scene, tone=0):
+        self.bs, self.ms, self.scene, self.tone = bs, ms, scene, tone
         self.words = ms.baseband.words_per_slot
         self.slot = self.now = self.walk = self.last_word = 0
         self.rf_on, self.held, self.due = False, None, None
@@ -281,7 +283,8 @@ class Link:
         return start + lag, LATE if late else 0
 
     def hash(self, purpose, word=0, element=0):
-        return hashed(self.scene.seed, self.scene.trial, purpose, self.slot, word, element)
+        tone = self.tone if purpose in (1, 4) else 0
+        return hashed(self.scene.seed, self.scene.trial, purpose, self.slot, word, element, tone)
 
     def limit(self, values, bits):
         limited = [sat(value, bits) for value in values]
@@ -332,3 +335,14 @@ class Link:
         capture = self.ms.timing.capture_ns or 1
         q = max(0, min(256, 256 * (excess * self.words - w * capture) // capture))
         return [rnd(add(rnd(u, 0, q), rnd(v, 0, 256 - q)), -8) for u, v in zip(old, new, strict=True)]
+
+
+def side_by_side(bs, ms, scene):
+    """A Link for each subcarrier of the scene, from the lowest."""
+    count, motion, links = scene.band.subcarriers, scene.motion, []
+    if count == 1:
+        return [Link(bs, ms, scene)]
+    for k in range(count):
+        moving = motion and replace(motion, departures=motion.departures[k], arrivals=motion.arrivals[k])
+        links.append(Link(bs, ms, replace(scene, channel=scene.channel[k], motion=moving), k - count // 2))
+    return links

@@ -71,6 +71,8 @@ def opened(bs, ms, scene):
     ends = simulated_link(bs, ms, scene)
     for end, profile, direction in zip(ends, (bs, ms), ("tx", "rx"), strict=True):
         end.open(profile, direction)
+        if scene.band.wide:
+            end.set_band(scene.band)
     for end in ends:
         end.set_rf(True)
     return ends

@@ -281,7 +281,8 @@ class _Device:
             raise self._refusal("a capture needs RF on, and a slot loaded or armed since the last capture")
         count, sending = len(self._queue.levels), self._peer._queue
         # A transmitter that only steers is the same on every subcarrier, as when an analyser sweeps through it.
-        if (sending or self._peer._held).driven and self._peer._channel.band != self._channel.band:
+        driven = self._peer._rf_on and (sending or self._peer._held).driven
+        if driven and self._peer._channel.band != self._channel.band:
             raise self._refusal("only one end has been set to the band, and the slot has a drive; set both")
         if sending is None or len(sending.levels) >= count:
             return self._take(self._peer, count, pacing)

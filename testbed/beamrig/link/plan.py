@@ -63,6 +63,11 @@ class Plan:
         return bool(self.ms.profile.timing.capture_ns or self.pacing.period_ticks)
 
     @property
+    def words_per_slot(self) -> int:
+        """Of each chain, over all subcarriers."""
+        return self.band.subcarriers * self.ms.profile.baseband.words_per_slot
+
+    @property
     def has_fixed_beams(self) -> bool:
         return bool(self.bs.profile.rf.fixed_beams or self.ms.profile.rf.fixed_beams)
 
@@ -312,9 +317,7 @@ def _check_size(plan: Plan) -> None:
             "lower training.resolution, training.branching or training.paths"
         )
     slots = (slots or plan.training.slots or 0) + plan.experiment.precoding.pilots
-    if (
-        size := 4 * slots * plan.band.subcarriers * ms.chains * ms.profile.baseband.words_per_slot
-    ) > limits.SAMPLE_BYTES:
+    if (size := 4 * slots * ms.chains * plan.words_per_slot) > limits.SAMPLE_BYTES:
         raise InputError(
             f"{slots:,} slots and pilots on {ms.profile.name} give {size:,} bytes of samples, past the limit of "
             f"{limits.SAMPLE_BYTES:,}; use fewer, or lower its baseband.words_per_slot"

@@ -21,6 +21,7 @@ from beamrig_drivers import Capture, Identity, Pacing, Schedule, Status
 from beamrig_drivers.frontend import Lack
 from beamrig_profiles import Beams, InputError, Profile
 from beamrig_profiles.arrays import Ints
+from beamrig_profiles.band import Band
 from beamrig_profiles.codes import fixed_beams
 from beamrig_profiles.io.memory import object_named
 from beamrig_profiles.schema import Direction
@@ -122,7 +123,11 @@ class _Playback:
         if profile.rf.fixed_beams:
             self.store(np.arange(profile.rf.fixed_beams), fixed_beams(profile))
         scene = b"recorded" if self._recording.emulated else b""
-        return Identity(profile.name, bursts=True, scene=scene, lacks=frozenset(lacks))
+        self._identity = Identity(profile.name, bursts=True, scene=scene, lacks=frozenset(lacks))
+        return self._identity
+
+    def set_band(self, band: Band) -> Identity:
+        return self._identity
 
     def close(self) -> None:
         self._rf_on = False

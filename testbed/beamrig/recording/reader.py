@@ -49,7 +49,7 @@ class Recording:
     """`words`, `flags` and `ticks` are as in a Capture. `events` are the journal's lines but for the beams.
 
     purposes: [slot], None for a second try after clipping. power_db: [slot], −inf where the BS was silent.
-    drive: [pilot, chain], the verification's baseband codes.
+    drive: [pilot, (subcarrier,) chain], the verification's baseband codes.
     """
 
     folder: Path
@@ -184,7 +184,7 @@ def _contents(
 ) -> tuple[list[dict[str, Any]], RecordedEnd, RecordedEnd, Words, Ints, Ints]:
     data, shape = (
         read_bytes(folder / DATA, _MOST_BYTES),
-        (plan.ms.profile.baseband.words_per_slot, plan.ms.chains, 2),
+        (plan.words_per_slot, plan.ms.chains, 2),
     )
     size, slots = 2 * int(np.prod(shape)), 0
     events: list[dict[str, Any]] = []
@@ -237,7 +237,7 @@ def _decisions(
         elif line["event"] == "feedback":
             sent, received = (tuple(int(bit, 2) for bit in line[key]) for key in ("sent", "received"))
             feedback.append(Turnaround(int(line["slots"]), sent, received, bool(line["report"]), None))
-    codes = _complex(np.reshape(drive, (len(drive), plan.bs.chains, 2)))
+    codes = _complex(np.reshape(drive, (len(drive), *plan.band.shape, plan.bs.chains, 2)))
     return purposes, np.array(power_db, dtype=np.float64).reshape(len(purposes)), codes, feedback
 
 
@@ -259,9 +259,14 @@ def _truth(path: Path, plan: Plan) -> Truth | None:
         snapshot, *warnings = map(str, arrays.pop("notes", [""]))
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or infinity")
-        channel = arrays["channel"].reshape(plan.ms.elements, plan.bs.elements)
+        channel = arrays["channel"].reshape(*plan.band.shape, plan.ms.elements, plan.bs.elements)
         columns = {field.name: arrays[field.name] for field in fields(Paths) if field.name in arrays}
         paths = Paths(**columns) if "gain" in arrays else None
     return Truth(
-        Scene(channel), channel, paths, arrays.get("interference"), snapshot or None, tuple(warnings)
+        Scene(channel, band=plan.band),
+        channel,
+        paths,
+        arrays.get("interference"),
+        snapshot or None,
+        tuple(warnings),
     )

@@ -29,6 +29,7 @@ from beamrig_profiles.io.memory import names_an_object
 
 _MOST_ANNOTATIONS = 10_000  # the journal has every turn; a longer list would only slow SigMF viewers down
 _SAMPLES = "ADC words of every receive chain, slot after slot, without the gaps between slots"
+_BAND = ". A slot has the words of each subcarrier in turn, from the lowest"
 _READINGS = (
     "A meter's readings: I is the level in hundredths of a dB (dBm for power), Q the phase in 1/65536 turn"
 )
@@ -70,7 +71,7 @@ class Recorder:
             self._files[READINGS] = new_file(self.folder / READINGS)
             self._coherent = "phase" not in opened.lacks
             columns = b"level_db,phase_deg\n" if self._coherent else b"power_dbm\n"
-            append(self._files[READINGS], b"slot,purpose," + columns)
+            append(self._files[READINGS], b"slot,purpose," + b"offset_hz," * self._plan.band.wide + columns)
         if truth is not None:
             write_whole(self.folder / TRUTH, _truth_file(truth))
         elif opened.ms.scene:
@@ -131,11 +132,21 @@ class Recorder:
 
     def _write_readings(self, event: Slots) -> None:
         """For people and spreadsheets: a replay takes the same readings from the words."""
-        words = event.capture.words
-        pairs = zip(reading_levels_db(words), np.degrees(reading_phases(words)), strict=True)
-        for slot, (level, phase) in enumerate(pairs, event.capture.first):
-            row = f"{slot},{event.purpose},{level:.2f}" + f",{phase:.3f}" * self._coherent
-            append(self._files[READINGS], f"{row}\n".encode())
+        band, words = self._plan.band, event.capture.words
+        words = words.reshape(len(words), band.subcarriers, -1, *words.shape[2:])
+        levels, phases, offsets_hz = (
+            reading_levels_db(words),
+            np.degrees(reading_phases(words)),
+            band.offsets_hz,
+        )
+        rows = (
+            f"{event.capture.first + slot},{event.purpose},"
+            + f"{offsets_hz[tone]:.0f}," * band.wide
+            + f"{level:.2f}"
+            + f",{phases[slot, tone]:.3f}" * self._coherent
+            for (slot, tone), level in np.ndenumerate(levels)
+        )
+        append(self._files[READINGS], "".join(f"{row}\n" for row in rows).encode())
 
     def _beam_numbers(self, end: str, side: EndSlots) -> list[int]:
         """Each beam is written once, before the first slot that uses it."""
@@ -152,7 +163,7 @@ class Recorder:
 
     def _annotate(self, fields: dict[str, Any]) -> None:
         """Labels the slots since the last annotation with their purpose."""
-        words = self._plan.ms.profile.baseband.words_per_slot
+        words = self._plan.words_per_slot
         if self._slots > self._annotated and len(self._annotations) < _MOST_ANNOTATIONS:
             span = {
                 "core:sample_start": self._annotated * words,
@@ -229,9 +240,9 @@ def sigmf_metadata(plan: Plan, mean_gain: float, opened: Opened) -> dict[str, An
         "core:version": "1.2.0",
         "core:datatype": "ci16_le",
         "core:num_channels": ms.rf.chains,
-        **({"core:sample_rate": rate} if rate and rate >= 1 else {}),
+        **({"core:sample_rate": rate} if rate and rate >= 1 and not plan.band.wide else {}),
         "core:recorder": "beamrig",
-        "core:description": _READINGS if "samples" in opened.lacks else _SAMPLES,
+        "core:description": (_READINGS if "samples" in opened.lacks else _SAMPLES) + _BAND * plan.band.wide,
         "core:extensions": [{"name": "beamrig", "version": f"{FORMAT}.0.0", "optional": True}],
         "beamrig:format": FORMAT,
         "beamrig:experiment": plan.experiment.model_dump(mode="json", exclude_unset=True),
@@ -243,6 +254,8 @@ def sigmf_metadata(plan: Plan, mean_gain: float, opened: Opened) -> dict[str, An
         "beamrig:bursts": opened.bursts,
         "beamrig:emulated": bool(opened.ms.scene),
     }
+    if plan.band.wide:
+        fields["beamrig:offsets_hz"] = plan.band.offsets_hz.tolist()
     if names_an_object(plan.training.strategy):
         fields["beamrig:needs"] = needs_to_json(plan.needs)
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")

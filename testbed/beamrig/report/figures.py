@@ -137,7 +137,8 @@ def constellations(check: Verification) -> Figure:
 def readings(trace: Trace) -> Figure:
     """Every slot of a run on a meter, as it was read."""
     figure, recording = new_figure(3.4), trace.recording
-    axes, levels_db = figure.subplots(), reading_levels_db(recording.words)
+    axes, by_word = figure.subplots(), reading_levels_db(recording.words[:, :, None])
+    levels_db = 10 * np.log10((10 ** (by_word / 10)).mean(axis=1))  # over the band, if there is one
     levels_db = np.maximum(levels_db, levels_db.max() - _READINGS_RANGE_DB)
     for purpose, (label, marker, colour) in _READINGS.items():
         if len(slots := np.flatnonzero(np.array(recording.purposes) == purpose)):

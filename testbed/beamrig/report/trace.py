@@ -156,18 +156,21 @@ class Trace:
         return np.asarray(unit_norm(self._loaded(end, rows)[0]) * (rows >= 0)[:, None, None])
 
     def received_db(self) -> Real:
-        """[training slot]: the power of the MS's strongest output, over that output's noise."""
+        """[training slot]: the power of the MS's strongest output, over that output's noise and the band."""
         recording, plan = self.recording, self.plan
-        control = GainControl(plan.bs.profile, plan.ms.profile, recording.mean_gain)
+        control = GainControl(plan.bs.profile, plan.ms.profile, recording.mean_gain, plan.band)
         powers, codes = np.empty(len(self.sent_db)), recording.ms.levels[: len(self.sent_db)]
+        block = max(_BLOCK // plan.band.subcarriers, 1)
         for code in np.unique(codes).tolist():
             alike = np.flatnonzero(codes == code)
-            for slots in np.split(alike, range(_BLOCK, len(alike), _BLOCK)):
+            for slots in np.split(alike, range(block, len(alike), block)):
                 rows, places = np.unique(recording.ms.rows[slots], return_inverse=True)
                 weights, baseband = self._loaded("ms", rows)
-                samples = control.samples(recording.words[slots], code)
-                outputs = ((baseband / _norms(weights))[places] * samples[:, None]).sum(axis=2)
-                powers[slots] = (np.abs(outputs) ** 2).max(axis=1)
+                samples = control.samples(recording.words[slots], code).reshape(
+                    len(slots), -1, plan.ms.chains
+                )
+                outputs = (baseband / _norms(weights))[places] @ samples.mT
+                powers[slots] = (np.abs(outputs) ** 2).mean(axis=2).max(axis=1)
         return decibels(powers)
 
     def _loaded(self, end: EndName, rows: Ints) -> tuple[Complex, Complex]:

@@ -10,6 +10,7 @@ import pytest
 from beamrig_drivers.frontend import Flag, Pacing, Schedule
 from beamrig_drivers.simulator import Carrier, Interferers, Motion, Scene, TimingFaults
 from beamrig_profiles import Beams
+from beamrig_profiles.band import Band
 from rigs import integer_model as model
 from rigs.random_links import (
     board,
@@ -32,30 +33,34 @@ class Twins:
 
     def __init__(self, bs, ms, scene):
         self.profiles, self.ends = (bs, ms), opened(bs, ms, scene)
-        self.model = model.Link(bs, ms, scene)
-        self.model.rf_on = True
+        self.models, self.band = model.side_by_side(bs, ms, scene), scene.band
+        self.model = self.models[0]
+        self.set_rf(True)
         self.tables, self.flags = ({}, {}), Counter()
 
     def store(self, end, entries, beams):
         self.ends[end].store(np.array(entries), beams)
         self.tables[end].update({entry: (beams, row) for row, entry in enumerate(entries)})
-        self.model.store(self.profiles[end], len(entries))
+        for link in self.models:
+            link.store(self.profiles[end], len(entries))
 
     def set_rf(self, on):
         self.ends[0].set_rf(on)
-        self.model.rf_on = on
+        for link in self.models:
+            link.rf_on = on
 
     def turn_round(self, bits):
         self.ends[1].turn_round(bits)
-        self.model.turn_round(bits)
+        for link in self.models:
+            link.turn_round(bits)
 
-    def setting(self, end, schedule, slot):
+    def setting(self, end, schedule, slot, tone):
         if schedule is None or slot >= len(schedule):
             return None
         entry, direct = int(schedule.entries[slot]), schedule.direct is not None
         beams, row = (schedule.direct, entry) if direct else self.tables[end][entry]
         beam = model.Beam(beams.phase[row].tolist(), beams.gain[row].tolist(), pairs(beams.baseband[row]))
-        drive = None if schedule.drive is None else pairs(schedule.drive[slot])
+        drive = None if schedule.drive is None else pairs(np.atleast_2d(schedule.drive[slot])[tone])
         return model.Setting(beam, int(schedule.levels[slot]), direct, drive)
 
     def play(self, sent, taken, pacing, stepped):
@@ -67,8 +72,11 @@ class Twins:
             capture = self.ends[1].capture(pacing)
             assert (capture.first, len(capture.words)) == (self.model.slot, last - first)
             for row, slot in enumerate(range(first, last)):
-                settings = self.setting(0, sent, slot), self.setting(1, taken, slot)
-                words, flags, ticks = self.model.capture(*settings, pacing.guard_ticks, pacing.period_ticks)
+                words, flags = [], 0
+                for tone, link in enumerate(self.models):
+                    settings = self.setting(0, sent, slot, tone), self.setting(1, taken, slot, tone)
+                    own, raised, ticks = link.capture(*settings, pacing.guard_ticks, pacing.period_ticks)
+                    words, flags = words + own, flags | raised
                 assert capture.words[row].tolist() == np.array(words).tolist()
                 assert (capture.flags[row], capture.ticks[row]) == (flags, ticks)
                 self.flags.update([flag for flag in Flag if flags & flag] or ["clean"])
@@ -82,7 +90,11 @@ def random_schedule(rng, twins, end, slots):
     if end == 1:
         return Schedule(entries, random_integers(rng, 0, profile.baseband.rx_gain_steps - 1, slots), direct)
     levels = random_integers(rng, *rng.choice([(-1000, 4000)] * 4 + [(6000, 11000), (-30000, 30000)]), slots)
-    drive = random_baseband(rng, profile, slots) if rng.random() < 0.3 else None
+    drive = None
+    if rng.random() < 0.3:
+        drive = random_baseband(rng, profile, slots * twins.band.subcarriers).reshape(
+            slots, *twins.band.shape, -1
+        )
     return Schedule(entries, levels, direct, drive)
 
 
@@ -110,11 +122,27 @@ def impaired(rng, scene):
     return replace(scene, **{name: value for name, value in impairments.items() if rng.random() < 0.5})
 
 
-def random_session(number):
+def widened(rng, scene, subcarriers):
+    """The scene with matrices of their own, of other sizes, on each subcarrier."""
+
+    def stack(matrix):
+        size = abs(matrix).max()
+        return np.array(
+            [random_matrix(rng, *matrix.shape, size * rng.choice([1, 0.3, 0.01])) for _ in range(subcarriers)]
+        )
+
+    motion = scene.motion and replace(
+        scene.motion, departures=stack(scene.motion.departures), arrivals=stack(scene.motion.arrivals)
+    )
+    return replace(scene, channel=stack(scene.channel), motion=motion, band=Band(subcarriers))
+
+
+def random_session(number, wide=False):
     rng = random.Random(number)
     bs, ms = random_board(rng), random_board(rng)
     scene = random_scene(rng, bs, ms)
-    twins = Twins(bs, ms, impaired(rng, scene) if number % 2 else scene)
+    scene = impaired(rng, scene) if number % 2 else scene
+    twins = Twins(bs, ms, widened(rng, scene, rng.randint(2, 5)) if wide else scene)
     for step in range(8):
         for end in (0, 1):
             if step == 0 or rng.random() < 0.15:
@@ -140,6 +168,23 @@ def test_random_sessions(sessions):
     assert all(seen[kind] > len(sessions) for kind in (Flag.CLIPPED, Flag.UNSETTLED, Flag.LATE, "clean")), (
         seen
     )
+
+
+@pytest.mark.parametrize("sessions", [range(20), pytest.param(range(20, 400), marks=pytest.mark.slow)])
+def test_random_sessions_on_a_band(sessions):
+    seen = sum((random_session(number, wide=True) for number in sessions), Counter())
+    assert all(seen[kind] > len(sessions) for kind in (Flag.CLIPPED, Flag.UNSETTLED, Flag.LATE, "clean")), (
+        seen
+    )
+
+
+def test_a_beam_that_is_held_over_the_most_subcarriers():
+    rng = random.Random(6)
+    bs, ms = board(2), board(2)
+    twins = Twins(bs, ms, widened(rng, Scene(random_matrix(rng, 2, 2), 3, 4), 1024))
+    sent = Schedule(np.array([0, 0, 1, 1]), np.full(4, 2000), random_beams(rng, bs, 2))
+    twins.play(sent, written(random_beams(rng, ms, 2), [20] * 4), Pacing(), stepped=False)
+    assert twins.flags["clean"] == 4
 
 
 def test_the_widest_sums_are_exact():

@@ -76,8 +76,8 @@ def test_the_sample_capture_opens():
 
 
 def test_a_newer_version_is_refused_whatever_its_layout():
-    with pytest.raises(ProtocolError, match=r"version 2 .* upgrade beamrig"):
-        Hello.unpack(b"\2\0anything")
+    with pytest.raises(ProtocolError, match=r"version 3 .* upgrade beamrig"):
+        Hello.unpack(b"\3\0anything")
 
 
 def test_a_name_cannot_steer_the_terminal():

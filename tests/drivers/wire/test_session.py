@@ -212,7 +212,7 @@ def test_a_slow_line_gets_short_frames_and_longer_waits():
 @pytest.mark.parametrize(
     ("op", "change", "message"),
     [
-        (Op.HELLO, lambda body: b"\2" + body[1:], "version 2.*upgrade beamrig"),
+        (Op.HELLO, lambda body: b"\3" + body[1:], "version 3.*upgrade beamrig"),
         (Op.HELLO, lambda body: body[:16] + b"\1\0\0\0" + body[20:], "stages 1 bytes"),
         (Op.STATUS, lambda body: body[1:], "status.*16 bytes.*conform"),
         (Op.CAPTURE, lambda body: body[:5], "capture slot 0.*5 bytes"),
