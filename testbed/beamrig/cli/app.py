@@ -13,6 +13,7 @@ import typer
 from beamrig_profiles.errors import BeamrigError, InputError
 
 COMMANDS = (
+    "demo",
     "run",
     "track",
     "serve",

@@ -84,5 +84,6 @@ def command(
         )
         say(f"dead         {', '.join(map(str, found.dead)) or 'none'}")
         say(f"saved        in {out}; apply it with --set {found.end}.calibration={out}")
+        say(f"             and plot it with `beamrig report {out}`")
     for warning in found.warnings:
         warn(warning)

@@ -22,6 +22,9 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Sets an experiment key; repeatable.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Prints one JSON object and nothing else.")]
+Stages = Annotated[
+    bool, typer.Option("--stages", help="Also lists each stage of the training, with its feedback.")
+]
 BsUri = Annotated[str, typer.Option("--bs", metavar="URI", help="The base station, which transmits.")]
 MsUri = Annotated[str, typer.Option("--ms", metavar="URI", help="The mobile station, which receives.")]
 ReceiverUri = Annotated[

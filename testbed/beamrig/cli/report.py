@@ -9,7 +9,10 @@ from beamrig.report import report
 
 def command(
     folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="The --out folder of a run, a sweep or a pattern.")
+        Path,
+        typer.Argument(
+            metavar="DIR", help="The --out folder of a run, a sweep or a pattern; or a calibration's file."
+        ),
     ],
 ) -> None:
     """Writes DIR/report.html, a page that needs no other file, and its plots into DIR/plots."""

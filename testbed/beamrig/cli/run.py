@@ -12,6 +12,7 @@ from beamrig.cli.common import (
     MsUri,
     ReceiverUri,
     Settings,
+    Stages,
     experiment_from,
     say,
 )
@@ -27,9 +28,11 @@ def command(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Records the run in this new folder.")
     ] = None,
+    stages: Stages = False,
     as_json: AsJson = False,
 ) -> None:
     """Trains, estimates, precodes and verifies one link."""
-    show_result(run(experiment_from(file, settings), bs=bs, ms=ms, receiver=receiver, out=out), as_json)
+    result = run(experiment_from(file, settings), bs=bs, ms=ms, receiver=receiver, out=out)
+    show_result(result, as_json, stages)
     if out is not None and not as_json:
-        say(f"recorded  in {out}")
+        say(f"recorded  in {out}; plot it with `beamrig report {out}`")

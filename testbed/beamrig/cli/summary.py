@@ -8,29 +8,43 @@ from beamrig.link.selection import probes_of
 from beamrig.sequencer.events import Turnaround
 
 _MOST_ROWS = 40
+_WORDS = {"bs": "dep", "ms": "arr"}  # in the names of each end's columns
 
 
-def show_result(result: Result, as_json: bool) -> None:
+def show_result(result: Result, as_json: bool, stages: bool = False) -> None:
+    """What was found comes first. `stages` adds a row for each decision or probe of the training."""
     if as_json:
         print_json(result.to_json())
     else:
-        _best_beam(result)
         turns = [turn for turn in result.stages if not turn.report]
-        if any(turn.decision and None in (turn.decision.aod_deg, turn.decision.aoa_deg) for turn in turns):
-            _probes(result)
+        selected = any(
+            turn.decision and None in (turn.decision.aod_deg, turn.decision.aoa_deg) for turn in turns
+        )
+        if result.power_dbm is None and (result.bs_beam, result.ms_beam) == (None, None):
+            _outcome(result)
         else:
-            _stages(turns)
-            _paths(result)
+            _best_beam(result)
+        if not selected:
+            show_paths(result)
+        if stages:
+            _probes(result) if selected else _stages(turns)
         _totals(result)
     for warning in result.warnings:
         warn(warning)
 
 
+def _outcome(result: Result) -> None:
+    count = len(result.paths)
+    found = f"{count} path{'s' * (count != 1)}" if result.detected else "no signal"
+    reached = ""
+    if result.detected and result.rate_true is not None and result.rate_ideal:
+        reached = f", and reached {result.rate_true / result.rate_ideal:.1%} of the ideal rate"
+    say(f"found     {found} in {result.slots:,} slots{reached}\n")
+
+
 def _best_beam(result: Result) -> None:
     beams = {"BS": result.bs_beam, "MS": result.ms_beam}
     chosen = ", ".join(f"{beam} of the {end}" for end, beam in beams.items() if beam is not None)
-    if result.power_dbm is None and not chosen:
-        return
     if result.direction or not chosen:
         say(f"direction {result.direction or 'none found'}")
     if result.power_dbm is not None:
@@ -111,7 +125,7 @@ def _path_cells(path: Path) -> dict[str, str]:
     }
 
 
-def _paths(result: Result) -> None:
+def show_paths(result: Result, notes: bool = True) -> None:
     true = result.true_paths or ()
     shown = true[: max(len(result.paths), 5)]
     kinds = (("found" if result.detected else "guess", result.paths), ("true", shown))
@@ -122,24 +136,32 @@ def _paths(result: Result) -> None:
     ]
     if not rows:
         return
+    if result.power_dbm is None or len(rows) > 1:  # or else the direction has said it all
+        _path_table(result, rows, shown)
+    if len(true) > len(shown):
+        say(f"and {len(true) - len(shown)} weaker true paths")
+    for note in result.ambiguities if notes else ():
+        if note not in result.warnings:
+            say(f"note      {note}")
+    say()
+
+
+def _path_table(result: Result, rows: list[dict[str, str]], shown: tuple[Path, ...]) -> None:
+    """Without the angles that no end can tell."""
     raised = any(path.aod_el_deg or path.aoa_el_deg for path in shown) or any(
         (path.aod_el_deg, path.aoa_el_deg) != (None, None) for path in result.paths
     )
-    columns = [name for name in rows[0] if raised or "elev." not in name]
+    hidden = ["elev."] * (not raised) + [word for end, word in _WORDS.items() if end not in result.array_ends]
+    columns = [name for name in rows[0] if not any(word in name for word in hidden)]
     print_table(columns, [[row[name] for name in columns] for row in rows])
-    if len(true) > len(shown):
-        say(f"and {len(true) - len(shown)} weaker true paths")
-    for note in result.ambiguities:
-        if note not in result.warnings:
-            say(note)
-    say()
 
 
 def _totals(result: Result) -> None:
     if result.snapshot:
         say(f"channel   {result.snapshot}")
     retaken = f" ({result.retaken_slots} taken again after clipping)" if result.retaken_slots else ""
-    power = "" if result.training_snr_db is None else f" at a mean SNR of {result.training_snr_db:.1f} dB"
+    nominal = result.training_snr_db is None or result.power_dbm is not None  # a meter's SNR is not set by us
+    power = "" if nominal else f" at a mean SNR of {result.training_snr_db:.1f} dB"
     say(f"training  {result.slots} slots{retaken}{power}")
     say(f"feedback  {result.feedback_bits} bits, and {result.report_bits} in the report")
     if result.noise_db is not None and abs(result.noise_db) >= NOTABLE_NOISE_DB:

@@ -22,6 +22,7 @@ from beamrig.link.plan import prepare
 from beamrig.link.timing_rules import load_rules
 from beamrig.recording.reader import RecordingHeader, read_header
 from beamrig.timing.analysis import analyse_experiment, analyse_recording
+from beamrig.timing.rules import PARTS
 
 
 def command(
@@ -37,6 +38,7 @@ def command(
     vcd: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Writes a waveform for GTKWave or PulseView.")
     ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Writes a report into this folder.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Checks the protocol's timing. Exits with 1 if a rule fails, or is not known to hold."""
@@ -44,9 +46,13 @@ def command(
     plan = header.plan if header else prepare(experiment_from(file, settings))
     name = plan.experiment.timing.rules if rules is None else rules
     rule_set = None if name is None else load_rules(name)
-    fields, timeline, beams, stamps = (
-        analyse_recording(header, rule_set) if header else analyse_experiment(plan, rule_set)
-    )
+    analysis = analyse_recording(header, rule_set) if header else analyse_experiment(plan, rule_set)
+    fields, timeline, beams, stamps = analysis
+    written = f"\nwaveform  in {vcd}" if vcd else ""
+    if out is not None:
+        from beamrig.report.timing import write_report
+
+        written += f"\nreport    {write_report(out, plan, analysis, _summary(fields))}"
     if vcd is not None:
         from beamrig.timing.waveform import write_vcd
 
@@ -54,7 +60,7 @@ def command(
     if as_json:
         print_json(fields)
     else:
-        say(_summary(fields) + (f"\nwaveform  in {vcd}" if vcd else ""))
+        say(_summary(fields) + written)
     if fields["verdict"] in ("fail", "unknown"):
         raise typer.Exit(1)
 
@@ -66,7 +72,7 @@ def _summary(fields: dict[str, Any]) -> str:
     jinja = jinja2.Environment(line_statement_prefix="%", trim_blocks=True)
     jinja.filters["f"] = format
     template = Path(__file__).with_name("timing_summary.jinja").read_text(encoding="utf-8")
-    return jinja.from_string(template).render(fields, own=fields, table=table)
+    return jinja.from_string(template).render(fields, own=fields, PARTS=PARTS, table=table)
 
 
 def _with_timing_keys(

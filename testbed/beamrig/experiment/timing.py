@@ -36,7 +36,8 @@ class Timing(Section):
     distance_m: float = Field(10, ge=0.01, le=1e8)
     """From the MS to the BS or the nearest reflector, for the time that a moving MS stays in a beam."""
     interval_ms: float = Field(100, ge=1e-3, le=1e9)
-    """How often the training recurs. The rate that is left is rate · (1 − air time / interval)."""
+    """How often the training recurs. If you give it, the training must fit in it. The rate that is left is
+    rate · (1 − air time / interval)."""
     host: bool = True
     """Whether the host computer runs the training. Set it to false if the boards' firmware does; stepped
     slots always need the host."""

@@ -204,19 +204,19 @@ def plot_channel(axes: Axes, channel: Complex, bs: AntennaArray, ms: AntennaArra
     return axes
 
 
-def plot_spectrum(axes: Axes, array: AntennaArray, channel: Complex) -> Axes:
-    """What each steered beam would receive through `channel` [element, far element], in dB from the most."""
+def plot_spectrum(axes: Axes, array: AntennaArray, channel: Complex, top_db: float = 0) -> Axes:
+    """What each steered beam would receive through `channel` [element, far element], if the most is `top_db`."""
     ticks, directions = sampled(array)
     modes, strengths, _ = np.linalg.svd(channel, full_matrices=False)
     powers = np.sum(
         10 ** (gains_db(array, (modes * strengths / strengths[0]).conj().T, directions) / 10), axis=0
     )
-    levels = decibels(powers / powers.max())
+    levels = top_db + decibels(powers / powers.max())
     if is_map(array):
-        return plot_map(axes, levels, ticks, top_db=0)
+        return plot_map(axes, levels, ticks, top_db)
     _lobes(axes, ticks[0], levels, color=BLUE)
     angle_axis(axes.xaxis, array)
-    axes.set_ylim(-RANGE_DB, 1)
+    axes.set_ylim(top_db - RANGE_DB, top_db + 1)
     return axes
 
 

@@ -17,6 +17,7 @@ _COLOURS = {
     "processing": "#999999",
     "turnaround": "#44aa99",
     "feedback": "#117733",
+    "host": "#bbaadd",
     "fault": "#ee1111",
 }
 _LANES = ("BS beam", "BS air", "MS beam", "MS air")
@@ -52,6 +53,11 @@ def plot_timeline(axes: Axes, timeline: Timeline) -> Axes:
         "slots": ("capture", timeline.start, runs.slots * timeline.length),
         "turnarounds": ("turnaround", timeline.turn_start, timeline.turn_ticks - slow),
         "uploads": ("upload", waiting - timeline.storing, timeline.storing),
+        "host, around slots": (
+            "host",
+            np.append(timeline.start - timeline.lead, timeline.start + runs.slots * timeline.length),
+            np.append(timeline.host.arming, timeline.host.reading),
+        ),
         "faults": ("fault", np.concatenate([waiting, turned]), np.concatenate([timeline.delay, slow])),
     }
     unit, scale = ("ms", 1000 * TICKS_PER_US) if timeline.total > 2e6 else ("µs", TICKS_PER_US)

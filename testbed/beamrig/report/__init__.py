@@ -15,7 +15,7 @@ from beamrig_profiles import InputError
 
 __all__ = ["report"]
 
-_KINDS = {MANIFEST: "sweep", PATTERN: "pattern", JOURNAL: "scan", META: "run"}
+KINDS = {MANIFEST: "sweep", PATTERN: "pattern", JOURNAL: "scan", META: "run"}
 """The file that marks each kind of folder, and the module here whose `page(folder)` gives its Page."""
 
 
@@ -25,7 +25,8 @@ def report(folder: str | Path) -> Path:
     Parameters
     ----------
     folder
-        The `out` folder of a run, a sweep or a pattern.
+        The `out` folder of a run, a sweep or a pattern. Or a calibration's file, NAME.json, whose report goes
+        into the folder NAME-report.
 
     Examples
     --------
@@ -36,14 +37,23 @@ def report(folder: str | Path) -> Path:
     'report.html'
     """
     from beamrig.plot.style import styled
-    from beamrig.report.page import save
+    from beamrig.report.page import REPORT, ours, save
 
     folder = Path(folder)
-    if folder.name in _KINDS and folder.is_file():
+    if folder.name in KINDS and folder.is_file():
         folder = folder.parent
-    for marker, kind in _KINDS.items():
+    if folder.is_file() and folder.suffix.lower() == ".json":
+        from beamrig.report.calibration import page
+
+        with styled():
+            return save(folder.with_name(f"{folder.stem}-report"), page(folder))
+    for marker, kind in KINDS.items():
         if (folder / marker).is_file():
             with styled():
                 return save(folder, importlib.import_module(f"beamrig.report.{kind}").page(folder))
-    why = f"has no {' or '.join(_KINDS)}" if folder.is_dir() else "is not a folder"
-    raise InputError(f"{folder} {why}; give the --out folder of a run, a sweep or a pattern")
+    if ours(folder / REPORT):  # as `timing` leaves it
+        return folder / REPORT
+    why = f"has no {' or '.join(KINDS)}" if folder.is_dir() else "is not a folder"
+    raise InputError(
+        f"{folder} {why}; give the --out folder of a run, a sweep or a pattern, or a calibration's file"
+    )

@@ -21,10 +21,11 @@ from beamrig_profiles.io.files import read_bytes, write_whole
 Row = dict[str, str]
 """A table's cells by column. A column that is empty throughout is left out."""
 
-_REPORT, _PLOTS = "report.html", "plots"
+REPORT, _PLOTS = "report.html", "plots"
 _SIGNATURE = '<meta name="generator" content="beamrig report">'
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 _PNG_DPI, _PDF_DPI = 160, 300
+_SIMULATORS, _SPECIAL = ("channel", "emulator"), ("band", "timing", "tracking")  # tables of an experiment
 _MOST_VALUES = 8  # of a varied key, in the table of settings
 
 _TEMPLATES = Environment(
@@ -70,26 +71,26 @@ def save(folder: Path, page: Page) -> Path:
         files.update({plots / f"{name}.png": raster.getvalue(), plots / f"{name}.pdf": vector.getvalue()})
         return raster.getvalue()
 
-    files[folder / _REPORT] = render(page, png).encode()
+    files[folder / REPORT] = render(page, png).encode()
     for path in files:
-        if path.exists() and not _ours(path):
+        if path.exists() and not ours(path):
             raise InputError(f"{path} was not made by `beamrig report`, which would replace it; move it away")
     if plots.exists() and not plots.is_dir():
         raise InputError(f"{plots} is a file, and the plots need a folder of that name; move it away")
     for path, content in files.items():
         write_whole(path, content)
     for path in plots.glob("*.p[nd][gf]"):
-        if path not in files and _ours(path):  # it would pass for a plot of the present data
+        if path not in files and ours(path):  # it would pass for a plot of the present data
             path.unlink(missing_ok=True)
-    return folder / _REPORT
+    return folder / REPORT
 
 
 def _signature(path: Path) -> str:
     """A plot's holds its name, so a copy under another name is the user's."""
-    return _SIGNATURE if path.name == _REPORT else f"beamrig report, plot {path.stem}."
+    return _SIGNATURE if path.name == REPORT else f"beamrig report, plot {path.stem}."
 
 
-def _ours(path: Path) -> bool:
+def ours(path: Path) -> bool:
     try:
         return _signature(path).encode() in read_bytes(path)
     except InputError:
@@ -100,10 +101,13 @@ def settings_rows(
     experiment: Experiment,
     varied: Mapping[str, Sequence[str]] | None = None,
     training: Training | None = None,
+    simulated: bool = True,
+    also: Sequence[str] = (),
 ) -> list[Row]:
     """Each table of the experiment on one row, with what differs from the defaults set apart.
 
     The defaults of `[training]` depend on the strategy and the boards, so they come from `training`, if given.
+    The simulator's tables are left out unless it was `simulated`, and another job's unless set or named in `also`.
     """
     given, usual = (_dotted(each.model_dump(mode="json")) for each in (experiment, Experiment()))
     used = _dotted({"training": training.model_dump(mode="json") if training else {}})
@@ -121,7 +125,8 @@ def settings_rows(
     return [
         {"table": table, "set": ", ".join(changed), "left at the default": ", ".join(same)}
         for table, (changed, same) in tables.items()
-        if (changed or same) and table not in ("format", "notes")
+        if (changed or (same and (table in also or table not in _SPECIAL)))
+        and table not in ("format", "notes", *(() if simulated else _SIMULATORS))
     ]
 
 

@@ -13,6 +13,7 @@ from beamrig.plot.style import number
 from beamrig.protocol.requests import Bits
 from beamrig.recording.reader import read_header
 from beamrig.report import figures, selection, stages
+from beamrig.report.directions import power_by_angle
 from beamrig.report.page import Page, Row, settings_rows
 from beamrig.report.trace import ANGLES, Trace, angles_deg, read_trace
 from beamrig.sequencer.events import Turnaround
@@ -43,9 +44,11 @@ def page(folder: Path) -> Page:
         "astray": [n for n, step in enumerate(trace.steps, 1) if step.bs_winner != step.decision.bs_sector],
         "slots_a_bin": slots_a_bin(result.slots),
         "unknown_timings": unknown_timings(TimingCase(trace.timeline.boards, trace.timeline.schedule)),
-        "settings": settings_rows(trace.plan.experiment, training=trace.plan.training),
+        "settings": settings_rows(
+            trace.plan.experiment, training=plan.training, simulated=trace.recording.simulated
+        ),
     }
-    return Page("run.html", values | {"draw": figures, "stages": stages})
+    return Page("run.html", values | {"draw": figures, "stages": stages, "power_by_angle": power_by_angle})
 
 
 def _near_endfire(trace: Trace, end: EndName) -> bool:

@@ -54,7 +54,7 @@ def page(folder: Path) -> Page:
         "found": found,
         "ends": ends,
         "rows": [_row(probe, loss, ends) for probe, loss in zip(found.probes, found.losses_db, strict=True)],
-        "settings": settings_rows(plan.experiment, training=plan.training),
+        "settings": settings_rows(plan.experiment, training=plan.training, simulated=recording.simulated),
     }
     return Page("selection.html", values | {"probe_figure": probe_figure, "loss_figure": loss_figure})
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from beamrig.plot.charts import Chart, Factor, arrange, factors_of
 from beamrig.plot.curves import plot_distribution, plot_means, plot_trials
-from beamrig.plot.style import COLOURS, INK, add_legend, label, new_figure, number, series, spread
+from beamrig.plot.style import COLOURS, INK, WIDTH_IN, add_legend, label, new_figure, number, series, spread
 from beamrig.plot.sweeps import plot_chart, statistic
 from beamrig.report.page import Page, Row, settings_rows
 from beamrig.sweep import Summary, Sweep, grid, read_sweep
@@ -28,7 +28,8 @@ _BASELINES: dict[str, dict[str, Any]] = {  # the ideal's dash is wide, not to pa
     "rate_analog": {"label": "analog, known channel", "linestyle": ":", "marker": "+", "markersize": 9},
     "rate_measured": {"label": "measured from pilots", "linestyle": "", "marker": "x", "markersize": 6},
 }
-_COSTS = ("slots", "training_snr_db", "detected")
+_COSTS = {"slots": "training.slots", "training_snr_db": "training.snr_db", "detected": ""}  # and their keys
+_REPEATS = 0.5  # slots or dB
 
 
 def page(folder: Path) -> Page:
@@ -143,8 +144,15 @@ def loss_figure(sweep: Sweep, chart: Chart) -> Figure:
 
 
 def training_figure(sweep: Sweep, chart: Chart) -> Figure:
-    figure = new_figure(3.2)
-    for axes, column in zip(figure.subplots(1, len(_COSTS)), _COSTS, strict=True):
+    """A cost that only repeats a varied key is left out."""
+    columns = [
+        column
+        for column, key in _COSTS.items()
+        if key not in sweep.varied
+        or not all(np.isclose(statistic(p, column)[0], p.settings[key], atol=_REPEATS) for p in sweep.points)
+    ]
+    figure = new_figure(3.2, WIDTH_IN * (len(columns) + 1) / (len(_COSTS) + 1))
+    for axes, column in zip(figure.subplots(1, len(columns), squeeze=False)[0], columns, strict=True):
         low, high = plot_chart(axes, sweep.points, chart, column).get_ylim()
         axes.set_ylim({"slots": (0, 1.05 * high), "detected": (-4, 104)}.get(column, (low - 1, high + 1)))
     return add_legend(figure, chart.legend) if chart.legend else figure

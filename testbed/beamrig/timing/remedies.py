@@ -133,6 +133,9 @@ def _looser_keys(case: TimingCase, check: Check, speed_mps: float) -> list[Remed
         step = 10.0 ** (math.floor(math.log10(exact)) - 2)
         value = float(f"{math.floor(exact / step) * step:.3g}")
         return [Remedy(f"move at {value:g} m/s at most", {"timing.speed_mps": value}, {})]
+    if limit.rule == "interval":
+        value = _rounded_up(math.ceil(value)) / 1000
+        return [Remedy(f"allow {value:g} ms (timing.interval_ms)", {"timing.interval_ms": value}, {})]
     if limit.rule == "pace_slot":  # a longer slot leaves no more room for a pause
         pace = replace(limit.paces[0], period_ticks=check.needed)
         if not case.fits(limit._replace(allowed=check.needed, paces=(pace,))):

@@ -12,6 +12,17 @@ from beamrig.timing.timeline import TICKS_PER_S, Timeline
 from beamrig_drivers.frontend import Pacing
 from beamrig_profiles.arrays import Ints
 
+PARTS = {
+    "uploads": "paging the tables",
+    "loading": "loading beams",
+    "waiting": "waiting for the pace",
+    "turnaround": "turning round",
+    "feedback": "feedback bits",
+    "host": "the host's link",
+    "faults": "injected faults",
+}
+"""The words for the parts of a training's time, where they differ from the part's name."""
+
 _COHERENCE = 0.423  # over the largest Doppler shift: the usual rule of thumb for Clarke's model
 
 
@@ -95,7 +106,7 @@ def training(line: Timeline, allowed: int) -> Durations:
 
 
 def limits_of(plan: Plan, rules: RuleSet | None, pacing: Pacing) -> list[Limit]:
-    """The rule set's, held at that `pacing`; the experiment's own pace, where it differs; and the channel's."""
+    """The rule set's, held at that `pacing`; the experiment's own pace and interval; and the channel's."""
     measures = {measure.__name__: measure for measure in (beam_change, slot, turnaround, feedback, training)}
     given, grid, own = rules.rules if rules else (), rules.grid if rules else Pacing(), plan.pacing
     limits = [Limit(name, ticks, measures[name], (pacing,)) for name, ticks in given if ticks is not None]
@@ -103,6 +114,10 @@ def limits_of(plan: Plan, rules: RuleSet | None, pacing: Pacing) -> list[Limit]:
         limits.append(Limit("pace_guard", own.guard_ticks, guard, (own,)))
     if own.period_ticks is not None and own != grid:
         limits.append(Limit("pace_slot", own.period_ticks, slot, (own,)))
+    if "interval_ms" in (keys := plan.experiment.timing).model_fields_set:
+        limits.append(
+            Limit("interval", round(keys.interval_ms / 1000 * TICKS_PER_S), training, (own, pacing))
+        )
     for name, metres in channel_metres(plan).items() if (speed := speed_of(plan)) else ():
         limits.append(Limit(name, int(min(metres / speed, 1e9) * TICKS_PER_S), training, (own, pacing)))
     return limits
