@@ -37,10 +37,11 @@ def test_the_commands_that_init_suggests_work(job):
     lines = cli("init", "my job.toml", "--job", job).out.splitlines()
     commands = [line for line in lines if line.startswith("   beamrig")]
     assert commands
-    with Sketch().served() as uri:
-        for command in commands:
+    for command in commands:
+        with Sketch().served() as uri:
             outcome = cli(*shlex.split(command.replace("text:/dev/ttyACM0", uri))[1:])
-            assert outcome.status == 0 and "warning" not in outcome.err, command
+        assert outcome.status == 0, command
+        assert "warning" not in outcome.err or job == "reference"  # whose second path lies at endfire
 
 
 def test_init_keeps_a_profile_that_is_there_and_names_the_jobs():

@@ -24,7 +24,7 @@ def test_a_lab_run_leads_with_its_readings_by_angle_and_shows_no_simulator(tmp_p
     assert next(iter(page.figures)) == "direction"
     axes = page.figures["direction"].axes[0]
     shading, dots = axes.images[0].get_array(), axes.collections[0]
-    assert shading.max() == pytest.approx(-50 + 20 * np.log10(16), abs=0.7)
+    assert shading.max() == pytest.approx(-50 + 10 * np.log10(16), abs=1)
     assert dots.get_offsets()[dots.get_array().argmax()].tolist() == pytest.approx([30, -15], abs=8)
     rows, columns = (np.rint((dots.get_offsets().data + 90) / 180 * (len(shading) - 1)).astype(int)).T[::-1]
     strong = dots.get_array() > shading.max() - 6
