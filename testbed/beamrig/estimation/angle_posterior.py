@@ -15,6 +15,8 @@ posterior of [2] with the gain integrated out, for both ends at once.
 Where each slot has a phase of its own, the gain cannot be integrated out. Each cell is then scored at the power
 that a regression of the received powers suggests, as in noncoherent compressive tracking [3].
 
+Over a band, each pair of directions stands at its best delay.
+
 References
 ----------
 [1] MacKay, Information Theory, Inference, and Learning Algorithms, 2003, Chapter 28.
@@ -125,12 +127,17 @@ class AnglePosterior:
         best = first_best(likelihood * self.gain_variance.take(cells) * prior)
         return self._peak_at(cells.item(best))._replace(log_prior=math.log(prior[best] * self.score.size))
 
-    def rivals(self, peak: Peak, most: int) -> list[Peak]:
-        """Other peaks that may beat that one once they are moved off the grid, the highest first."""
+    def rivals(self, peak: Peak, most: int, anywhere: bool = True) -> list[Peak]:
+        """Other peaks that may beat that one once they are moved off the grid, the highest first.
+
+        Unless they may lie `anywhere`, they are other departures for its arrival.
+        """
         data, found = self.fit.data, [peak]
         cells = self._scoring(self.top - abs(self.top) * (1 - data.straddle))
         rows, columns = np.divmod(cells, len(data.ms))
         scores = self.score.take(cells) - self.score.take(cells).min() + 1
+        if not anywhere:
+            scores *= data.ms.same(data.ms.points[columns], data.split(peak.coordinates[None])[1])[:, 0]
         for _ in range(most):
             departure, arrival = data.split(found[-1].coordinates[None])
             same = data.bs.same(data.bs.points[rows], departure) & data.ms.same(
@@ -149,17 +156,16 @@ class AnglePosterior:
     def _peak_at(self, cell: int) -> Peak:
         data = self.fit.data
         i, j = divmod(cell, len(data.ms))
-        return Peak(np.concatenate([data.bs.points[i], data.ms.points[j]]), self._gain_at(i, j))
-
-    def _gain_at(self, i: int, j: int) -> complex:
-        if self.fitted_power is None:
-            assert self.correlation is not None
-            return complex(self.correlation[i, j] * self.gain_variance[i, j])
+        angles, residual = np.concatenate([data.bs.points[i], data.ms.points[j]]), self.fit.residual
+        if self.correlation is not None:
+            coordinates = data.with_delay(angles, residual, coherent=True)
+            match = np.vdot(data.signature(coordinates), residual) if data.wide else self.correlation[i, j]
+            return Peak(coordinates, complex(match * self.gain_variance[i, j]))
         # The powers gave its size. Its phase is the one that best suits the other paths.
-        data = self.fit.data
-        signature = data.bs_gains[:, i, None] * (data.rx @ data.ms.responses[:, j])
-        turn = np.angle(np.vdot(signature, self.fit.residual)) if self.fit.paths else 0
-        return complex(math.sqrt(self.fitted_power[i, j]) * np.exp(1j * turn))
+        assert self.fitted_power is not None
+        coordinates = data.with_delay(angles, _unexplained(self.fit), coherent=False)
+        turn = np.angle(np.vdot(data.signature(coordinates), residual)) if self.fit.paths else 0
+        return Peak(coordinates, complex(math.sqrt(self.fitted_power[i, j]) * np.exp(1j * turn)))
 
 
 @lru_cache(maxsize=2)
@@ -189,15 +195,20 @@ def angle_posterior(fit: PathFit) -> AnglePosterior:
 def coherent_posterior(fit: PathFit) -> AnglePosterior:
     """With the slots' phases as the fitted paths have them."""
     data = fit.data
-    correlation = data.bs_gains.conj().T @ data.matched(fit.residual)
+    correlation = data.correlated(fit.residual)
     variances = data.gain_variances(fit.model.variance)
     return AnglePosterior(fit, abs_squared(correlation) * variances, variances, correlation)
+
+
+def _unexplained(fit: PathFit) -> Complex:
+    """What the paths leave, with each slot's phase as it came."""
+    return fit.data.y - fit.phasors * fit.predicted
 
 
 def excess_power(fit: PathFit) -> tuple[Real, Real, Real]:
     """The powers [slot, arrival] that the fit leaves, and their regression on each cell's: |g|² and its precision."""
     data = fit.data
-    sent, heard = abs_squared(data.bs_gains), abs_squared(data.matched(data.y - fit.phasors * fit.predicted))
+    sent, heard = abs_squared(data.bs_gains), abs_squared(data.matched(_unexplained(fit)))
     precision = (sent**2).T @ data.ms_powers**2 + fit.model.variance**-2
     return heard, np.maximum(sent.T @ (heard - data.ms_powers), 0) / precision, precision
 
@@ -206,7 +217,7 @@ def _noncoherent_posterior(fit: PathFit) -> AnglePosterior:
     data, variance = fit.data, fit.model.variance
     heard, power, precision = excess_power(fit)
     power = np.sqrt(power**2 + 1 / precision)  # its rms, which is never 0
-    score, term = -power / data.gain_variances(variance) - 2 * data.slots, precision
+    score, term = -power / data.gain_variances(variance) - 2 * len(heard), precision
     for sent, arrivals in zip(4 * abs_squared(data.bs_gains)[..., None], heard, strict=True):
         np.multiply(power, arrivals, out=term)
         term *= sent

@@ -70,17 +70,19 @@ def _offset_fit(fit: PathFit, expected: int) -> PathFit:
     """The same samples, fitted anew with a carrier offset."""
     data, empty = fit.data, no_paths(fit.data, fit.model._replace(carrier="locked"))
     bins = _PADDING * data.slots
-    _, power, precision = excess_power(
-        empty
-    )  # whatever the offset, the powers say which cells are worth trying
-    cells = np.argsort(-(power**2 * precision).ravel(), kind="stable")[: _MOST_BINS // bins]
+    _, power, precision = excess_power(empty)  # whatever the offset, these say which cells are worth trying
+    tried = _MOST_BINS // max(bins, len(data.bs_gains))
+    cells = np.argsort(-(power**2 * precision).ravel(), kind="stable")[:tried]
     rows, columns = np.divmod(cells, len(data.ms))
-    spectra = np.fft.fft(data.bs_gains.T[rows].conj() * data.matched(data.y).T[columns], bins)
+    matches = data.bs_gains.T[rows].conj() * data.matched(data.y).T[columns]
+    spectra = np.fft.fft(matches.reshape(len(cells), data.slots, -1).sum(axis=2), bins)
     variances = data.gain_variances(fit.model.variance).take(cells)
     best, line = divmod(first_best((abs_squared(spectra) * variances[:, None]).ravel()), bins)
     offset = math.remainder(math.tau * line / bins, math.tau)
-    gain = spectra[best, line] * variances[best] * np.exp(-1j * offset * data.times[0, 0])
-    peak = Peak(np.concatenate([data.bs.points[rows[best]], data.ms.points[columns[best]]]), gain)
+    angles = np.concatenate([data.bs.points[rows[best]], data.ms.points[columns[best]]])
+    steady = data.y * np.exp(-1j * offset * data.times)
+    coordinates = data.with_delay(angles, steady, coherent=True)
+    peak = Peak(coordinates, np.vdot(data.signature(coordinates), steady) * variances[best])
     model = fit.model._replace(carrier="offset", offset=offset)
     return select_order(with_path(no_paths(data, model), peak), expected)
 

@@ -21,9 +21,7 @@ from beamrig.estimation.model_order import (
 )
 from beamrig.estimation.path_fit import PathFit, no_paths
 from beamrig.estimation.uncertainty import angle_deviations, spurious_paths
-from beamrig.numerics.units import abs_squared
 from beamrig.protocol.strategy import Evidence
-from beamrig_profiles.arrays import Complex
 
 _GUESSES = 4  # at most
 _FEWEST_WITH_GUESSES = 3  # paths: as many as a link usually has streams
@@ -77,8 +75,8 @@ def _detection(fit: PathFit) -> tuple[bool, Evidence]:
     """Holds the power that the fit explains against the most that so many paths would explain of noise."""
     data = fit.data
     offsets = offset_hypotheses(data.slots) if fit.model.carrier == "offset" else 1
-    needed = detection_threshold(data.bs.hypotheses * data.ms.hypotheses * offsets)
-    pooled = data.count if fit.model.carrier == "free" else 0
+    needed = detection_threshold(data.hypotheses * offsets)
+    pooled = data.count // data.subcarriers if fit.model.carrier == "free" else 0
     evidence = Evidence(data.total - fit.cost, needed + (fit.paths - 1) * path_threshold(data), pooled)
     plain = evidence.passed and data.total > _PLAIN_SIGNAL * data.count
     return bool(plain or fit.significance(evidence.snr) > evidence.threshold), evidence
@@ -94,20 +92,16 @@ def _reported(fit: PathFit, priors: Priors, adaptive: bool) -> FittedPaths:
     for grid, fitted in zip((data.bs, data.ms), data.split(guessed.coordinates[order]), strict=True):
         places.append(grid.reported(fitted))
         if np.abs(places[-1] - fitted).sum() > 1e-9:
-            gain = gain * _equivalent_gain(grid.array.steering(fitted), grid.array.steering(places[-1]))
+            gain = gain * grid.equivalent_gain(fitted, places[-1])
     std_deg = np.full((guessed.paths, 2, 2), _UNKNOWN_DEG)
     std_deg[: fit.paths] = angle_deviations(fit, adaptive)
     return replace(
         FittedPaths.from_coordinates(data.bs.array, data.ms.array, places[0], places[1], gain),
         aod_std_deg=std_deg[order, 0] if data.bs.axes else None,
         aoa_std_deg=std_deg[order, 1] if data.ms.axes else None,
+        delay_s=data.delays_s(guessed.coordinates[order]),
         sure=int(sure.sum()),
     )
-
-
-def _equivalent_gain(fitted: Complex, reported: Complex) -> Complex:
-    """[path]: what makes the responses [element, path] of an alias, or of a near direction, stand in best."""
-    return np.asarray((reported.conj() * fitted).sum(axis=0) / (abs_squared(reported).sum(axis=0) + 1e-100))
 
 
 def _with_guesses(fit: PathFit, priors: Priors) -> tuple[PathFit, list[float]]:

@@ -5,6 +5,7 @@ line, none for a single antenna. It only has to put each path within reach of th
 two points a beamwidth are enough. Small arrays get more, since theirs cost nothing.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.directions import from_angles
-from beamrig.antenna.field_of_view import Coordinates, FieldOfView
+from beamrig.antenna.field_of_view import Coordinates, FieldOfView, mesh
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Complex, Mask, Real
 
@@ -36,19 +37,26 @@ class AngleGrid:
         How fine the grid is. None if paths lie on the points themselves, and the fit may not leave them.
     allowed : [direction, axis], optional
         The only directions that may be reported.
+    squints
+        Whether it serves a band. Squint tells a direction from its grating lobes, and one endfire from the other.
     """
 
     array: AntennaArray
     points: Coordinates
     per_beamwidth: float | None
     allowed: Coordinates | None = None
+    squints: bool = False
 
     def __len__(self) -> int:
         return len(self.points)
 
     @cached_property
     def view(self) -> FieldOfView:
-        return self.array.view
+        return _view(self.array, self.squints)
+
+    @cached_property
+    def at_carrier(self) -> "AngleGrid":
+        return replace(self, squints=False) if self.squints else self
 
     @cached_property
     def axes(self) -> int:
@@ -136,11 +144,34 @@ class AngleGrid:
         folded = self.view.folded(coordinates)
         return folded if self.edgeless else self.view.clipped(folded)
 
+    def aliases(self, place: Real) -> Coordinates:
+        """The other directions that only squint tells from this one [axis], or nearly so, the most central first."""
+        view, others = self.view, place + self._periods
+        others = others[(np.abs(others - view.centre) <= view.span / 2 + _EDGE * view.beamwidth).all(axis=1)]
+        if len(others):
+            others = view.clipped(others[view.contains(others, _EDGE)])
+        return others[np.argsort(np.linalg.norm(others - view.centre, axis=1), kind="stable")]
+
+    @cached_property
+    def _periods(self) -> Real:
+        """[step, axis]: the steps after which the response at the carrier repeats, and that at other tones not."""
+        view, period = self.view, self.array.view.period
+        if not (self.squints and self.continuous) or view.basis is None:
+            return np.zeros((0, self.axes))
+        turns = np.floor((view.span + view.beamwidth) / period).astype(np.int64)
+        steps = mesh([np.arange(-most, most + 1) for most in turns]) * np.where(turns, period, 0)
+        return np.asarray(steps[steps.any(axis=1)])
+
     def reported(self, coordinates: Coordinates) -> Coordinates:
         """The nearest directions that are `allowed`."""
         if self.allowed is None:
             return self.nearest(coordinates)
         return np.asarray(self.allowed[self.distances(self.allowed, coordinates).argmin(axis=0)])
+
+    def equivalent_gain(self, fitted: Coordinates, moved: Coordinates) -> Complex:
+        """[direction]: the factor on a path's gain that makes an alias, or a near direction, stand in best."""
+        before, after = self.array.steering(fitted), self.array.steering(moved)
+        return np.asarray((after.conj() * before).sum(axis=0) / (abs_squared(after).sum(axis=0) + 1e-100))
 
     def overshoot(self, coordinates: Coordinates) -> Real:
         """[direction, axis]: how far each direction lies outside the view."""
@@ -166,13 +197,17 @@ class AngleGrid:
 
 @lru_cache(maxsize=8)
 def angle_grids(
-    bs: AntennaArray, ms: AntennaArray, arrivals_deg: tuple[float, float, int] | None = None
+    bs: AntennaArray,
+    ms: AntennaArray,
+    arrivals_deg: tuple[float, float, int] | None = None,
+    wide: bool = False,
 ) -> tuple[AngleGrid, AngleGrid]:
     """The BS's grid and the MS's. `arrivals_deg` allows only so many even azimuths: first, last and count."""
-    resolved, axes = int(bs.view.resolved.prod() * ms.view.resolved.prod()), bs.view.axes + ms.view.axes
+    resolved = math.prod(int(_view(end, wide).resolved.prod()) for end in (bs, ms))
+    axes = bs.view.axes + ms.view.axes
     cheap, most = ((cells / resolved) ** (1 / max(axes, 1)) for cells in (_CHEAP_CELLS, _MOST_CELLS))
     per_beamwidth = min(max(cheap, _COARSEST), _FINEST, most)
-    departures, arrivals = _even_grid(bs, per_beamwidth), _even_grid(ms, per_beamwidth)
+    departures, arrivals = _even_grid(bs, per_beamwidth, wide), _even_grid(ms, per_beamwidth, wide)
     if arrivals_deg is None:
         return departures, arrivals
     allowed = ms.view.coordinates(from_angles(np.linspace(*arrivals_deg)))
@@ -181,7 +216,15 @@ def angle_grids(
     return departures, AngleGrid(ms, allowed, None, allowed)
 
 
-def _even_grid(array: AntennaArray, per_beamwidth: float) -> AngleGrid:
+def _even_grid(array: AntennaArray, per_beamwidth: float, squints: bool) -> AngleGrid:
     if not array.view.axes:
         return AngleGrid(array, np.zeros((1, 0)), None)
-    return AngleGrid(array, array.view.clipped(array.view.grid(per_beamwidth, _EDGE)), per_beamwidth)
+    view = _view(array, squints)
+    return AngleGrid(array, view.clipped(view.grid(per_beamwidth, _EDGE)), per_beamwidth, squints=squints)
+
+
+def _view(array: AntennaArray, squints: bool) -> FieldOfView:
+    """With squint, a flat array's response no longer repeats."""
+    if squints and array.view.basis is not None:
+        return replace(array.view, period=np.full(array.view.axes, np.inf))
+    return array.view

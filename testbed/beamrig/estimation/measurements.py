@@ -9,6 +9,9 @@ Noise enters at the antennas, so chains share it. Each slot is therefore whitene
 orthonormal rows and every sample with its own unit noise. A path's signature is what it adds to the samples at
 g = 1: (W_t·a_MS)·(f_t·a_BS). It is a product of one factor for each end, so the correlation with every pair of
 directions is a single matrix product, and no dictionary of pairs is ever built.
+
+The fit and the search reach the samples only through the methods of `Measurements`. `BandMeasurements` has the
+same ones for several subcarriers.
 """
 
 from dataclasses import dataclass, field
@@ -21,6 +24,10 @@ from beamrig.estimation.grid import AngleGrid
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Complex, Real
 
+Responses = tuple[Complex, ...]
+"""What paths' signatures are made from: the BS's factor first, and then the MS's. Paths run along the last axis."""
+
+_DELAY_STRADDLE = 0.81  # the share of its power that a path keeps between two delays of a band's search
 _RANK = 0.01  # whitening a direction weaker than this would raise the ADC's rounding above the noise
 
 
@@ -78,17 +85,30 @@ class Measurements:
 
     @property
     def chains(self) -> int:
-        return int(self.y.shape[1])
+        return int(self.rx.shape[1])
+
+    @property
+    def subcarriers(self) -> int:
+        return 1
+
+    @property
+    def wide(self) -> bool:
+        return self.subcarriers > 1
 
     @property
     def axes(self) -> int:
-        """How many coordinates a path has: its departure's, and then its arrival's."""
-        return self.bs.axes + self.ms.axes
+        """How many coordinates a path has: its departure's, its arrival's, and over a band its delay."""
+        return self.bs.axes + self.ms.axes + self.wide
+
+    @property
+    def hypotheses(self) -> float:
+        """How many independent tries of noise the search for a path amounts to."""
+        return self.bs.hypotheses * self.ms.hypotheses * (4 * self.subcarriers if self.wide else 1)
 
     @property
     def straddle(self) -> float:
         """The least share of its score that a path keeps at the nearest cell of the grids."""
-        return self.bs.straddle * self.ms.straddle
+        return self.bs.straddle * self.ms.straddle * _DELAY_STRADDLE**self.wide
 
     @cached_property
     def times(self) -> Real:
@@ -97,16 +117,16 @@ class Measurements:
 
     def split(self, coordinates: Coordinates) -> tuple[Coordinates, Coordinates]:
         """The departures and the arrivals of paths [path, axis]."""
-        return coordinates[:, : self.bs.axes], coordinates[:, self.bs.axes :]
+        return coordinates[:, : self.bs.axes], coordinates[:, self.bs.axes : self.bs.axes + self.ms.axes]
 
-    def responses(self, coordinates: Coordinates) -> tuple[Complex, Complex]:
+    def responses(self, coordinates: Coordinates) -> Responses:
         """The BS's and the MS's to paths [path, axis], with their derivatives: each [element, 1 + axis, path]."""
         departures, arrivals = self.split(coordinates)
         return self.bs.with_derivatives(departures), self.ms.with_derivatives(arrivals)
 
-    def signatures(self, bs: Complex, ms: Complex) -> Complex:
+    def signatures(self, *responses: Complex) -> Complex:
         """[slot, chain, 1 + axis, path]: from `responses`, each path's signature and its derivatives."""
-        slots, chains, elements = self.rx.shape
+        (bs, ms), (slots, chains, elements) = responses, self.rx.shape
         sent = self.tx.dot(bs.reshape(len(bs), bs[0].size)).reshape(slots, 1, *bs.shape[1:])
         heard = (
             self.rx.reshape(-1, elements)
@@ -114,6 +134,44 @@ class Measurements:
             .reshape(slots, chains, *ms.shape[1:])
         )
         return np.concatenate([sent * heard[:, :, :1], sent[:, :, :1] * heard[:, :, 1:]], axis=2)
+
+    def predicted(self, signatures: Complex, responses: Responses, gain: Complex) -> Complex:
+        """The samples, shaped as `y`, of paths with these gains [path]."""
+        return signatures[:, :, 0] @ gain
+
+    def signature(self, coordinates: Real) -> Complex:
+        """The samples, shaped as `y`, of one path [axis] with a gain of 1."""
+        responses = self.responses(coordinates[None])
+        return self.predicted(self.signatures(*responses), responses, np.ones(1, dtype=np.complex128))
+
+    def energies(self, signatures: Complex) -> Real:
+        """[path]: the SNR that each would collect with a gain of 1."""
+        return np.asarray(abs_squared(signatures[:, :, 0]).sum(axis=(0, 1)))
+
+    def normal(self, jacobian: Complex, responses: Responses, residual: Complex) -> tuple[Real, Real]:
+        """Re JᴴJ and Re Jᴴr. J is shaped as `signatures`, with a parameter in place of each derivative."""
+        flat = jacobian.reshape(self.y.size, -1)
+        adjoint = flat.conj().T
+        return (adjoint @ flat).real.copy(), (adjoint @ residual.ravel()).real
+
+    def slot_products(self, samples: Complex, jacobian: Complex, responses: Responses) -> Complex:
+        """[slot, parameter]: xᴴJ of each slot's samples x."""
+        return (samples.conj()[:, None] @ jacobian.reshape(*self.y.shape, -1))[:, 0]
+
+    def delay_overlap(self, coordinates: Coordinates) -> Complex:
+        """[path, path]: how alike the delays of paths [path, axis] make them. One subcarrier parts none."""
+        return np.ones((len(coordinates),) * 2, dtype=np.complex128)
+
+    def delays_s(self, coordinates: Coordinates) -> Real | None:
+        return None
+
+    def with_delay(self, angles: Real, samples: Complex, coherent: bool) -> Real:
+        """[axis]: the coordinates of the path in `samples` that has these directions."""
+        return angles
+
+    def correlated(self, residual: Complex) -> Complex:
+        """[departure, arrival]: sᴴr for every cell of the grids; over a band, at its best delay."""
+        return self.bs_gains.conj().T @ self.matched(residual)
 
     def matched(self, residual: Complex) -> Complex:
         """[slot, arrival]: each slot's residual [slot, chain], matched to every arrival on the grid."""
@@ -136,12 +194,18 @@ def measure(grids: tuple[AngleGrid, AngleGrid], tx: Complex, rx: Complex, sample
     samples : [slot, chain]
     """
     bs, ms = grids
-    powers, vectors = np.linalg.eigh(rx @ rx.conj().transpose(0, 2, 1))
-    kept = powers > _RANK * powers[:, -1:]
-    whitener = (kept / np.sqrt(np.where(kept, powers, 1)))[..., None] * vectors.conj().transpose(0, 2, 1)
-    rx, y = whitener @ rx, (whitener @ samples[..., None])[..., 0]
+    rx, y, count = whitened(rx, samples[..., None])
+    y = y[..., 0]
     bs_gains = tx @ bs.responses
     ms_gains = rx.reshape(-1, rx.shape[2]) @ ms.responses
     ms_powers = abs_squared(ms_gains).reshape(*y.shape, len(ms)).sum(axis=1)
     energy, total = abs_squared(bs_gains).T @ ms_powers, float(np.vdot(y, y).real)
-    return Measurements(bs, ms, tx, rx, y, bs_gains, ms_powers, energy, int(kept.sum()), total)
+    return Measurements(bs, ms, tx, rx, y, bs_gains, ms_powers, energy, count, total)
+
+
+def whitened(rx: Complex, samples: Complex) -> tuple[Complex, Complex, int]:
+    """`rx` with orthonormal rows, the samples [slot, chain, subcarrier] to match, and how many rows are not zero."""
+    powers, vectors = np.linalg.eigh(rx @ rx.conj().transpose(0, 2, 1))
+    kept = powers > _RANK * powers[:, -1:]
+    whitener = (kept / np.sqrt(np.where(kept, powers, 1)))[..., None] * vectors.conj().transpose(0, 2, 1)
+    return whitener @ rx, whitener @ samples, int(kept.sum())

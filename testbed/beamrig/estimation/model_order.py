@@ -25,10 +25,17 @@ from beamrig.numerics.ties import first_best
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles import limits
 
+SAME_DELAY = 0.8
+"""Two delays that overlap by this much, being within 0.36/B, count as one."""
+
 _FALSE_PATH = 0.01  # how often noise may pass for one more path
 _SAMPLES_PER_UNKNOWN = 1.5  # with fewer, any set of paths fits
 _ROUGHLY = 1.0  # nats: while paths are still being added, refining any further would be undone
 _RIVALS = 3  # the most that are refined beside a peak, each at the cost of a fit
+_ALIASES = 4  # of a path at each end, likewise
+_CENTRAL = (
+    4.0  # nats: where squint says less than this, the alias nearer to broadside is taken, as without it
+)
 _PATIENCE = 3  # paths that may be added at a loss while much is unexplained, since each hides the next
 _SOUGHT_AGAIN = 4  # the first so many paths, which were placed with the most still unexplained
 
@@ -45,26 +52,29 @@ class Priors(NamedTuple):
     coherent: bool = True
 
 
-def most_paths(bs: AntennaArray, ms: AntennaArray, slots: int, chains: int, coherent: bool) -> int:
+def most_paths(
+    bs: AntennaArray, ms: AntennaArray, slots: int, chains: int, coherent: bool, subcarriers: int = 1
+) -> int:
     """How many paths so many slots can carry."""
-    axes = bs.view.axes + ms.view.axes
+    axes = bs.view.axes + ms.view.axes + (subcarriers > 1)
     if not axes:
         return 1
-    reals, unknowns = slots * (2 * chains - (not coherent)), max(axes, 2) + 2
+    reals, unknowns = slots * (2 * chains * subcarriers - (not coherent)), max(axes, 2) + 2
     return min(max(int(reals / (_SAMPLES_PER_UNKNOWN * unknowns)), 1), limits.PATHS)
 
 
 def room_for_paths(fit: PathFit, more_slots: int = 0) -> int:
     """How many more paths the fit may take."""
     data, coherent = fit.data, fit.model.carrier != "free"
+    slots = data.slots + more_slots
     return (
-        most_paths(data.bs.array, data.ms.array, data.slots + more_slots, data.chains, coherent) - fit.paths
+        most_paths(data.bs.array, data.ms.array, slots, data.chains, coherent, data.subcarriers) - fit.paths
     )
 
 
 def path_threshold(data: Measurements) -> float:
     """The significance that a path needs."""
-    return math.log(data.bs.hypotheses * data.ms.hypotheses / _FALSE_PATH)
+    return math.log(data.hypotheses / _FALSE_PATH)
 
 
 def path_model(
@@ -95,12 +105,14 @@ def select_order(start: PathFit, expected: int) -> PathFit:
     """The fit whose paths each pay for themselves; if none does, the best single one."""
     data, best = start.data, _forward(start)
     poor = best.is_poor(2)
-    if poor and best.model.carrier == "free" and data.bs.continuous and data.chains > 1:
+    if poor and best.model.carrier == "free" and data.bs.continuous and data.chains > 1 and not data.wide:
         rival = _forward(_from_arrivals(best))
         if (best.cost - rival.cost) / rival.noise + (best.paths - rival.paths) * path_threshold(data) > 1:
             best = rival
     if poor or best.paths > expected:
         best = _sought_again(best)
+    for path in range(best.paths):
+        best = _unaliased(best, path)
     return _pruned(refine(best))
 
 
@@ -136,15 +148,31 @@ def _is_hopeless(posterior: AnglePosterior) -> bool:
 def _grown(posterior: AnglePosterior, thorough: bool) -> PathFit:
     """With the best further path. `thorough` tries the peak's rivals too."""
     fit, peaks = posterior.fit, [posterior.peak()]
-    if thorough:
-        peaks += posterior.rivals(peaks[0], _RIVALS)
+    if thorough or fit.data.wide:  # a band makes do with so few slots that departures have high sidelobes
+        peaks += posterior.rivals(peaks[0], _RIVALS, anywhere=thorough)
     if fit.model.carrier == "free" and fit.paths:  # strong paths are a phase reference for weak ones
         peaks.append(coherent_posterior(fit).peak())
     best, *rivals = (with_path(fit, peak) for peak in peaks)
     for rival in rivals:
         if rival.cost < best.cost - 1e-3 * rival.noise:
             best = rival
-    return best
+    return _unaliased(best, fit.paths)
+
+
+def _unaliased(fit: PathFit, path: int) -> PathFit:
+    """With that path on whichever of its aliases suits the squint best. No step of a fit leads from one to another."""
+    data, first = fit.data, 0
+    for grid in (data.bs, data.ms) if data.wide else ():
+        axes, first = slice(first, first + grid.axes), first + grid.axes
+        for alias in grid.aliases(fit.coordinates[path, axes])[:_ALIASES]:
+            coordinates, gain, place = fit.coordinates.copy(), fit.gain.copy(), fit.coordinates[path, axes]
+            coordinates[path, axes] = alias
+            gain[path] *= grid.equivalent_gain(place[None], alias[None])[0]
+            rival = refine(evaluate(data, fit.model, coordinates, gain), converged=_ROUGHLY)
+            before, after = (np.linalg.norm(at - grid.view.centre) for at in (place, alias))
+            if rival.cost < fit.cost + _CENTRAL * fit.noise * np.clip(before - after, -1, 1):
+                fit = rival
+    return fit
 
 
 def _pruned(fit: PathFit) -> PathFit:
@@ -175,9 +203,11 @@ def _sought_again(fit: PathFit) -> PathFit:
 
 
 def distinct_arrivals(fit: PathFit) -> list[int]:
-    """The paths that are the strongest of their arrival, strongest first."""
+    """The paths that are the strongest of their arrival and delay, strongest first."""
     arrivals = fit.data.split(fit.coordinates)[1]
     alike, kept = fit.data.ms.distances(arrivals, arrivals) < 0.25**2, list[int]()
+    if fit.data.wide:
+        alike &= np.abs(fit.data.delay_overlap(fit.coordinates)) > SAME_DELAY
     for path in np.argsort(-np.abs(fit.gain), kind="stable").tolist():
         if not alike[path, kept].any():
             kept.append(path)

@@ -2,9 +2,9 @@
 
 Theory of operation
 -------------------
-A path is a few coordinates θ and a complex gain g, and the samples are y_t = e^{jφ_t}·Σ g·s_t(θ) + CN(0, I),
-where s is the signature of `Measurements`. With gains that are CN(0, variance) beforehand, the negative log
-posterior is
+A path is a complex gain g and a few coordinates θ: its directions and, over a band, its delay. The samples are
+y_t = e^{jφ_t}·Σ g·s_t(θ) + CN(0, I), where s is the signature of `Measurements`. With gains that are
+CN(0, variance) beforehand, the negative log posterior is
 
     cost = Σ_t ‖y_t − e^{jφ_t}·p_t‖² + Σ |g|²/variance,    p_t = Σ g·s_t(θ).
 
@@ -42,7 +42,7 @@ import numpy as np
 
 from beamrig.antenna.field_of_view import Coordinates
 from beamrig.estimation.grid import AngleGrid
-from beamrig.estimation.measurements import Measurements
+from beamrig.estimation.measurements import Measurements, Responses
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Complex, Real
 
@@ -71,11 +71,9 @@ class PathFit:
     ----------
     coordinates : [path, axis]
     gain : [path]
-    responses : [element, 1 + axis, path]
-        The BS's and the MS's, with their derivatives.
-    signatures : [slot, chain, 1 + axis, path]
-        With their derivatives.
-    predicted, residual : [slot, chain]
+    responses, signatures
+        As `data` makes them, with their derivatives.
+    predicted, residual : shaped as `data.y`
         The paths' samples, and what they leave once the carrier's phases are taken out.
     phasors : [slot, 1]
         The mean of each slot's e^{jφ}.
@@ -87,7 +85,7 @@ class PathFit:
     model: PathModel
     coordinates: Coordinates
     gain: Complex
-    responses: tuple[Complex, Complex]
+    responses: Responses
     signatures: Complex
     predicted: Complex
     residual: Complex
@@ -108,7 +106,7 @@ class PathFit:
     @property
     def collected(self) -> Real:
         """[path]: the SNR that each path gave, summed over the samples."""
-        return np.asarray(abs_squared(self.signatures[:, :, 0] * self.gain).sum(axis=(0, 1)))
+        return self.data.energies(self.signatures) * abs_squared(self.gain)
 
     @property
     def error_floor(self) -> float:
@@ -139,20 +137,18 @@ class PathFit:
         data, gain, size = self.data, self.gain, np.abs(self.gain)
         jacobian = np.concatenate([self.signatures[:, :, :1], self.signatures], axis=2)
         jacobian *= np.array([np.exp(1j * np.angle(gain)), 1j * gain, *[gain] * data.axes])
-        flat = jacobian.reshape(data.y.size, -1)
-        adjoint = flat.conj().T
-        normal, descent = (adjoint @ flat).real.copy(), (adjoint @ self.residual.ravel()).real
+        normal, descent = data.normal(jacobian, self.responses, self.residual)
         if self.model.carrier != "locked":
-            normal -= self._absorbed(jacobian.reshape(*data.y.shape, -1))
+            normal -= self._absorbed(jacobian)
         descent[: self.paths] -= size / self.model.variance
         diagonal = normal.reshape(-1)[:: len(normal) + 1]
         diagonal *= 1 + 1e-8  # two paths that coincide would make it singular
-        diagonal += _prior_precisions(data.bs, data.ms, self.model.variance, self.paths)
+        diagonal += _prior_precisions(data.bs, data.ms, data.wide, self.model.variance, self.paths)
         return normal, descent
 
     def _absorbed(self, jacobian: Complex) -> Real:
         """The part of JᴴJ that only turns slots in ways that the carrier may turn them too."""
-        turning = (self.predicted.conj()[:, None] @ jacobian)[:, 0].imag
+        turning = self.data.slot_products(self.predicted, jacobian, self.responses).imag
         energies = abs_squared(self.predicted).sum(axis=1, keepdims=True) + 1e-100
         if self.model.carrier == "free":
             return np.asarray(turning.T @ (turning * (abs_squared(self.phasors) / energies)))
@@ -172,9 +168,10 @@ class PathFit:
 
 
 @lru_cache(maxsize=64)
-def _prior_precisions(bs: AngleGrid, ms: AngleGrid, variance: float, paths: int) -> Real:
-    """Where the samples say nothing of a direction, a step stays within about a beamwidth."""
-    return np.repeat([1 / variance, _PHASE_DAMPING, *bs.view.beamwidth**-2, *ms.view.beamwidth**-2], paths)
+def _prior_precisions(bs: AngleGrid, ms: AngleGrid, wide: bool, variance: float, paths: int) -> Real:
+    """Where the samples say nothing of a coordinate, a step stays within about a beamwidth, or a delay of 1/B."""
+    widths = np.concatenate([bs.view.beamwidth, ms.view.beamwidth, np.ones(int(wide))])
+    return np.repeat([1 / variance, _PHASE_DAMPING, *widths**-2], paths)
 
 
 def soft_abs(squares: Real, out: Real | None = None) -> Real:
@@ -198,7 +195,7 @@ def on_data(fit: PathFit, data: Measurements, model: PathModel) -> PathFit:
 
 def subset(fit: PathFit, paths: list[int]) -> PathFit:
     """Some of the paths, as they are, in that order."""
-    responses = fit.responses[0].take(paths, axis=2), fit.responses[1].take(paths, axis=2)
+    responses = tuple([factor.take(paths, axis=-1) for factor in fit.responses])
     return _scored(fit.data, fit.model, fit.coordinates.take(paths, axis=0), fit.gain.take(paths), responses)
 
 
@@ -214,10 +211,10 @@ def _scored(
     model: PathModel,
     coordinates: Coordinates,
     gain: Complex,
-    responses: tuple[Complex, Complex],
+    responses: Responses,
 ) -> PathFit:
     signatures = data.signatures(*responses)
-    predicted, phasors = signatures[:, :, 0] @ gain, _UNTURNED
+    predicted, phasors = data.predicted(signatures, responses, gain), _UNTURNED
     if model.carrier == "free":
         match = 2 * (predicted.conj() * data.y).sum(axis=1, keepdims=True)
         soft, energies = soft_abs(abs_squared(match)), data.total + float(np.vdot(predicted, predicted).real)
@@ -270,8 +267,9 @@ def _step(fit: PathFit, damping: float) -> Real:
     step = np.asarray(np.linalg.solve(normal, descent) if damping else fit.inverse @ descent, np.float64)
     if not (data.bs.edgeless and data.ms.edgeless):
         departures, arrivals = data.split(fit.coordinates + step.reshape(-1, fit.paths)[2:].T)
-        overshoots = np.zeros((fit.paths, 2)), data.bs.overshoot(departures), data.ms.overshoot(arrivals)
-        beyond = np.concatenate(overshoots, axis=1).T.ravel()
+        beyond = np.zeros(len(step))
+        angles = np.concatenate([data.bs.overshoot(departures).T, data.ms.overshoot(arrivals).T], axis=None)
+        beyond[2 * fit.paths :][: len(angles)] = angles
         if (held := np.abs(beyond) > 1e-9).any():
             step, free = step - beyond, ~held
             pull = descent[free] - normal[free][:, held] @ step[held]

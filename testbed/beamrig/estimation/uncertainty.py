@@ -14,7 +14,7 @@ from beamrig.antenna.directions import to_angles
 from beamrig.antenna.field_of_view import Coordinates, mesh
 from beamrig.estimation.angle_posterior import angle_posterior
 from beamrig.estimation.grid import AngleGrid
-from beamrig.estimation.model_order import path_threshold
+from beamrig.estimation.model_order import SAME_DELAY, path_threshold
 from beamrig.estimation.path_fit import PathFit, without
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Mask, Real
@@ -34,11 +34,12 @@ def angle_deviations(fit: PathFit, adaptive: bool) -> Real:
     """
     data, first = fit.data, 2 + fit.data.bs.axes
     departures, arrivals = data.split(fit.coordinates)
-    ends = (data.bs, data.bs.nearest(departures)), (data.ms, data.ms.nearest(arrivals))
-    covariance = fit.covariance
+    ends = (data.bs.at_carrier, data.bs.nearest(departures)), (data.ms.at_carrier, data.ms.nearest(arrivals))
+    last = first + data.ms.axes
+    covariance = fit.covariance[:, :last, :last]
     blocks = covariance[:, 2:first, 2:first], covariance[:, first:, first:]
     variances = np.stack([_local(*end, block) for end, block in zip(ends, blocks, strict=True)], axis=1)
-    doubtful = adaptive or fit.model.carrier == "free" or data.count < _FEW_SAMPLES
+    doubtful = adaptive or fit.model.carrier == "free" or data.count < _FEW_SAMPLES * data.subcarriers
     for path in np.flatnonzero(
         doubtful | (fit.collected < _STRONG * path_threshold(data) * fit.noise)
     ).tolist():
@@ -87,17 +88,21 @@ def _squared_errors(grid: AngleGrid, places: Coordinates, points: Real) -> Real:
 def spurious_paths(fit: PathFit) -> Mask:
     """The weak paths that may be nothing but a stronger one, seen through the hardware's errors.
 
-    Errors in one end's elements scatter a path over that end's directions, and leave the other end's alone.
-    Where the fit leaves far more than the noise, such errors are at work, and more is put down to them.
+    Errors in one end's elements scatter a path over that end's directions, and leave its delay and the other
+    end alone. Where the fit leaves far more than the noise, such errors are at work, and more is put down to them.
     """
     if fit.paths == 1:
         return np.zeros(1, dtype=np.bool_)
-    shared, overlap = np.zeros((fit.paths, fit.paths), dtype=np.bool_), np.ones((1, 1), dtype=np.complex128)
-    gain, ends = fit.gain, (fit.data.bs, fit.data.ms)
-    for grid, places, responses in zip(ends, fit.data.split(fit.coordinates), fit.responses, strict=True):
+    shared, overlap = (
+        np.zeros((fit.paths, fit.paths), dtype=np.bool_),
+        fit.data.delay_overlap(fit.coordinates),
+    )
+    gain, ends, together = fit.gain, (fit.data.bs, fit.data.ms), np.abs(overlap) > SAME_DELAY
+    for grid, places, responses in zip(ends, fit.data.split(fit.coordinates), fit.responses[:2], strict=True):
         if grid.axes:
-            shared |= grid.distances(places, places) < 0.5**2
-            gram = responses[:, 0].conj().T @ responses[:, 0]
+            shared |= together & (grid.distances(places, places) < 0.5**2)
+            columns = responses[..., 0, :].reshape(-1, fit.paths)
+            gram = columns.conj().T @ columns
             norms = np.sqrt(gram.diagonal().real) + 1e-100
             overlap, gain = overlap * gram / (norms[:, None] * norms), gain * norms
     power = np.minimum(abs_squared(gain), abs_squared(overlap @ gain))  # a close pair may nearly cancel

@@ -6,17 +6,20 @@ takes the samples to be nearly clean, and what it leaves is the noise of a secon
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
+from beamrig.estimation.band_measurements import measure_band
 from beamrig.estimation.estimate import FittedPaths, best_fit, estimate_paths
 from beamrig.estimation.grid import angle_grids
-from beamrig.estimation.measurements import Measurements, measure
+from beamrig.estimation.measurements import Measurements
 from beamrig.estimation.model_order import Priors
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Complex
+from beamrig_profiles.band import Band
 
 _CLEANEST = 1e-6  # of the samples' mean power: the least noise that they are credited with
 
@@ -43,12 +46,13 @@ def fit_samples(
     noise_power: float | None = None,
     paths: int = 3,
     coherent: bool = True,
+    band: Band | None = None,
 ) -> SampleFit:
     """The paths of H, where samples[t] = rx[t] @ H @ tx[t] + noise. Shapes are not checked.
 
     Parameters
     ----------
-    samples : [slot, chain]
+    samples : [slot, chain], or over a band [slot, subcarrier, chain]
     tx : [slot, BS element]
     rx : [slot, chain, MS element]
         Neither may be all zero.
@@ -58,6 +62,8 @@ def fit_samples(
         How many are expected; the samples decide.
     coherent
         False if the slots are known to share no carrier phase.
+    band
+        The subcarriers, which lie round the BS's own carrier.
 
     Examples
     --------
@@ -72,10 +78,11 @@ def fit_samples(
     combining = np.sqrt(abs_squared(rx).sum(axis=2).mean(axis=1))[:, None]
     tx, rx = tx * combining, rx / np.where(combining, combining, 1)[..., None]
     sent, power = float(abs_squared(tx).sum(axis=1).mean()), float(abs_squared(samples).mean())
-    grids = angle_grids(bs, ms)
+    tones = replace(band or Band(), carrier_hz=bs.profile.carrier_hz)
+    grids = angle_grids(bs, ms, None, tones.wide)
 
     def in_units_of(noise: float) -> tuple[Measurements, Priors]:
-        data = measure(grids, tx / math.sqrt(sent), rx, samples / math.sqrt(noise))
+        data = measure_band(grids, tones, tx / math.sqrt(sent), rx, samples / math.sqrt(noise))
         collected = float(data.bs.prior @ data.energy @ data.ms.prior) + 1e-100
         return data, Priors(max(data.total - data.count, math.sqrt(data.count)) / collected, paths, coherent)
 

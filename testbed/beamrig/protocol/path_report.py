@@ -1,5 +1,6 @@
-"""The closing report of paths that lie off any grid: for each, its coordinates at both ends and its gain."""
+"""The closing report of paths that lie off any grid: each one's coordinates, gain and any delay."""
 
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -41,7 +42,9 @@ def _quantiser(bs: AntennaArray, ms: AntennaArray) -> _Quantiser:
 
 def report_bits(setup: Setup, paths: int) -> int:
     """The length of a report of so many paths."""
-    return paths * (sum(_quantiser(setup.bs, setup.ms).bits) + feedback.GAIN_BITS)
+    return paths * (
+        sum(_quantiser(setup.bs, setup.ms).bits) + feedback.GAIN_BITS + feedback.delay_bits(setup.band)
+    )
 
 
 def paths_to_bits(setup: Setup, paths: Paths) -> Bits:
@@ -49,11 +52,15 @@ def paths_to_bits(setup: Setup, paths: Paths) -> Bits:
     low, step, top, widths = _quantiser(setup.bs, setup.ms)
     places = setup.bs.view.coordinates(paths.departures), setup.ms.view.coordinates(paths.arrivals)
     codes = np.clip(nearest((np.hstack(places) - low) / step), 0, top).astype(np.int64).tolist()
+    delays = feedback.delays_to_bits(
+        setup.band, np.zeros(len(paths)) if paths.delay_s is None else paths.delay_s
+    )
     report: Bits = ()
-    for path, gain in zip(codes, feedback.gains_to_bits(paths.gain), strict=True):
+    for path, gain, delay in zip(codes, feedback.gains_to_bits(paths.gain), delays, strict=True):
         for code, bits in zip(path, widths, strict=True):
             report += feedback.to_bits(code, bits)
         report += tuple(1 - bit for bit in gain)  # so that the zeros which fill a short report are no path
+        report += delay
     return report
 
 
@@ -61,11 +68,13 @@ def paths_from_bits(setup: Setup, report: Bits) -> Paths:
     """Gains come back relative to the strongest. Any bits give some paths, or none."""
     low, step, _, widths = _quantiser(setup.bs, setup.ms)
     edges, size = np.cumsum([0, *widths]).tolist(), report_bits(setup, 1)
-    codes, gains = [], []
+    codes, gains, delays, end = [], [], [], edges[-1] + feedback.GAIN_BITS
     for field in (report[start : start + size] for start in range(0, len(report) - size + 1, size)):
-        if any(field) and (gain := feedback.gain_from_bits(tuple(1 - bit for bit in field[edges[-1] :]))):
+        if any(field) and (gain := feedback.gain_from_bits(tuple(1 - bit for bit in field[edges[-1] : end]))):
             codes.append([feedback.from_bits(field[first:last]) for first, last in pairwise(edges)])
             gains.append(gain)
+            delays.append(field[end:])
     places = low + step * np.reshape(codes, (len(gains), len(widths)))
     departures, arrivals = np.hsplit(places, [setup.bs.view.axes])
-    return Paths.from_coordinates(setup.bs, setup.ms, departures, arrivals, np.array(gains, np.complex128))
+    paths = Paths.from_coordinates(setup.bs, setup.ms, departures, arrivals, np.array(gains, np.complex128))
+    return replace(paths, delay_s=feedback.delays_from_bits(setup.band, delays)) if setup.band.wide else paths

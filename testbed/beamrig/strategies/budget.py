@@ -11,6 +11,10 @@ INCOHERENT_SLOTS = 2048
 """Without a phase, repeated slots cannot be averaged, so each one costs memory and time."""
 
 _MOST_WEIGHTS = 1 << 21  # in the RF matrices of the slots that differ
+_MOST_BAND_SLOTS, _MOST_BAND_SAMPLES = (
+    256,
+    1 << 19,
+)  # that differ, over a band: their fit takes up to some 400 MB
 
 
 class Budget(NamedTuple):
@@ -27,7 +31,7 @@ def budget_for(setup: Setup, distinct: int, collected_db: float) -> Budget:
     slots = training.slots
     assert slots is not None  # each of these strategies declares a default
     weights = max(end.elements * end.chains for end in (setup.bs, setup.ms))
-    distinct = min(slots, distinct, _MOST_WEIGHTS // weights)
+    distinct = min(slots, distinct, _MOST_WEIGHTS // weights, _most_fitted(setup))
     if training.aoa_grid_deg is not None and not setup.ms.view.axes:
         raise InputError(
             f"training.aoa_grid_deg: {setup.ms.profile.name} has one element, and cannot tell arrivals apart; "
@@ -51,12 +55,19 @@ def budget_for(setup: Setup, distinct: int, collected_db: float) -> Budget:
     return Budget(slots, distinct, round(min(max(power_db, -limits.SNR_DB), limits.SNR_DB), 2))
 
 
+def _most_fitted(setup: Setup) -> int:
+    """How many slots that differ the estimator takes."""
+    if not setup.band.wide:
+        return INCOHERENT_SLOTS
+    return min(_MOST_BAND_SLOTS, _MOST_BAND_SAMPLES // (setup.band.subcarriers * setup.ms.chains))
+
+
 def _check_incoherent(setup: Setup, slots: int) -> None:
-    most = min(INCOHERENT_SLOTS, _MOST_WEIGHTS // (setup.ms.elements * setup.ms.chains))
+    most = min(_MOST_WEIGHTS // (setup.ms.elements * setup.ms.chains), _most_fitted(setup))
     if slots > most:
         raise InputError(
             f"training.slots = {slots:,} is past the limit of {most:,} for training.coherent = false on "
-            f"{setup.ms.profile.name}; use fewer, with more power"
+            f"{setup.ms.profile.name}{f' with {setup.band}' * setup.band.wide}; use fewer, with more power"
         )
     for end in (setup.bs, setup.ms):
         if _has_mirror_image(end):

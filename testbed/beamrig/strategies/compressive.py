@@ -3,6 +3,8 @@
 A random beam hears every direction a little, and each with its own gain, so every slot tells of all paths at
 once. A few paths then need slots in proportion to the logarithm of the directions (Ramasamy, Venkateswaran and
 Madhow, "Compressive parameter estimation in AWGN", IEEE Trans. Signal Processing 62(8), 2014).
+
+Over a band the beams are the same, and each slot gives a sample on every subcarrier. The report then has delays.
 """
 
 import math
@@ -20,6 +22,7 @@ from beamrig.protocol.strategy import (
     Display,
     Estimate,
     MsHalf,
+    Needs,
     Outline,
     Round,
     Setup,
@@ -103,6 +106,7 @@ STRATEGY = Strategy(
     bs_half,
     ms_half,
     outline,
+    needs=Needs(wideband=True),
     defaults=defaults,
     codebook=codebook,
     display=Display(outputs=lambda setup: None),

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from beamrig.estimation.band_measurements import measure_band
 from beamrig.estimation.estimate import estimate_paths
 from beamrig.estimation.grid import AngleGrid, angle_grids
-from beamrig.estimation.measurements import Measurements, measure
+from beamrig.estimation.measurements import Measurements
 from beamrig.estimation.model_order import Priors, most_paths
 from beamrig.estimation.path_fit import PathFit
 from beamrig.protocol.path_report import report_bits
@@ -15,12 +16,13 @@ from beamrig_profiles.codes import rf_weights
 
 
 def grids_for(setup: Setup) -> tuple[AngleGrid, AngleGrid]:
-    return angle_grids(setup.bs, setup.ms, setup.training.aoa_grid_deg)
+    return angle_grids(setup.bs, setup.ms, setup.training.aoa_grid_deg, setup.band.wide)
 
 
 def longest_report(setup: Setup, slots: int) -> int:
     """The bits that the BS waits for after so many slots."""
-    return report_bits(setup, most_paths(setup.bs, setup.ms, slots, setup.ms.chains, setup.training.coherent))
+    coherent, subcarriers = setup.training.coherent, setup.band.subcarriers
+    return report_bits(setup, most_paths(setup.bs, setup.ms, slots, setup.ms.chains, coherent, subcarriers))
 
 
 def measurements(setup: Setup, sent: Complex, beams: Beams, rows: Ints, samples: Complex) -> Measurements:
@@ -31,10 +33,10 @@ def measurements(setup: Setup, sent: Complex, beams: Beams, rows: Ints, samples:
     """
     heard = rf_weights(setup.ms.profile, beams.phase, beams.gain).transpose(0, 2, 1)
     if len(rows) > len(sent) and setup.training.coherent:
-        sums, scale = np.zeros_like(samples[: len(sent)]), np.sqrt(np.bincount(rows))[:, None]
+        sums, scale = np.zeros_like(samples[: len(sent)]), np.sqrt(np.bincount(rows))
         np.add.at(sums, rows, samples)
-        return measure(grids_for(setup), sent * scale, heard, sums / scale)
-    return measure(grids_for(setup), sent[rows], heard[rows], samples)
+        return measure_band(grids_for(setup), setup.band, sent * scale[:, None], heard, (sums.T / scale).T)
+    return measure_band(grids_for(setup), setup.band, sent[rows], heard[rows], samples)
 
 
 def estimate_from(setup: Setup, data: Measurements, start: PathFit | None = None) -> Estimate:
