@@ -4,6 +4,8 @@ import contextlib
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from beamrig.tracking.reader import stored_rows
 from itertools import count
 from numbers import Integral
 from pathlib import Path
@@ -24,10 +26,10 @@ from beamrig.link.steps import Link, open_link
 from beamrig.numerics.notebook import notebook_progress
 from beamrig.simulation.moving import MovingScenario
 from beamrig.simulation.scenario import load_scenario
-from beamrig.simulation.scoring import score
+from beamrig.simulation.scoring import pair_gains, score
 from beamrig.tracking.interrupts import Uninterrupted
 from beamrig.tracking.result import Totals, TrackResult
-from beamrig.tracking.rows import TrackedFrame, row_of
+from beamrig.tracking.rows import TRUE_BEAMS, TrackedFrame, row_of
 from beamrig.tracking.tape import Taping
 from beamrig.tracking.writer import TrackWriter
 from beamrig_drivers.frontend import FrontEnd, begin_frame
@@ -159,6 +161,15 @@ class _Air:
         return replace(result, warnings=(*result.warnings, OTHER_SCENE if self._moves else still))
 
 
+    def best_beams(self, frame: int, result: Result) -> dict[str, int]:
+        """For the ends that select a beam, the one that the loss is counted from."""
+        if result.loss_db is None:
+            return {}
+        gains = pair_gains(self._plan, self._moving.truth(frame))
+        pairs = zip(TRUE_BEAMS, divmod(int(gains.argmax()), gains.shape[1]), (result.bs_beam, result.ms_beam), strict=True)
+        return {name: best for name, best, chosen in pairs if chosen is not None}
+
+
 class _Pace:
     """The frames' times. In real time it waits for each, and a late frame puts off all that follow."""
 
@@ -188,7 +199,8 @@ class _Track:
         self._in_process = is_simulated(bs) and is_simulated(ms)
         self._devices = connect(bs, ms, plan.bs.profile, plan.ms.profile, self._moving.scene)
         self._writer = options.out and TrackWriter(options.out, plan, options.save_weights)
-        self._totals, self._taping = Totals(plan, options.out), Taping()
+        stored = options.out and partial(stored_rows, options.out.absolute(), plan)
+        self._totals, self._taping = Totals(plan, stored), Taping()
         self._total = options.frames
 
     def run(self) -> TrackResult:
@@ -237,7 +249,7 @@ class _Track:
                 number, replace(result, warnings=(*result.warnings, *notes)) if notes else result
             )
             frame = TrackedFrame(number, self._total, time_s, event, result)
-            row = row_of(frame)
+            row = row_of(frame) | air.best_beams(number, result)
             with shield:
                 if self._writer:
                     self._writer.write(row, self._taping.cut(result), result)

@@ -4,6 +4,7 @@ import json
 import math
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
@@ -37,7 +38,7 @@ class StoredTrack(NamedTuple):
 def track_folder(place: str | Path) -> Path | None:
     """The folder of the track that `place` is, or is a file of; None if it is no track's."""
     folder = Path(place).parent if Path(place).name in (META, DATA, JOURNAL, TABLE) else Path(place)
-    return folder if (folder / META).is_file() else None
+    return folder.absolute() if (folder / META).is_file() else None
 
 
 def open_track(place: str | Path, strategy: Strategy | None = None) -> StoredTrack:
@@ -80,6 +81,10 @@ def stored_frames(folder: Path, plan: Plan) -> Iterator[tuple[Row, Tape]]:
         raise InputError(f"cannot read {error.filename}: {reason(error)}; restore it from a copy") from None
 
 
+def stored_rows(folder: Path, plan: Plan) -> Iterator[Row]:
+    return (row for row, _ in stored_frames(folder, plan))
+
+
 def _check(row: Row, taped: dict[str, Any], number: int) -> None:
     if row["frame"] != number:
         raise ValueError(f"frame {number} is missing")
@@ -120,8 +125,9 @@ def read_track(folder: str | Path) -> TrackResult:
     [0, 1, 2, 3, 4]
     """
     header, _, complete = open_track(folder)
-    totals = Totals(header.plan)
-    for row, _ in stored_frames(header.folder, header.plan):
+    rows = partial(stored_rows, header.folder, header.plan)
+    totals = Totals(header.plan, rows)
+    for row in rows():
         totals.add(row)
     rescue_weights(header.folder, header.plan, totals.frames)
     return totals.result(complete)

@@ -1,6 +1,6 @@
 """Redoes a recording from its samples: that of a track here, and that of a run in recording/."""
 
-import contextlib
+from functools import partial
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -16,7 +16,7 @@ from beamrig.protocol.strategy import Strategy
 from beamrig.protocol.tracker import Tracker
 from beamrig.recording.playback import replay_recording
 from beamrig.recording.reader import read_recording
-from beamrig.tracking.reader import StoredTrack, open_track, rescue_weights, stored_frames, track_folder
+from beamrig.tracking.reader import StoredTrack, open_track, rescue_weights, stored_frames, stored_rows, track_folder
 from beamrig.tracking.result import Totals, TrackResult
 from beamrig.tracking.rows import SCORES, Row, TrackedFrame, row_of
 from beamrig.tracking.tape import OffTape, Tape, TapeFrontEnd, Taping
@@ -62,17 +62,22 @@ def replay_track(track: StoredTrack, has_strategy: bool, tracker: Tracker | None
     if tracker is not None:
         keys = changed(plan.experiment, {"tracking.tracker": tracker}).tracking
         plan = replace(plan, experiment=plan.experiment.model_copy(update={"tracking": keys}))
-    totals, stored, notes = Totals(plan), stored_frames(folder, plan), list[str]()
+    notes = []
     if names_an_object(plan.experiment.tracking.tracker) and tracker is None:
         notes.append(_NOT_RUN.format("tracker"))
     if names_an_object(plan.training.strategy) and not has_strategy:
         notes.append(_NOT_RUN.format("strategy"))
-    redone = iter(()) if notes else _redone(track, plan, stored, notes)
-    with contextlib.closing(stored):  # type: ignore[type-var]
-        for row in chain(redone, (row for row, _ in stored)):
-            totals.add(row)
+    rows = partial(stored_rows, folder, plan) if notes else partial(_rows, track, plan, notes)
+    totals = Totals(plan, rows)
+    for row in rows():
+        totals.add(row)
     rescue_weights(folder, plan, totals.frames)
     return totals.result(track.complete, tuple(notes))
+
+
+def _rows(track: StoredTrack, plan: Plan, notes: list[str]) -> Iterator[Row]:
+    stored = stored_frames(track.header.folder, plan)
+    return chain(_redone(track, plan, stored, notes), (row for row, _ in stored))
 
 
 def _redone(

@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import accumulate, islice
@@ -22,6 +22,8 @@ from beamrig_profiles import InputError
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+Rows = Callable[[], Iterable[Row]]
+
 OUTAGE_SHARE = 0.5
 """Below this fraction of the ideal rate, a frame is in outage."""
 OUTAGE_LOSS_DB = 6.0
@@ -29,6 +31,7 @@ OUTAGE_LOSS_DB = 6.0
 
 _MEANS = ("rate_true", "rate_ideal", "loss_db", "power_dbm")
 _MOST_WARNINGS = 20
+_FRAMES_KEPT = 1000  # so few cost nothing, and their table then outlives the folder
 _SLOW = 1.1  # a desktop's sleep overshoots by less than this
 
 
@@ -91,22 +94,15 @@ class TrackResult:
     samples_sha256: str
     warnings: tuple[str, ...]
     complete: bool
-    _lines: list[bytes] | Path = field(default_factory=list)
+    _lines: list[bytes] | None
+    _again: Rows | None
 
     @cached_property
     def table(self) -> dict[str, NDArray[Any]]:
         """The columns of frames.csv, each [frame], with NaN where a frame has no value."""
-        return columns_of(self._lines if isinstance(self._lines, list) else self._stored_lines(self._lines))
-
-    def _stored_lines(self, path: Path) -> Iterator[bytes]:
-        try:
-            with path.open("rb") as file:
-                if file.readline() == HEADER:
-                    yield from islice(file, self.frames)
-                    return
-        except OSError:
-            pass
-        raise InputError(f"{path} has been moved or changed since the track; open it with beamrig.read_track")
+        if self._lines is None and self._again is not None:
+            return columns_of(map(csv_line, islice(self._again(), self.frames)))
+        return columns_of(self._lines or ())
 
     def to_frame(self) -> "DataFrame":
         """The `table` as a pandas DataFrame, a row for each frame."""
@@ -130,11 +126,12 @@ class TrackResult:
 
 
 class Totals:
-    """With a `folder` whose frames.csv is being written, it keeps no frames itself."""
+    """If it can get the rows `again`, it keeps only those of a short track."""
 
-    def __init__(self, plan: Plan, folder: Path | None = None) -> None:
+    def __init__(self, plan: Plan, again: Rows | None = None) -> None:
         self._interval_ms = plan.experiment.tracking.interval_ms
-        self._lines: list[bytes] | Path = [] if folder is None else folder.absolute() / TABLE
+        self._lines: list[bytes] | None = []
+        self._again = again
         self.frames = self._slots = self._bits = self._down = self._outages = 0
         self._training_slots: int | None = None
         self._sums, self._counts = dict.fromkeys(_MEANS, 0.0), Counter[str]()
@@ -144,7 +141,9 @@ class Totals:
         self._warnings: dict[str, tuple[str, int, int]] = {}
 
     def add(self, row: Row) -> None:
-        if isinstance(self._lines, list):
+        if self._again is not None and self.frames >= _FRAMES_KEPT:
+            self._lines = None
+        if self._lines is not None:
             self._lines.append(csv_line(row))
         self._last_s = row["time_s"]
         if self.frames:
@@ -226,6 +225,7 @@ class Totals:
             warnings=(*warnings, *notes),
             complete=complete,
             _lines=self._lines,
+_again=self._again,
             **means,
         )
 

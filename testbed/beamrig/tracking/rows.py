@@ -1,6 +1,6 @@
 """A frame as plain values: a line of frames.csv, which with its lists of paths is also a line of the journal."""
 
-import io
+from itertools import chain
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -23,7 +23,8 @@ _FLAGS = ("detected", "air_time_partial")
 _LEVELS = ("training_snr_db", "air_time_us", "noise_db", "power_dbm", "noise_floor_dbm")
 _OUTCOME = ("bs_beam", "ms_beam", "loss_db", "rate_measured", "rate_true", "rate_ideal")
 _OF_RESULT = (*_COUNTS, *_FLAGS, *_OUTCOME, *_LEVELS, "samples_sha256")
-_TRUE = tuple(f"true_{name}" for name in PATH_FIELDS)
+TRUE_BEAMS = ("true_bs_beam", "true_ms_beam")
+_TRUE = (*(f"true_{name}" for name in PATH_FIELDS), *TRUE_BEAMS)
 COLUMNS = ("frame", "event", "time_s", *_OF_RESULT[:-1], *PATH_FIELDS, *_TRUE, "samples_sha256")
 HEADER = (",".join(COLUMNS) + "\n").encode()
 SCORES = ("loss_db", "rate_true", "rate_ideal", *_TRUE, "true_paths")
@@ -64,13 +65,13 @@ class TrackedFrame(NamedTuple):
 
 def row_of(frame: TrackedFrame) -> Row:
     result = frame.result
-    row = {"frame": frame.number, "event": frame.event, "time_s": frame.time_s}
+    row: Row = {"frame": frame.number, "event": frame.event, "time_s": frame.time_s}
     row |= {name: getattr(result, name) for name in _OF_RESULT}
     for prefix, paths in (("", result.paths), ("true_", result.true_paths)):
         if paths:
             row |= {prefix + name: getattr(paths[0], name) for name in PATH_FIELDS}
-            row[f"{prefix}paths"] = _listed(paths)  # type: ignore[assignment]
-    row["warnings"] = list(result.warnings) or None  # type: ignore[assignment]
+            row[f"{prefix}paths"] = _listed(paths)
+    row["warnings"] = list(result.warnings) or None
     return {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in row.items()
@@ -91,12 +92,12 @@ def csv_line(row: Row) -> bytes:
 
 def columns_of(lines: Iterable[bytes]) -> dict[str, NDArray[Any]]:
     """From `csv_line`s. A number that is missing is NaN, and a missing event is empty."""
-    text = io.BytesIO(b"".join(lines))
     kinds: dict[str, Any] = dict.fromkeys(COLUMNS, np.float64) | dict.fromkeys(("frame", *_COUNTS), np.int64)
     kinds |= dict.fromkeys(_FLAGS, np.bool_) | dict.fromkeys(_TEXTS, object)
     parsers = {np.float64: lambda cell: float(cell or "nan"), np.bool_: "true".__eq__}
     converters = {place: parsers[kinds[name]] for place, name in enumerate(COLUMNS) if kinds[name] in parsers}
-    table = np.empty(0, list(kinds.items()))
-    if text.getbuffer().nbytes:
+    table, rest = np.empty(0, list(kinds.items())), iter(lines)
+    if first := next(rest, None):
+        text = chain([first], rest)
         table = np.loadtxt(text, table.dtype, delimiter=",", converters=converters, ndmin=1, encoding="ascii")
-    return {name: table[name].copy() for name in COLUMNS}
+    return {name: table[name] for name in COLUMNS}
