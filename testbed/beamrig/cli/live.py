@@ -21,7 +21,7 @@ from beamrig.tracking.rows import TrackedFrame
 
 _REDRAW_S = 0.125
 _LOG_EVERY_S = 5
-_EVENTS_A_LOG_LINE = 6  # a simulation has dozens in a second
+_EVENTS_A_LOG_LINE = 10  # a simulation has dozens in a second
 _EVENTS_SHOWN = 4
 _LABEL = 10  # columns before a gauge or a chart
 _WIDEST, _NARROWEST = 100, 24
@@ -154,14 +154,18 @@ class Log:
     """A line for the first frame, for events, and every few seconds."""
 
     def __init__(self) -> None:
-        self._due, self._events_left = 0.0, _EVENTS_A_LOG_LINE
+        self._due, self._events_left, self._left_out = 0.0, _EVENTS_A_LOG_LINE, 0
 
     def __call__(self, frame: TrackedFrame) -> None:
-        if time.monotonic() >= self._due:
+        if time.monotonic() >= self._due or (self._left_out and frame.number + 1 == frame.total):
+            if self._left_out:
+                say(f"and {self._left_out:,} more event{'s' * (self._left_out > 1)}")
+            self._left_out = 0
             self._due, self._events_left = time.monotonic() + _LOG_EVERY_S, _EVENTS_A_LOG_LINE
         elif frame.event and self._events_left:
             self._events_left -= 1
         else:
+            self._left_out += frame.event is not None
             return
         result, level = frame.result, level_of(frame.result)
         parts = [frame.event, level and f"{level.name} {level}", *_remarks(result), result.direction]

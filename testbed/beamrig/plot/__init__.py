@@ -7,5 +7,6 @@ that tells one angle is drawn as curves, and one that tells two as a map over az
 from beamrig.plot.beams import plot_beam, plot_codebook
 from beamrig.plot.paths import plot_paths
 from beamrig.plot.sweeps import plot_sweep
+from beamrig.plot.tracks import plot_track
 
-__all__ = ["plot_beam", "plot_codebook", "plot_paths", "plot_sweep"]
+__all__ = ["plot_beam", "plot_codebook", "plot_paths", "plot_sweep", "plot_track"]

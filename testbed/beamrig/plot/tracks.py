@@ -23,7 +23,7 @@ _MEASURES = {
 """How good the link is, the most telling first."""
 
 MOST_POINTS = 1500  # about a plot's width in dots
-_MOST_EVENTS = 60  # more lines would hide the curves
+_MOST_EVENTS = 24  # more lines would hide the curves
 _EVENTS = {"blocked": (ORANGE, "--"), "recovered": (GREEN, ":"), "lost": (RED, "-")}
 
 
@@ -45,8 +45,12 @@ def plot_track(track: TrackResult, column: str | None = None, *, ax: Axes | None
     'rate (bit/s/Hz)'
     """
     if not isinstance(track, TrackResult):
-        raise InputError(f"a {type(track).__name__} is no track; give what beamrig.track or read_track returned")
-    filled = [name for name, values in track.table.items() if values.dtype != object and np.isfinite(values).any()]
+        raise InputError(
+            f"a {type(track).__name__} is no track; give what beamrig.track or read_track returned"
+        )
+    filled = [
+        name for name, values in track.table.items() if values.dtype != object and np.isfinite(values).any()
+    ]
     if column is not None and column not in filled:
         raise InputError(f"this track has no values of {column!r}; use one of {', '.join(filled)}")
     ax = axes_or_current(ax)
@@ -76,7 +80,10 @@ def _curve(ax: Axes, times: Real, values: Real, colour: str, name: str, width: f
         firsts = np.arange(0, len(times), -(-len(times) // (MOST_POINTS // 3)))
         known = np.add.reduceat(np.isfinite(values), firsts, dtype=np.int64)
         band = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
-        times, values = times[firsts], np.add.reduceat(np.nan_to_num(values), firsts) / np.where(known, known, np.nan)
+        times, values = (
+            times[firsts],
+            np.add.reduceat(np.nan_to_num(values), firsts) / np.where(known, known, np.nan),
+        )
         if colour != GREY:
             ax.fill_between(times, *band, color=colour, alpha=0.2, lw=0)
     ax.plot(times, values, color=colour, lw=width, label=name, marker="o" if len(times) == 1 else "")

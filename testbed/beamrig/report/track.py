@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from beamrig.link.plan import Plan
-from beamrig.plot.style import BLUE, GREY, RED, SKY, add_legend, new_figure, number
+from beamrig.plot.style import BLUE, RED, SKY, add_legend, new_figure, number
 from beamrig.plot.tracks import MOST_POINTS, Table, mark_events, measure_of, plot_column
 from beamrig.report.page import Page, settings_rows
 from beamrig.tracking.reader import open_track, rescue_weights, stored_rows
@@ -53,7 +53,9 @@ def _span(rows: Iterable[Row]) -> Span:
     kept, step = list[Row](), 1
     for place, row in enumerate(rows):
         for name in _CURVES:
-            columns[name].append(row.get(name, math.nan) if row["detected"] or name != "gain_db" else math.nan)
+            columns[name].append(
+                row.get(name, math.nan) if row["detected"] or name != "gain_db" else math.nan
+            )
         columns["down"].append(in_outage(row))
         events.append(row.get("event", ""))
         if not place % step:
@@ -95,7 +97,11 @@ def page(folder: Path) -> Page:
 def _close_up(whole: Span, folder: Path, plan: Plan) -> Span | None:
     """Of a long track: the frames about its longest outage, or else its first event."""
     count, outages = len(whole.table["down"]), whole.outages()
-    moments = outages[np.diff(outages).argmax(keepdims=True)[0], 0] if len(outages) else np.flatnonzero(whole.table["event"] != "")
+    moments = (
+        outages[np.diff(outages).argmax(keepdims=True)[0], 0]
+        if len(outages)
+        else np.flatnonzero(whole.table["event"] != "")
+    )
     if count <= 3 * _CLOSE_UP or not len(moments):
         return None
     first = min(max(int(moments[0]) - _CLOSE_UP // 4, 0), count - _CLOSE_UP)
@@ -168,20 +174,24 @@ def path_figure(span: Span, plan: Plan) -> Figure | None:
     for axes in panels:
         axes.margins(x=0.005)
         axes.grid(visible=True, axis="y")
-        if len(span.rows) == len(span.table["down"]) or axes is panels[0]:
-            mark_events(axes, span.table)
+        mark_events(axes, span.table)
     panels[-1].set_xlabel("time (s)")
     return add_legend(figure)
 
 
-def _dots(axes: Axes, points: list[tuple[float, float]], size: float, colour: str, name: str, alpha: float = 1) -> None:
+def _dots(
+    axes: Axes, points: list[tuple[float, float]], size: float, colour: str, name: str, alpha: float = 1
+) -> None:
     if points:
         style = {"ms": size, "mew": 0, "color": colour, "alpha": alpha}
         axes.plot(*zip(*points, strict=True), "o", label=name, rasterized=True, **style)
 
 
 def _plot_beams(axes: Axes, rows: list[Row], end: str) -> None:
-    for column, style in ((TRUE_BEAMS[end == "ms"], (6, _TRUE, "best beam")), (f"{end}_beam", (2.5, BLUE, "chosen"))):
+    for column, style in (
+        (TRUE_BEAMS[end == "ms"], (6, _TRUE, "best beam")),
+        (f"{end}_beam", (2.5, BLUE, "chosen")),
+    ):
         _dots(axes, [(row["time_s"], row[column]) for row in rows if column in row], *style)
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_ylabel(f"{end.upper()} beam")

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from beamrig.tracking.reader import stored_rows
 from itertools import count
 from numbers import Integral
 from pathlib import Path
@@ -28,6 +27,7 @@ from beamrig.simulation.moving import MovingScenario
 from beamrig.simulation.scenario import load_scenario
 from beamrig.simulation.scoring import pair_gains, score
 from beamrig.tracking.interrupts import Uninterrupted
+from beamrig.tracking.reader import stored_rows
 from beamrig.tracking.result import Totals, TrackResult
 from beamrig.tracking.rows import TRUE_BEAMS, TrackedFrame, row_of
 from beamrig.tracking.tape import Taping
@@ -160,13 +160,17 @@ class _Air:
         still = "the emulator's channel does not move, and no rates are known; serve it with this release"
         return replace(result, warnings=(*result.warnings, OTHER_SCENE if self._moves else still))
 
-
     def best_beams(self, frame: int, result: Result) -> dict[str, int]:
         """For the ends that select a beam, the one that the loss is counted from."""
         if result.loss_db is None:
             return {}
         gains = pair_gains(self._plan, self._moving.truth(frame))
-        pairs = zip(TRUE_BEAMS, divmod(int(gains.argmax()), gains.shape[1]), (result.bs_beam, result.ms_beam), strict=True)
+        pairs = zip(
+            TRUE_BEAMS,
+            divmod(int(gains.argmax()), gains.shape[1]),
+            (result.bs_beam, result.ms_beam),
+            strict=True,
+        )
         return {name: best for name, best, chosen in pairs if chosen is not None}
 
 

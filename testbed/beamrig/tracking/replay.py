@@ -1,8 +1,8 @@
 """Redoes a recording from its samples: that of a track here, and that of a run in recording/."""
 
-from functools import partial
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,14 @@ from beamrig.protocol.strategy import Strategy
 from beamrig.protocol.tracker import Tracker
 from beamrig.recording.playback import replay_recording
 from beamrig.recording.reader import read_recording
-from beamrig.tracking.reader import StoredTrack, open_track, rescue_weights, stored_frames, stored_rows, track_folder
+from beamrig.tracking.reader import (
+    StoredTrack,
+    open_track,
+    rescue_weights,
+    stored_frames,
+    stored_rows,
+    track_folder,
+)
 from beamrig.tracking.result import Totals, TrackResult
 from beamrig.tracking.rows import SCORES, Row, TrackedFrame, row_of
 from beamrig.tracking.tape import OffTape, Tape, TapeFrontEnd, Taping

@@ -4,10 +4,9 @@ import hashlib
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import accumulate, islice
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 from numpy.typing import NDArray
@@ -15,17 +14,15 @@ from numpy.typing import NDArray
 from beamrig.link.plan import Plan
 from beamrig.numerics.notebook import data_frame, html_table, html_warnings, short_repr
 from beamrig.protocol.strategy import LinkEvent
-from beamrig.tracking import TABLE
-from beamrig.tracking.rows import HEADER, Row, columns_of, csv_line
-from beamrig_profiles import InputError
+from beamrig.tracking.rows import Row, columns_of, csv_line
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 Rows = Callable[[], Iterable[Row]]
 
-OUTAGE_SHARE = 0.5
-"""Below this fraction of the ideal rate, a frame is in outage."""
+OUTAGE_SHARE = 0.25
+"""Below this fraction of the ideal rate a frame is in outage. One good stream of three still has more."""
 OUTAGE_LOSS_DB = 6.0
 """Likewise for a selected beam: it is then two beams or so from the best."""
 
@@ -225,7 +222,7 @@ class Totals:
             warnings=(*warnings, *notes),
             complete=complete,
             _lines=self._lines,
-_again=self._again,
+            _again=self._again,
             **means,
         )
 

@@ -1,7 +1,7 @@
 """A frame as plain values: a line of frames.csv, which with its lists of paths is also a line of the journal."""
 
-from itertools import chain
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
