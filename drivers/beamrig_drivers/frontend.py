@@ -34,6 +34,8 @@ PLAYBACK = FREE_RUNNING | frozenset[Lack]({"samples", "air"})
 class Flag(IntFlag):
     """What went wrong in a slot.
 
+    Examples
+    --------
     >>> Flag.CLIPPED in Flag(5)
     True
     """
@@ -122,7 +124,7 @@ class Pacing:
 
     Examples
     --------
-    >>> Pacing(period_ticks=9 * TICKS_PER_US)
+    >>> Pacing(period_ticks=9000)  # 9 µs
     Pacing(guard_ticks=None, period_ticks=9000)
     """
 
@@ -159,7 +161,9 @@ class Capture(NamedTuple):
 class Status(NamedTuple):
     """A device's counters since `open`. As `slots`, a transmitter counts loads and triggers, a receiver captures.
 
-    >>> Status(slots=96, ticks=800_000, rf_on=True).ticks / TICKS_PER_US
+    Examples
+    --------
+    >>> Status(slots=96, ticks=800_000, rf_on=True).ticks / 1000  # in µs
     800.0
     """
 

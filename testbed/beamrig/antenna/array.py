@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamrig.antenna.ambiguity import Lookalikes, grating_lobes, likest_direction
-from beamrig.antenna.checks import instance, numbers, reals
+from beamrig.antenna.checks import detuning_hz, instance, numbers
 from beamrig.antenna.directions import Directions, given_directions, plane_waves, to_angles
 from beamrig.antenna.elements import element_amplitude
 from beamrig.antenna.field_of_view import (
@@ -35,7 +35,6 @@ from beamrig_profiles.codes import baseband_weights, beams_fault, level_codes
 from beamrig_profiles.patterns.table import PatternTable
 
 _COVERAGE_POINTS = 201  # along each axis of a view
-_MOST_DETUNING = 4  # a frequency further from the carrier than this factor is an offset, or in another unit
 _NUDGE = 1e-4  # beamwidths: the step of a numerical derivative
 
 
@@ -199,8 +198,7 @@ class AntennaArray:
             directions = given_directions(directions, azimuth_deg, elevation_deg)
         assert directions is not None
         if frequency_hz is not None:
-            low, high = self.profile.carrier_hz / _MOST_DETUNING, self.profile.carrier_hz * _MOST_DETUNING
-            reals("frequency_hz", frequency_hz, "one", low, high, "the whole frequency in hertz")
+            detuning_hz(frequency_hz, self.profile.carrier_hz)
         ideal = self._ideal_response(directions, frequency_hz)
         if not self.isotropic and (unknown := np.isnan(ideal[0])).any():
             azimuth, elevation = (angles[0] for angles in to_angles(directions[unknown]))

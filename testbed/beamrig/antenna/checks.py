@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Complex, Real
 
+_MOST_DETUNING = 4  # a frequency further from the carrier than this factor is an offset, or in another unit
+
 Shape = Mapping[str, int | None]
 """Each axis by name, with its length if that is fixed."""
 
@@ -45,6 +47,16 @@ def reals(name: str, value: ArrayLike, axis: str, low: float, high: float, unit:
     return array.real
 
 
+def one_real(name: str, value: ArrayLike, low: float, high: float, unit: str) -> float:
+    return float(reals(name, numbers(name, value, {}), "", low, high, unit)[0])
+
+
+def detuning_hz(frequency_hz: float, carrier_hz: float) -> float:
+    """How far a user's frequency lies above the carrier."""
+    low, high = carrier_hz / _MOST_DETUNING, carrier_hz * _MOST_DETUNING
+    return one_real("frequency_hz", frequency_hz, low, high, "the whole frequency in hertz") - carrier_hz
+
+
 def count(name: str, value: Any, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} = {value!r:.40} is refused; give a whole number from {least} to {most:,}")
@@ -53,7 +65,7 @@ def count(name: str, value: Any, least: int, most: int) -> int:
 
 def instance(name: str, value: Any, kind: Any, wanted: str) -> None:
     if not isinstance(value, kind):
-        raise InputError(f"{name} is a {type(value).__name__}; give {wanted}")
+        raise InputError(f"{name} is of type {type(value).__name__}; give {wanted}")
 
 
 def same_length(columns: Mapping[str, Any], axis: str) -> list[Any]:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from beamrig.antenna.array import AntennaArray, antenna_array
-from beamrig.antenna.checks import count, reals
+from beamrig.antenna.checks import count, one_real, reals
 from beamrig_profiles import InputError, Profile, limits
 from beamrig_profiles.geometry import ELEMENT_MODELS, SPACING
 from beamrig_profiles.io.settings import validate
@@ -77,6 +77,6 @@ def _even_array(
             "pattern file in a profile and pass that to antenna_array"
         )
     array = {**size, "spacing_wavelengths": steps if steps[1:] else steps[0], "element_model": element_model}
-    carrier_hz = reals("carrier_hz", carrier_hz, "one", 1e6, 1e15, "hertz, not GHz").tolist()[0]
+    carrier_hz = one_real("carrier_hz", carrier_hz, 1e6, 1e15, "hertz, not GHz")
     board = {"name": name, "carrier_hz": carrier_hz, "array": array, "rf": {"phase_bits": _PHASE_BITS}}
     return antenna_array(validate(Profile, board))

@@ -6,9 +6,10 @@ from typing import Literal
 from beamrig.antenna.array import AntennaArray, check_array
 from beamrig.antenna.checks import count
 from beamrig.beamforming import codebook
+from beamrig.beamforming.design_choice import suitable_design
 from beamrig.beamforming.patterns import unit_weights
 from beamrig.beamforming.shifters import with_shifters
-from beamrig.beamforming.tiling import OVERSAMPLING, Tree, plain_line, valid_resolutions
+from beamrig.beamforming.tiling import OVERSAMPLING, Tree, valid_resolutions
 from beamrig.numerics.notebook import short_repr
 from beamrig_profiles import Beams, InputError, limits
 from beamrig_profiles.arrays import Complex, Ints
@@ -75,8 +76,8 @@ def hierarchical_codebook(
     paths
         L_d. Level 1 has K·L_d sectors, so N is L_d times a power of K. By default the fewest that suit N.
     design
-        "paper" fits the paper's least-squares beams, and is the default for a line of isotropic elements. "flat"
-        keeps the gain even over each sector, and is the default for any other array.
+        "paper" fits the paper's least-squares beams, and "flat" keeps the gain even over each sector. As in a
+        run, the default is the paper's where its search loses no clean path.
 
     Examples
     --------
@@ -99,9 +100,10 @@ def hierarchical_codebook(
     array = with_shifters(array, chains, phase_bits)
     try:
         tree = _tree(array, resolution, count("branching", branching, 2, limits.RESOLUTION), paths)
-        book = codebook.hierarchical_codebook(
-            array, tree, design or ("paper" if plain_line(array) else "flat")
+        design = design or suitable_design(
+            [array], tree, lambda: [codebook.hierarchical_codebook(array, tree)]
         )
+        book = codebook.hierarchical_codebook(array, tree, design)
     except InputError as error:
         raise InputError(str(error).replace("training.", "")) from None
     return BeamCodebook(array, book.beams, book.level.copy(), book.sector.copy())

@@ -5,7 +5,7 @@ from typing import Any
 
 from beamrig.antenna import AntennaArray, Paths, line_array
 from beamrig.antenna.array import check_array
-from beamrig.antenna.checks import count, reals
+from beamrig.antenna.checks import count, one_real
 from beamrig.channels.kinds import channel_kind
 from beamrig.channels.readers.path_lists import PathLists
 from beamrig.channels.source import open_channel
@@ -91,5 +91,5 @@ def subcarrier_offsets(subcarriers: int, width_hz: float) -> Real:
     >>> draw_paths(bs, ms).channel(bs, ms, offsets_hz).shape
     (4, 8, 16)
     """
-    width_hz = reals("width_hz", width_hz, "one", 1e3, 1e12, "hertz, not MHz or GHz").tolist()[0]
+    width_hz = one_real("width_hz", width_hz, 1e3, 1e12, "hertz, not MHz or GHz")
     return Band(count("subcarriers", subcarriers, 1, limits.SLOTS), width_hz).offsets_hz

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamrig.antenna.array import AntennaArray, check_array
-from beamrig.antenna.checks import count, numbers, reals
+from beamrig.antenna.checks import count, numbers, one_real
 from beamrig.antenna.paths import Path
 from beamrig.estimation.unknown_noise import fit_samples
 from beamrig.numerics.notebook import html_table, html_warnings, short_repr
@@ -108,7 +108,7 @@ def estimate_paths(
     rx = _weights("rx_weights", rx_weights, dict(zip(("slot", "chain"), heard.shape, strict=False)), ms)
     heard, rx = heard.reshape(slots, -1), rx.reshape(slots, -1, ms.elements)
     if noise_power is not None:
-        (noise_power,) = reals("noise_power", noise_power, "one", 0, 1e300, "a power, not dB").tolist()
+        noise_power = one_real("noise_power", noise_power, 0, np.inf, "a power, not dB")
     if coherent and not heard.imag.any() and (tx.imag.any() or rx.imag.any()) and heard.any():
         raise InputError(
             "samples are real, so they have no phase; give complex samples, or else magnitudes (not powers or "

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.antenna.checks import count, instance, numbers
+from beamrig.antenna.checks import count, detuning_hz, instance, numbers
 from beamrig.antenna.directions import Directions
 from beamrig.beamforming import BeamCodebook
 from beamrig.numerics.units import abs_squared, decibels
@@ -41,12 +41,13 @@ _BLOCK = 1 << 21  # responses that are held at a time
 _MOST_PAIR_POINTS = 1001
 
 
-def gains_db(array: AntennaArray, weights: Complex, directions: Directions) -> Real:
+def gains_db(array: AntennaArray, weights: Complex, directions: Directions, offset_hz: float = 0) -> Real:
     """[beam, direction]: the gain of `weights` [beam, element], which is over one isotropic element at unit norm."""
-    blocks = np.array_split(
-        array.view.coordinates(directions), 1 + len(directions) * array.elements // _BLOCK
-    )
-    return np.hstack([decibels(abs_squared(weights @ array.steering(block))) for block in blocks])
+    gains = []
+    for block in np.array_split(directions, 1 + len(directions) * array.elements // _BLOCK):
+        squint = array.squint(block, np.array([offset_hz]))[0] if offset_hz else 1
+        gains.append(abs_squared(weights @ (array.steering(array.view.coordinates(block)) * squint)))
+    return decibels(np.hstack(gains))
 
 
 def top_db(array: AntennaArray) -> float:
@@ -102,7 +103,14 @@ def plot_beams(
     return _gain_axes(axes, array)
 
 
-def plot_beam(array: AntennaArray, weights: ArrayLike, *, ax: Axes | None = None, **style: Any) -> Axes:
+def plot_beam(
+    array: AntennaArray,
+    weights: ArrayLike,
+    *,
+    frequency_hz: float | None = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
     """The gain of a beam at unit norm, in dB over one isotropic element. A line's may go on polar axes.
 
     A line's axis is even in the sine, so its beams are equally wide everywhere. A panel's map has an outline at
@@ -112,6 +120,8 @@ def plot_beam(array: AntennaArray, weights: ArrayLike, *, ax: Axes | None = None
     ----------
     weights : [element] or [stream, element]
         As the array is loaded with them. For a link's matrices, that is `F.T` at the BS and `W.conj().T` at the MS.
+    frequency_hz
+        By default the carrier. Away from it the beam squints.
     **style
         Of the lines, such as `label` and `color`.
 
@@ -129,7 +139,8 @@ def plot_beam(array: AntennaArray, weights: ArrayLike, *, ax: Axes | None = None
     beams = np.atleast_2d(given)
     beams = beams / np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), np.finfo(float).tiny)
     axes, (ticks, directions) = axes_or_current(ax), sampled(array)
-    gains, drawn = gains_db(array, beams, directions), len(axes.lines)
+    offset_hz = 0 if frequency_hz is None else detuning_hz(frequency_hz, array.profile.carrier_hz)
+    gains, drawn = gains_db(array, beams, directions, offset_hz), len(axes.lines)
     if is_map(array):
         plot_map(axes, gains.max(axis=0), ticks, top_db=top_db(array))
     else:

@@ -34,6 +34,13 @@ def test_the_codebook_is_the_one_that_is_exported(tmp_path):
     assert np.bincount(book.level).tolist() == [0, 6, 12, 24, 48, 96]
 
 
+def test_by_default_a_wide_beam_has_no_holes_as_the_papers_may():
+    array, inside = line_array(32), np.degrees(np.arcsin(np.linspace(0.1, 0.8, 200)))
+    books = (hierarchical_codebook(array, chains=4, resolution=32, design=each) for each in (None, "paper"))
+    default, paper = (abs(book.weights[1] @ array.response(azimuth_deg=inside)).min() for book in books)
+    assert paper < 0.2 and default > 1
+
+
 def test_drawn_paths_and_the_matrices_are_those_of_a_run():
     bs, ms = line_array(64), line_array(32)
     paths, result = draw_paths(bs, ms, seed=4), beamrig.run(load_experiment(None, {"seed": 4}))
@@ -54,7 +61,7 @@ def test_drawn_paths_and_the_matrices_are_those_of_a_run():
         (lambda: BS.response(azimuth_deg=[1, 2], elevation_deg=[1, 2, 3]), "one length"),
         (lambda: BS.response(azimuth_deg=0, frequency_hz=1e8), "whole frequency"),
         (lambda: Paths([30], [0], [1]).channel(BS, MS), "from_angles"),
-        (lambda: Paths([0.5], [0], [1]).channel(16, MS), "bs is a int; give an AntennaArray"),
+        (lambda: Paths([0.5], [0], [1]).channel(16, MS), "bs is of type int; give an AntennaArray"),
         (lambda: subcarrier_offsets(64, 400), "hertz, not MHz"),
         (lambda: hierarchical_codebook(MS, resolution=31), "nearest valid values are 16 and 32"),
         (lambda: draw_paths(BS, MS, path=2), "did you mean channel.paths"),

@@ -31,6 +31,11 @@ def test_a_lines_beam_peaks_where_its_path_is_marked(axes):
     assert beam.get_label() == "mine"
 
 
+def test_above_the_carrier_a_beam_squints_towards_broadside(axes):
+    (beam,) = plot_beam(LINE, np.exp(-0.5j * np.pi * np.arange(8)), frequency_hz=35e9, ax=axes).lines
+    assert beam.get_xdata()[beam.get_ydata().argmax()] == pytest.approx(0.5 * 28 / 35, abs=0.005)
+
+
 def test_a_panels_beam_peaks_at_its_azimuth_and_elevation(axes):
     plot_beam(PANEL, PANEL.response(azimuth_deg=30, elevation_deg=-20)[:, 0].conj(), ax=axes)
     levels = axes.images[0].get_array()
