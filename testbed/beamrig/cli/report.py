@@ -11,7 +11,8 @@ def command(
     folder: Annotated[
         Path,
         typer.Argument(
-            metavar="DIR", help="The --out folder of a run, a sweep or a pattern; or a calibration's file."
+            metavar="DIR",
+            help="The --out folder of a run, a track, a sweep or a pattern; or a calibration's file.",
         ),
     ],
 ) -> None:

@@ -54,6 +54,6 @@ def command(
     if result.frames:
         show_track(result, as_json)
         if out is not None and not as_json:
-            say(f"recorded  in {out}")
+            say(f"recorded  in {out}; plot it with `beamrig report {out}`")
     if interrupt is not None:
         raise interrupt

@@ -11,11 +11,12 @@ from beamrig.calibration.pattern_file import FILE as PATTERN
 from beamrig.calibration.scan_files import JOURNAL
 from beamrig.recording import META
 from beamrig.sweep.manifest import MANIFEST
+from beamrig.tracking import META as TRACK
 from beamrig_profiles import InputError
 
 __all__ = ["report"]
 
-KINDS = {MANIFEST: "sweep", PATTERN: "pattern", JOURNAL: "scan", META: "run"}
+KINDS = {MANIFEST: "sweep", PATTERN: "pattern", JOURNAL: "scan", META: "run", TRACK: "track"}
 """The file that marks each kind of folder, and the module here whose `page(folder)` gives its Page."""
 
 
@@ -25,7 +26,7 @@ def report(folder: str | Path) -> Path:
     Parameters
     ----------
     folder
-        The `out` folder of a run, a sweep or a pattern. Or a calibration's file, NAME.json, whose report goes
+        The `out` folder of a run, a track, a sweep or a pattern. Or a calibration's file, NAME.json, whose report goes
         into the folder NAME-report.
 
     Examples
@@ -55,5 +56,5 @@ def report(folder: str | Path) -> Path:
         return folder / REPORT
     why = f"has no {' or '.join(KINDS)}" if folder.is_dir() else "is not a folder"
     raise InputError(
-        f"{folder} {why}; give the --out folder of a run, a sweep or a pattern, or a calibration's file"
+        f"{folder} {why}; give the --out folder of a run, a track, a sweep or a pattern, or a calibration's file"
     )
