@@ -118,6 +118,8 @@ class Estimate:
         For the user. Only the MS's are shown.
     beam
         A bank of one beam, to load as it is in place of a design from `paths`.
+    bs_beam
+        From an MS half that has chosen among the BS's beams: the number of its choice, where a tracker starts.
     evidence
         What `detected` rests on. Without it, the link looks for a signal in the training's samples by itself.
     event
@@ -136,6 +138,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     _: KW_ONLY
     beam: Beams | None = None
+    bs_beam: int | None = None
     evidence: Evidence | None = None
     event: LinkEvent | None = None
 

@@ -7,7 +7,7 @@ heard. An end without a table is swept; if neither has one, this is `beam_sweep`
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -187,7 +187,8 @@ def ms_half(setup: Setup) -> MsHalf:
     evidence = Evidence(max(search.powers), detection_threshold(len(search.powers)))
     detected = evidence.passed and not any(map(_is_floor, search.posteriors.values()))
     beam = search.bank.take(slice(search.held["ms"], search.held["ms"] + 1))
-    return Estimate(_path(search), detected, tuple(warnings), beam=beam, evidence=evidence)
+    path = served_path(setup, search.held, lambda end: search.posteriors[end].row_chances(search.held[end]))
+    return Estimate(path, detected, tuple(warnings), beam=beam, bs_beam=search.held["bs"], evidence=evidence)
 
 
 def _is_floor(posterior: BeamPosterior) -> bool:
@@ -195,13 +196,16 @@ def _is_floor(posterior: BeamPosterior) -> bool:
     return len(readings) >= _FLAT_PROBES and bool(np.ptp(readings) < _FLAT * posterior.model.contrast_db)
 
 
-def _path(search: _Search) -> Paths:
-    """The path that the best beams serve, if either end can tell where it lies. Its gain is not estimated: 1."""
-    setup, columns = search.setup, dict[str, Any]()
+def served_path(setup: Setup, beams: dict[EndName, int], row_chances: Callable[[EndName], Real]) -> Paths:
+    """The path that these beams serve, if either end can tell where it lies. Its gain is not estimated: 1.
+
+    `row_chances` is asked, for an end whose table has directions, how likely each row of its `BeamModel` is.
+    """
+    columns = dict[str, Any]()
     for end, name in zip(_ENDS, ("aod", "aoa"), strict=True):
-        table, beam = _tabled(setup).get(end), search.held[end]
+        table, beam = _tabled(setup).get(end), beams[end]
         if table and table.azimuth_deg is not None:
-            direction, std_deg = tabled_direction(table, search.posteriors[end].row_chances(beam))
+            direction, std_deg = tabled_direction(table, row_chances(end))
             columns |= {f"{name}_std_deg": std_deg, f"{name}_behind": direction[:, 0] < 0}
             raised = table.elevation_deg is not None
         elif (array := setup.array(end)).view.axes:

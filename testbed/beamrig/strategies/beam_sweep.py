@@ -120,9 +120,8 @@ def ms_half(setup: Setup) -> MsHalf:
     paths = NO_PATHS  # of fixed beams, which point nowhere known
     if setup.bs.view.axes or setup.ms.view.axes or sizes.size == 1:
         paths = _path(setup, f, w, outputs, best_tx, best_rx).scaled(10 ** (-power_db / 20))
-    return Estimate(
-        paths, evidence.passed, beam=rx.beams.take(slice(best_rx, best_rx + 1)), evidence=evidence
-    )
+    beam = rx.beams.take(slice(best_rx, best_rx + 1))
+    return Estimate(paths, evidence.passed, beam=beam, bs_beam=best_tx, evidence=evidence)
 
 
 def _path(setup: Setup, f: Complex, w: Complex, outputs: Complex, best_tx: int, best_rx: int) -> Paths:
