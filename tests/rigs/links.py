@@ -45,12 +45,14 @@ BS, MS = board("small-bs", 6), board("small-ms", 4, {"weight_bits": 12})
 BAND = Band(5, 4e8)
 
 
-def simulated(bs=BS, ms=MS, band=ONE_TONE):
+def scene(band, bs=BS, ms=MS):
     draw = np.random.default_rng(1)
     shape = (*band.shape, ms.array.elements, bs.array.elements)
-    return simulated_link(
-        bs, ms, Scene(draw.normal(size=shape) + 1j * draw.normal(size=shape), seed=5, band=band)
-    )
+    return Scene(draw.normal(size=shape) + 1j * draw.normal(size=shape), seed=5, band=band)
+
+
+def simulated(bs=BS, ms=MS, band=ONE_TONE):
+    return simulated_link(bs, ms, scene(band, bs, ms))
 
 
 def waking_clock():

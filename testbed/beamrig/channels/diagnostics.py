@@ -8,9 +8,9 @@ from beamrig.antenna.paths import Paths
 from beamrig.channels import limits, link_budget
 from beamrig.channels.kinds import RAY_TRACES
 from beamrig.channels.readers.path_lists import PathLists
-from beamrig.channels.source import ChannelSource
+from beamrig.channels.source import ChannelSource, noise_width_hz
+from beamrig.experiment.band import most_subcarriers
 from beamrig_profiles.arrays import Complex
-from beamrig_profiles.limits import SUBCARRIERS
 
 _PATH_LOSS_DB = -20  # a normalised file's mean gain lies above this; one metre at 28 GHz is −61 dB
 _UNREAL_SNR_DB = 60  # at one antenna, which no link's budget reaches
@@ -62,7 +62,9 @@ def _scale_warning(source: ChannelSource, data_snr_db: float) -> str | None:
     if source.lossless_snr is None:
         if max(gain_db, gain_db + data_snr_db) >= _PATH_LOSS_DB:
             return None
-        snr_at_0_dbm = link_budget.lossless_snr(0, source.ms.profile.bandwidth_hz, keys.noise_figure_db)
+        snr_at_0_dbm = link_budget.lossless_snr(
+            0, noise_width_hz(source.ms, source.band), keys.noise_figure_db
+        )
         dbm = -gain_db - 10 * math.log10(snr_at_0_dbm)
         return (
             f"{has_gain}, which looks like path loss, and without a link budget every SNR is that much lower; "
@@ -98,10 +100,10 @@ def of_delays(source: ChannelSource, trial: int | None = None) -> list[str]:
     if needed <= band.subcarriers:
         return []
     remedy = f"set band.subcarriers = {needed} or more"
-    if needed > SUBCARRIERS:
+    if needed > (most := most_subcarriers(source.bs.profile, source.ms.profile)):
         remedy = (
-            f"that needs {needed:,} subcarriers, past the limit of {SUBCARRIERS:,}, so lower band.width_hz to "
-            f"{math.floor((SUBCARRIERS - 1) / latest_s / 1e3)}e3 with band.subcarriers = {SUBCARRIERS}"
+            f"that needs {needed:,} subcarriers, past the limit of {most:,}, so lower band.width_hz to "
+            f"{round((most - 1) / latest_s / 1e3)}e3 with band.subcarriers = {most}"
         )
     return [
         f"the channel has delays of up to {latest_s * 1e9:.4g} ns, and {band} tell them apart only up to "
@@ -132,6 +134,7 @@ def of_snapshot(source: ChannelSource, trial: int, paths: Paths | None) -> list[
         notes.append(f"channel.file has no paths in {label or 'its one snapshot'}; {remedy}")
     elif label and "index" not in source.keys.model_fields_set:
         taps = ". If that axis holds an impulse response's paths or taps, save their sum instead"
+        taps += "; if subcarriers, set band.subcarriers" * (not source.band.wide)
         notes.append(
             f"this run saw only {label} in channel.file; choose one with channel.index, or sweep over all"
             + (taps if source.kind == "matrix" else "")

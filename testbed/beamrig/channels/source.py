@@ -226,13 +226,18 @@ def open_channel(
         )
     dbm = _CELLULAR_DBM if keys.tx_power_dbm is None and kind == "cellular" else keys.tx_power_dbm
     snr = (
-        None if dbm is None else link_budget.lossless_snr(dbm, ms.profile.bandwidth_hz, keys.noise_figure_db)
+        None if dbm is None else link_budget.lossless_snr(dbm, noise_width_hz(ms, band), keys.noise_figure_db)
     )
     angles = (
         geometric.angle_distribution(keys, bs, grids[0]),
         geometric.angle_distribution(keys, ms, grids[1]),
     )
     return ChannelSource(keys, kind, seed, bs, ms, angles, snr, stored, _mean_gain(stored), band)
+
+
+def noise_width_hz(ms: AntennaArray, band: Band) -> float:
+    """Each subcarrier has 1/K of the power and of the band's noise, and so the SNR of the whole."""
+    return band.width_hz if band.wide else ms.profile.bandwidth_hz
 
 
 def _read(file: Path, kind: Kind, keys: Channel, bs: AntennaArray, ms: AntennaArray, band: Band) -> Snapshots:

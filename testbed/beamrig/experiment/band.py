@@ -29,14 +29,12 @@ class BandKeys(Section):
                 f"band.width_hz = {band.width_hz:g} is wider than the carrier of {carrier_hz:g} Hz is high; "
                 "give the width in Hz, such as 400e6"
             )
-        for what, each, most in (
-            ("channel coefficients", bs.array.elements * ms.array.elements, limits.BAND_COEFFICIENTS),
-            ("words a slot", ms.rf.chains * ms.baseband.words_per_slot, limits.BAND_WORDS),
-        ):
+        for what, each, most in _sizes(bs, ms):
             if each * band.subcarriers > most:
                 raise InputError(
                     f"band.subcarriers = {band.subcarriers} between {bs.name} and {ms.name} makes "
-                    f"{each * band.subcarriers:,} {what}, past the limit of {most:,}; use at most {most // each}"
+                    f"{each * band.subcarriers:,} {what}, past the limit of {most:,}; "
+                    f"use at most {most_subcarriers(bs, ms)}"
                 )
         return band
 
@@ -46,3 +44,16 @@ class BandKeys(Section):
             raise InputError(
                 f"band.subcarriers = {self.subcarriers}: {what} is narrowband; set band.subcarriers = 1{remedy}"
             )
+
+
+def most_subcarriers(bs: Profile, ms: Profile) -> int:
+    """The limit on K between these boards."""
+    return min(limits.SUBCARRIERS, *(most // each for _, each, most in _sizes(bs, ms)))
+
+
+def _sizes(bs: Profile, ms: Profile) -> list[tuple[str, int, int]]:
+    """What grows with K: its name, how many each subcarrier has, and their limit."""
+    return [
+        ("channel coefficients", bs.array.elements * ms.array.elements, limits.BAND_COEFFICIENTS),
+        ("words a slot", ms.rf.chains * ms.baseband.words_per_slot, limits.BAND_WORDS),
+    ]

@@ -1,5 +1,6 @@
 """An experiment made ready to run: its files read and its settings checked, with no device touched."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -220,7 +221,7 @@ def plan_for(
     codebooks = codebook("bs", experiment.bs.codebook, bs), codebook("ms", experiment.ms.codebook, ms)
     warnings += [note for file in codebooks if file for note in file.warnings]
     warnings += _unused_files(experiment, strategy.needs)
-    warnings += _other_bands(bs.profile, ms.profile)
+    warnings += _other_bands(bs.profile, ms.profile) + _long_symbols(ms.profile, band)
     training = experiment.training
     if resolved:
         given = {
@@ -272,6 +273,21 @@ def _mistuned_patterns(array: AntennaArray) -> list[str]:
     return [
         f"{pattern.source} is for {pattern.frequency_hz / 1e9:g} GHz, and {array.profile.name} works at "
         f"{carrier_hz / 1e9:g} GHz; give a pattern for that carrier, or correct the profile's carrier_hz"
+    ]
+
+
+def symbol_ticks(ms: Profile, band: Band) -> int:
+    """Subcarriers B/K apart are told apart only in K/B seconds, and each of a slot's words takes that long."""
+    return math.ceil(round(1e9 * band.max_delay_s * ms.baseband.words_per_slot, 3))
+
+
+def _long_symbols(ms: Profile, band: Band) -> list[str]:
+    needed, capture_ns = symbol_ticks(ms, band), ms.timing.capture_ns
+    if not band.wide or not capture_ns or needed <= capture_ns:
+        return []
+    return [
+        f"{band} take {needed:,} ns to tell apart in a slot, and {ms.name} captures for {capture_ns:,} ns, so a real "
+        f"board would need more than this air time; set ms.timing.capture_ns = {needed}, or use fewer subcarriers"
     ]
 
 

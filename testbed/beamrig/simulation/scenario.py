@@ -132,7 +132,6 @@ class Scenario:
         doppler_hz = along * (keys.speed_mps * source.carrier_hz / LIGHT_M_PER_S)
         if source.band.wide:
             offsets_hz = source.band.offsets_hz
-            _check_moving_size(source, len(paths))
             sent = source.bs.band_response(paths.departures, offsets_hz)
             heard = (
                 source.ms.band_response(paths.arrivals, offsets_hz) * paths.band_gains(offsets_hz)[:, None]
@@ -174,15 +173,19 @@ def load_scenario(experiment: Experiment, bs: Profile, ms: Profile) -> Scenario:
         cause = "emulator.speed_mps" if keys.speed_mps else "doppler_hz" if _has_doppler(source) else None
         if cause:
             raise InputError(f"{cause} moves at most {MOVING_PATHS:,} paths; drop the file's weakest")
+    if band.wide and (keys.speed_mps or _has_doppler(source)):
+        _check_moving_size(source)
     bs_errors = element_errors(keys, "bs", sender.array.elements, seed)
     ms_errors = element_errors(keys, "ms", receiver.array.elements, seed)
     impairments = bs_errors, ms_errors, _carrier(keys), _faults(keys)
     return Scenario(experiment, bs, ms, source, *impairments, (sender.beams, receiver.beams), notes)
 
 
-def _check_moving_size(source: ChannelSource, paths: int) -> None:
+def _check_moving_size(source: ChannelSource) -> None:
     """Moving paths are played one by one, so the emulator holds each one's response on each subcarrier."""
-    most = limits.BAND_COEFFICIENTS // (paths * max(source.bs.elements, source.ms.elements))
+    stored = source.stored
+    paths = int(np.diff(stored.starts).max()) if isinstance(stored, PathLists) else len(source.unscaled(0))
+    most = limits.BAND_COEFFICIENTS // (max(paths, 1) * max(source.bs.elements, source.ms.elements))
     if source.band.subcarriers > most:
         raise InputError(
             f"band.subcarriers = {source.band.subcarriers} is too many for {paths:,} moving paths between these "

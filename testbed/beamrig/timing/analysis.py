@@ -139,7 +139,11 @@ def _host_of(header: RecordingHeader, journal: Journal, case: TimingCase) -> Hos
 
 def _case(plan: Plan, mean_gain: float, seen: TrainingSchedule, faults: Emulator) -> TimingCase:
     keys, boards = plan.experiment, (plan.bs.profile, plan.ms.profile)
-    link = HostLink(keys.link.baud, keys.link.latency_us) if keys.timing.host or seen.stepped else None
+    link = (
+        HostLink(keys.link.baud, keys.link.latency_us, plan.band)
+        if keys.timing.host or seen.stepped
+        else None
+    )
     worst, direct = worst_case(plan, mean_gain), plan.training.loading == "direct"
     return TimingCase(boards, seen, worst, link, direct, seen.stepped, faults, seen.retaken)
 

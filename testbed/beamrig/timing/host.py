@@ -16,6 +16,7 @@ from beamrig_drivers.wire.payloads import PayloadLayout
 from beamrig_drivers.wire.session import body_bytes
 from beamrig_profiles import Profile
 from beamrig_profiles.arrays import Ints, Real
+from beamrig_profiles.band import ONE_TONE, Band
 
 
 class HostTimes(NamedTuple):
@@ -28,16 +29,21 @@ class HostTimes(NamedTuple):
 
 
 class HostLink(NamedTuple):
-    """Without a `baud`, bytes take no time, which makes every time a lower bound."""
+    """Without a `baud`, bytes take no time, which makes every time a lower bound.
+
+    Each of the band's subcarriers has its own words to read back.
+    """
 
     baud: int | None = None
     latency_us: float = 0.0
+    band: Band = ONE_TONE
 
     def times(self, schedule: TrainingSchedule, boards: tuple[Profile, Profile]) -> HostTimes:
         runs, turns, none = schedule.runs, schedule.turns, 0 * schedule.runs.slots
-        if self == HostLink():
+        if not (self.baud or self.latency_us):
             return HostTimes(none, none, none, 0 * turns.bits)
-        (bs, ms), status = map(PayloadLayout, boards), self._request(Op.STATUS, reply=STATUS_REPLY.size)
+        bs, ms = (PayloadLayout(board, self.band) for board in boards)
+        status = self._request(Op.STATUS, reply=STATUS_REPLY.size)
         slots = np.ones_like(none) if schedule.stepped else runs.burst
         before, each = np.zeros(len(slots)), np.zeros(len(slots))
         for layout, loading, stored, written in (

@@ -136,6 +136,9 @@ def _looser_keys(case: TimingCase, check: Check, speed_mps: float) -> list[Remed
     if limit.rule == "interval":
         value = _rounded_up(math.ceil(value)) / 1000
         return [Remedy(f"allow {value:g} ms (timing.interval_ms)", {"timing.interval_ms": value}, {})]
+    if limit.rule == "symbol":
+        text = f"the MS's capture_ns needs {check.needed} at least; or use fewer subcarriers, or a wider band"
+        return [Remedy(text, {}, {"ms": {"capture_ns": check.needed}})]
     if limit.rule == "pace_slot":  # a longer slot leaves no more room for a pause
         pace = replace(limit.paces[0], period_ticks=check.needed)
         if not case.fits(limit._replace(allowed=check.needed, paces=(pace,))):

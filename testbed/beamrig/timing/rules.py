@@ -1,11 +1,12 @@
 """What each rule measures on a timeline, and the limits that a rule set, a pace and a moving channel give."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from beamrig.link.plan import Plan
+from beamrig.link.plan import Plan, symbol_ticks
 from beamrig.link.timing_rules import RuleSet
 from beamrig.numerics.units import LIGHT_M_PER_S
 from beamrig.timing.timeline import TICKS_PER_S, Timeline
@@ -105,6 +106,11 @@ def training(line: Timeline, allowed: int) -> Durations:
     return Durations(*np.array([[line.total], [max(number, 0)], [1]]))
 
 
+def symbols(ticks: int, line: Timeline, allowed: int) -> Durations:
+    """The OFDM symbols of a slot, which last `ticks` in every slot."""
+    return Durations(*np.array([[ticks], [0], [line.schedule.slots]]))
+
+
 def limits_of(plan: Plan, rules: RuleSet | None, pacing: Pacing) -> list[Limit]:
     """The rule set's, held at that `pacing`; the experiment's own pace and interval; and the channel's."""
     measures = {measure.__name__: measure for measure in (beam_change, slot, turnaround, feedback, training)}
@@ -117,6 +123,10 @@ def limits_of(plan: Plan, rules: RuleSet | None, pacing: Pacing) -> list[Limit]:
     if "interval_ms" in (keys := plan.experiment.timing).model_fields_set:
         limits.append(
             Limit("interval", round(keys.interval_ms / 1000 * TICKS_PER_S), training, (own, pacing))
+        )
+    if plan.band.wide and (capture := plan.ms.profile.timing.capture_ns):
+        limits.append(
+            Limit("symbol", capture, partial(symbols, symbol_ticks(plan.ms.profile, plan.band)), (own,))
         )
     for name, metres in channel_metres(plan).items() if (speed := speed_of(plan)) else ():
         limits.append(Limit(name, int(min(metres / speed, 1e9) * TICKS_PER_S), training, (own, pacing)))

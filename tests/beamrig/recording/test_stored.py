@@ -13,7 +13,12 @@ from beamrig.link import steps
 from rigs.trials import line_link, one_path
 from support import SAMPLES, cli, sets
 
-STORED = [SAMPLES / "recording-1", *sorted((SAMPLES / "recordings-1").iterdir()), SAMPLES / "recording-2"]
+STORED = [
+    SAMPLES / "recording-1",
+    *sorted((SAMPLES / "recordings-1").iterdir()),
+    SAMPLES / "recording-2",
+    SAMPLES / "recording-2-band",
+]
 EXACT = ("slots", "retaken_slots", "feedback_bits", "report_bits", "samples_sha256", "detected", "complete")
 
 

@@ -11,7 +11,7 @@ from beamrig_drivers.transports.frames import Parser
 from beamrig_drivers.wire.client import WireFrontEnd
 from beamrig_drivers.wire.messages import Op
 from beamrig_drivers.wire.responder import Responder
-from rigs.timings import TIMES, board, rule_file, small_link, statuses, timing
+from rigs.timings import TIMES, board, broken, rule_file, small_link, statuses, timing
 from rigs.trials import planned
 from support import cli, sets
 
@@ -50,7 +50,10 @@ def run_over_lines(link, baud=115200, out=None):
     (plan, scenario), log = planned(link), []
     boards = plan.bs.profile, plan.ms.profile
     ends = zip(simulated_link(*boards, scenario.truth().scene), boards, ("tx", "rx"), strict=True)
-    bs, ms = (WireFrontEnd(Line(Responder(*end, clock=lambda: 0), baud, log), end[2]) for end in ends)
+    bs, ms = (
+        WireFrontEnd(Line(Responder(*end, clock=lambda: 0, band=plan.band), baud, log), end[2])
+        for end in ends
+    )
     result, (kinds, sizes) = beamrig.run(plan.experiment, bs=bs, ms=ms, out=out), zip(*log, strict=True)
     return result, sizes[kinds.index(Op.STATUS) + 1 : len(kinds) - kinds[::-1].index(Op.TURN) + 1]
 
@@ -60,6 +63,7 @@ def run_over_lines(link, baud=115200, out=None):
     [
         ({}, 115200),
         (STEPPED, 115200),
+        ({"band.subcarriers": 200}, 115200),
         (STEPPED | {"training.loading": "direct"}, 921600),
         ({"bs.table_depth": 1, "ms.table_depth": 0}, 115200),
         ({"training.strategy": "exhaustive", "training.resolution": 24, "bs.table_depth": 20}, 9600),
@@ -75,6 +79,16 @@ def test_the_prediction_is_the_bytes_and_requests_of_a_run(tmp_path, keys, baud)
     assert bytes_alone["worst_air_time_us"] >= bytes_alone["air_time_us"]
     delayed = timing(link | {"link.baud": baud, "link.latency_us": 1000})
     assert delayed["air_time_us"] - bytes_alone["air_time_us"] == pytest.approx(1000 * len(sizes), abs=1)
+
+
+def test_a_capture_must_hold_the_bands_symbol(tmp_path):
+    link = small_link(tmp_path) | {"band.subcarriers": 100, "band.width_hz": 10e6}
+    assert statuses(timing(link | {"band.subcarriers": 80})) == {"symbol": "pass"}
+    study = timing(link)
+    assert broken(study) == [("symbol", 0, 10, 8)]
+    assert any("ms.timing.capture_ns = 10000" in warning for warning in planned(link)[0].warnings)
+    mended = link | {"ms.timing.capture_ns": 10000}
+    assert statuses(timing(mended)) == {"symbol": "pass"} and not planned(mended)[0].warnings
 
 
 def test_a_fault_inside_a_burst_adds_no_request(tmp_path):

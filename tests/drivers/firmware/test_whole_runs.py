@@ -20,6 +20,7 @@ LINKS = {
     },
     "reference": {},
 }
+LINKS["wideband"] = LINKS["small"] | {"band.subcarriers": 5, "precoding.pilots": 16}
 LOADINGS = {
     "table": {},
     "paged": {"bs.table_depth": 3, "ms.table_depth": 5},
@@ -33,7 +34,7 @@ def firmware(tmp_path_factory):
     built = {}
 
     def build(end, settings):
-        own = {key: value for key, value in settings.items() if key.startswith(f"{end}.")}
+        own = {key: value for key, value in settings.items() if key.startswith((f"{end}.", "band."))}
         key = end, str(own)
         if key not in built:
             limits = ["--burst-slots", 7, "--frame-bytes", 256, "--lease-ms", 10_000]
@@ -87,7 +88,9 @@ def meant(recording, profiles):
 
 @pytest.mark.parametrize("mode", [pytest.param("stepped", marks=slow), "burst"])
 @pytest.mark.parametrize("loading", ["table", pytest.param("paged", marks=slow), "direct"])
-@pytest.mark.parametrize("link", ["small", pytest.param("reference", marks=slow)])
+@pytest.mark.parametrize(
+    "link", ["small", *(pytest.param(name, marks=slow) for name in ("reference", "wideband"))]
+)
 def test_the_hardware_gets_what_the_controller_meant(firmware, tmp_path, link, loading, mode):
     settings = {**LINKS[link], **LOADINGS[loading], "link.mode": mode}
     wiring = ["--log", tmp_path / "log", *(["--trigger", tmp_path / "trigger"] if mode == "burst" else [])]

@@ -3,6 +3,7 @@
 import contextlib
 import struct
 import tracemalloc
+from dataclasses import replace
 from zlib import crc32
 
 import numpy as np
@@ -13,6 +14,8 @@ from hypothesis import strategies as st
 
 from beamrig_drivers.transports.frames import Frame, Parser, encode, encoded_bytes
 from beamrig_drivers.wire.messages import (
+    BAND_REPLY,
+    HELLO_REQUEST,
     DeviceLimits,
     Geometry,
     Hello,
@@ -21,6 +24,7 @@ from beamrig_drivers.wire.messages import (
     unpack_request,
 )
 from beamrig_drivers.wire.payloads import PayloadLayout
+from beamrig_profiles.band import Band
 from beamrig_profiles.codes import beams_fault
 from rigs.links import board
 from support import ROOT, SAMPLES
@@ -32,8 +36,10 @@ BODIES = st.binary(max_size=40) | st.builds(lambda byte, n: bytes([byte]) * n, B
 FRAMES = st.builds(Frame, BYTE, BYTE, WORD, WORD, BODIES)
 
 
-def sample(name):
-    data = bytes.fromhex(dict(map(str.split, (SAMPLES / "wire-1.txt").read_text().splitlines()))[name])
+def sample(name, version=1):
+    data = bytes.fromhex(
+        dict(map(str.split, (SAMPLES / f"wire-{version}.txt").read_text().splitlines()))[name]
+    )
     (frame,) = Parser().feed(data)
     assert encode(*frame) == data
     return frame
@@ -73,6 +79,27 @@ def test_the_sample_capture_opens():
     capture = LAYOUT.unpack_capture(body[:23], body[23:])
     assert capture.words.tolist() == [[[[1, -2], [3, -4]]], [[[8191, -8192], [0, 7]]]]
     assert (capture.first, capture.ticks.tolist(), capture.flags.tolist()) == (212, [5000, 6100], [0, 5])
+
+
+def test_the_samples_of_version_2_open():
+    assert sample("hello", 2).body == HELLO_REQUEST
+    body = sample("hello-reply", 2).body
+    hello = replace(Hello.unpack(sample("hello-reply").body), band=Band(32, 2e9))
+    assert (Hello.unpack(body), hello.pack()) == (hello, body)
+    band = sample("band", 2)
+    assert unpack_request(band.kind, band.body) == (32, 2_000_000_000)
+    assert cobs.decode(encode(*band)[1:-1]).hex(" ") in (ROOT / "docs/reference/wire.md").read_text(
+        encoding="utf-8"
+    )
+    assert BAND_REPLY.unpack(sample("band-reply", 2).body) == (16, bytes(8))
+
+    layout, (_, _, *counts, data) = PayloadLayout(PROFILE, Band(3)), unpack_request(9, sample("load", 2).body)
+    schedule = layout.unpack_schedule(data, *counts)
+    assert schedule.drive.tolist() == [[[1 + 2j, 3 + 4j], [5 + 6j, 7 + 8j], [9 + 10j, 11 + 12j]]]
+    assert layout.pack_schedule(schedule) == data
+    body = sample("capture-reply", 2).body
+    capture = layout.unpack_capture(body[:23], body[23:])
+    assert (capture.words[0, :, 1].tolist(), capture.flags.tolist()) == ([[-4, -3], [0, 1], [4, 5]], [1])
 
 
 def test_a_newer_version_is_refused_whatever_its_layout():

@@ -23,7 +23,9 @@ _ANTENNA_AXES = {  # the MS's and the BS's, by the number of axes
     7: (2, 4),  # Sionna's link-level channels, which put a batch first
 }
 # The orders of snapshot, subcarrier (k), MS and BS that a wideband file may have: ours, DeepMIMO's, and MATLAB's pages.
-_BAND_LAYOUTS = ("skmb", "smbk", "mbks")
+# A shape that may also be ours transposed, as where K is N_MS, is not guessed at.
+_TRANSPOSED = "skbm"
+_BAND_LAYOUTS = ("skmb", _TRANSPOSED, "smbk", "mbks")
 _SIONNA_LAYOUTS = ("smbk", "mbsk")  # its snapshots are receivers or times
 
 
@@ -90,6 +92,8 @@ def _band_order(variable: Variable, ms: int, bs: int, subcarriers: int) -> list[
     for layout in _SIONNA_LAYOUTS if len(variable.shape) > 4 else _BAND_LAYOUTS:
         axes = [axis for axis in layout if sizes[axis] != 1]
         if [sizes[axis] for axis in axes] == shape:
+            if layout == _TRANSPOSED:
+                return []
             return [axes.index(axis) for axis in "skmb" if axis in axes]
     return []
 
@@ -100,7 +104,7 @@ def _band_misfit(file: Path, named: list[Variable], ms: int, bs: int, subcarrier
         f"{file} holds {_listing(named)}, but with band.subcarriers = {subcarriers} the link needs numbers of shape "
         f"[snapshots, {subcarriers}, {ms}, {bs}], which is [snapshots, subcarriers, MS elements, BS elements]; "
         + (
-            "swap its two antenna axes, without conjugating"
+            "put its axes in that order, without conjugating"
             if transposed
             else "set band.subcarriers to the file's number, or check bs.profile and ms.profile"
         )
