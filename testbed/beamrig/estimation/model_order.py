@@ -20,10 +20,11 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray
 from beamrig.estimation.angle_posterior import AnglePosterior, Peak, angle_posterior, coherent_posterior
 from beamrig.estimation.measurements import Measurements
-from beamrig.estimation.path_fit import Carrier, PathFit, PathModel, evaluate, refine, without
+from beamrig.estimation.path_fit import Carrier, PathFit, PathModel, evaluate, refine, subset, without
 from beamrig.numerics.ties import first_best
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles import limits
+from beamrig_profiles.arrays import Mask
 
 SAME_DELAY = 0.8
 """Two delays that overlap by this much, being within 0.36/B, count as one."""
@@ -110,7 +111,7 @@ def select_order(start: PathFit, expected: int) -> PathFit:
         if (best.cost - rival.cost) / rival.noise + (best.paths - rival.paths) * path_threshold(data) > 1:
             best = rival
     if poor or best.paths > expected:
-        best = _sought_again(best)
+        best = _sought_again(_regrouped(best))
     for path in range(best.paths):
         best = _unaliased(best, path)
     return _pruned(refine(best))
@@ -202,12 +203,34 @@ def _sought_again(fit: PathFit) -> PathFit:
     return fit
 
 
+def _regrouped(fit: PathFit) -> PathFit:
+    """With one path in place of several of one arrival, if that will do.
+
+    Few slots give the departures high sidelobes. A path that was put on one is then patched up by others.
+    """
+    for _ in range(_SOUGHT_AGAIN if fit.data.bs.continuous else 0):
+        alike = _alike(fit)
+        group = alike[alike.sum(axis=1).argmax()]
+        if group.sum() < 2:
+            break
+        others = refine(subset(fit, np.flatnonzero(~group).tolist()))
+        rival = refine(_grown(angle_posterior(others), thorough=True))
+        if fit.significance(rival.cost - fit.cost) > (fit.paths - rival.paths) * path_threshold(fit.data):
+            break
+        fit = rival
+    return fit
+
+
+def _alike(fit: PathFit) -> Mask:
+    """[path, path]: whether two have one arrival and one delay."""
+    arrivals = fit.data.split(fit.coordinates)[1]
+    alike = fit.data.ms.distances(arrivals, arrivals) < 0.25**2
+    return alike & (np.abs(fit.data.delay_overlap(fit.coordinates)) > SAME_DELAY) if fit.data.wide else alike
+
+
 def distinct_arrivals(fit: PathFit) -> list[int]:
     """The paths that are the strongest of their arrival and delay, strongest first."""
-    arrivals = fit.data.split(fit.coordinates)[1]
-    alike, kept = fit.data.ms.distances(arrivals, arrivals) < 0.25**2, list[int]()
-    if fit.data.wide:
-        alike &= np.abs(fit.data.delay_overlap(fit.coordinates)) > SAME_DELAY
+    alike, kept = _alike(fit), list[int]()
     for path in np.argsort(-np.abs(fit.gain), kind="stable").tolist():
         if not alike[path, kept].any():
             kept.append(path)
