@@ -59,7 +59,9 @@ def band(given, scratch):
     for name, more in (("reference arrays", {}), ("planar link", PANELS)):
         for slots, snr_db in ((8, 0), (16, -10)):
             settings = training("compressive", slots, snr_db) | over(32) | more
-            yield rate(f"{name}, 32 subcarriers, {slots} slots, {snr_db} dB", settings, given.trials, given.seed)
+            yield rate(
+                f"{name}, 32 subcarriers, {slots} slots, {snr_db} dB", settings, given.trials, given.seed
+            )
 
 
 def squinted(elements, sines, scales):
@@ -209,7 +211,9 @@ def speed(given, scratch):
         ("planar link, compressive, 16 slots", training("compressive", 16, 6.5) | PANELS, 30),
         ("32 subcarriers, compressive, 8 slots", training("compressive", 8, 0) | over(32), 12),
     ):
-        rounds = [milliseconds(settings, trials, given.seed + n) / baseline.milliseconds(60) for n in range(5)]
+        rounds = [
+            milliseconds(settings, trials, given.seed + n) / baseline.milliseconds(60) for n in range(5)
+        ]
         yield f"{name}: {statistics.median(rounds):.1f} times the baseline's trial"
 
 
