@@ -25,7 +25,7 @@ np.savez("capture.npz", tx_codes=tx_codes, rx_codes=rx_codes, volts=volts)
 
 # %% [markdown]
 # Turn the codes into the weights that the elements applied. If your board's codes delay the phase, the sign is minus;
-# the wrong sign mirrors that end's angles. Neither the noise level nor the number of paths need be known.
+# `found.warnings` tells of a wrong one. Neither the noise level nor the number of paths need be known.
 
 # %%
 capture = np.load("capture.npz")

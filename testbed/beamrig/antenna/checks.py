@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamrig_profiles import InputError
+from beamrig_profiles import InputError, limits
 from beamrig_profiles.arrays import Complex, Real
+from beamrig_profiles.band import Band
 
 _MOST_DETUNING = 4  # a frequency further from the carrier than this factor is an offset, or in another unit
 
@@ -55,6 +56,11 @@ def detuning_hz(frequency_hz: float, carrier_hz: float) -> float:
     """How far a user's frequency lies above the carrier."""
     low, high = carrier_hz / _MOST_DETUNING, carrier_hz * _MOST_DETUNING
     return one_real("frequency_hz", frequency_hz, low, high, "the whole frequency in hertz") - carrier_hz
+
+
+def given_band(subcarriers: int, width_hz: float) -> Band:
+    width_hz = one_real("width_hz", width_hz, 1e3, 1e12, "hertz, not MHz or GHz")
+    return Band(count("subcarriers", subcarriers, 1, limits.SUBCARRIERS), width_hz)
 
 
 def count(name: str, value: Any, least: int, most: int) -> int:

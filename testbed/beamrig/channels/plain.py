@@ -5,14 +5,13 @@ from typing import Any
 
 from beamrig.antenna import AntennaArray, Paths, line_array
 from beamrig.antenna.array import check_array
-from beamrig.antenna.checks import count, one_real
+from beamrig.antenna.checks import count, given_band
 from beamrig.channels.kinds import channel_kind
 from beamrig.channels.readers.path_lists import PathLists
 from beamrig.channels.source import open_channel
 from beamrig.experiment import load_experiment
-from beamrig_profiles import InputError, limits
+from beamrig_profiles import InputError
 from beamrig_profiles.arrays import Real
-from beamrig_profiles.band import Band
 
 
 def draw_paths(bs: AntennaArray, ms: AntennaArray, *, seed: int = 0, trial: int = 0, **keys: Any) -> Paths:
@@ -91,5 +90,4 @@ def subcarrier_offsets(subcarriers: int, width_hz: float) -> Real:
     >>> draw_paths(bs, ms).channel(bs, ms, offsets_hz).shape
     (4, 8, 16)
     """
-    width_hz = one_real("width_hz", width_hz, 1e3, 1e12, "hertz, not MHz or GHz")
-    return Band(count("subcarriers", subcarriers, 1, limits.SLOTS), width_hz).offsets_hz
+    return given_band(subcarriers, width_hz).offsets_hz

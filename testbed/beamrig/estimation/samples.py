@@ -1,18 +1,21 @@
 """The estimator of a run, for samples that were taken by other means."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamrig.antenna.array import AntennaArray, check_array
-from beamrig.antenna.checks import count, numbers, one_real
+from beamrig.antenna.checks import count, given_band, numbers, one_real
 from beamrig.antenna.paths import Path
-from beamrig.estimation.unknown_noise import fit_samples
+from beamrig.estimation.unknown_noise import SampleFit, fit_samples
 from beamrig.numerics.notebook import html_table, html_warnings, short_repr
 from beamrig_profiles import InputError, limits
 from beamrig_profiles.arrays import Complex
+from beamrig_profiles.band import ONE_TONE
 
+_VAGUE_DEG = 15  # a deviation past this is that of rival directions, and not of noise on one
 _SAME_BEAM = 1e-9  # of their power: weights that differ by less, beyond a factor, are one beam
 
 
@@ -24,7 +27,7 @@ class ChannelEstimate:
     ----------
     paths
         Strongest first, with each angle's standard deviation. Gains are those of H, in the unit of the samples.
-    channel : [N_MS, N_BS]
+    channel : [N_MS, N_BS], or [subcarrier, N_MS, N_BS]
         Ĥ, made of those paths. Without a shared carrier phase, its own phase is arbitrary.
     detected
         False if nothing stands out from the noise. The one path is then a guess.
@@ -67,6 +70,7 @@ def estimate_paths(
     *,
     noise_power: float | None = None,
     coherent: bool = True,
+    width_hz: float | None = None,
 ) -> ChannelEstimate:
     """The paths of H, where samples[m] = rx_weights[m] @ H @ tx_weights[m] + noise.
 
@@ -76,7 +80,7 @@ def estimate_paths(
     Parameters
     ----------
     samples : [slot] or [slot, chain]
-        Complex amplitudes in any unit.
+        Complex amplitudes in any unit. With `width_hz`, [slot, subcarrier] or [slot, subcarrier, chain].
     tx_weights : [slot, BS element]
         What each element sent, as a complex amplitude. One row [element] stands for all slots.
     rx_weights : [slot, MS element] or [slot, chain, MS element]
@@ -87,6 +91,9 @@ def estimate_paths(
         Of one sample, in the samples' unit squared. By default it is estimated.
     coherent
         False if the slots share no carrier phase. The samples may then be magnitudes, the square roots of powers.
+    width_hz
+        B, if there are K subcarriers, at (k − K//2)·B/K from the BS's carrier. Each path then gets its delay,
+        which is known only modulo K/B.
 
     Examples
     --------
@@ -102,21 +109,76 @@ def estimate_paths(
         check_array(name, array)
         if array.profile.rf.fixed_beams:
             raise InputError(f"{name} has fixed beams; give an array whose elements' places are known")
-    heard = numbers("samples", samples, {"slot": None}, {"slot": None, "chain": None})
-    slots = count("the number of samples", len(heard), 1, limits.SLOTS)
+    heard, rx = _received(samples, rx_weights, ms, banded=width_hz is not None)
+    slots = count("the number of slots", len(heard), 1, limits.SLOTS)
     tx = _weights("tx_weights", tx_weights, {"slot": slots}, bs)
-    rx = _weights("rx_weights", rx_weights, dict(zip(("slot", "chain"), heard.shape, strict=False)), ms)
-    heard, rx = heard.reshape(slots, -1), rx.reshape(slots, -1, ms.elements)
+    band = ONE_TONE if width_hz is None else given_band(heard.shape[1], width_hz)
+    heard, rx = heard.reshape(slots, *band.shape, -1), rx.reshape(slots, -1, ms.elements)
     if noise_power is not None:
         noise_power = one_real("noise_power", noise_power, 0, np.inf, "a power, not dB")
-    if coherent and not heard.imag.any() and (tx.imag.any() or rx.imag.any()) and heard.any():
+    phaseless = heard.any() and not heard.imag.any() and (tx.imag.any() or rx.imag.any())
+    if phaseless and (coherent or (heard.real < 0).any()):
         raise InputError(
-            "samples are real, so they have no phase; give complex samples, or else magnitudes (not powers or "
-            "dB) with coherent=False"
+            "samples are real, so they have no phase; give complex samples, or else magnitudes, which are "
+            "10**(dB/20), with coherent=False"
         )
-    fit = fit_samples(heard, tx, rx, bs, ms, noise_power=noise_power, coherent=coherent)
-    channel = fit.paths.take(slice(fit.paths.sure)).channel(bs, ms)
-    return ChannelEstimate(fit.paths.listed(), channel, fit.detected, fit.noise_power, fit.warnings)
+
+    def fitted(tx: Complex, rx: Complex) -> SampleFit:
+        return fit_samples(heard, tx, rx, bs, ms, noise_power=noise_power, coherent=coherent, band=band)
+
+    fit = fitted(tx, rx)
+    warnings = [text.replace("training.coherent = false", "coherent=False") for text in fit.warnings]
+    if coherent and (warnings or not fit.detected):
+        warnings = _conjugates(fitted, tx, rx) or warnings
+    paths = fit.paths.listed()
+    channel = fit.paths.take(slice(len(paths))).channel(bs, ms, None if width_hz is None else band.offsets_hz)
+    vague = _vagueness(paths[0]) if fit.detected else []
+    return ChannelEstimate(paths, channel, fit.detected, fit.noise_power, (*warnings, *vague))
+
+
+def _conjugates(fitted: Callable[[Complex, Complex], SampleFit], tx: Complex, rx: Complex) -> list[str]:
+    """A warning if samples that fit poorly do fit the weights with the other sign of phase."""
+    rivals = {
+        "rx_weights": (tx, rx.conj()),
+        "tx_weights": (tx.conj(), rx),
+        "both tx_weights and rx_weights": (tx.conj(), rx.conj()),
+    }
+    for names, weights in rivals.items():
+        if (
+            (rival := fitted(*weights)).detected
+            and not rival.warnings
+            and not _vagueness(rival.paths.listed()[0])
+        ):
+            return [
+                f"the samples fit far better with {names} conjugated, so these paths are likely wrong; the model "
+                "is rx_weights @ H @ tx_weights, with no conjugate"
+            ]
+    return []
+
+
+def _vagueness(path: Path) -> list[str]:
+    deviation = max(value or 0 for name, value in asdict(path).items() if name.endswith("_std_deg"))
+    return [
+        f"the strongest path's direction is open by ±{deviation:.0f}°; more slots or other beams may settle it, "
+        "unless the array cannot tell it from another, as at endfire or with grating lobes"
+    ] * (deviation > _VAGUE_DEG)
+
+
+def _received(
+    samples: ArrayLike, rx_weights: ArrayLike, ms: AntennaArray, banded: bool
+) -> tuple[Complex, Complex]:
+    """The samples and their weights, which both have an axis of chains, or neither."""
+    axes = dict.fromkeys(("slot", "subcarrier") if banded else ("slot",))
+    try:
+        heard = numbers("samples", samples, axes, axes | {"chain": None})
+        sizes = dict(zip((*axes, "chain"), heard.shape, strict=False))
+        sizes.pop("subcarrier", None)
+        if sizes.get("chain") == 1 and getattr(rx_weights, "ndim", 3) < 3:  # a column, as MATLAB saves one
+            del sizes["chain"]
+        return heard, _weights("rx_weights", rx_weights, sizes, ms)
+    except InputError as error:
+        likely = not banded and getattr(samples, "ndim", 0) >= max(getattr(rx_weights, "ndim", 3), 2)
+        raise InputError(f"{error}{'; if the samples have subcarriers, give width_hz' * likely}") from None
 
 
 def _weights(name: str, given: ArrayLike, axes: dict[str, int], array: AntennaArray) -> Complex:

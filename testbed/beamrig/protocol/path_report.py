@@ -41,14 +41,32 @@ def _quantiser(bs: AntennaArray, ms: AntennaArray) -> _Quantiser:
 
 
 def report_bits(setup: Setup, paths: int) -> int:
-    """The length of a report of so many paths."""
+    """The length of a report of so many paths.
+
+    Examples
+    --------
+    >>> from beamrig.antenna import line_array
+    >>> from beamrig.strategy import Training
+    >>> setup = Setup(line_array(16), line_array(8), Training())
+    >>> report_bits(setup, paths=2)
+    64
+    """
     return paths * (
         sum(_quantiser(setup.bs, setup.ms).bits) + feedback.GAIN_BITS + feedback.delay_bits(setup.band)
     )
 
 
 def paths_to_bits(setup: Setup, paths: Paths) -> Bits:
-    """The report of these paths. Directions go to 1/64 of a beamwidth, and gains to 0.5 dB and 5.6°."""
+    """The report of these paths. Directions go to 1/64 of a beamwidth, and gains to 0.5 dB and 5.6°.
+
+    Examples
+    --------
+    >>> from beamrig.antenna import line_array
+    >>> from beamrig.strategy import Training
+    >>> setup = Setup(line_array(16), line_array(8), Training())
+    >>> len(paths_to_bits(setup, Paths.from_angles(20, -10)))
+    32
+    """
     low, step, top, widths = _quantiser(setup.bs, setup.ms)
     places = setup.bs.view.coordinates(paths.departures), setup.ms.view.coordinates(paths.arrivals)
     codes = np.clip(nearest((np.hstack(places) - low) / step), 0, top).astype(np.int64).tolist()
@@ -65,7 +83,17 @@ def paths_to_bits(setup: Setup, paths: Paths) -> Bits:
 
 
 def paths_from_bits(setup: Setup, report: Bits) -> Paths:
-    """Gains come back relative to the strongest. Any bits give some paths, or none."""
+    """Gains come back relative to the strongest. Any bits give some paths, or none.
+
+    Examples
+    --------
+    >>> from beamrig.antenna import line_array
+    >>> from beamrig.strategy import Training
+    >>> setup = Setup(line_array(16), line_array(8), Training())
+    >>> report = paths_to_bits(setup, Paths.from_angles(20, -10))
+    >>> round(paths_from_bits(setup, report).listed()[0].aod_deg)
+    20
+    """
     low, step, _, widths = _quantiser(setup.bs, setup.ms)
     edges, size = np.cumsum([0, *widths]).tolist(), report_bits(setup, 1)
     codes, gains, delays, end = [], [], [], edges[-1] + feedback.GAIN_BITS
