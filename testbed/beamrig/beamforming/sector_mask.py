@@ -19,6 +19,7 @@ _NOISE = 0.03  # added to each gain, of which the ideal is 1: nulls deeper than 
 _LEAKAGE = 30.0  # the weight of a gain outside the sector: a hole and a sidelobe of −4 dB cost about alike
 _HOLE = 1e-3  # the same for siblings, as if each had a further rival at −7.5 dB
 _EDGE = 0.4  # beamwidths from a sector's edge, within which a wrong choice loses little and counts less
+_SPILL = 0.5  # beamwidths beyond a sector's edge, up to which its beam may still win
 _WEAK = 0.01  # a direction in which the elements have less than this of their best gain hardly counts
 _SAMPLES = (6.0, 2.5)  # directions in a beamwidth: on one axis, and on each of two
 _TINY = 1e-9
@@ -66,7 +67,7 @@ class SiblingMask(NamedTuple):
     """The loss of a parent's K children together: Σ (rival's gain / own gain)⁴ over the parent's directions.
 
     responses: [element, parent, 1, direction]. inside: [parent, child, direction], 1 in the child's sector.
-    stakes: the same, but falling to 0 towards a sibling.
+    stakes: the same, but falling to 0 towards a sibling, and reaching a little beyond the parent.
     """
 
     responses: Complex
@@ -109,11 +110,17 @@ def sector_mask(
 
 
 def sibling_mask(mask: SectorMask, branching: int) -> SiblingMask:
-    """For sectors that tile the view, each `branching` in a row being one parent's."""
-    beyond, inside = (part.reshape(-1, branching, part.shape[1]) for part in (mask.beyond, mask.inside))
-    owned = (beyond < 0).any(axis=1)
-    # A parent at the view's edge may have fewer directions. Those that fill its row lie outside, and weigh nothing.
-    own = np.argsort(~owned, axis=1, kind="stable")[:, None, : owned.sum(axis=1).max()]
-    beyond, inside = (np.take_along_axis(part, own, axis=2) for part in (beyond, inside))
-    to_sibling = np.sort(beyond, axis=1)[:, 1:2]
-    return SiblingMask(mask.responses[:, own], inside, inside * np.minimum(to_sibling / _EDGE, 1) ** 2)
+    """For sectors that tile the view, each `branching` in a row being one parent's.
+
+    A path just outside a parent may be sent to it too. It must then go on to the nearest child.
+    """
+    beyond = mask.beyond.reshape(-1, branching, mask.beyond.shape[1])
+    outside = beyond.min(axis=1).round(9)  # [parent, direction]
+    own = np.argsort(outside, axis=1, kind="stable")[:, None, : (outside < _SPILL).sum(axis=1).max()]
+    beyond = np.take_along_axis(beyond, own, axis=2)
+    nearest, second = np.split(np.sort(beyond, axis=1)[:, :2], 2, axis=1)
+    spilt = np.maximum(nearest, 0)
+    heard = mask.inside.sum(axis=0)[own]
+    counted = (beyond == nearest) * heard * np.maximum(1 - spilt / _SPILL, 0)
+    stakes = counted * np.minimum((second - spilt) / _EDGE, 1) ** 2
+    return SiblingMask(mask.responses[:, own], counted * (nearest < 0), stakes)

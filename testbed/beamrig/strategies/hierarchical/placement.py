@@ -27,7 +27,7 @@ from beamrig_profiles.arrays import Complex, Real
 _OFFSET_BITS = 5  # on each axis, in two's complement
 _REACH = 2 ** (_OFFSET_BITS - 1) - 1  # steps to a beamwidth, or to the next direction if that is farther
 _NARROW = 2.0  # beamwidths: a wider beam is left out of the fit, since it may hear other paths too
-_SIGNIFICANT = 4.0  # what an offset must add to the fit, in noise powers; noise alone does so once in 200
+_PRIOR = 40.0  # noise powers that the farthest offset costs: two beams' ratio recurs far down the winner's flank
 
 
 class Place(NamedTuple):
@@ -76,8 +76,8 @@ def place_path(
     fit = explained_power(
         array, points, parts.offsets_hz, [(beams, parts.sizes(heard)) for beams, heard in narrow]
     )
-    best = first_best(fit)
-    return Place(direction, tuple(offsets[best if fit[best] > fit[0] + _SIGNIFICANT else 0].tolist()))
+    fit += _PRIOR * (view.axes - ((offsets / _REACH) ** 2).sum(axis=1))
+    return Place(direction, tuple(offsets[first_best(fit)].tolist()))
 
 
 def _narrow_levels(array: AntennaArray, book: HierarchicalCodebook) -> list[int]:
