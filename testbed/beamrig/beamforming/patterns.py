@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.antenna.directions import to_angles
+from beamrig.antenna.directions import Directions, to_angles
 from beamrig.antenna.field_of_view import Coordinates, mesh
 from beamrig.beamforming.tiling import Sectors
 from beamrig.numerics.units import decibels
@@ -103,6 +103,29 @@ def peaks(array: AntennaArray, weights: Complex) -> tuple[Coordinates, Real]:
             stronger = there > gains + _NOTHING
             best[stronger], gains = tried[stronger], np.maximum(gains, there)
     return best, gains
+
+
+def edge_losses_db(array: AntennaArray, weights: Complex, directions: Directions, width_hz: float) -> Real:
+    """[beam]: how much less gain each beam has towards its own direction at the worse edge of the band.
+
+    Phase shifters are flat over the band, so a beam that points at sin θ at the carrier points at sin θ·f_c/f.
+
+    Parameters
+    ----------
+    weights : [beam, element]
+    directions : [beam, 3]
+
+    Examples
+    --------
+    >>> from beamrig.antenna import line_array
+    >>> array, towards = line_array(32), np.array([[0.6, 0.8, 0]])
+    >>> edge_losses_db(array, array.response(towards).conj().T, towards, 2e9).round(1).tolist()
+    [3.2]
+    """
+    offsets_hz = np.array([0, -width_hz / 2, width_hz / 2])
+    responses = array.steering(array.view.coordinates(directions)) * array.squint(directions, offsets_hz)
+    gains_db = decibels(np.abs((weights.T * responses).sum(axis=1)) ** 2)
+    return np.asarray(gains_db[0] - gains_db[1:].min(axis=0))
 
 
 def coverage(array: AntennaArray, weights: Complex, sectors: Sectors) -> Coverage:

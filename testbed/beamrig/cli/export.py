@@ -11,6 +11,7 @@ from beamrig.export.angles import USUAL_SPAN_DEG, Span, parse_span, sweep_angles
 from beamrig.export.codebooks import designed_codebook, recorded_codebook
 from beamrig.export.metrics import array_of, codebook_metrics
 from beamrig.link.plan import end_array
+from beamrig.recording.reader import read_header
 from beamrig.report.codebook import check_plot, plot
 from beamrig.strategies.registry import CODEBOOKS
 from beamrig_profiles import InputError, limits
@@ -74,17 +75,20 @@ def command(
             raise InputError(
                 "--run takes all from the recording; leave out the experiment, --set and the beams"
             )
-        codebook = recorded_codebook(run, end, name)
+        codebook, width_hz = recorded_codebook(run, end, name), read_header(run).plan.experiment.band.width_hz
     else:
         experiment = experiment_from(file, settings)
-        directions = _directions(experiment, end, beams, angles, elevations)
+        directions, width_hz = (
+            _directions(experiment, end, beams, angles, elevations),
+            experiment.band.width_hz,
+        )
         codebook = designed_codebook(experiment, end, None if directions else beams, name, *directions or ())
     written = encode_codebook(codebook, name, options)
     write_whole(out, written.content)
     stored = read_codebook(out, name=name)  # all that is reported comes from the file
     stored = replace(stored, warnings=(*codebook.warnings, *written.warnings, *_unused(name, options)))
     array = array_of(stored)
-    facts = codebook_metrics(stored, array)
+    facts = codebook_metrics(stored, array, width_hz)
     if picture is not None:
         plot(stored, array, picture)
     if as_json:

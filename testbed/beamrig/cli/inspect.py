@@ -13,6 +13,7 @@ from beamrig_profiles import BeamrigError, InputError
 from beamrig_profiles.exports import FORMATS, read_codebook
 from beamrig_profiles.exports.checksum import ChecksumError
 
+_NARROWEST_HZ = 1e3  # a smaller number was meant in MHz or GHz
 _BEAM_TITLES = {
     "asked_deg": "asked °",
     "asked_el_deg": "asked el °",
@@ -20,6 +21,7 @@ _BEAM_TITLES = {
     "peak_el_deg": "peak el °",
     "peak_gain_db": "gain dB",
     "trim_db": "trim dB",
+    "edge_loss_db": "edge loss dB",
 }
 
 Plot = Annotated[
@@ -44,6 +46,10 @@ def command(
         str | None,
         typer.Option("--format", metavar="F", help=f"{', '.join(FORMATS)}; by default the content tells."),
     ] = None,
+    width_hz: Annotated[
+        float | None,
+        typer.Option(metavar="HZ", help="The band at whose edges the loss is given; by default the board's."),
+    ] = None,
     picture: Plot = None,
     as_json: AsJson = False,
 ) -> None:
@@ -66,7 +72,12 @@ def command(
         raise BeamrigError(str(error)) from None
     if array is None or calibration is None:
         array = array_of(codebook)
-    facts = codebook_metrics(codebook, array)
+    if width_hz is not None and not _NARROWEST_HZ <= width_hz <= array.profile.carrier_hz:
+        raise InputError(
+            f"--width-hz {width_hz:g} is not from 1 kHz up to the carrier of {array.profile.carrier_hz:g} Hz; "
+            "give the width in Hz, such as 400e6"
+        )
+    facts = codebook_metrics(codebook, array, width_hz)
     if picture is not None:
         plot(codebook, array, picture)
     if as_json:
@@ -89,6 +100,9 @@ def show(file: Path, facts: dict[str, Any], checksum: str, each_beam: bool) -> N
     for label, text in (("made from", facts["made_from"]), ("notes", facts["notes"]), ("checksum", checksum)):
         if text:
             say(f"{label:<10} {' '.join(text.split())}")
+    if "edge_loss_db" in facts:
+        edges = f"the edges of {facts['width_hz'] / 1e6:,g} MHz"
+        say(f"{'squint':<10} a beam loses up to {facts['edge_loss_db']:.2f} dB at {edges}")
     if facts["levels"]:
         say()
         rows = [

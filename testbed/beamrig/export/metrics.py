@@ -6,7 +6,7 @@ import numpy as np
 
 from beamrig.antenna.array import AntennaArray, antenna_array
 from beamrig.antenna.directions import Directions, from_angles, to_angles
-from beamrig.beamforming.patterns import coverage, patterns, peaks, unit_weights
+from beamrig.beamforming.patterns import coverage, edge_losses_db, patterns, peaks, unit_weights
 from beamrig.beamforming.tiling import Tree, tree_sectors
 from beamrig.numerics.units import decibels
 from beamrig_profiles.arrays import Complex, Real
@@ -38,8 +38,14 @@ def _peak_directions(
     return directions, gains
 
 
-def codebook_metrics(codebook: CodebookFile, array: AntennaArray) -> dict[str, Any]:
-    """What `--json` prints. Only a hierarchical codebook has sectors, and so `levels`."""
+def codebook_metrics(
+    codebook: CodebookFile, array: AntennaArray, width_hz: float | None = None
+) -> dict[str, Any]:
+    """What `--json` prints. Only a hierarchical codebook has sectors, and so `levels`.
+
+    The loss at the band's edges is for `width_hz`, by default the board's bandwidth. Measured responses say nothing
+    of other frequencies, so with those it is left out.
+    """
     header, weights = codebook.header, unit_weights(array, codebook.beams)
     array = array.within(header.azimuth_limits_deg, header.elevation_limits_deg)
     directions, gains = _peak_directions(array.within(None, None), weights, header)
@@ -54,6 +60,12 @@ def codebook_metrics(codebook: CodebookFile, array: AntennaArray) -> dict[str, A
         "peak_gain_db": decibels(gains).round(3).tolist(),
         "trim_db": (codebook.trims / 100).tolist(),
     }
+    band: dict[str, float] = {}
+    if array.squinting_points.any():
+        width_hz = width_hz or array.profile.bandwidth_hz
+        losses_db = edge_losses_db(array, weights, directions, width_hz).round(3) + 0.0
+        columns["edge_loss_db"] = losses_db.tolist()
+        band = {"width_hz": width_hz, "edge_loss_db": float(losses_db.max())}
     levels = [
         {
             "level": number,
@@ -71,6 +83,7 @@ def codebook_metrics(codebook: CodebookFile, array: AntennaArray) -> dict[str, A
         "made_from": header.made_from,
         "notes": header.notes,
         "checksum": codebook.checksum,
+        **band,
         "levels": levels,
         "beams": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
     }

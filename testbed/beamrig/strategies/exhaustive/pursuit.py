@@ -16,6 +16,7 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.field_of_view import Coordinates, mesh
 from beamrig.beamforming.scans import Scan
+from beamrig.experiment import EndName
 from beamrig.numerics.units import abs_squared
 from beamrig.protocol.strategy import Setup
 from beamrig.strategies.band_sums import (
@@ -49,9 +50,9 @@ class Found(NamedTuple):
 
 
 class Pursued(NamedTuple):
-    """The paths at the grid's places; and at their best within the cells, with their gains [subcarrier, path]."""
+    """The paths to report; and each at its best within its cell, with the gains [subcarrier, path] there."""
 
-    on_grid: Found
+    found: Found
     departures: Coordinates
     arrivals: Coordinates
     gains: Complex
@@ -87,7 +88,7 @@ def pursue(setup: Setup, bs: Scan, ms: Scan, outputs: Complex, count: int) -> Pu
     """So many paths from `outputs` [subcarrier, BS beam, MS beam].
 
     What is taken out is each at its best within its cell. Otherwise what a strong path leaves behind would be found
-    before a weak one.
+    before a weak one. That is also what is reported over a band, and otherwise the grid's place.
     """
 
     def atoms(aod: Coordinates, aoa: Coordinates, offsets_hz: Real) -> tuple[_Atoms, _Atoms]:
@@ -100,7 +101,7 @@ def pursue(setup: Setup, bs: Scan, ms: Scan, outputs: Complex, count: int) -> Pu
     left, departures, arrivals = matched, [], []
     for _ in range(count):
         pairs.append(_best_pair(parts, tx, left, rx, pairs))
-        aods, aoas = _cell(bs, pairs[-1][0]), _cell(ms, pairs[-1][1])
+        aods, aoas = _cell(setup, "bs", bs, pairs[-1][0]), _cell(setup, "ms", ms, pairs[-1][1])
         sent, heard = atoms(aods, aoas, parts.offsets_hz)
         i, j = _best_pair(parts, sent.vectors, left, heard.vectors, [])
         departures.append(aods[i])
@@ -110,19 +111,25 @@ def pursue(setup: Setup, bs: Scan, ms: Scan, outputs: Complex, count: int) -> Pu
         left = matched - (sent.images.mT * (gains / (sent.scales * heard.scales))[:, None]) @ heard.images
 
     aod, aoa = bs.places[[i for i, _ in pairs]], ms.places[[j for _, j in pairs]]
+    if setup.band.wide:
+        aod, aoa = np.array(departures), np.array(arrivals)
     sent, heard = atoms(aod, aoa, setup.band.offsets_hz)
     gram, matches = _normal_equations(sent, matched, heard)
     # Beams that share a slot share its noise, so the first match's noise is summed at the antennas.
     combined = (ms.weights @ heard.vectors[:, 0].T).conj().mT @ ms.weights
     noise = abs_squared(combined).sum(axis=(0, 2)) / (sent.scales * heard.scales)[:, 0] ** 2
     snr = float((abs_squared(matches[:, 0]) / (noise + _TINY)).sum())
-    on_grid = Found(aod, aoa, fit_taps(setup.band, gram, matches), snr)
-    return Pursued(on_grid, np.array(departures), np.array(arrivals), gains)
+    found = Found(aod, aoa, fit_taps(setup.band, gram, matches), snr)
+    return Pursued(found, np.array(departures), np.array(arrivals), gains)
 
 
-def _cell(beams: Scan, place: int) -> Coordinates:
-    axes = len(beams.widths)
-    return np.asarray(beams.places[place] + beams.widths * mesh([np.linspace(-0.5, 0.5, _CELL[axes])] * axes))
+def _cell(setup: Setup, end: EndName, beams: Scan, place: int) -> Coordinates:
+    """Over a band it reaches to the next places, since −90° and +90° share one, and yet squint opposite ways."""
+    view = setup.array(end).view
+    steps = beams.widths * mesh([np.linspace(-0.5, 0.5, _CELL[view.axes])] * view.axes)
+    if not setup.band.wide:
+        return np.asarray(beams.places[place] + steps)
+    return view.clipped(view.folded(beams.places[place] + 2 * steps))
 
 
 def _normal_equations(tx: _Atoms, matched: Complex, rx: _Atoms) -> tuple[Complex, Complex]:

@@ -1,6 +1,7 @@
 """Every pair of N steered beams is measured once, with no feedback. The MS then reports L_d paths on the grid.
 
-Over a band, powers are summed over the subcarriers, and each path gets a delay.
+Over a band, powers are summed over the subcarriers, and each path gets a delay. Its directions are then reported
+off the grid, as a precoder can only follow the squint of a path whose direction it knows.
 """
 
 import math
@@ -15,8 +16,8 @@ from beamrig.antenna.paths import Paths
 from beamrig.beamforming.scans import Scan, scan, scan_grids, scan_slots
 from beamrig.estimation.detection import detection_threshold
 from beamrig.numerics.units import abs_squared
-from beamrig.protocol import feedback
-from beamrig.protocol.requests import Bits, Expect, Feedback, Listen, Transmit
+from beamrig.protocol import feedback, path_report
+from beamrig.protocol.requests import Expect, Feedback, Listen, Transmit
 from beamrig.protocol.strategy import (
     BsHalf,
     Estimate,
@@ -58,17 +59,11 @@ class _Sizes(NamedTuple):
     departures: int
     arrivals: int
     paths: int
-    delay_bits: int
 
     @property
-    def widths(self) -> tuple[int, int, int, int]:
-        """The bits of a path's departure, arrival, gain and delay in the report."""
-        return (
-            feedback.width(self.departures),
-            feedback.width(self.arrivals),
-            feedback.GAIN_BITS,
-            self.delay_bits,
-        )
+    def widths(self) -> tuple[int, int, int]:
+        """The bits of a path's departure, arrival and gain in a narrowband report."""
+        return feedback.width(self.departures), feedback.width(self.arrivals), feedback.GAIN_BITS
 
 
 def _sizes(setup: Setup) -> _Sizes:
@@ -78,8 +73,12 @@ def _sizes(setup: Setup) -> _Sizes:
         len(grid.centres) for grid in scan_grids(setup.ms, training.resolution, training.aoa_grid_deg)
     )
     hold = scan_slots(setup.ms, ms_beams, training.receive == "parallel")
-    paths = min(training.paths, bs_beams * ms_beams)
-    return _Sizes(bs_beams, hold, departures, arrivals, paths, feedback.delay_bits(setup.band))
+    return _Sizes(bs_beams, hold, departures, arrivals, min(training.paths, bs_beams * ms_beams))
+
+
+def _report_bits(setup: Setup) -> int:
+    sizes = _sizes(setup)
+    return path_report.report_bits(setup, sizes.paths) if setup.band.wide else sizes.paths * sum(sizes.widths)
 
 
 def _tiles(setup: Setup) -> Iterator[tuple[range, range]]:
@@ -109,7 +108,7 @@ def outline(setup: Setup) -> Outline:
                 f"{limits.CODEBOOK_WEIGHTS:,}; lower training.resolution, or use fewer chains"
             )
     rounds = tuple(Round(len(tx) * len(rx), len(tx), len(rx), None) for tx, rx in _tiles(setup))
-    return Outline(rounds, sizes.paths * sum(sizes.widths), sizes.bs_beams, sizes.hold)
+    return Outline(rounds, _report_bits(setup), sizes.bs_beams, sizes.hold)
 
 
 def _scans(setup: Setup) -> tuple[Scan, Scan, float]:
@@ -136,14 +135,15 @@ def bs_half(setup: Setup) -> BsHalf:
     for tx, rx in _tiles(setup):
         yield Transmit(bs.beams, np.repeat(tx, len(rx)), 10 * math.log10(power))
 
-    arrival_at, gain_at, delay_at, size = np.cumsum(sizes.widths).tolist()
-    report = yield Expect(sizes.paths * size)
+    report = yield Expect(_report_bits(setup))
+    if setup.band.wide:
+        return Estimate(path_report.paths_from_bits(setup, report))
+    arrival_at, gain_at, size = np.cumsum(sizes.widths).tolist()
     fields = [report[path * size : (path + 1) * size] for path in range(sizes.paths)]
     departures = [feedback.from_bits(field[:arrival_at]) % sizes.departures for field in fields]
     arrivals = [feedback.from_bits(field[arrival_at:gain_at]) % sizes.arrivals for field in fields]
-    gains = np.array([feedback.gain_from_bits(field[gain_at:delay_at]) for field in fields])
-    taps = Taps(gains, feedback.delays_from_bits(setup.band, [field[delay_at:] for field in fields]))
-    return Estimate(_paths(setup, bs.reported[departures], ms.reported[arrivals], taps))
+    gains = np.array([feedback.gain_from_bits(field[gain_at:]) for field in fields])
+    return Estimate(_paths(setup, bs.reported[departures], ms.reported[arrivals], Taps(gains, None)))
 
 
 def ms_half(setup: Setup) -> MsHalf:
@@ -152,7 +152,7 @@ def ms_half(setup: Setup) -> MsHalf:
     without_phase = None
     if setup.training.coherent:
         pursued = pursue(setup, bs, ms, outputs, sizes.paths)
-        found, without_phase = pursued.on_grid, _fit_if_phase_moved(setup, bs, ms, outputs, pursued)
+        found, without_phase = pursued.found, _fit_if_phase_moved(setup, bs, ms, outputs, pursued)
     elif setup.band.wide or 2 in (setup.bs.view.axes, setup.ms.view.axes):
         found = pursue_sizes(
             setup, bs, ms, outputs, 1
@@ -161,19 +161,22 @@ def ms_half(setup: Setup) -> MsHalf:
         found = strongest_pair(setup, bs, ms, outputs)
     found = without_phase or found
 
-    departures, arrivals = _nearest(setup.bs, bs, found.departures), _nearest(setup.ms, ms, found.arrivals)
-    gains, delays_s = found.taps
-    delays = [()] * len(gains) if delays_s is None else feedback.delays_to_bits(setup.band, delays_s)
-    report: Bits = ()
-    for *entries, gain, delay in zip(
-        departures, arrivals, feedback.gains_to_bits(gains), delays, strict=True
-    ):
-        report += sum(map(feedback.to_bits, entries, sizes.widths), ()) + gain + delay
+    paths = _paths(setup, found.departures, found.arrivals, found.taps)
+    if setup.band.wide:
+        report = path_report.paths_to_bits(setup, paths)
+    else:
+        departures, arrivals = (
+            _nearest(setup.bs, bs, found.departures),
+            _nearest(setup.ms, ms, found.arrivals),
+        )
+        report = ()
+        for *entries, gain in zip(departures, arrivals, feedback.gains_to_bits(paths.gain), strict=True):
+            report += sum(map(feedback.to_bits, entries, sizes.widths), ()) + gain
+        if without_phase is None:
+            paths = _paths(setup, bs.reported[departures], ms.reported[arrivals], found.taps)
     yield Feedback(report, report=True)
 
-    if without_phase is None:
-        found = found._replace(departures=bs.reported[departures], arrivals=ms.reported[arrivals])
-    paths = _paths(setup, found.departures, found.arrivals, found.taps).scaled(power**-0.5)
+    paths = paths.scaled(power**-0.5)
     evidence = Evidence(found.snr, detection_threshold(len(bs.places) * len(ms.places)), summed=len(outputs))
     return Estimate(paths, evidence.passed, (FITTED_WITHOUT_PHASE,) * bool(without_phase), evidence=evidence)
 

@@ -27,7 +27,9 @@ from beamrig_profiles.arrays import Complex, Real
 _OFFSET_BITS = 5  # on each axis, in two's complement
 _REACH = 2 ** (_OFFSET_BITS - 1) - 1  # steps to a beamwidth, or to the next direction if that is farther
 _NARROW = 2.0  # beamwidths: a wider beam is left out of the fit, since it may hear other paths too
-_PRIOR = 40.0  # noise powers that the farthest offset costs: two beams' ratio recurs far down the winner's flank
+_PRIOR = (
+    40.0  # noise powers that the farthest offset costs: two beams' ratio recurs far down the winner's flank
+)
 
 
 class Place(NamedTuple):
