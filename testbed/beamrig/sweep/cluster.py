@@ -76,10 +76,11 @@ def _relocated(job: SweepJob, code: dict[str, bytes], folder: Path) -> SweepJob:
             names[name] = str(path) + name.removeprefix(target)
     points = []
     for point in job.points:
-        experiment = point.plan.experiment
-        name = experiment.training.strategy
-        training = experiment.training.model_copy(update={"strategy": names.get(name, name)})
-        plan = replace(point.plan, experiment=experiment.model_copy(update={"training": training}))
+        plan, name = point.plan, point.plan.training.strategy
+        moved = {"strategy": names.get(name, name)}
+        given = plan.experiment.training.model_copy(update=moved)
+        experiment = plan.experiment.model_copy(update={"training": given})
+        plan = replace(plan, experiment=experiment, training=plan.training.model_copy(update=moved))
         points.append(point._replace(plan=plan))
     return replace(job, points=tuple(points))
 

@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import psutil
 import pytest
@@ -138,7 +139,11 @@ def test_a_dask_cluster_needs_no_files_and_survives_a_killed_worker(tmp_path):
     inputs, out = tmp_path / "inputs", tmp_path / "out"
     inputs.mkdir()
     body = f"Path({str(tmp_path)!r}, f'{{os.getpid()}}.busy').touch(); "
-    body += "time.sleep(0.02 * ('dask' in __file__.split(os.sep))); assert trial != 5"
+    killed = (
+        tmp_path / "killed"
+    )  # until then trials are slow, or one worker might finish before the other starts
+    body += f"time.sleep(0.3 * ('dask' in __file__.split(os.sep)) * (not Path({str(killed)!r}).exists())); "
+    body += "assert trial != 5"
     keys = strategy(inputs, body) | {"channel.file": path_file(inputs, (0.1, 0.2, 0, 0))}
     quick(tmp_path / "clean", 200, keys, save_weights=True)
     with dask_scheduler(tmp_path) as (address, _, worker):
@@ -147,9 +152,12 @@ def test_a_dask_cluster_needs_no_files_and_survives_a_killed_worker(tmp_path):
             assert any("no workers; waiting" in line for line in process.stderr)
             inputs.rename(tmp_path / "gone")
             workers = worker(), worker()
-            until(lambda: all((tmp_path / f"{each.pid}.busy").exists() for each in workers))
+            busy = [tmp_path / f"{each.pid}.busy" for each in workers]
+            until(lambda: process.poll() is not None or all(map(Path.exists, busy)))
+            assert process.poll() is None, process.stderr.read()
             assert rows_in(out) < 400
             workers[0].kill()
+            killed.touch()
             assert (process.communicate(timeout=90)[1].count("Traceback"), process.returncode) == (0, 0)
     assert files(out) == files(tmp_path / "clean")
 
