@@ -105,7 +105,7 @@ class TextBoard(Beamformer):
         return lines
 
     def _send_opening(self, wait_s: float, patient: bool) -> bool:
-        """Sends at least one command that is answered, if any is. False if only a reading shows that they arrived."""
+        """Sends at least one command that is answered, if any is. False if it is unsure that they arrived."""
         commands, after_chatter_s = self._commands, None if patient else QUIET_S
         lines = [line.format() for line in (*commands.open, commands.rf_off) if line]
         if commands.ok and not lines:
@@ -116,8 +116,9 @@ class TextBoard(Beamformer):
             self._command(line, wait_s, after_chatter_s)
         if commands.read_power is None or (commands.ok and lines):
             return True
-        self._port.ask(commands.read_power.format(), _NUMBER.search, "a number", wait_s, after_chatter_s)
-        return False
+        query = commands.read_power.format()
+        number = self._port.ask(query, _NUMBER.search, "a number", wait_s, after_chatter_s)
+        return float(number[0]) < 0  # a start-up message may hold a number too, but no negative one
 
     def _command(self, line: str, wait_s: float | None = None, after_chatter_s: float | None = None) -> None:
         if (ok := self._commands.ok) is None:

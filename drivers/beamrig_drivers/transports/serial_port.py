@@ -109,6 +109,15 @@ class SerialTransport:
             raise self._gone(error) from None
         return data
 
+    def acknowledge(self) -> None:
+        """On TCP, acknowledges what has come at once, where the system can.
+
+        A bridge that sends a reply in pieces holds the second back until then, which otherwise takes 40 ms.
+        """
+        if self._tcp and (option := getattr(socket, "TCP_QUICKACK", None)):
+            with contextlib.suppress(OSError):
+                self._port._socket.setsockopt(socket.IPPROTO_TCP, option, 1)
+
     def _gone(self, error: OSError) -> TransportError:
         return TransportError(f"the line went dead ({reason(_cause(error))}); {self.advice}")
 

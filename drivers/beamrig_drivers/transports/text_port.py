@@ -182,7 +182,7 @@ class TextPort:
         """The first line that `parse` takes. It waits `wait_s`, or `after_chatter_s` from any other line."""
         self._expected = expected
         started = monotonic() + self._write(command)
-        deadline, other, late = started + wait_s, None, 0
+        deadline, other, late, heard = started + wait_s, None, 0, False
         while True:
             while (line := self._next_line(command)) is not None:
                 if (reply := parse(line)) is not None and (line == expected or not _FAILURE.search(line)):
@@ -199,6 +199,8 @@ class TextPort:
                 self._lines.append(expected)
                 self._tail = ""
                 continue
+            if heard:  # something came, and it was not the reply
+                self._serial.acknowledge()
             left = deadline - monotonic()
             heard = self._receive(max(left, 0), command)
             late += left <= 0  # one more look after the deadline, in case this computer was paused

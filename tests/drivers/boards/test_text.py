@@ -74,6 +74,14 @@ def test_each_reading_is_the_boards_own_for_that_beam(commands, habits, tmp_path
 
 
 @slow
+def test_a_board_without_ok_costs_one_reading_on_opening(tmp_path):
+    sketch = Sketch(ok="")
+    with sketch.served() as uri:
+        read_beams(uri, load_profile(profile_file(tmp_path, NO_OK)), 2)
+    assert sketch.lines.count("RSSI?") == 3
+
+
+@slow
 def test_a_board_too_slow_for_the_first_try_is_not_read_one_reply_behind(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "_BOOT_S", 0.2)
     sketch = Sketch(
