@@ -22,7 +22,6 @@ from beamrig.beamforming.rates import adjoint, normaliser
 from beamrig.beamforming.shifters import Shifters, pencil_weights
 from beamrig.beamforming.tiling import array_factor, grid_sectors, plain_line
 from beamrig.numerics.ties import first_best
-from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Codes, Complex, Mask, Real
 from beamrig_profiles.codes import baseband_codes, rf_weights
 
@@ -179,18 +178,23 @@ def fixed_phases(columns: Complex) -> Complex:
 
 
 def _pursue(columns: _Columns, target: Complex, chains: int) -> list[int]:
-    """The loop of Algorithm 1. An orthonormal basis of the chosen columns stands in for a new fit at each step."""
-    residual, basis = target, np.zeros((chains, len(target)), dtype=np.complex128)
-    vanished, chosen = _VANISHED * np.vdot(target, target).real, list[int]()
+    """The loop of Algorithm 1, on Φ = A_canᴴ·residual alone, which takes no new fit at each step.
+
+    `basis` holds A_canᴴ·q for an orthonormal basis q of the chosen columns (Rubinstein, Zibulevsky and Elad 2008).
+    """
+    adjoint_, chosen = columns.adjoint, list[int]()
+    phi, vanished = target.T @ adjoint_.T, _VANISHED * np.vdot(target, target).real
+    basis = np.empty((chains, len(adjoint_)), dtype=np.complex128)
     for chain in range(chains):
-        matches = abs_squared(residual.T @ columns.adjoint.T).sum(axis=0)  # the diagonal of ΦᴴΦ
+        matches = np.vecdot(phi, phi, axis=0).real  # the diagonal of ΦᴴΦ
         best = first_best(matches)
         if chosen and matches[best] <= vanished:
             break  # what is chosen matches nothing, so nothing is chosen twice
         chosen.append(best)
-        new = columns.weights[best] - (basis.conj() @ columns.weights[best]) @ basis
-        basis[chain] = new / np.vdot(new, new).real ** 0.5
-        residual = residual - basis[chain, :, None] * (basis[chain].conj() @ residual)
+        new = adjoint_.dot(adjoint_[best].conj()) - basis[:chain, best].conj().dot(basis[:chain])
+        left = new[best].real  # of the column's energy, outside the basis so far
+        basis[chain] = new * left**-0.5
+        phi -= phi[:, best, None] / left * new
     return chosen
 
 

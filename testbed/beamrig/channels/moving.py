@@ -7,12 +7,14 @@ it. The strongest path is blocked from time to time, and a new one appears meanw
 A frame is a function of the seed and its number alone, so that nothing is kept from one frame to the next.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from beamrig.antenna.directions import Directions, from_angles, to_angles
+from beamrig.antenna.directions import from_angles, to_angles
 from beamrig.antenna.paths import Paths
 from beamrig.channels import geometric
 from beamrig.channels.source import ChannelSource
@@ -64,51 +66,70 @@ class MovingChannel:
         return paths
 
     @cached_property
-    def _rates(self) -> Real:
-        return self._random_rates(self._stream("drift"), len(self._first))
+    def _lasting(self) -> "_Drifting":
+        return self._drifting(self._first, self._stream("drift"), 0)
 
-    def _random_rates(self, stream: RandomStream, count: int) -> Real:
-        """[end, azimuth or elevation, path], in degrees a frame."""
-        return self.keys.drift_deg * (2 * stream.uniform(2, 2, count) - 1)
+    @cached_property
+    def _with_new_path(self) -> "Callable[[int], _Drifting]":
+        """By the number of the blockage in which it appears."""
+
+        @lru_cache(maxsize=1)
+        def joined(blockage: int) -> _Drifting:
+            keys, stream = self.keys, self._stream("new path", blockage)
+            birth = keys.blockage_start + blockage * keys.blockage_period + keys.blockage_frames // 2
+            born = self._drifting(geometric.random_paths(stream, 1, self.source.angles), stream, birth)
+            return _Drifting(
+                *(np.concatenate(pair, axis=-1) for pair in zip(self._lasting, born, strict=True))
+            )
+
+        return joined
+
+    @cached_property
+    def _sectors(self) -> tuple[Real, Real]:
+        """The least angles and the widths, each [azimuth or elevation, end, 1]. Level paths stay on the horizon."""
+        ends = self.source.angles
+        spans = np.array(
+            [[end.azimuth_deg or _FRONT_DEG for end in ends], [end.elevation_deg or (0, 0) for end in ends]]
+        )
+        return spans[..., :1], np.diff(spans)
+
+    def _drifting(self, paths: Paths, stream: RandomStream, frame: int) -> "_Drifting":
+        """From paths as they are in that frame."""
+        rates = self.keys.drift_deg * (2 * stream.uniform(2, 2, len(paths)) - 1).swapaxes(0, 1)
+        angles = np.stack([to_angles(paths.departures), to_angles(paths.arrivals)], axis=1)
+        return _Drifting(angles - rates * frame, rates, paths.gain)
 
     def _modelled(self, frame: int) -> Paths:
-        paths = self._first
-        if frame and paths and self.source.kind in _DRIFTING:
-            paths = self._with_blockage(self._drifted(paths, self._rates, frame), frame)
-        return replace(paths, gain=paths.gain * self._phasors(frame, len(paths)))
-
-    def _drifted(self, paths: Paths, rates: Real, frames: int) -> Paths:
-        ends = paths.departures, paths.arrivals
-        departures, arrivals = map(_moved, ends, rates * frames, self.source.angles)
-        return Paths.from_directions(departures, arrivals, paths.gain, paths.delay_s)
-
-    def _with_blockage(self, paths: Paths, frame: int) -> Paths:
-        keys = self.keys
-        if frame < keys.blockage_start or not keys.blockage_frames:
-            return paths
+        keys, first = self.keys, self._first
+        if not (frame and first and self.source.kind in _DRIFTING):
+            return replace(first, gain=first.gain * self._phasors(frame, len(first)))
         blockage, since = divmod(frame - keys.blockage_start, keys.blockage_period)
-        if since < keys.blockage_frames:
-            gain = paths.gain.copy()
-            gain[np.abs(gain).argmax()] *= 10 ** (-keys.blockage_db / 20)
-            paths = replace(paths, gain=gain)
-        age = since - keys.blockage_frames // 2
-        if not (keys.new_path and 0 <= age < keys.blockage_period // 2):
-            return paths
-        stream = self._stream("new path", blockage)
-        born = geometric.random_paths(stream, 1, self.source.angles)
-        born = self._drifted(born, self._random_rates(stream, 1), age)
-        return Paths.from_directions(
-            np.concatenate([paths.departures, born.departures]),
-            np.concatenate([paths.arrivals, born.arrivals]),
-            np.concatenate([paths.gain, born.gain]),
+        blocking = blockage >= 0 and keys.blockage_frames > 0
+        joined = (
+            blocking and keys.new_path and 0 <= since - keys.blockage_frames // 2 < keys.blockage_period // 2
         )
+        paths = self._with_new_path(blockage) if joined else self._lasting
+        gain = paths.gain * self._phasors(frame, len(paths.gain))
+        if blocking and since < keys.blockage_frames:
+            gain[np.abs(first.gain).argmax()] *= 10 ** (-keys.blockage_db / 20)
+        angles = _folded(paths.angles_deg + paths.rates_deg * frame, *self._sectors)
+        departures, arrivals = from_angles(*angles.reshape(2, -1)).reshape(2, -1, 3)
+        return Paths.from_directions(departures, arrivals, gain)
+
+
+class _Drifting(NamedTuple):
+    """Angles in frame 0, and their change in a frame, each [azimuth or elevation, end, path]. gain: [path]."""
+
+    angles_deg: Real
+    rates_deg: Real
+    gain: Complex
 
 
 def moving_channel(source: ChannelSource, keys: Tracking, trial: int = 0) -> MovingChannel:
     """Refuses keys of motion that this kind of channel would ignore.
 
     >>> from beamrig.antenna.array import antenna_array
-    >>> from beamrig.channels import open_channel
+    >>> from beamrig.channels.source import open_channel
     >>> from beamrig.experiment.channel import Channel
     >>> from beamrig_profiles import load_profile
     >>> bs, ms = (antenna_array(load_profile(name)) for name in ("paper-bs", "paper-ms"))
@@ -125,17 +146,8 @@ def moving_channel(source: ChannelSource, keys: Tracking, trial: int = 0) -> Mov
     return MovingChannel(source, keys, trial)
 
 
-def _moved(directions: Directions, by_deg: Real, sector: geometric.AngleDistribution) -> Directions:
-    """`by_deg` is [azimuth or elevation, path]. Paths that the model keeps on the horizon stay there."""
-    azimuth, elevation = to_angles(directions)
-    if sector.elevation_deg is not None:
-        elevation = _folded(elevation + by_deg[1], sector.elevation_deg)
-    return from_angles(_folded(azimuth + by_deg[0], sector.azimuth_deg or _FRONT_DEG), elevation)
-
-
-def _folded(angles_deg: Real, span: geometric.Span) -> Real:
+def _folded(angles_deg: Real, least: Real, width: Real) -> Real:
     """Reflected at both ends of the span, as often as it takes."""
-    least, width = span[0], span[1] - span[0]
-    if not width:
-        return np.full_like(angles_deg, least)
-    return least + width - np.abs((angles_deg - least) % (2 * width) - width)
+    return np.asarray(
+        least + width - np.abs((angles_deg - least) % np.where(width, 2 * width, 1) - width) * (width > 0)
+    )

@@ -15,6 +15,7 @@ from beamrig.recording.reader import RecordingHeader, blaming
 from beamrig.simulation.scenario import load_scenario
 from beamrig.simulation.scoring import simulate
 from beamrig.timing.checks import Check, TimingCase, check, unknown_timings
+from beamrig.timing.frames import frame_check
 from beamrig.timing.host import HostLink, RecordedHost
 from beamrig.timing.journal import Journal, journal_of
 from beamrig.timing.remedies import remedies_for
@@ -64,7 +65,7 @@ def analyse_experiment(plan: Plan, rules: RuleSet | None) -> TimingAnalysis:
     timelines = case.timelines(plan.pacing)
     if own["worst_air_time_us"] is None:
         checks = [each._replace(unknown=(*each.unknown, "the worst case")) for each in checks]
-    fields = _fields(plan, rules, case, checks, checks, own, on_grid)
+    fields = _fields(plan, rules, case, checks, checks, own, on_grid, frame_check(plan, case))
     fields["retake_us"] = None if own["worst_air_time_us"] is None else _us(case.retake_ticks(timelines[0]))
     return TimingAnalysis(fields, timelines[-1], builder.beams())
 
@@ -189,12 +190,16 @@ def _fields(
     foreseen: list[Check],
     own: Fields,
     grid: Fields | None,
+    frame: tuple[TimingCase, Check] | None = None,
 ) -> Fields:
-    """Remedies are sought for the `foreseen` checks that fail."""
+    """Remedies are sought for the `foreseen` checks that fail, and for a track's `frame`."""
     timeline, unknown, speed = case.timelines(plan.pacing)[-1], unknown_timings(case), speed_of(plan)
     remedies = {
         each.limit.rule: remedies_for(case, each, speed) for each in foreseen if each.status == "fail"
     }
+    if frame is not None:
+        checks = [*checks, frame[1]]
+        remedies["frame"] = remedies_for(*frame, speed) if frame[1].status == "fail" else []
     worst_us = [times["worst_air_time_us"] for times in (own, grid) if times]
     reach = min(channel_metres(plan).values()) * TICKS_PER_S / TICKS_PER_US
     link, listed, violations = plan.experiment.link, [], []

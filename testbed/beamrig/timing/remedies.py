@@ -133,9 +133,9 @@ def _looser_keys(case: TimingCase, check: Check, speed_mps: float) -> list[Remed
         step = 10.0 ** (math.floor(math.log10(exact)) - 2)
         value = float(f"{math.floor(exact / step) * step:.3g}")
         return [Remedy(f"move at {value:g} m/s at most", {"timing.speed_mps": value}, {})]
-    if limit.rule == "interval":
+    if key := {"interval": "timing.interval_ms", "frame": "tracking.interval_ms"}.get(limit.rule):
         value = _rounded_up(math.ceil(value)) / 1000
-        return [Remedy(f"allow {value:g} ms (timing.interval_ms)", {"timing.interval_ms": value}, {})]
+        return [Remedy(f"allow {value:g} ms ({key})", {key: value}, {})]
     if limit.rule == "symbol":
         text = f"the MS's capture_ns needs {check.needed} at least; or use fewer subcarriers, or a wider band"
         return [Remedy(text, {}, {"ms": {"capture_ns": check.needed}})]

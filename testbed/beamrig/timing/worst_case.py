@@ -19,11 +19,14 @@ class WorstCase(NamedTuple):
     """All that is known of a training before its first sample.
 
     opening: each end's first slots, whose bank fills its table at start-up; None if it starts by waiting.
+    frame: for a frame of a track, whether each end has fixed beams. A bank is then in its table from earlier frames,
+    and a last slot stands for loading the new weights.
     Below, `depths` are those of the two tables, and 0 writes each beam directly.
     """
 
     outline: Outline
     opening: tuple[Transmit | Listen | None, ...]
+    frame: tuple[bool, ...] = ()
 
     @property
     def banks(self) -> tuple[int | None, int | None]:
@@ -31,9 +34,11 @@ class WorstCase(NamedTuple):
 
     def absent(self, depths: tuple[int, ...]) -> list[float]:
         """For each end, the most beams that can be missing from its table; infinite if it makes new ones."""
+        pairs = zip(self.banks, self.opening, strict=True)
+        stored = [bank if first or self.frame else None for bank, first in pairs]
         return [
-            0 if not depth else np.inf if bank is None or first is None else max(bank - depth, 0)
-            for bank, first, depth in zip(self.banks, self.opening, depths, strict=True)
+            0 if fixed or not depth else np.inf if bank is None else max(bank - depth, 0)
+            for bank, depth, fixed in zip(stored, depths, self.frame or (False, False), strict=True)
         ]
 
     def schedule(self, depths: tuple[int, ...], builder: ScheduleBuilder) -> TrainingSchedule:
@@ -47,6 +52,9 @@ class WorstCase(NamedTuple):
             if round_.feedback_bits is not None:
                 builder.turn(round_.feedback_bits)
         builder.turn(self.outline.report_bits)
+        if self.frame:
+            bs, ms = (RECALLED if fixed else WRITTEN for fixed in self.frame)
+            builder.play(1, bs, ms, (1, 1))
         return builder.schedule()
 
 

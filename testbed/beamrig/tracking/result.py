@@ -133,7 +133,7 @@ class Totals:
         self._training_slots: int | None = None
         self._sums, self._counts = dict.fromkeys(_MEANS, 0.0), Counter[str]()
         self._losses_cdb, self._hash = Counter[int](), hashlib.sha256()
-        self._second_s = self._last_s = self._recoveries_s = self._longest_s = 0.0
+        self._second_s = self._last_s = self._recoveries_s = self._longest_s = self._longest_us = 0.0
         self._down_since_s: float | None = None
         self._warnings: dict[str, tuple[str, int, int]] = {}
 
@@ -147,6 +147,7 @@ class Totals:
             self._slots += row["slots"]
             self._bits += row["feedback_bits"] + row["report_bits"]
             self._second_s = self._second_s or self._last_s
+            self._longest_us = max(self._longest_us, row.get("air_time_us", 0))
         else:
             self._training_slots = row["slots"]
         for name in filter(row.__contains__, _MEANS):
@@ -185,6 +186,20 @@ class Totals:
         reached = zip(levels, accumulate(map(self._losses_cdb.__getitem__, levels)), strict=True)
         return next((level / 100 for level, count in reached if count >= 0.9 * self._counts["loss_db"]), None)
 
+    def _too_slow(self, interval_ms: float | None) -> list[str]:
+        remedy = "raise tracking.interval_ms to that or more, or lower tracking.slots"
+        if interval_ms and interval_ms > _SLOW * self._interval_ms:
+            return [
+                f"the frames came every {interval_ms:,.1f} ms, as fast as these devices could, and not every "
+                f"{self._interval_ms:g}; {remedy}"
+            ]
+        if self._longest_us > 1e3 * self._interval_ms:
+            return [
+                f"the longest frame took {self._longest_us / 1e3:.3g} ms on the air, so real boards could not keep "
+                f"to one every {self._interval_ms:g}; {remedy}"
+            ]
+        return []
+
     def result(self, complete: bool, notes: tuple[str, ...] = ()) -> TrackResult:
         """`notes` are further warnings, about the track as a whole."""
         later, ongoing = self.frames - 1, self._down_since_s is not None
@@ -199,11 +214,6 @@ class Totals:
                 longest_s, self._last_s - self._down_since_s + (interval_ms or self._interval_ms) / 1e3
             )
         warnings = [_with_frames(*noted) for noted in self._warnings.values()]
-        if interval_ms and interval_ms > _SLOW * self._interval_ms:
-            warnings.append(
-                f"the frames came every {interval_ms:,.1f} ms, as fast as these devices could, and not every "
-                f"{self._interval_ms:g}; raise tracking.interval_ms to that or more, or lower tracking.slots"
-            )
         ended = self._outages - ongoing
         return TrackResult(
             frames=self.frames,
@@ -219,7 +229,7 @@ class Totals:
             recovery_ms=_ms(self._recoveries_s / ended) if ended else None,
             longest_outage_ms=_ms(longest_s) if self._outages else None,
             samples_sha256=self._hash.hexdigest(),
-            warnings=(*warnings, *notes),
+            warnings=(*warnings, *self._too_slow(interval_ms), *notes),
             complete=complete,
             _lines=self._lines,
             _again=self._again,
