@@ -55,6 +55,7 @@ def command(
     for warning in scenario.warnings:
         warn(warning)
     if positioner is not None:
+        experiment.band.refuse_wide("a turntable")
         turned = end or ("bs" if profiles[0].array.elements > profiles[1].array.elements else "ms")
         turntable = Turntable(positioner, turned_channel(scenario, turned))
     power_db = _EMULATOR_SNR_DB if snr_db is None else snr_db

@@ -95,8 +95,13 @@ def pilot_symbols(slots: int, streams: int) -> Complex:
 
 def pilot_drive(bs: Profile, pilots: Complex, precoder: HybridWeights) -> Complex:
     """[slot, chain], or [slot, subcarrier, chain]: the baseband codes of F_BB·s."""
-    drive = np.ascontiguousarray(np.moveaxis(pilots @ precoder.baseband.mT, -2, 0))
-    return baseband_codes(drive, bs.baseband.weight_bits, axis=None)
+    bits = bs.baseband.weight_bits
+    if precoder.baseband.ndim == 2:
+        return baseband_codes(pilots @ precoder.baseband.T, bits, axis=None)
+    symbols, slots = np.unique(pilots, axis=0, return_inverse=True)  # few differ, which spares memory
+    return baseband_codes((symbols @ precoder.baseband.mT).swapaxes(0, 1).copy(), bits, axis=None)[
+        slots.ravel()
+    ]
 
 
 def _range(sequencer: Sequencer, transmit: Transmit, listen: Listen, drive: Complex) -> int:

@@ -32,7 +32,7 @@ from beamrig_profiles.io.settings import check_format, validate
 
 _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 _MOST_BYTES = 8 * limits.DATA_BYTES
-_PER_SLOT = {"ms_beams", "ms_gains", "bs_beams", "bs_levels", "power_db", "drive", "ticks", "flags"}
+_PER_SLOT = {"ms_beams", "ms_gains", "bs_beams", "bs_levels", "power_db", "drive", "drives", "ticks", "flags"}
 _TRAINING_OF_FORMAT_1 = {"resolution": 96, "beam_design": "paper"}  # it stores only the keys that were set
 
 
@@ -158,7 +158,7 @@ def _complex(pairs: Any) -> Complex:
     parts = np.array(pairs, dtype=np.float64)
     if not np.isfinite(parts).all():
         raise ValueError("it holds NaN or infinity")
-    return np.asarray(parts @ np.array([1, 1j]))
+    return parts.view(np.complex128).reshape(parts.shape[:-1])
 
 
 def _array(end: dict[str, Any], meta: Path) -> AntennaArray:
@@ -195,6 +195,8 @@ def _contents(
                 {key: np.array(event[key], np.int32) for key in event.keys() & {"phase", "gain", "baseband"}}
             )
             continue
+        if event["event"] == "drive":
+            event["codes"] = np.array(event["codes"], np.int16)
         events.append(event)
         if event["event"] == "slots":
             count = len(event["ticks"])
@@ -228,12 +230,14 @@ def _decisions(
 ) -> tuple[list[str | None], Real, Complex, list[Turnaround]]:
     """The last four fields of a Recording."""
     purposes, power_db, drive, feedback = list[str | None](), [], list[Any](), []
+    numbered = {line["number"]: line["codes"] for line in events if line["event"] == "drive"}
     for line in events:
         if line["event"] == "slots":
             count, purpose = len(line["ticks"]), None if line["retake"] else line["purpose"]
             purposes += [purpose] * count
             power_db += line.get("power_db", [-np.inf] * count)
-            drive += line["drive"] if purpose == "verification" else []
+            if purpose == "verification":
+                drive += [numbered[number] for number in line["drives"]] if plan.band.wide else line["drive"]
         elif line["event"] == "feedback":
             sent, received = (tuple(int(bit, 2) for bit in line[key]) for key in ("sent", "received"))
             feedback.append(Turnaround(int(line["slots"]), sent, received, bool(line["report"]), None))

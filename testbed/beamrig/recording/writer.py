@@ -1,6 +1,7 @@
 """Writes a run while it goes, so that whatever stops it, the slots so far are on disk."""
 
 import contextlib
+import hashlib
 import io
 import json
 import time
@@ -47,6 +48,7 @@ class Recorder:
             end: WeakKeyDictionary() for end in ("bs", "ms")
         }
         self._counts = {"bs": 0, "ms": 0}
+        self._drives: dict[bytes, int] = {}
         self._annotations: list[dict[str, Any]] = []
         self._annotated = self._slots = 0
         self._purpose = "training"
@@ -122,7 +124,9 @@ class Recorder:
             schedule = event.bs.schedule
             line |= {"bs_beams": self._beam_numbers("bs", event.bs), "bs_levels": schedule.levels.tolist()}
             line["power_db"] = event.power_db.round(4).tolist()
-            if schedule.drive is not None:
+            if schedule.drive is not None and self._plan.band.wide:
+                line["drives"] = list(map(self._drive_number, schedule.drive))
+            elif schedule.drive is not None:
                 line["drive"] = _pairs(schedule.drive, int)
         append(self._files[DATA], words)  # before the line that vouches for them
         self._log("slots", line)
@@ -160,6 +164,14 @@ class Recorder:
                     codes["gain"] = beams.gain[row].tolist()
                 self._log("beam", {"end": end, "number": numbers[row], **codes})
         return [numbers[row] for row in rows]
+
+    def _drive_number(self, drive: Complex) -> int:
+        """A slot's codes [subcarrier, chain] are many, and pilots have few different ones, so each is written once."""
+        key = hashlib.sha256(drive.tobytes()).digest()
+        if key not in self._drives:
+            self._drives[key] = len(self._drives)
+            self._log("drive", {"number": self._drives[key], "codes": _pairs(drive, int)})
+        return self._drives[key]
 
     def _annotate(self, fields: dict[str, Any]) -> None:
         """Labels the slots since the last annotation with their purpose."""

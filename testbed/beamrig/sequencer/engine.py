@@ -285,8 +285,11 @@ class Sequencer:
             norms_cdb = array.shapes(beams).norm_cdb[rows]
         else:
             analog = rf_weights(array.profile, beams.phase[rows[0]], beams.gain[rows[0]])
-            sent = baseband_weights(drive, array.profile.baseband.weight_bits) @ analog.T
-            norms_cdb = level_codes(10 * np.log10(np.vdot(sent, sent).real / drive[..., 0].size))
+            sent = baseband_weights(drive, array.profile.baseband.weight_bits).reshape(-1, array.chains)
+            energy = np.vdot(
+                sent, sent @ (analog.T @ analog.conj())
+            ).real  # Σ‖F_RF·drive‖², in the chains' space
+            norms_cdb = level_codes(10 * np.log10(energy / len(sent)))
         return end_slots(self._tx_table, beams, rows, level_codes(power_db) - norms_cdb, drive)
 
     def _listening_at(self, beams: Beams, rows: Ints, code: int) -> EndSlots:

@@ -75,7 +75,10 @@ def meant(recording, profiles):
                 wired.ravel().tolist(),
                 np.ravel(event["baseband"]).tolist(),
             )
+        elif event["event"] == "drive":
+            beams[event["number"]] = event["codes"]
         elif event["event"] == "slots":
+            event.setdefault("drive", [beams[number] for number in event.get("drives", ())])
             for slot, number in enumerate(event["ms_beams"]):
                 sent = None
                 if "bs_beams" in event:
