@@ -16,6 +16,14 @@ from beamrig_profiles.arrays import Complex
 from beamrig_profiles.band import ONE_TONE
 
 _VAGUE_DEG = 15  # a deviation past this is that of rival directions, and not of noise on one
+_PLAIN_SNR = (
+    30  # magnitudes of noise, at an unknown level, can pass for vague paths, but not for such strong ones
+)
+_LEFT_OVER = 0.25  # of the samples' power: a fit by chance leaves far more
+_NO_PHASE = (
+    "the carrier phase did not hold from slot to slot, so the paths were fitted without phase; coherent=False does "
+    "that from the start"
+)
 _SAME_BEAM = 1e-9  # of their power: weights that differ by less, beyond a factor, are one beam
 
 
@@ -122,21 +130,33 @@ def estimate_paths(
             "samples are real, so they have no phase; give complex samples, or else magnitudes, which are "
             "10**(dB/20), with coherent=False"
         )
+    power = float(np.mean(np.abs(heard) ** 2))
 
-    def fitted(tx: Complex, rx: Complex) -> SampleFit:
-        return fit_samples(heard, tx, rx, bs, ms, noise_power=noise_power, coherent=coherent, band=band)
+    def fitted(tx: Complex, rx: Complex, coherent: bool = coherent) -> SampleFit:
+        fit = fit_samples(heard, tx, rx, bs, ms, noise_power=noise_power, coherent=coherent, band=band)
+        if not coherent and noise_power is None and _vagueness(fit):
+            return fit._replace(detected=bool(power > _PLAIN_SNR * fit.noise_power))
+        return fit
 
     fit = fitted(tx, rx)
     warnings = [text.replace("training.coherent = false", "coherent=False") for text in fit.warnings]
     if coherent and (warnings or not fit.detected):
-        warnings = _conjugates(fitted, tx, rx) or warnings
+        if wrong_sign := _conjugates(fitted, tx, rx, power):
+            warnings = wrong_sign
+        elif not fit.detected and _is_clear(free := fitted(tx, rx, coherent=False)):
+            fit, warnings = free, [_NO_PHASE]
     paths = fit.paths.listed()
     channel = fit.paths.take(slice(len(paths))).channel(bs, ms, None if width_hz is None else band.offsets_hz)
-    vague = _vagueness(paths[0]) if fit.detected else []
-    return ChannelEstimate(paths, channel, fit.detected, fit.noise_power, (*warnings, *vague))
+    return ChannelEstimate(paths, channel, fit.detected, fit.noise_power, (*warnings, *_vagueness(fit)))
 
 
-def _conjugates(fitted: Callable[[Complex, Complex], SampleFit], tx: Complex, rx: Complex) -> list[str]:
+def _is_clear(fit: SampleFit) -> bool:
+    return fit.detected and not fit.warnings and not _vagueness(fit)
+
+
+def _conjugates(
+    fitted: Callable[[Complex, Complex], SampleFit], tx: Complex, rx: Complex, power: float
+) -> list[str]:
     """A warning if samples that fit poorly do fit the weights with the other sign of phase."""
     rivals = {
         "rx_weights": (tx, rx.conj()),
@@ -144,11 +164,7 @@ def _conjugates(fitted: Callable[[Complex, Complex], SampleFit], tx: Complex, rx
         "both tx_weights and rx_weights": (tx.conj(), rx.conj()),
     }
     for names, weights in rivals.items():
-        if (
-            (rival := fitted(*weights)).detected
-            and not rival.warnings
-            and not _vagueness(rival.paths.listed()[0])
-        ):
+        if _is_clear(rival := fitted(*weights)) and rival.noise_power < _LEFT_OVER * power:
             return [
                 f"the samples fit far better with {names} conjugated, so these paths are likely wrong; the model "
                 "is rx_weights @ H @ tx_weights, with no conjugate"
@@ -156,12 +172,13 @@ def _conjugates(fitted: Callable[[Complex, Complex], SampleFit], tx: Complex, rx
     return []
 
 
-def _vagueness(path: Path) -> list[str]:
-    deviation = max(value or 0 for name, value in asdict(path).items() if name.endswith("_std_deg"))
+def _vagueness(fit: SampleFit) -> list[str]:
+    strongest = fit.paths.listed()[0]
+    deviation = max(value or 0 for name, value in asdict(strongest).items() if name.endswith("_std_deg"))
     return [
         f"the strongest path's direction is open by ±{deviation:.0f}°; more slots or other beams may settle it, "
         "unless the array cannot tell it from another, as at endfire or with grating lobes"
-    ] * (deviation > _VAGUE_DEG)
+    ] * (fit.detected and deviation > _VAGUE_DEG)
 
 
 def _received(

@@ -89,6 +89,12 @@ def test_a_wandering_carrier_and_too_few_slots_are_warned_of():
     assert "coherent=False" in wandering and (not few.detected or "open by" in few.warnings[-1])
 
 
+def test_the_magnitudes_of_noise_are_not_detected():
+    _, _, tx, rx = captured(LINE, (1, 4), slots=48)
+    for samples in np.random.default_rng(2).rayleigh(size=(8, 48)):
+        assert not estimate_paths(samples, tx, rx, array(LINE), line_array(4), coherent=False).detected
+
+
 def test_noise_is_not_detected():
     _, samples, tx, rx = captured(LINE, LINE, paths=[(0, 0, 0, 0, 0)])
     found = estimate_paths(samples, tx, rx, array(LINE), array(LINE))
