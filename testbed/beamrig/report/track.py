@@ -67,7 +67,7 @@ def _span(rows: Iterable[Row]) -> Span:
 
 
 def page(folder: Path) -> Page:
-    header, _, complete = open_track(folder)
+    header, _, ended_at = open_track(folder)
     plan, totals = header.plan, Totals(header.plan, lambda: ())
 
     def counted(row: Row) -> Row:
@@ -81,7 +81,7 @@ def page(folder: Path) -> Page:
     values = {
         "name": folder.resolve().name,
         "plan": plan,
-        "result": totals.result(complete),
+        "result": totals.result(totals.frames == ended_at),
         "whole": whole,
         "measure": measure_of(whole.table),
         "close_up": _close_up(whole, header.folder, plan),

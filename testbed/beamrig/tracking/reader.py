@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, get_args
 from beamrig.link.plan import Plan
 from beamrig.protocol.strategy import LinkEvent, Strategy
 from beamrig.recording.reader import RecordingHeader, blaming, damaged, header_in
-from beamrig.recording.weights import SPOOL, WEIGHTS, layout_for, spool_file
+from beamrig.recording.weights import SPOOL, layout_for, spool_file
 from beamrig.tracking import DATA, FORMAT, JOURNAL, META, RESULT, TABLE
 from beamrig.tracking.result import Totals, TrackResult
 from beamrig.tracking.rows import COLUMNS, PATH_FIELDS, Row
@@ -28,11 +28,11 @@ _ALWAYS = ("time_s", "slots", "feedback_bits", "report_bits", "retaken_slots", "
 
 
 class StoredTrack(NamedTuple):
-    """identities: what the BS and the MS said of themselves. complete: whether the track came to its end."""
+    """identities: what the BS and the MS said of themselves. ended_at: its frames, if it came to its end."""
 
     header: RecordingHeader
     identities: tuple[Identity, Identity]
-    complete: bool
+    ended_at: int | None
 
 
 def track_folder(place: str | Path) -> Path | None:
@@ -55,8 +55,8 @@ def open_track(place: str | Path, strategy: Strategy | None = None) -> StoredTra
             raise ValueError(f"no device lacks {min(unknown)}")
         bs, ms = (Identity("recorded", True, b"recorded" * header.emulated, each) for each in lacks)
     with blaming(folder / RESULT):
-        complete = (folder / RESULT).is_file() and json.loads(read_text(folder / RESULT))["complete"] is True
-    return StoredTrack(header, (bs, ms), complete)
+        totals = json.loads(read_text(folder / RESULT)) if (folder / RESULT).is_file() else {}
+        return StoredTrack(header, (bs, ms), totals["frames"] if totals.get("complete") else None)
 
 
 def stored_frames(folder: Path, plan: Plan) -> Iterator[tuple[Row, Tape]]:
@@ -105,7 +105,7 @@ def _check(row: Row, taped: dict[str, Any], number: int) -> None:
 def rescue_weights(folder: Path, plan: Plan, frames: int) -> None:
     """A track that was killed has left its weights in the spool, which stays in case that it is still running."""
     spool = spool_file(folder / SPOOL, 0)
-    if spool.is_file() and (not (folder / WEIGHTS).exists() or not (folder / RESULT).exists()):
+    if spool.is_file():
         pack_weights(folder, plan, min(frames, spool.stat().st_size // layout_for([plan]).record.itemsize))
 
 
@@ -124,10 +124,10 @@ def read_track(folder: str | Path) -> TrackResult:
     >>> read_track("walk").table["frame"].tolist()
     [0, 1, 2, 3, 4]
     """
-    header, _, complete = open_track(folder)
+    header, _, ended_at = open_track(folder)
     rows = partial(stored_rows, header.folder, header.plan)
     totals = Totals(header.plan, rows)
     for row in rows():
         totals.add(row)
     rescue_weights(header.folder, header.plan, totals.frames)
-    return totals.result(complete)
+    return totals.result(totals.frames == ended_at)

@@ -79,7 +79,7 @@ def replay_track(track: StoredTrack, has_strategy: bool, tracker: Tracker | None
     for row in rows():
         totals.add(row)
     rescue_weights(folder, plan, totals.frames)
-    return totals.result(track.complete, tuple(notes))
+    return totals.result(totals.frames == track.ended_at, tuple(notes))
 
 
 def _rows(track: StoredTrack, plan: Plan, notes: list[str]) -> Iterator[Row]:

@@ -1,6 +1,7 @@
 """What a track came to, summed up as its frames go by, in memory that does not grow with them."""
 
 import hashlib
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -195,7 +196,7 @@ class Totals:
             ]
         if self._longest_us > 1e3 * self._interval_ms:
             return [
-                f"the longest frame took {self._longest_us / 1e3:.3g} ms on the air, so real boards could not keep "
+                f"the longest frame took {math.ceil(self._longest_us) / 1e3:g} ms on the air, so real boards could not keep "
                 f"to one every {self._interval_ms:g}; {remedy}"
             ]
         return []
