@@ -112,6 +112,8 @@ class Panel:
             return [f"{'signal':<{_LABEL}}{', '.join(_remarks(result)) if result.detected else 'none'}"]
         top = max(values)
         bottom = min(*values, top - level.least_span)
+        if level.name == "rate" and bottom < 0:
+            bottom, top = 0, level.least_span
         steps = 8 * _CHART_ROWS - 1
         heights = [
             1 + round(steps * (value - bottom) / (top - bottom)) if math.isfinite(value) else 0

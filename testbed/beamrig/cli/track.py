@@ -13,10 +13,12 @@ from beamrig.cli.common import (
     Settings,
     experiment_from,
     say,
+    warn,
 )
 from beamrig.cli.live import live_view
 from beamrig.cli.track_summary import show_track
 from beamrig.tracking.job import Interrupted, TrackOptions, run_track
+from beamrig.tracking.rows import TrackedFrame
 
 
 def command(
@@ -46,8 +48,15 @@ def command(
     """
     experiment, options = experiment_from(file, settings), TrackOptions(frames, out, save_weights, real_time)
     interrupt = None
+
+    def watch(frame: TrackedFrame) -> None:
+        show(frame)
+        if frame.number == 0 and frame.total is None:  # the summary may be hours away
+            for warning in frame.result.warnings:
+                warn(warning)
+
     try:
-        with live_view(as_json) as watch:
+        with live_view(as_json) as show:
             result = run_track(experiment, (bs, ms, receiver), options, watch)
     except Interrupted as stop:
         result, interrupt = stop.result, stop

@@ -39,6 +39,11 @@ from beamrig_profiles import BeamrigError, InputError
 MODEL_FRAMES = 1000
 """How long a track of a random channel in this process lasts, unless it is told: ten of its blockages."""
 
+_FILE_ENDS = (
+    "the track ends here, with the last snapshot of channel.file; give a file with a snapshot for each frame from "
+    "channel.index on, or none for a random channel that moves"
+)
+
 Watcher = Callable[[TrackedFrame], object]
 
 
@@ -247,11 +252,12 @@ class _Track:
         for number in count():
             time_s = pace.begin(number)
             air.begin(number, link)
-            notes = [] if number else self._find_end(air.known)
+            if not number:
+                self._find_end(air.known)
             event, result = next(taken)
-            result = air.scored(
-                number, replace(result, warnings=(*result.warnings, *notes)) if notes else result
-            )
+            result = air.scored(number, result)
+            if number + 1 == self._total and self._total < (self._options.frames or 2):
+                result = replace(result, warnings=(*result.warnings, _FILE_ENDS))
             frame = TrackedFrame(number, self._total, time_s, event, result)
             row = row_of(frame) | air.best_beams(number, result)
             with shield:
@@ -262,16 +268,9 @@ class _Track:
             if number + 1 == self._total:
                 return
 
-    def _find_end(self, known: bool) -> list[str]:
-        """A file ends the track only where it is being played. Gives warnings."""
+    def _find_end(self, known: bool) -> None:
+        """A file ends the track only where it is being played."""
         asked, held = self._options.frames, self._moving.frames if known else None
-        if held is None:
-            self._total = asked or (MODEL_FRAMES if self._in_process else None)
-            return []
-        self._total = min(asked or held, held)
-        if (asked or 2) <= held:
-            return []
-        return [
-            f"the track ends with channel.file, after {held:,} frame{'s' * (held > 1)}: each frame sees the next "
-            "snapshot from channel.index on; give a file with more, or none for a random channel that moves"
-        ]
+        self._total = (
+            min(asked or held, held) if held else asked or (MODEL_FRAMES if self._in_process else None)
+        )

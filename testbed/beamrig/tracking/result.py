@@ -196,8 +196,8 @@ class Totals:
             ]
         if self._longest_us > 1e3 * self._interval_ms:
             return [
-                f"the longest frame took {math.ceil(self._longest_us) / 1e3:g} ms on the air, so real boards could not keep "
-                f"to one every {self._interval_ms:g}; {remedy}"
+                f"the longest frame took {math.ceil(self._longest_us) / 1e3:g} ms on the air, so real boards could "
+                f"not keep to one every {self._interval_ms:g}; {remedy}"
             ]
         return []
 
@@ -245,4 +245,4 @@ def _ms(seconds: float) -> float:
 def _with_frames(text: str, first: int, count: int) -> str:
     if count > 1:
         return f"in {count:,} frames, first in frame {first}: {text}"
-    return f"in frame {first}: {text}" if first else text
+    return f"in frame {first}: {text}"

@@ -30,7 +30,7 @@ def test_frame_0_is_a_run_and_the_table_is_the_file(tmp_path):
     assert result.share == pytest.approx(result.table["rate_true"].sum() / result.table["rate_ideal"].sum())
     assert json.loads((tmp_path / "t" / "result.json").read_text()) == result.to_json()
     pandas = pytest.importorskip("pandas")
-    read = pandas.read_csv(tmp_path / "t" / "frames.csv").fillna({"event": ""})
+    read = pandas.read_csv(tmp_path / "t" / "frames.csv", dtype={"event": str}).fillna({"event": ""})
     pandas.testing.assert_frame_equal(result.to_frame(), read, check_dtype=False)
 
 
@@ -40,7 +40,7 @@ def test_each_frame_is_scored_on_its_own_snapshot_with_the_weights_that_were_sav
         channel__file=channels, channel__index=4, precoding__streams=1, precoding__snr_db=0
     )
     result = beamrig.track(experiment, out=tmp_path / "t", save_weights=True, frames=99)
-    assert result.frames == 26 and "ends with channel.file, after 26 frames" in result.warnings[-1]
+    assert result.frames == 26 and "in frame 25: the track ends here" in result.warnings[-1]
     with np.load(tmp_path / "t" / "weights.npz") as saved:
         f, w = (
             (
