@@ -121,6 +121,7 @@ def test_feedback_through_the_host_is_never_a_bare_pass(tmp_path):
     }
     status, out, _ = cli("timing", *sets(link), *rules)
     assert status == 0 and "link.baud" in out.splitlines()[-1]
+    assert "link.baud" in cli("timing", *sets(link), "--rules", "nr-fr2").out.splitlines()[-1]
     (violation,) = timing(link | SERIAL, *rules)["violations"]
     assert violation["rule"] == "turnaround" and violation["needed_us"] > 5000
     for remedy in violation["remedies"]:

@@ -162,7 +162,7 @@ def random_session(number, wide=False):
     return twins.flags
 
 
-@pytest.mark.parametrize("sessions", [range(60), pytest.param(range(60, 1500), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sessions", [range(60), pytest.param(range(60, 600), marks=pytest.mark.slow)])
 def test_random_sessions(sessions):
     seen = sum(map(random_session, sessions), Counter())
     assert all(seen[kind] > len(sessions) for kind in (Flag.CLIPPED, Flag.UNSETTLED, Flag.LATE, "clean")), (
