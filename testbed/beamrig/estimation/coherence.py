@@ -26,6 +26,8 @@ from beamrig_profiles.arrays import Complex, Real
 _ODDS = 12.0  # the log odds that a moving phase needs, since boards that are locked must not be accused
 _TOLERANCE = 0.05  # errors below this share of the signal's power are the hardware's, however strong it is
 _LEAST_TURN = 0.35  # radians in the whole training: an offset that turns less costs under 1% of the signal
+_STRONG_SAMPLES = 10.0  # a mean SNR at which no error in the noise's power explains a poor fit
+_MOSTLY = 0.5  # of the samples' power: a fit that leaves more is no account of them
 _PADDING = 2  # of the periodogram, at which an offset between two bins loses 0.9 dB
 _MOST_BINS = 1 << 19  # in the periodograms of all the cells that are tried: some 10 ms
 _CAUSE = "the samples show that the carrier phase did not hold from slot to slot"
@@ -107,7 +109,14 @@ def description_length(fit: PathFit) -> float:
 def carrier_warnings(fit: PathFit) -> tuple[str, ...]:
     """What to tell a user who took the carrier to be locked."""
     if fit.model.carrier == "locked":
-        return ()
+        data = fit.data
+        if data.total < _STRONG_SAMPLES * data.count or fit.misfit < _MOSTLY * data.total:
+            return ()
+        return (
+            f"the paths explain only {1 - fit.misfit / data.total:.0%} of the samples' power, and may be wrong; if the "
+            "boards' carriers are not locked together, set training.coherent = false with more training.slots; "
+            "otherwise raise training.slots, or calibrate the arrays",
+        )
     if fit.model.carrier == "offset":
         turn = math.degrees(math.remainder(fit.model.offset, math.tau))
         return (f"{_CAUSE}; a carrier offset of {turn:+.1f}° a slot was estimated, and taken out",)

@@ -25,6 +25,8 @@ _STRONG = 4
 _SCATTER = 0.01  # of a path's power: what elements with errors of 10° and 1 dB may send in any one direction
 _SCATTER_IF_FLAWED = 0.06  # the same, where the fit leaves over _FLAWED times the noise
 _FLAWED = 3
+_UPRIGHT = 0.99  # a line with this much of its length along z hears every azimuth alike
+_ANY_AZIMUTH_DEG = 90.0
 
 
 def angle_deviations(fit: PathFit, adaptive: bool) -> Real:
@@ -50,6 +52,8 @@ def angle_deviations(fit: PathFit, adaptive: bool) -> Real:
     for end, (grid, places) in enumerate(ends):
         if grid.continuous and not (np.isfinite(grid.view.period) & (grid.view.period > 2 - 1e-9)).all():
             variances[:, end] = np.maximum(variances[:, end], [_aliased(grid, place) for place in places])
+        if grid.axes == 1 and grid.view.basis is not None and abs(grid.view.basis[0, 2]) > _UPRIGHT:
+            variances[:, end, 0] = _ANY_AZIMUTH_DEG**2
     return np.asarray(np.sqrt(variances))
 
 

@@ -119,3 +119,18 @@ def test_an_air_time_that_is_not_known_is_not_given(tmp_path):
     assert cli("run", *sets(keys), "--json").json["air_time_us"] is None
     assert "air time  unknown" in cli("run", *sets(keys)).out
     assert "air time  at least 40.0 µs" in cli("run", *sets(keys | {"ms.timing.settle_ns": 2000})).out
+
+
+@pytest.mark.slow
+def test_a_fit_that_explains_little_names_the_carrier(tmp_path):
+    """One chain, three paths and aimed slots: too few samples to find the offset, or to do without phase."""
+    board = profile_file(tmp_path, 8, 1, more=f"{TIMED}\nturnaround_ns = 1500")
+    keys = {"bs.profile": board, "ms.profile": board, "training.strategy": "posterior", "training.snr_db": 20}
+    keys["emulator.carrier_offset_hz"] = 28000
+    results = [trial(keys, number)[0] for number in range(16)]
+    lost = [number for number, result in enumerate(results) if result.rate_true < 0.5 * result.rate_ideal]
+    assert lost and all("carrier" in "".join(results[number].warnings) for number in lost)
+    advised = [
+        trial(keys | {"training.coherent": False, "training.slots": 128}, number)[0] for number in lost
+    ]
+    assert sum(result.rate_true for result in advised) > 0.8 * sum(result.rate_ideal for result in advised)

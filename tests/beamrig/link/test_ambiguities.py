@@ -88,3 +88,9 @@ def test_a_path_outside_the_limits_is_not_passed_off_as_one_inside(tmp_path):
     keys = line_link(tmp_path) | one_path(tmp_path) | FITTED | {"training.snr_db": 30}
     assert "widen them" in trial(keys | {"training.azimuth_deg": [-20, 40]})[0].warnings[0]
     assert not trial(keys | {"training.azimuth_deg": [-40, 40]})[0].warnings
+
+
+def test_an_upright_line_is_not_sure_of_an_azimuth(tmp_path):
+    keys = {"ms.rows": 8, "ms.columns": 1, "training.strategy": "compressive", "training.paths": 1}
+    path = trial(keys | one_path(tmp_path, aoa_el_deg=-14))[0].paths[0]
+    assert path.aoa_el_deg == pytest.approx(-14, abs=1) and path.aoa_el_std_deg < 1 and path.aoa_std_deg == 90
