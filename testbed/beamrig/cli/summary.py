@@ -120,6 +120,7 @@ def _path_cells(path: Path) -> dict[str, str]:
         "dep. elev. °": _angle(path.aod_el_deg, path.aod_el_std_deg),
         "arrival °": _angle(path.aoa_deg, path.aoa_std_deg),
         "arr. elev. °": _angle(path.aoa_el_deg, path.aoa_el_std_deg),
+        "delay ns": "" if path.delay_ns is None else f"{path.delay_ns:z.3f}",
         "gain dB": f"{path.gain_db:+z.1f}",
         "phase °": f"{path.phase_deg:+z.0f}",
     }
@@ -152,6 +153,7 @@ def _path_table(result: Result, rows: list[dict[str, str]], shown: tuple[Path, .
         (path.aod_el_deg, path.aoa_el_deg) != (None, None) for path in result.paths
     )
     hidden = ["elev."] * (not raised) + [word for end, word in _WORDS.items() if end not in result.array_ends]
+    hidden += ["delay"] * (result.subcarrier_rates is None)
     columns = [name for name in rows[0] if not any(word in name for word in hidden)]
     print_table(columns, [[row[name] for name in columns] for row in rows])
 

@@ -27,7 +27,7 @@ from beamrig.plot.angles import (
     sampled,
     shade,
 )
-from beamrig.plot.style import BLUE, GREY, axes_or_current, number, series, spread
+from beamrig.plot.style import BLUE, GREY, INK, RED, axes_or_current, number, series, spread
 from beamrig_profiles.arrays import Complex, Real
 
 GAIN_LABEL = "array gain (dB)"
@@ -35,6 +35,7 @@ MOST_CURVES = 128
 FEW_BEAMS = 16  # so many can be told apart on one plot
 
 _HALF_POWER_DB = 3
+_SIDES = {-1: (RED, "--"), 0: (INK, "-"), 1: (BLUE, "-.")}  # of the carrier
 _MAIN_LOBE_DB = 8  # below a beam's peak, and well above its sidelobes
 _SPOKES_DEG = range(-150, 181, 30)
 _BLOCK = 1 << 21  # responses that are held at a time
@@ -189,6 +190,26 @@ def plot_codebook(book: BeamCodebook, level: int | None = None, *, ax: Axes | No
             axes.plot(
                 x, np.where(gains > gains.max() - _MAIN_LOBE_DB, gains, np.nan), color=series(beam)["color"]
             )
+    return axes
+
+
+def plot_squint(axes: Axes, array: AntennaArray, weights: Complex, offsets_hz: Real) -> Axes:
+    """A link's `weights` [offset, stream, element], each at its offset from the carrier. One of those is 0."""
+    ticks, directions = sampled(array)
+    if not is_map(array):
+        _gain_axes(axes, array)
+    for beams, offset_hz in zip(weights, offsets_hz.tolist(), strict=True):
+        gains = gains_db(array, beams, directions, offset_hz)
+        name = f"{number(offset_hz / 1e6, '+.4g')} MHz" if offset_hz else "carrier"
+        colour, dashes = _SIDES[int(np.sign(offset_hz))]
+        look = {"color": colour, "linestyle": dashes, "linewidth": 1.1, "label": name, "gid": name}
+        if not is_map(array):
+            axes.plot(ticks[0], gains.max(axis=0), **look)
+            continue
+        if not offset_hz:
+            plot_map(axes, gains.max(axis=0), ticks, top_db=top_db(array))
+        for own in gains:
+            _outline(axes, ticks, own, path_effects=HALO, **look)
     return axes
 
 

@@ -74,7 +74,7 @@ def link(trace: Trace) -> Figure:
             axes.set_axis_off()
             axes.text(0.5, 0, GAIN_LABEL, ha="center", size=9)
             axes = axes.inset_axes(_HALF_CIRCLE, projection="polar", in_layout=False)
-        plot_beam(array, loaded_weights(array, hybrid).T[:MOST_STREAMS], ax=axes)
+        plot_beam(array, loaded_weights(array, hybrid.at_carrier).T[:MOST_STREAMS], ax=axes)
         mark_paths(axes, trace, end)
         if axes.images:
             figure.colorbar(axes.images[0], label=GAIN_LABEL, aspect=28, pad=0.03)

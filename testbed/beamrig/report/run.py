@@ -12,7 +12,7 @@ from beamrig.plot.slots import slots_a_bin
 from beamrig.plot.style import number
 from beamrig.protocol.requests import Bits
 from beamrig.recording.reader import read_header
-from beamrig.report import figures, selection, stages
+from beamrig.report import band, figures, selection, stages
 from beamrig.report.directions import power_by_angle
 from beamrig.report.page import Page, Row, settings_rows
 from beamrig.report.trace import ANGLES, Trace, angles_deg, read_trace
@@ -48,7 +48,8 @@ def page(folder: Path) -> Page:
             trace.plan.experiment, training=plan.training, simulated=trace.recording.simulated
         ),
     }
-    return Page("run.html", values | {"draw": figures, "stages": stages, "power_by_angle": power_by_angle})
+    drawing = {"draw": figures, "stages": stages, "band": band, "power_by_angle": power_by_angle}
+    return Page("run.html", values | drawing)
 
 
 def _near_endfire(trace: Trace, end: EndName) -> bool:
@@ -66,6 +67,7 @@ def _path_row(trace: Trace, name: str, path: paths.Path) -> Row:
     for end, field in zip(ANGLES, ("aod", "aoa"), strict=True):
         row[f"{ANGLES[end]} (°)"] = cell(field) if end in trace.arrays else "–"
         row[f"{ANGLES[end]} elevation (°)"] = cell(f"{field}_el") if trace.has_elevation(end) else ""
+    row["delay (ns)"] = number(path.delay_ns, "z.3f") if trace.plan.band.wide else ""
     return row | {"gain (dB)": number(path.gain_db, "+z.1f"), "phase (°)": number(path.phase_deg, "+z.0f")}
 
 

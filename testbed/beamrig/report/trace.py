@@ -1,6 +1,6 @@
 """A recorded run, replayed and sorted into what the plots need: stages, their beams, and each slot's power."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -101,9 +101,9 @@ class Trace:
 
     @property
     def channel(self) -> Complex | None:
-        """The true one [N_MS, N_BS], if it is known and no outage."""
+        """The true one [N_MS, N_BS] at the carrier, if it is known and no outage."""
         truth = self.recording.truth
-        return truth.channel if truth is not None and truth.channel.any() else None
+        return self.at_carrier(truth.channel) if truth is not None and truth.channel.any() else None
 
     @property
     def path_kinds(self) -> dict[PathKind, Sequence[paths.Path]]:
@@ -121,6 +121,10 @@ class Trace:
         return [
             Step(*made, *taken, search.bounds) for made, taken in zip(decided, search.stages, strict=True)
         ]
+
+    def at_carrier(self, matrices: Complex) -> Complex:
+        """The carrier's own, of a link's matrix on each subcarrier."""
+        return matrices[self.plan.band.subcarriers // 2] if self.plan.band.wide else matrices
 
     def has_elevation(self, end: EndName) -> bool:
         """Whether the end is a panel, or has a path off the horizon."""
@@ -155,22 +159,27 @@ class Trace:
             return np.zeros((len(rows), 1, self.arrays[end].elements), dtype=np.complex128)
         return np.asarray(unit_norm(self._loaded(end, rows)[0]) * (rows >= 0)[:, None, None])
 
-    def received_db(self) -> Real:
-        """[training slot]: the power of the MS's strongest output, over that output's noise and the band."""
+    def training_samples(self) -> Iterator[tuple[Ints, Complex]]:
+        """All the training's slots, a few at a time, with their samples [slot, subcarrier, chain]."""
         recording, plan = self.recording, self.plan
         control = GainControl(plan.bs.profile, plan.ms.profile, recording.mean_gain, plan.band)
-        powers, codes = np.empty(len(self.sent_db)), recording.ms.levels[: len(self.sent_db)]
-        block = max(_BLOCK // plan.band.subcarriers, 1)
+        codes, block = recording.ms.levels[: len(self.sent_db)], max(_BLOCK // plan.band.subcarriers, 1)
         for code in np.unique(codes).tolist():
             alike = np.flatnonzero(codes == code)
             for slots in np.split(alike, range(block, len(alike), block)):
-                rows, places = np.unique(recording.ms.rows[slots], return_inverse=True)
-                weights, baseband = self._loaded("ms", rows)
-                samples = control.samples(recording.words[slots], code).reshape(
-                    len(slots), -1, plan.ms.chains
+                yield (
+                    slots,
+                    control.samples(recording.words[slots], code).reshape(len(slots), -1, plan.ms.chains),
                 )
-                outputs = (baseband / _norms(weights))[places] @ samples.mT
-                powers[slots] = (np.abs(outputs) ** 2).mean(axis=2).max(axis=1)
+
+    def received_db(self) -> Real:
+        """[training slot]: the power of the MS's strongest output, over that output's noise and the band."""
+        powers = np.empty(len(self.sent_db))
+        for slots, samples in self.training_samples():
+            rows, places = np.unique(self.recording.ms.rows[slots], return_inverse=True)
+            weights, baseband = self._loaded("ms", rows)
+            outputs = (baseband / _norms(weights))[places] @ samples.mT
+            powers[slots] = (np.abs(outputs) ** 2).mean(axis=2).max(axis=1)
         return decibels(powers)
 
     def _loaded(self, end: EndName, rows: Ints) -> tuple[Complex, Complex]:

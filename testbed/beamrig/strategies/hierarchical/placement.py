@@ -27,6 +27,7 @@ from beamrig_profiles.arrays import Complex, Real
 _OFFSET_BITS = 5  # on each axis, in two's complement
 _REACH = 2 ** (_OFFSET_BITS - 1) - 1  # steps to a beamwidth, or to the next direction if that is farther
 _NARROW = 2.0  # beamwidths: a wider beam is left out of the fit, since it may hear other paths too
+_MISMATCH = 0.2  # and this much of the outputs' power besides, since other paths in the beams bend that ratio
 _PRIOR = (
     40.0  # noise powers that the farthest offset costs: two beams' ratio recurs far down the winner's flank
 )
@@ -78,7 +79,7 @@ def place_path(
     fit = explained_power(
         array, points, parts.offsets_hz, [(beams, parts.sizes(heard)) for beams, heard in narrow]
     )
-    fit += _PRIOR * (view.axes - ((offsets / _REACH) ** 2).sum(axis=1))
+    fit += (_PRIOR + _MISMATCH * fit.max()) * (view.axes - ((offsets / _REACH) ** 2).sum(axis=1))
     return Place(direction, tuple(offsets[first_best(fit)].tolist()))
 
 
