@@ -5,6 +5,10 @@ sizes of the last stages' outputs tell where it really lies, as in amplitude mon
 The flat design uses that for a single path, and on panels, whose grid is coarse on each axis. With several paths on
 a line, the later searches make up for the grid by themselves. Over a band every path is placed, since the sum of
 the subcarriers' powers cannot tell where in its squint a path lies.
+
+The ratio of two beams' outputs recurs far down the winner's flank, where a far stronger path would give it. Noise,
+or another path in the beams, can make that fit a little better. So an offset has a price, which grows with its
+square and with what the best fit leaves unexplained.
 """
 
 from collections.abc import Sequence
@@ -27,10 +31,8 @@ from beamrig_profiles.arrays import Complex, Real
 _OFFSET_BITS = 5  # on each axis, in two's complement
 _REACH = 2 ** (_OFFSET_BITS - 1) - 1  # steps to a beamwidth, or to the next direction if that is farther
 _NARROW = 2.0  # beamwidths: a wider beam is left out of the fit, since it may hear other paths too
-_MISMATCH = 0.2  # and this much of the outputs' power besides, since other paths in the beams bend that ratio
-_PRIOR = (
-    40.0  # noise powers that the farthest offset costs: two beams' ratio recurs far down the winner's flank
-)
+# What the farthest offset must add to the fit: noise powers, and parts of the outputs' power and of their misfit.
+_PRIOR, _OF_POWER, _OF_MISFIT = 30.0, 0.01, 8.0
 
 
 class Place(NamedTuple):
@@ -75,11 +77,13 @@ def place_path(
     offsets = mesh([np.arange(-_REACH, _REACH + 1)] * view.axes)
     offsets = offsets[np.argsort(np.abs(offsets).sum(axis=1), kind="stable")]  # ties go to the nearest
     points = view.clipped(view.folded(book.directions[direction] + offsets * _step(array, book)))
-    narrow = [readings[level] for level in _narrow_levels(array, book)]
-    fit = explained_power(
-        array, points, parts.offsets_hz, [(beams, parts.sizes(heard)) for beams, heard in narrow]
+    narrow = [(readings[level][0], parts.sizes(readings[level][1])) for level in _narrow_levels(array, book)]
+    fit, power = (
+        explained_power(array, points, parts.offsets_hz, narrow),
+        sum((sizes**2).sum() for _, sizes in narrow),
     )
-    fit += (_PRIOR + _MISMATCH * fit.max()) * (view.axes - ((offsets / _REACH) ** 2).sum(axis=1))
+    price = _PRIOR + _OF_POWER * power + _OF_MISFIT * (power - fit.max())
+    fit += price * (view.axes - ((offsets / _REACH) ** 2).sum(axis=1))
     return Place(direction, tuple(offsets[first_best(fit)].tolist()))
 
 
