@@ -52,7 +52,7 @@ class Band:
     @property
     def offsets_hz(self) -> Real:
         """[subcarrier]: from the carrier, rising."""
-        return (np.arange(self.subcarriers) - self.subcarriers // 2) * self.spacing_hz
+        return np.asarray((np.arange(self.subcarriers) - self.subcarriers // 2) * self.spacing_hz)
 
     @property
     def max_delay_s(self) -> float:

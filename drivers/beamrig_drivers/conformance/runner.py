@@ -158,5 +158,7 @@ def conform(
             left_off = checker is not None and _leave(checker)
         finally:
             transport.close()
+    if rules == tuple(RULES) and not (checker and checker.first.band.wide):  # version 1 has no such rules
+        rules = tuple(rule for rule in rules if not rule.startswith("B"))
     shown = [verdict for verdict in verdicts.values() if verdict.rule in rules or verdict.step]
     return ConformanceReport(checker.first if checker else None, shown, left_off)

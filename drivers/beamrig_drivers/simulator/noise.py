@@ -60,7 +60,7 @@ def hashes(key: int, first: int, slots: int, words: int, elements: int, subcarri
 def _offsets(slots: int, words: int, elements: int, subcarriers: int) -> Hashes:
     in_slot = np.add.outer(np.arange(subcarriers) - subcarriers // 2 << 52, np.arange(words) << 10)
     counters = (np.arange(slots)[:, None, None] << 20) + in_slot.reshape(-1, 1) + np.arange(elements)
-    return counters.astype(np.uint64) * np.uint64(_GAMMA)
+    return np.asarray(counters.astype(np.uint64) * np.uint64(_GAMMA))
 
 
 def gaussian(bits: Hashes) -> Complex:

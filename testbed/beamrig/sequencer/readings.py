@@ -120,7 +120,8 @@ class Readings:
         if not self._scale:
             self._scale = math.sqrt(self._antennas / max(self._noise_power(), _NOTHING_MW))
         if self.coherent:
-            return (amplitudes - (0 if self._silent is None else self._silent.mean(axis=0))) * self._scale
+            leak = 0 if self._silent is None else self._silent.mean(axis=0)
+            return np.asarray((amplitudes - leak) * self._scale, np.complex128)
         return np.asarray(np.sqrt(np.maximum(powers - self._floor, 0)) * self._scale, np.complex128)
 
     def _fitted_floor(self, deviations: float) -> float:

@@ -25,8 +25,7 @@ def outcomes(uri, *arguments):
     assert [rule for rule in report["rules"] if rule["outcome"] == "fail"] == []
     assert (outcome.status, report["left_rf_off"]) == (0, True)
     assert (hello(uri).leased, hello(uri).rf_on) == (False, False)
-    skipped = {rule["rule"] for rule in report["rules"] if rule["outcome"] == "skipped"}
-    return skipped if hello(uri).band.wide else skipped - {"B1", "B2", "B3", "B4"}, report
+    return {rule["rule"] for rule in report["rules"] if rule["outcome"] == "skipped"}, report
 
 
 @pytest.fixture(scope="module")

@@ -68,6 +68,14 @@ def test_it_conforms_in_qemu(image):
     assert " 0 failed, 0 skipped" in outcome.out
 
 
+def test_it_keeps_the_rules_of_the_band_in_qemu(tmp_path):
+    with in_qemu(make(small(tmp_path, "--lease-ms", 1000, "--set", "band.subcarriers=7"), "qemu")) as (
+        uri,
+        _,
+    ):
+        assert "4 passed, 0 failed, 0 skipped" in cli("conform", uri, "--allow-rf", "--rule", "B").out
+
+
 def test_its_trigger_interrupt_plays_an_armed_schedule_once(image):
     profile = load_profile(image.parent.parent / "small.toml")
     with in_qemu(image) as (uri, trigger), ready(front_end(uri, "bs"), profile, "tx") as board:
