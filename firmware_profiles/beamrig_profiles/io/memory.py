@@ -83,7 +83,13 @@ class Given(str):
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # pickle only names a function, and a worker cannot import a notebook
 
-        return _unpickled, (str(self), cloudpickle.dumps(self.value), self.digest)
+        try:
+            return _unpickled, (str(self), cloudpickle.dumps(self.value), self.digest)
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(
+                f"{self} cannot be sent to a worker ({error}); keep that out of the variables that its functions "
+                "read, or give workers=1"
+            ) from None
 
 
 def _unpickled(name: str, pickled: bytes, digest: str) -> Given:

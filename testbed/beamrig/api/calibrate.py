@@ -20,7 +20,8 @@ from beamrig.calibration.pattern import sweep_pattern
 from beamrig.calibration.pattern_file import Pattern, write_pattern
 from beamrig.calibration.probing import why_powers_fail
 from beamrig.channels.readers.path_lists import PathLists
-from beamrig.experiment import EndName, Experiment, end_profile, load_experiment
+from beamrig.experiment import EndName, Experiment, end_profile
+from beamrig.experiment.loading import experiment_from
 from beamrig.link.diagnostics import of_slots
 from beamrig.link.plan import check_directions, end_array, end_calibration, pacing_of
 from beamrig.numerics.random_streams import RandomStream
@@ -68,11 +69,12 @@ def calibrate(
 
     Examples
     --------
+    >>> from beamrig import load_experiment
     >>> board = load_experiment(None, {"bs.profile": "horn", "ms.profile": "cn0566", "emulator.ms_dead": [2]})
     >>> calibrate(board, end="ms").dead
     [2]
     """
-    experiment, bs, ms = assemble(_loaded(experiment), bs, ms, receiver)
+    experiment, bs, ms = assemble(experiment_from(experiment), bs, ms, receiver)
     experiment.band.refuse_wide("calibrate")
     check_end(experiment, end, angle_deg, elevation_deg)
     need_shifters(experiment, end)
@@ -120,12 +122,13 @@ def measure_pattern(
 
     Examples
     --------
+    >>> from beamrig import load_experiment
     >>> board = load_experiment(None, {"bs.profile": "horn", "ms.profile": "cn0566"})
     >>> (cut,) = measure_pattern(board, end="ms", angle_deg=20).cuts
     >>> cut.verdict, round(cut.beamwidth_deg), round(cut.peak_sidelobe_db)
     ('matches', 14, -13)
     """
-    experiment, bs, ms = assemble(_loaded(experiment), bs, ms, receiver)
+    experiment, bs, ms = assemble(experiment_from(experiment), bs, ms, receiver)
     experiment.band.refuse_wide("pattern")
     check_end(experiment, end, angle_deg, elevation_deg)
     need_shifters(experiment, end)
@@ -138,10 +141,6 @@ def measure_pattern(
     if out is not None:
         write_pattern(Path(out), found)
     return found
-
-
-def _loaded(given: Experiment | str | Path | None) -> Experiment:
-    return given if isinstance(given, Experiment) else load_experiment(given)
 
 
 def _need_powers(profile: Profile, why: str) -> None:

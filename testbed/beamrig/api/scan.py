@@ -12,8 +12,10 @@ from beamrig.api.devices import SIMULATED, Device, assemble, is_simulated
 from beamrig.calibration.scan import Scanner
 from beamrig.calibration.scan_files import TABLES, Journal, Measure
 from beamrig.calibration.turntable import Turntable, pose_for
-from beamrig.experiment import EndName, Experiment, end_profile, load_experiment
+from beamrig.experiment import EndName, Experiment, end_profile
+from beamrig.experiment.loading import experiment_from
 from beamrig.link.plan import end_array, strategy_key, with_defaults
+from beamrig.numerics.notebook import notebook_progress
 from beamrig.protocol.strategy import Setup
 from beamrig.simulation.scenario import load_scenario
 from beamrig.simulation.turntable import turned_channel
@@ -38,6 +40,7 @@ class Scan(NamedTuple):
 
     Examples
     --------
+    >>> from beamrig import load_experiment
     >>> board = load_experiment(None, {"bs.profile": "horn", "ms.profile": "cn0566"})
     >>> scan_pattern(board, end="ms", out="scan", positioner="sim:", azimuth_deg=[-30, 0, 30]).measured
     3
@@ -62,7 +65,7 @@ def scan_pattern(
     bs: Device = SIMULATED,
     ms: Device = SIMULATED,
     receiver: Device | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> Scan:
     """Turns the array at `end`, and measures its pattern. The same call resumes one that was interrupted.
 
@@ -81,16 +84,17 @@ def scan_pattern(
     angle_deg
         The other end's azimuth while the turntable is at its zero.
     progress
-        Is told the directions that are done, and their number.
+        Is told the directions that are done, and their number. Left out, Jupyter shows a progress bar.
 
     Examples
     --------
+    >>> from beamrig import load_experiment
     >>> board = load_experiment(None, {"bs.profile": "horn", "ms.profile": "cn0566"})
     >>> scan = scan_pattern(board, end="ms", out="scan", positioner="sim:", azimuth_deg=range(-60, 61, 30))
     >>> scan.file.name, scan.directions
     ('beam_patterns.csv', 5)
     """
-    experiment = experiment if isinstance(experiment, Experiment) else load_experiment(experiment)
+    experiment, progress = experiment_from(experiment), progress or notebook_progress("directions")
     experiment, bs, ms = assemble(experiment, bs, ms, receiver)
     experiment.band.refuse_wide("pattern")
     check_end(experiment, end, angle_deg, 0)

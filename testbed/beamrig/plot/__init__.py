@@ -1,7 +1,8 @@
 """Drawing on matplotlib axes, for reports and notebooks.
 
 Each function draws on the axes `ax`, or on pyplot's current ones, and returns them. It changes no style. An array
-that tells one angle is drawn as curves, and one that tells two as a map over azimuth and elevation.
+that tells one angle is drawn as curves, and one that tells two as a map over azimuth and elevation. On your own axes
+a map has no colour bar; add one with `figure.colorbar(ax.images[0])`.
 """
 
 from beamrig.plot.beams import plot_beam, plot_codebook

@@ -158,7 +158,7 @@ def plot_beam(
         else:
             x = places(array, directions, axes.name == "polar")[0]
             _lobes(axes, x, np.maximum(own, axes.get_ylim()[0]), **{"zorder": 3 - stream / 100, **look})
-    return axes
+    return axes if ax else _with_scale(axes)
 
 
 def plot_codebook(book: BeamCodebook, level: int | None = None, *, ax: Axes | None = None) -> Axes:
@@ -183,13 +183,23 @@ def plot_codebook(book: BeamCodebook, level: int | None = None, *, ax: Axes | No
         return plot_beam(
             array, weights[spread(len(weights), MOST_CURVES)], ax=axes, linestyle="-", label=None
         )
+    drawn = len(axes.lines)
     plot_beams(axes, array, weights)
+    for outline in axes.lines[drawn:]:  # grey would be lost on a map that is shaded all over
+        outline.set_color("white")
     if not is_map(array):
         (x,), directions = sampled(array)
         for beam, gains in enumerate(gains_db(array, weights[spread(len(weights), MOST_CURVES)], directions)):
             axes.plot(
                 x, np.where(gains > gains.max() - _MAIN_LOBE_DB, gains, np.nan), color=series(beam)["color"]
             )
+    return axes if ax else _with_scale(axes)
+
+
+def _with_scale(axes: Axes) -> Axes:
+    """Gives a map its colour bar. That takes room, so it is not for axes that the user laid out."""
+    if len(axes.images) == 1 and axes.images[0].colorbar is None:
+        axes.figure.colorbar(axes.images[0], ax=axes, label=GAIN_LABEL)
     return axes
 
 
