@@ -1,5 +1,6 @@
 """An object in the place of a file gives what the file gives."""
 
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -96,6 +97,14 @@ def test_workers_get_a_strategy_that_no_module_holds():
     alone, shared = (sweep(experiment, trials=3, vary=vary, workers=count).to_frame() for count in (1, 2))
     assert shared["slots"].tolist() == [20] * 3 + [30] * 3
     assert alone.equals(shared) and shared["training.strategy"].nunique() == 2
+
+
+def test_a_strategy_that_cannot_travel_runs_on_one_worker():
+    lock = threading.Lock()
+    held = load_experiment(LINK, {"training.strategy": replace(STRATEGY, defaults=lambda setup: lock and {})})
+    with pytest.raises(InputError, match="workers=1"):
+        sweep(held, trials=1, workers=2)
+    assert sweep(held, trials=1, workers=1)[0].means["slots"] == 32
 
 
 def test_a_sweep_is_resumed_only_with_the_object_that_began_it(tmp_path):

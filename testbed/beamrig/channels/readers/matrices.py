@@ -135,7 +135,7 @@ def _choose(
             f"{file} holds {_listing(named)}, but the link needs numbers of shape [{ms}, {bs}], which is [MS "
             "elements, BS elements], with at most one more axis longer than 1, for snapshots; keep one user "
             "or one subcarrier, sum over paths, set band.subcarriers if it has an axis of them, or check "
-            "bs.profile and ms.profile"
+            "bs.profile and ms.profile; bs.elements and ms.elements give them other sizes"
         )
     (variable,) = fitting
     if math.prod(variable.shape) > limits.MATRIX_ENTRIES:
