@@ -69,15 +69,14 @@ def frames(
     yield Frame(None if first.detected else "lost", first)
     halves = start_tracker(tracker.bs(setup, trained.bs), tracker.ms(setup, trained.ms))
     while True:
+        link.sequencer.flagged.clear()
         with link.tallied() as tally:
             tracked = link.frame(halves)
         weights = link.precode(tracked)
         found = weights._asdict() | plan.beam_numbers(*weights) | link.air_time(tracked)
         found |= {"paths": tracked.ms.paths.listed(), "detected": bool(tracked.ms.detected)}
-        found |= link.hold(weights, setup.power_db) | {
-            "warnings": tracked.ms.warnings,
-            "_estimated": tracked.ms.paths,
-        }
+        found |= link.hold(weights, setup.power_db) | {"_estimated": tracked.ms.paths}
+        found["warnings"] = (*tracked.ms.warnings, *of_slots(link.sequencer))
         yield Frame(tracked.ms.event, link_result(plan, tally, found))
         for half in halves:
             half.next_frame()

@@ -97,4 +97,13 @@ def mark_events(ax: Axes, table: Table) -> None:
             step = (np.ptp(table["time_s"]) or 1) / MOST_POINTS
             times = times[np.unique(times // step, return_index=True)[1]]
             span, style = ((0.98 - 0.02 * row, 1 - 0.02 * row), "-") if crowded else ((0, 1), dashes)
-            ax.vlines(times, *span, colour, style, name, lw=1, transform=ax.get_xaxis_transform(), zorder=1)
+            ax.vlines(
+                times,
+                *span,
+                colors=colour,
+                linestyles=style,
+                label=name,
+                lw=1,
+                transform=ax.get_xaxis_transform(),
+                zorder=1,
+            )
