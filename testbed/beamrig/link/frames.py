@@ -16,6 +16,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from beamrig.link.diagnostics import of_slots
 from beamrig.link.plan import Plan
 from beamrig.link.result import Result
 from beamrig.link.steps import Link, link_result

@@ -99,6 +99,11 @@ def test_a_frame_that_outlasts_its_interval_is_warned_of_and_the_advice_mends_it
     assert not beamrig.track(small(tracking__interval_ms=needed), frames=4).warnings
 
 
+def test_slots_that_a_device_flags_are_warned_of_in_their_frame():
+    (warning,) = beamrig.track(small(timing__guard_us=0, precoding__pilots=0), frames=5).warnings
+    assert warning.startswith("in 5 frames, first in frame 0") and "before the beam had settled" in warning
+
+
 def test_the_same_warning_in_many_frames_is_given_once():
     def half(setup, first):
         yield first

@@ -18,7 +18,7 @@ from beamrig.plot import plot_track
 from beamrig.report import report
 from beamrig.report.track import page
 from rigs.tracks import OPTIONS, from_file, small, walk
-from support import BEAMRIG, cli
+from support import BEAMRIG, SAMPLES, cli
 
 
 @pytest.fixture(scope="module")
@@ -110,6 +110,12 @@ def test_the_report_draws_the_frames_and_lists_the_outages(tmp_path):
     )
     with pytest.raises(beamrig.InputError, match="no values of 'power_dbm'"):
         plot_track(result, "power_dbm", ax=Figure().subplots())
+
+
+def test_events_are_marked_at_their_times():
+    axes = plot_track(beamrig.read_track(SAMPLES / "track-1"), ax=Figure().subplots())
+    marks = {lines.get_label(): lines.get_segments()[0][0, 0] for lines in axes.collections}
+    assert marks == {"blocked": 0.04, "recovered": 0.08}
 
 
 @pytest.mark.slow
