@@ -9,6 +9,7 @@ import sys
 import pytest
 
 from rigs.links import PTY, ROUTES, SOCKET, ZMQ, eventually, hello, serve_command
+from rigs.trials import FOR_ANY_BOARD
 from support import BEAMRIG, cli, sets
 
 SMALL = {"seed": 11, "training.paths": 1, "training.resolution": 64}
@@ -64,6 +65,18 @@ def test_so_it_does_stepped_or_in_bursts_from_the_table_or_direct(uri):
 @pytest.mark.parametrize("uri", ROUTES)
 def test_so_does_the_reference_link_on_each_route(uri):
     check_every_way(uri, uri, {"seed": 3})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("bs", "ms"), [("planar-8x8", "planar-4x8"), ("horn", "planar-4x8"), ("planar-8x8", "paper-ms")]
+)
+def test_so_do_panels_with_each_strategy(bs, ms):
+    link = {"bs.profile": bs, "ms.profile": ms, "training.paths": 1, "ms.rf_chains": 2}
+    with serve_command(SOCKET, ZMQ, *sets(link)) as (_, ends):
+        for strategy in FOR_ANY_BOARD:
+            options = sets(link | {"training.strategy": strategy, "training.resolution": 32})
+            assert outcome(options, *ends) == in_process(*options), strategy
 
 
 @pytest.mark.slow

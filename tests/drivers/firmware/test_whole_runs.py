@@ -19,6 +19,7 @@ LINKS = {
         "training.resolution": 32,
     },
     "reference": {},
+    "panels": {"bs.profile": "planar-8x8", "ms.profile": "planar-4x8", "training.paths": 1},
 }
 LINKS["wideband"] = LINKS["small"] | {"band.subcarriers": 5, "precoding.pilots": 16}
 LOADINGS = {
@@ -92,7 +93,7 @@ def meant(recording, profiles):
 @pytest.mark.parametrize("mode", [pytest.param("stepped", marks=slow), "burst"])
 @pytest.mark.parametrize("loading", ["table", pytest.param("paged", marks=slow), "direct"])
 @pytest.mark.parametrize(
-    "link", ["small", *(pytest.param(name, marks=slow) for name in ("reference", "wideband"))]
+    "link", ["small", *(pytest.param(name, marks=slow) for name in ("reference", "panels", "wideband"))]
 )
 def test_the_hardware_gets_what_the_controller_meant(firmware, tmp_path, link, loading, mode):
     settings = {**LINKS[link], **LOADINGS[loading], "link.mode": mode}
