@@ -13,6 +13,7 @@ place is sure, those are the flanks of the lobe. Once the lobe is empty, they ar
 
 from collections import deque
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,24 +23,28 @@ from beamrig_profiles.arrays import Real
 
 _LADDER_DB = np.array([-30, -20, -14, -10, -7, -5, -3.5, -2.2, -1.1, 0, 1.1, 2.2, 3.5, 5, 7, 10, 15, 22, 30])
 _RUNGS_DB = np.gradient(_LADDER_DB)
-_FADING_DB, _USUAL_DB, _TO_USUAL = (
-    1.5,
-    3.0,
-    0.15,
-)  # the level's step; its scatter round the usual, and that chance
-_USUAL_RATE = 0.1  # of the usual level when the level is above it; a fifth of that when below
-_ACCELERATION = 0.7  # in speeds of the ladder
+_FADING_DB = 1.5  # the level's step from frame to frame
+_TO_USUAL, _USUAL_DB = 0.25, 3.0  # the chance that it is near the usual level instead, and how near
+_USUAL_RATE = 0.1  # at which the usual level follows a rise; a fall it follows at a fifth of that
+_ACCELERATION = 0.5  # in steps between the speeds
 _ANY_SPEED, _ANY_KIND, _JUMP = 0.01, 1e-4, 0.01  # chances in a frame
-_ERROR, _LEAK, _LEAST_SCATTER = (
-    0.05,
-    0.06,
-    0.03,
-)  # of amplitudes: the reading's, the best beam's and the floor's
-_WILD = 0.02
+_JUMP_IF_FADED, _FADED_DB = 0.3, 10.0  # the further chance of a jump, so far below the usual level
+_ERROR, _LEAK = 0.05, 0.045  # a reading's error, as shares of its own amplitude and of the best beam's
+_LEAST_SCATTER = 0.02  # of the floor's amplitude
+_WILD = 0.02  # the chance that a reading has nothing to do with the path
+_CLEARLY = 1.0  # times the floor's scatter
 _MISSING = 0.05  # a beam with less gain than this reads the floor
 _FLOOR_READINGS = 24
 _FIRST_FLOOR = 0.05  # of the first reading
 _TINY = np.float32(1e-12)  # keeps the arithmetic clear of subnormal numbers, which are slow
+
+
+class Choice(NamedTuple):
+    """The beam to use, and its power. doubt: the share of the best beam's gain that it is expected to lose."""
+
+    beam: int
+    power: float
+    doubt: float
 
 
 @lru_cache(maxsize=4)
@@ -62,7 +67,7 @@ class BeamFilter:
     ...         beam = follower.next_probe()
     ...         follower.add(beam, 1 + 100 * 0.5 ** ((beam - place) / 2) ** 2)
     ...     follower.end()
-    >>> follower.best()[0]
+    >>> follower.best().beam
     20
     """
 
@@ -102,7 +107,8 @@ class BeamFilter:
         kinds = belief.sum(axis=(0, 1)) + np.float32(_ANY_KIND)
         heard = (places.gains * self.elsewhere.astype(np.float32)).max(axis=2).T / 10 ** (self._usual_db / 10)
         landing = 1 / belief.shape[1] + heard**2 / (heard**2).sum(axis=0).clip(1e-3)
-        jumps = (_JUMP * landing * kinds).astype(np.float32)
+        faded = min(max((self._usual_db - self._level_db) / _FADED_DB, 0), 1)
+        jumps = ((_JUMP + _JUMP_IF_FADED * faded**2) * landing * kinds).astype(np.float32)
         self._belief, self._jumps = belief, jumps
         last, usual = (
             _RUNGS_DB * (1 + (_LADDER_DB - centre) ** 2 / width**2 / 2) ** -1.5
@@ -138,21 +144,22 @@ class BeamFilter:
         score[list(self.readings)] = -1
         return int((score / (abs(score.max()) + _TINY)).round(3).argmax())
 
-    def best(self) -> tuple[int, float, float]:
-        """The beam to use, read or not; its power; and the share of the best beam's power that it may lose."""
+    def best(self) -> Choice:
+        """Read or not. A beam that has read clearly more than the model's favourite wins."""
         levels = self._levels[:, 0]
-        share = (levels / (1 + levels)) @ self._weights
-        gains = share @ self._flat
-        beam = int((gains / gains.max()).round(4).argmax())
-        power = self.floor * (
-            1 + float(10 ** (np.log10(levels) @ self._weights.sum(axis=1))) * gains[beam] / share.sum()
-        )
-        power = self.readings.get(beam, power)
-        doubt = float(share.sum() - gains[beam])
-        read = max(self.readings, key=self.readings.__getitem__, default=beam)
-        return (
-            (read, self.readings[read], doubt) if self.readings.get(read, 0) > power else (beam, power, doubt)
-        )
+        share = (levels / (1 + levels)) @ self._weights  # a path under the floor has no say
+        gains = share @ self._flat / share.sum()
+        beam = int(gains.round(4).argmax())
+        level = float(np.exp(np.log(levels) @ self._weights.sum(axis=1)))
+        power = self.readings.get(beam, self.floor * (1 + level * float(gains[beam])))
+        doubt, read = 1 - float(gains[beam]), max(self.readings, key=self.readings.__getitem__, default=beam)
+        if self.exceeds(self.readings.get(read, 0), power):
+            beam, power = read, self.readings[read]
+        return Choice(beam, power, doubt)
+
+    def exceeds(self, power: float, other: float) -> bool:
+        """Whether a reading lies above the other by more than the floor's scatter."""
+        return power**0.5 > other**0.5 + _CLEARLY * self._scatter * self.floor**0.5
 
     def chances(self) -> Real:
         """[place]."""

@@ -18,7 +18,7 @@ FLOOR_QUANTILE = 0.25
 
 _MOST_ON_LINE, _MOST_SCATTERED = 160, 400  # places
 _HALF_WIDTHS = (0.3, 0.7, 1.2, 2.0, 3.0, 4.5)  # in beams, to half power. The first suits beams in no order.
-_SIDELOBES = 0.12  # their level beside the main lobe, from where they fall as the square of the distance
+_SIDELOBES = 0.2  # their level beside the main lobe, from where they fall as the square of the distance
 _FASTEST, _SPEEDS = (
     1 / 10,
     25,

@@ -43,7 +43,7 @@ from beamrig_profiles.arrays import Real
 Pair = dict[EndName, int]
 
 _ENDS: tuple[EndName, EndName] = ("bs", "ms")
-_MOST_A_FRAME, _SAVED_FRAMES = 4, 6  # times tracking.slots: the longest frame, and the savings
+_MOST_A_FRAME, _SAVED_FRAMES = 4, 10  # times tracking.slots: the longest frame, and the savings
 _MOST_PROBES = 256  # in a frame: more would only slow it
 _SURE, _SURE_IF_SHORT = 0.04, 0.12  # the doubt at which probing stops: with full savings, and with none
 _SCOUT_EVERY = 4  # frames, at least
@@ -166,7 +166,7 @@ class _Follower:
         for probe in range(min(most, self._sizes[end])):
             short = max(1 - self._saved / (_SAVED_FRAMES * slots), 0)
             least = min(max(slots // (2 * len(self.filters)), 2), slots)
-            if probe >= least and follower.best()[2] < _SURE + (_SURE_IF_SHORT - _SURE) * short:
+            if probe >= least and follower.best().doubt < _SURE + (_SURE_IF_SHORT - _SURE) * short:
                 break
             beam = follower.next_probe()
             follower.add(beam, (yield from self._read(self.held | {end: beam})))
@@ -192,7 +192,7 @@ class _Follower:
         power = yield from self._read(pair)
         changed = [end for end in ends if pair[end] != self.held[end]]
         astray = [end for end in changed if self.filters[end].gains()[pair[end]] < _ON_LOBE]
-        if power > max(self.power, _HEARD):
+        if power > _HEARD and self.filters[ends[0]].exceeds(power, self.power):
             for end in astray:
                 self.filters[end].note(self.held[end], self.power)
                 self.filters[end].move_to(pair[end], power)
