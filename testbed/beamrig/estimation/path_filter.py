@@ -17,6 +17,7 @@ References
     38(2), 1993.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -27,6 +28,9 @@ from beamrig.estimation.measurements import Measurements
 from beamrig.estimation.path_fit import PathFit, PathModel, evaluate
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Complex, Real
+
+HEARD = 7.0
+"""The SNR of a gain that noise reaches a few times in a thousand."""
 
 # Standard deviations, in beamwidths and frames.
 _FIRST_ERROR, _FIRST_SPEED = 0.3, 0.12  # of a path that has just been found
@@ -73,15 +77,30 @@ def predicted(motion: Motion) -> Motion:
     return Motion(step @ motion.mean, step @ motion.covariance @ step.T + noise)
 
 
+class Sighting(NamedTuple):
+    """What some samples say of one path. `motion` holds only if it was `heard`. variance: of the gain's error."""
+
+    motion: Motion
+    gain: complex
+    variance: float
+
+    @property
+    def snr(self) -> float:
+        return abs(self.gain) ** 2 / self.variance
+
+    @property
+    def heard(self) -> bool:
+        return self.snr > HEARD
+
+    @property
+    def level_db(self) -> float:
+        """Of a path that was not heard, about the most that it can have had."""
+        return 10 * math.log10(abs(self.gain) ** 2 + self.variance)
+
+
 class Update(NamedTuple):
-    """What one frame's samples say of the paths.
-
-    motions: each one's, given that it was heard. gain_variances: [path], the error power of its gain.
-    """
-
     fit: PathFit
-    motions: list[Motion]
-    gain_variances: Real
+    sightings: list[Sighting]
 
 
 def updated(data: Measurements, model: PathModel, motions: list[Motion], sizes: Real) -> Update:
@@ -105,7 +124,8 @@ def updated(data: Measurements, model: PathModel, motions: list[Motion], sizes: 
     covariances = covariances - regression @ (spreads - after) @ regression.mT
     signatures = fit.signatures[:, :, 0].reshape(-1, paths)
     variances = noise_of(fit) * np.linalg.inv(_gram(signatures, model)).diagonal().real
-    return Update(fit, list(map(Motion, means, (covariances + covariances.mT) / 2)), variances)
+    moved = map(Motion, means, (covariances + covariances.mT) / 2)
+    return Update(fit, list(map(Sighting, moved, fit.gain.tolist(), variances.tolist())))
 
 
 def beamwidths(data: Measurements) -> Real:
@@ -134,8 +154,8 @@ def _first_gains(data: Measurements, model: PathModel, coordinates: Coordinates,
     signatures = sent[:, None] * (data.rx @ data.ms.array.steering(arrivals))
     inverse = np.linalg.inv(_gram(signatures.reshape(-1, len(sizes)), model))
     matches = (data.y[:, None] @ signatures.conj())[:, 0]  # [slot, path]
-    if model.carrier == "locked":
-        return np.asarray(inverse @ matches.sum(axis=0))
+    if model.carrier != "free":
+        return np.asarray(inverse @ (np.exp(-1j * model.offset * data.times[:, 0]) @ matches))
     parts = matches @ inverse.T
     leading = np.linalg.eigh(parts.T @ parts.conj()).eigenvectors[:, -1]
     gain = (sizes + 1e-100) * np.exp(1j * np.angle(leading * leading[abs_squared(leading).argmax()].conj()))

@@ -25,8 +25,16 @@ class Level:
     _readings: int = 0
     _blocked_for: int = 0
 
+    @property
+    def settled(self) -> bool:
+        """Whether more than one reading vouches for the usual level."""
+        return self._readings > 1
+
     def is_usual(self, level_db: float) -> bool:
         return level_db > self.usual_db - _CLEAR_DB
+
+    def is_far_below(self, level_db: float) -> bool:
+        return level_db < self.usual_db - max(_BLOCKED_DB, _DEVIATIONS * self._scatter_db)
 
     def add(self, level_db: float, heard: bool = True) -> bool:
         """Gives `blocked`. For a reading that was not `heard`, the level is the most that it can have been."""
@@ -37,8 +45,7 @@ class Level:
                 self._readings = 0
             self.blocked = not self.returned and self._readings > 0
         else:
-            self.blocked = level_db < self.usual_db - max(_BLOCKED_DB, _DEVIATIONS * self._scatter_db)
-            self._blocked_for = 0
+            self.blocked, self._blocked_for = self.is_far_below(level_db), 0
         if heard and not self.blocked:
             self._readings += 1
             step_db = level_db - self.usual_db if self._readings > 1 else 0.0

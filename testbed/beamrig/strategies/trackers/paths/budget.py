@@ -42,7 +42,7 @@ class Budget:
         usual = max(samples / setup.ms.chains, _SLOTS_A_BIT * bs_bits, _FEWEST_SLOTS)
         self.searches = [math.ceil(usual * size) for size in _SEARCHES]
         self.at_once = heard_at_once(setup.ms)
-        self._saved, self._allowance, self._failures = 0, 0.0, 0
+        self._saved, self._allowance, self._failures, self._routines = 0, 0.0, 0, 0
 
     def next_pace(self, lost: bool) -> int:
         """Opens the next frame's account, and takes its aimed slots out of it."""
@@ -58,18 +58,21 @@ class Budget:
     def search(self, need: Need, snr: float) -> int:
         """The code of the search to make now, which is 0 for none. `snr` is the strongest path's at one antenna.
 
-        A routine search leaves enough for a pressing one. While all is lost, the sizes grow in turn.
+        A routine search leaves enough for a pressing one. Every other routine search is a long one, for weak paths,
+        if spare chains meanwhile watch for strong ones. While all is lost, the sizes grow in turn.
         """
         enough = [slots * self._chains * snr >= _COLLECTED for slots in self.searches]
-        wanted = max(enough.index(True) if any(enough) else len(enough) - 1, _USUAL)
+        longest = len(self.searches) - 1
+        wanted = max(enough.index(True) if any(enough) else longest, _USUAL)
+        affordable = max(code for code, slots in enumerate(self.searches) if slots <= self._saved)
         if need == "routine":
-            code = wanted if self._saved >= self.searches[wanted] + self.searches[_USUAL] else 0
+            code = min(wanted + 3 * (self.at_once > 2 and self._routines % 2), longest)
+            code *= self._saved >= self.searches[code] + self.searches[_USUAL]
+            self._routines += bool(code)
         else:
-            code = max(code for code, slots in enumerate(self.searches) if slots <= self._saved)
             least = wanted - 2
-            if need == "lost":
-                least += self._failures % (len(self.searches) - least)
-            code = 0 if code < least else min(code, max(wanted + 1, least))
+            least += self._failures % (longest + 1 - least) if need == "lost" else 0
+            code = 0 if affordable < least else min(affordable, max(wanted + 1, least))
         self._failures = self._failures + bool(code) if need == "lost" else 0
         self._saved -= self.searches[code]
         return code

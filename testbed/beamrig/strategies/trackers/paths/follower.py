@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from beamrig.estimation.coherence import best_carrier
 from beamrig.estimation.detection import detection_threshold
 from beamrig.estimation.estimate import FittedPaths
 from beamrig.estimation.grid import angle_grids
 from beamrig.estimation.measurements import Measurements
 from beamrig.estimation.model_order import path_model, select_order
-from beamrig.estimation.path_filter import Update, least_noise, updated
-from beamrig.estimation.path_fit import Carrier, PathFit, PathModel, no_paths, refine
+from beamrig.estimation.path_filter import Sighting, Update, least_noise, updated
+from beamrig.estimation.path_fit import Carrier, PathFit, PathModel, no_paths
 from beamrig.protocol.strategy import Estimate, LinkEvent
 from beamrig.protocol.tracker import TrackerSetup
 from beamrig.strategies.trackers.paths.budget import Need
@@ -18,22 +19,26 @@ from beamrig.strategies.trackers.paths.probes import heard_at_once
 from beamrig.strategies.trackers.paths.tracks import Track, Tracks
 
 _SPARE_TRACKS = 4  # beside one for each stream
-_GAIN_PRIOR = 10  # the gains' prior variance, over the strongest usual power
+_GAIN_PRIOR = 10  # the gains' prior variance, over the strongest power so far
 _SLACK, _ALARM = (
     0.7,
     4.0,
-)  # in deviations of the misfit: what Page's test forgives in each frame, and its threshold
-_MISFIT_MEMORY = 8  # frames
+)  # of Page's test, in deviations of the misfit: what a frame is forgiven, and the threshold
+_MISFIT_KEPT = 0.98  # from frame to frame, of the misfit that searches have failed to explain
 _HURRIED_FRAMES = 30  # for so long after a blockage, a stream without a path makes a search pressing
+_EVIDENT = 12.0  # the SNR beyond the noise that a fit must leave before the carrier's phase is doubted
+_HARDWARE = 0.02  # and the share of the samples' energy
+_FREE_BETTER = 3.0  # a fit without phase must then leave so many times less
+_UNLOCKED, _MOST_DOUBT = 3, 6  # frames in which the phase moved, less those in which it held
+_RECHECK_FRAMES = 8  # how often a phase that has moved is tried again
 
 
 class Follower:
     """A frame is `begin`, then `follow` and `search` if it has such slots, and then `end`."""
 
     def __init__(self, setup: TrackerSetup, first: Estimate) -> None:
-        self._setup = setup
-        self._carrier: Carrier = "locked" if setup.training.coherent else "free"
-        self.tracks = Tracks(angle_grids(setup.bs, setup.ms), setup.streams + _SPARE_TRACKS)
+        self._setup, self._most = setup, setup.streams + _SPARE_TRACKS
+        self.tracks = Tracks(angle_grids(setup.bs, setup.ms), self._most)
         paths = first.paths
         paths = paths.take(slice(paths.sure)) if isinstance(paths, FittedPaths) else paths
         ends = setup.bs.view.coordinates(paths.departures), setup.ms.view.coordinates(paths.arrivals)
@@ -43,108 +48,134 @@ class Follower:
         for track in self.tracks.all:
             track.heard = first.detected
         self.tracks.prune()
-        self.warnings: tuple[str, ...] = ()
-        self._lost, self._since_blockage = not first.detected, 0
-        self._variance = setup.mean_gain
-        self._alarm, self._usual_misfit = _ALARM, 1.0  # the training may have missed a path
+        self.lost = not first.detected
+        self._frame = self._since_blockage = self._doubt = 0
+        self._variance, self._offset = setup.mean_gain, 0.0
+        self._alarm = _ALARM  # the training may have missed a path
+        self._misfit = self._usual_misfit = 1.0
 
     def begin(self, aimed: list[Track]) -> None:
         self.tracks.advance()
-        self._aimed, self.warnings = aimed, ()
-        self._data: Measurements | None = None
-        self._fitted: list[Track] = []
-        self._update: Update | None = None
+        self._frame, self._aimed, self._phases = self._frame + 1, aimed, False
+        self._seen: dict[Track, Sighting] = {}
 
     @property
     def snr(self) -> float:
         """The strongest path's at one antenna, were it clear; infinite if none has been heard."""
-        levels_db = [track.level.usual_db for track in self.tracks.all]
-        strongest_db = max(levels_db, default=-math.inf)
+        strongest_db = max((track.level.usual_db for track in self.tracks.all), default=-math.inf)
         return math.inf if strongest_db == -math.inf else 10 ** ((strongest_db + self._setup.power_db) / 10)
 
-    def _fit(self, tracks: list[Track]) -> None:
-        assert self._data is not None
-        self._fitted, self._update = tracks, None
-        if tracks:
-            sizes = np.array([track.size for track in tracks])
-            self._variance = max(self._variance, _GAIN_PRIOR * sizes.max() ** 2)
-            model = PathModel(self._variance, self._carrier)
-            self._update = updated(self._data, model, [track.motion for track in tracks], sizes)
+    @property
+    def _locked(self) -> bool:
+        return self._setup.training.coherent and self._doubt < _UNLOCKED
+
+    def _fit(self, data: Measurements, tracks: list[Track], carrier: Carrier, offset: float = 0.0) -> Update:
+        """From what this frame has shown of the tracks so far."""
+        sizes = np.array([track.size for track in tracks])
+        self._variance = max(self._variance, _GAIN_PRIOR * sizes.max() ** 2)
+        motions = [self._seen[track].motion if self._hears(track) else track.motion for track in tracks]
+        return updated(data, PathModel(self._variance, carrier, offset), motions, sizes)
+
+    def _hears(self, track: Track) -> bool:
+        return track in self._seen and self._seen[track].heard
+
+    def _checked_fit(self, data: Measurements, tracks: list[Track]) -> Update:
+        """With the slots' phases, unless the samples show that they moved."""
+        locked = self._fit(data, tracks, "locked")
+        if locked.fit.misfit < locked.fit.degrees_of_freedom + _EVIDENT + _HARDWARE * data.total:
+            self._doubt = max(self._doubt - (data.total > data.count + 4 * _EVIDENT), 0)
+            return locked
+        free = self._fit(data, tracks, "free")
+        moved = _FREE_BETTER * free.fit.misfit < locked.fit.misfit
+        self._doubt = min(self._doubt + moved, _MOST_DOUBT)
+        return free if moved or not self._locked else locked
 
     def follow(self, data: Measurements) -> None:
         """Takes the aimed slots. Spare chains hear the other paths too, so those are then fitted as well."""
-        self._data, listens_around = data, heard_at_once(self._setup.ms) > len(self._aimed)
-        others = [track for track in self.tracks.heard if track not in self._aimed]
-        self._fit(self._aimed + others * listens_around)
-        fit = self._update.fit if self._update else no_paths(data, PathModel(1, self._carrier))
-        misfit = fit.misfit / fit.degrees_of_freedom / least_noise(data)
-        excess = (misfit / self._usual_misfit - 1) * math.sqrt(fit.degrees_of_freedom)
+        at_once = heard_at_once(self._setup.ms)
+        if tracks := self._aimed + self._unaimed() * (at_once > len(self._aimed)):
+            check = self._locked or (self._setup.training.coherent and self._frame % _RECHECK_FRAMES == 0)
+            fit, sightings = self._checked_fit(data, tracks) if check else self._fit(data, tracks, "free")
+            self._seen = dict(zip(tracks, sightings, strict=True))
+            self._phases = fit.model.carrier == "locked" or len(self._aimed) <= at_once
+        else:
+            fit = no_paths(data, PathModel(1, "locked"))
+        self._misfit = fit.misfit / fit.degrees_of_freedom / least_noise(data)
+        excess = (self._misfit / self._usual_misfit - 1) * math.sqrt(fit.degrees_of_freedom)
         self._alarm = max(self._alarm + excess - _SLACK, 0)
-        self._misfit = misfit
+
+    def _unaimed(self) -> list[Track]:
+        return [track for track in self.tracks.heard if track not in self._aimed]
 
     def _followed(self) -> list[Track]:
-        """The tracks that this frame has heard so far."""
-        heard = self.tracks.heard_in(self._update) if self._update else []
-        return [track for track, is_heard in zip(self._fitted, heard, strict=True) if is_heard]
+        return list(filter(self._hears, self._seen))
 
     def need(self) -> Need:
         """For a search, after the aimed slots."""
-        followed = self._followed()
-        alive = followed + [track for track in self.tracks.heard if track not in self._aimed]
-        if not alive:
+        followed, unaimed = self._followed(), self._unaimed()
+        if not followed and (self.lost or not unaimed):
             return "lost"
-        clear = sum(not track.level.blocked for track in set(alive))
-        short = clear < self._setup.streams and self._since_blockage < _HURRIED_FRAMES
+        clear = {track for track in followed if not track.level.is_far_below(self._seen[track].level_db)}
+        clear |= {track for track in unaimed if not track.level.blocked}
+        hurried = self._since_blockage < _HURRIED_FRAMES or not clear
+        short = hurried and len(clear) < self._setup.streams
         return "pressing" if short or self._alarm >= _ALARM else "routine"
 
     def search(self, data: Measurements) -> None:
-        """Takes a search's slots."""
+        """Takes a search's slots. They are fitted by themselves, since time has passed after the aimed ones."""
         followed = self._followed()
-        self._data = data = data if self._data is None else self._data + data
-        known = followed + [t for t in self.tracks.heard if t not in followed and t not in self._aimed]
-        self._fit(known)
-        model = path_model(data, self._variance, self._carrier)
-        start = refine(self._update.fit) if self._update else no_paths(data, model)
-        fit = select_order(start, self._setup.streams + _SPARE_TRACKS)
+        known = list(dict.fromkeys(followed + self._unaimed()))
+        fit = self._search_fit(data, known)
         found = fit.paths if _is_signal(fit) else 0
         places, gains = fit.coordinates[:found] / self.tracks.widths, fit.gain[:found].tolist()
-        changed = self.tracks.add(places, gains, followed)
-        self._fit(list(dict.fromkeys(self._aimed + known + changed)))
-        if self._alarm >= _ALARM and not changed and hasattr(self, "_misfit"):
+        if changed := self.tracks.add(places, gains, followed):
+            tracks = list(dict.fromkeys(known + changed))
+            sightings = self._fit(data, tracks, fit.model.carrier, fit.model.offset).sightings
+            self._seen |= {
+                track: seen for track, seen in zip(tracks, sightings, strict=True) if track in changed
+            }
+            self._phases = False
+        elif self._alarm >= _ALARM:
             self._usual_misfit = max(math.sqrt(self._misfit * self._usual_misfit), 1)
         self._alarm = 0.0
 
+    def _search_fit(self, data: Measurements, known: list[Track]) -> PathFit:
+        """Over so many slots, a Doppler shift acts as a carrier offset. With no path known, it is a fresh training."""
+        if known:
+            start = self._fit(data, known, "offset" if self._locked else "free", self._offset).fit
+            fit = select_order(start, self._most)
+            self._offset = fit.model.offset * (float(fit.collected.max()) > data.count)
+            return fit
+        model = path_model(data, self._variance, "locked" if self._locked else "free")
+        fit = select_order(no_paths(data, model), self._most)
+        return best_carrier(fit, self._most, _is_signal(fit)) if self._locked else fit
+
     def end(self) -> LinkEvent | None:
         """Updates the tracks, and gives the frame's event."""
-        event = self.tracks.take(self._fitted, self._update, self._aimed) if self._update else None
+        event = self.tracks.take(self._seen, self._aimed)
         self.tracks.prune()
-        self._usual_misfit = 1 + (self._usual_misfit - 1) * 0.98
+        self._usual_misfit = 1 + (self._usual_misfit - 1) * _MISFIT_KEPT
         self._since_blockage = 0 if event == "blocked" else self._since_blockage + 1
-        was_lost, self._lost = self._lost, not self.tracks.heard
-        if self._lost != was_lost:
-            return "lost" if self._lost else "recovered"
-        return None if self._lost else event
+        was_lost = self.lost
+        self.lost = not any(track.sure or not was_lost for track in self.tracks.heard)
+        if self.lost != was_lost:
+            return "lost" if self.lost else "recovered"
+        return None if self.lost else event
 
     def used(self) -> list[Track]:
         """The paths for the data. One stream adds up several only if this frame has measured their phases."""
         heard = self.tracks.heard
-        if self._setup.streams > 1:
-            return heard + [
-                track
-                for track in self._aimed
-                if heard and not track.heard and track.gain and track in self.tracks.all
-            ]
-        phases = self._carrier == "locked" or heard_at_once(self._setup.ms) > 1
-        return (
-            [track for track in heard if not track.age]
-            if heard and phases and not heard[0].age
-            else heard[:1]
-        )
+        if not heard:
+            return []
+        if self._setup.streams > 1:  # a stream with no path had best wait for a silent one
+            return heard + [track for track in self.tracks.all if not track.heard and track in self._aimed]
+        if self._phases and not heard[0].age:
+            return [track for track in heard if not track.age]
+        return heard[:1]
 
 
 def _is_signal(fit: PathFit) -> bool:
     """Whether even the first path of a search stands out from the noise."""
     data = fit.data
-    return fit.paths > 1 or fit.significance(data.total - fit.cost) > detection_threshold(
-        data.bs.hypotheses * data.ms.hypotheses
-    )
+    needed = detection_threshold(data.bs.hypotheses * data.ms.hypotheses)
+    return fit.paths > 1 or fit.significance(data.total - fit.cost) > needed

@@ -130,7 +130,7 @@ def ms_half(setup: TrackerSetup, first: Estimate) -> MsFrames:
         if code:
             sent = scheme.searching(frame, code)
             follower.search((yield from _slots(setup, sent, random_beams(setup.ms, len(sent), draws))))
-        event, used, heard = follower.end(), follower.used(), follower.tracks.heard
+        event, used, heard = follower.end(), follower.used(), follower.tracks.heard * (not follower.lost)
         aimed, report = _report(scheme, follower, used)
         yield Feedback(scheme.codec.to_bits(report), report=True)
         listed = scheme.paths(follower.tracks.coordinates(heard), [track.gain for track in heard])
@@ -140,7 +140,7 @@ def ms_half(setup: TrackerSetup, first: Estimate) -> MsFrames:
                 listed if same else scheme.paths(follower.tracks.coordinates(used), [t.gain for t in used])
             )
         paths = _TrackedPaths(**{name: getattr(weights.paths, name) for name in _COLUMNS}, heard=listed)
-        yield Estimate(paths, bool(heard), follower.warnings, beam=weights.beam, event=event)
+        yield Estimate(paths, not follower.lost, beam=weights.beam, event=event)
 
 
 _COLUMNS = tuple(Paths.__dataclass_fields__)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamrig.estimation.grid import AngleGrid
-from beamrig.estimation.path_filter import Motion, Update, found_at, predicted
+from beamrig.estimation.path_filter import HEARD, Motion, Sighting, found_at, predicted
 from beamrig.protocol.strategy import LinkEvent
 from beamrig.strategies.trackers.blockage import Level
 from beamrig_profiles.arrays import Real
 
-_HEARD = 7.0  # a gain's power over its error's; noise passes this a few times in a thousand
+_SURE = 25.0  # the SNR, summed over frames in a row, from which a link that was lost is up again
 _SAME = 0.3  # beamwidths: paths this near at both ends are one
 _GATE, _GATE_DEVIATIONS = (
     0.6,
@@ -28,6 +28,7 @@ class Track:
     """One path. `gain` is from the last frame that measured it, which was `age` frames ago.
 
     heard: whether that frame heard it. misses, silence: the measurements, and the frames, since one did.
+    collected: its SNR, summed over the measurements in a row that have heard it.
     waiting: the frames since slots were aimed at it. announced: its blockage was an event.
     """
 
@@ -35,6 +36,7 @@ class Track:
     gain: complex
     level: Level
     heard: bool = True
+    collected: float = 0.0
     age: int = 0
     misses: int = 0
     silence: int = 0
@@ -44,6 +46,11 @@ class Track:
     @property
     def size(self) -> float:
         return abs(self.gain)
+
+    @property
+    def sure(self) -> bool:
+        """A blocked path needs far more, or one on the edge of hearing would come and go."""
+        return self.collected > _SURE * (4 if self.level.blocked else 1)
 
 
 class Tracks:
@@ -100,27 +107,29 @@ class Tracks:
         gates = _GATE**2 + _GATE_DEVIATIONS**2 * variances
         return float((self._apart(place, track.motion.place) ** 2 / gates).sum())
 
-    def heard_in(self, update: Update) -> list[bool]:
-        return list((np.abs(update.fit.gain) ** 2 > _HEARD * update.gain_variances).tolist())
-
-    def take(self, tracks: list[Track], update: Update, aimed: list[Track]) -> LinkEvent | None:
-        """Takes a frame's fit of these tracks, and gives the event of a blockage that begins or ends.
+    def take(self, sightings: dict[Track, Sighting], aimed: list[Track]) -> LinkEvent | None:
+        """Takes what a frame has shown, and gives the event of a blockage that begins or ends.
 
         A path that was not aimed at has only gone unheard if the frame should have heard it clearly.
         """
-        usual = [track.level.usual_db for track in self.all if track.heard and not track.level.blocked]
+        usual = [
+            track.level.usual_db
+            for track in self.all
+            if track.heard and track.level.settled and not track.level.blocked
+        ]
         strongest_db, event = max(usual, default=-math.inf), None
-        columns = update.fit.gain.tolist(), update.gain_variances.tolist(), self.heard_in(update)
-        for track, motion, gain, variance, heard in zip(tracks, update.motions, *columns, strict=True):
-            if not (heard or track in aimed or track.size**2 > 4 * _HEARD * variance):
+        for track, seen in sightings.items():
+            if not (seen.heard or track in aimed or track.size**2 > 4 * HEARD * seen.variance):
                 continue
-            was_blocked, track.gain, track.heard, track.age = track.level.blocked, gain, heard, 0
+            was_blocked, track.gain, track.heard, track.age = track.level.blocked, seen.gain, seen.heard, 0
             track.misses += 1
-            if heard:
-                track.motion, track.misses, track.silence = motion, 0, 0
-            track.level.add(10 * math.log10(abs(gain) ** 2 + variance), heard)
+            track.collected = (track.collected + seen.snr) * seen.heard
+            if seen.heard:
+                track.motion, track.misses, track.silence = seen.motion, 0, 0
+            track.level.add(seen.level_db, seen.heard)
             if track.level.blocked and not was_blocked:
-                track.announced = track.level.usual_db >= strongest_db - _NEAR_STRONGEST_DB
+                strongest = track.level.usual_db >= strongest_db - _NEAR_STRONGEST_DB
+                track.announced = strongest and track.level.settled
                 event = "blocked" if track.announced else event
             elif track.announced and not track.level.blocked:
                 track.announced, event = False, event or ("recovered" if track.level.returned else None)
@@ -161,6 +170,6 @@ class Tracks:
         return chosen[:1] + [track for track in self.all if track in chosen[1:]]
 
 
-def _rank(track: Track) -> tuple[bool, float]:
-    """A blocked path that the link waits for comes first, and then the strongest."""
-    return not track.announced, -track.size
+def _rank(track: Track) -> tuple[bool, bool, float]:
+    """A blocked path that the link waits for comes first, then those that aimed slots have confirmed."""
+    return not track.announced, not track.level.settled, -track.size
