@@ -2,7 +2,7 @@
 
 `rates` and `boards` play the random model, 100 frames for each seed: three paths drift, the strongest is blocked in
 frames 40 to 59, and a new one appears in frame 50. `speed` gives a frame's processor time over a trial's of
-tools/baseline.py, in alternating rounds. `logs` plays each beam table in DIR, such as DeepSense's, beside hill climbing.
+tools/baseline.py, in alternating rounds. `logs` plays DIR's beam tables, such as DeepSense's, beside hill climbing.
 """
 
 import os
