@@ -5,7 +5,7 @@ before it is saved, so the mean holds wherever a track ends.
 """
 
 import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from beamrig.protocol.tracker import TrackerSetup
 from beamrig.strategies.trackers.paths.probes import heard_at_once
@@ -27,32 +27,39 @@ _COLLECTED = 300  # the SNR that a search should gather from the strongest path,
 IDLE, WATCH, FOLLOW = range(3)
 
 
-class Budget:
-    """Both ends know the sizes. Only the MS keeps the account.
+class Sizes(NamedTuple):
+    """In slots: a frame's aimed ones at each pace, and a search's for each code."""
 
-    aimed: the slots of a frame at each pace. searches: the slots of a search for each code.
-    """
+    aimed: tuple[int, ...]
+    searches: tuple[int, ...]
+
+
+def sizes_for(setup: TrackerSetup) -> Sizes:
+    following = min(max(int(_FOLLOWING * setup.slots), 2), _MOST_AIMED)
+    bs_bits, ms_bits = (math.log2(end.view.resolved.prod()) for end in (setup.bs, setup.ms))
+    samples = _SAMPLES_A_BIT * (bs_bits + ms_bits) * (1 if setup.training.coherent else 1.5)
+    usual = max(samples / setup.ms.chains, _SLOTS_A_BIT * bs_bits, _FEWEST_SLOTS)
+    return Sizes((0, 2, following, following), tuple(math.ceil(usual * size) for size in _SEARCHES))
+
+
+class Budget:
+    """The MS's account of the slots."""
 
     def __init__(self, setup: TrackerSetup) -> None:
         self._slots, self._chains = setup.slots, setup.ms.chains
-        following = min(max(int(_FOLLOWING * setup.slots), 2), _MOST_AIMED)
-        self.aimed = (0, 2, following, following)
-        bs_bits, ms_bits = (math.log2(end.view.resolved.prod()) for end in (setup.bs, setup.ms))
-        samples = _SAMPLES_A_BIT * (bs_bits + ms_bits) * (1 if setup.training.coherent else 1.5)
-        usual = max(samples / setup.ms.chains, _SLOTS_A_BIT * bs_bits, _FEWEST_SLOTS)
-        self.searches = [math.ceil(usual * size) for size in _SEARCHES]
-        self.at_once = heard_at_once(setup.ms)
+        self._aimed, self._searches = sizes_for(setup)
+        self._watchful = heard_at_once(setup.ms) > setup.streams
         self._saved, self._allowance, self._failures, self._routines = 0, 0.0, 0, 0
 
     def next_pace(self, lost: bool) -> int:
         """Opens the next frame's account, and takes its aimed slots out of it."""
         pace = WATCH if lost else FOLLOW
-        self._saved = min(self._saved, 2 * self.searches[-1]) + self._slots
+        self._saved = min(self._saved, 2 * self._searches[-1]) + self._slots
         self._allowance = min(self._allowance, 2) + self._slots * (_WATCHING if lost else _FOLLOWING)
-        if self.aimed[pace] > min(self._allowance, self._saved):
+        if self._aimed[pace] > min(self._allowance, self._saved):
             return IDLE
-        self._saved -= self.aimed[pace]
-        self._allowance -= self.aimed[pace]
+        self._saved -= self._aimed[pace]
+        self._allowance -= self._aimed[pace]
         return pace
 
     def search(self, need: Need, snr: float) -> int:
@@ -61,18 +68,18 @@ class Budget:
         A routine search leaves enough for a pressing one. Every other routine search is a long one, for weak paths,
         if spare chains meanwhile watch for strong ones. While all is lost, the sizes grow in turn.
         """
-        enough = [slots * self._chains * snr >= _COLLECTED for slots in self.searches]
-        longest = len(self.searches) - 1
+        enough = [slots * self._chains * snr >= _COLLECTED for slots in self._searches]
+        longest = len(self._searches) - 1
         wanted = max(enough.index(True) if any(enough) else longest, _USUAL)
-        affordable = max(code for code, slots in enumerate(self.searches) if slots <= self._saved)
+        affordable = max(code for code, slots in enumerate(self._searches) if slots <= self._saved)
         if need == "routine":
-            code = min(wanted + 3 * (self.at_once > 2 and self._routines % 2), longest)
-            code *= self._saved >= self.searches[code] + self.searches[_USUAL]
+            code = min(wanted + 3 * (self._watchful and self._routines % 2), longest)
+            code *= self._saved >= self._searches[code] + self._searches[_USUAL]
             self._routines += bool(code)
         else:
             least = wanted - 2
             least += self._failures % (longest + 1 - least) if need == "lost" else 0
             code = 0 if affordable < least else min(affordable, max(wanted + 1, least))
         self._failures = self._failures + bool(code) if need == "lost" else 0
-        self._saved -= self.searches[code]
+        self._saved -= self._searches[code]
         return code

@@ -15,13 +15,15 @@ at, so the link is back on it in the frame in which it clears.
 """
 
 from collections.abc import Generator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import lru_cache
 from itertools import count
 
 import numpy as np
 
+from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.paths import NO_PATHS, Path, Paths
-from beamrig.estimation.grid import angle_grids
+from beamrig.estimation.grid import AngleGrid, angle_grids
 from beamrig.estimation.measurements import Measurements, measure
 from beamrig.protocol import hamming
 from beamrig.protocol.requests import Expect, Feedback, Listen, Transmit
@@ -31,13 +33,14 @@ from beamrig.strategies.compressive import random_beams
 from beamrig.strategies.trackers.paths import probes
 from beamrig.strategies.trackers.paths.budget import IDLE, SEARCH_BITS, Budget
 from beamrig.strategies.trackers.paths.follower import Follower
-from beamrig.strategies.trackers.paths.messages import Codec, Entry, Report
+from beamrig.strategies.trackers.paths.messages import Entry, Report
+from beamrig.strategies.trackers.paths.scheme import Scheme, aimed_slots, entries_of, scheme_for, search_slots
 from beamrig.strategies.trackers.paths.tracks import Track
-from beamrig_profiles import Beams, InputError
+from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.codes import rf_weights
 
-_FEWEST_REPORTED = 4  # paths in a report, or one more than there are streams
+_COLUMNS = [column.name for column in fields(Paths)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,121 +53,101 @@ class _TrackedPaths(Paths):
         return self.heard.listed()
 
 
-class _Scheme:
-    """What both ends work out alike."""
-
-    def __init__(self, setup: TrackerSetup) -> None:
-        for end in (setup.bs, setup.ms):
-            if end.profile.rf.fixed_beams:
-                raise InputError(
-                    f'tracking.tracker = "paths" steers its own beams, and {end.profile.name} has fixed ones; '
-                    'set it to "beams"'
-                )
-        self.setup, self.budget = setup, Budget(setup)
-        self.axes = setup.bs.view.axes + setup.ms.view.axes
-        self.reported = max(setup.streams + 1, _FEWEST_REPORTED)
-        self.codec = Codec(setup.bs, setup.ms, self.reported, len(probes.offsets(self.axes)))
-
-    def aimed(self, frame: int, pace: int, entries: list[Entry]) -> tuple[probes.Schedule, Beams]:
-        """The schedule of a frame's aimed slots, and the BS's beams."""
-        bs, at_once = self.setup.bs, self.budget.at_once
-        aimed = [entry for entry in entries if entry.turn is not None]
-        turns = tuple(entry.turn or 0 for entry in aimed)
-        plan = probes.schedule(self.budget.aimed[pace], turns, at_once, self.axes)
-        aims = np.array([entry.place[: bs.view.axes] + entry.lead for entry in aimed])
-        aims = aims.reshape(len(aimed), bs.view.axes)
-        return plan, probes.bs_beams(bs, plan, aims, at_once > len(aimed), self.setup.draws("aimed", frame))
-
-    def searching(self, frame: int, code: int) -> Beams:
-        """The BS's beams for a search."""
-        return random_beams(self.setup.bs, self.budget.searches[code], self.setup.draws("search", frame))
-
-    def paths(self, places: Real, gains: list[complex]) -> Paths:
-        bs, ms, places = self.setup.bs, self.setup.ms, places.reshape(len(gains), self.axes)
-        split, gain = bs.view.axes, np.array(gains, np.complex128)
-        return Paths.from_coordinates(bs, ms, places[:, :split], places[:, split:], gain)
-
-
 def outline(setup: TrackerSetup) -> Outline:
-    scheme = _Scheme(setup)
-    aimed, search = max(scheme.budget.aimed), scheme.budget.searches[-1]
+    scheme = scheme_for(setup)
+    aimed, search = max(scheme.sizes.aimed), scheme.sizes.searches[-1]
     rounds = Round(aimed, aimed, aimed, hamming.block_bits(SEARCH_BITS)), Round(search, search, search, None)
-    return Outline(rounds, scheme.codec.most_bits, None, None)
+    return Outline(rounds[: 1 + bool(scheme.axes)], scheme.codec.most_bits, None, None)
 
 
 def bs_half(setup: TrackerSetup, first: Estimate) -> BsFrames:
-    scheme, estimate = _Scheme(setup), first
+    scheme, estimate = scheme_for(setup), first
     codec = scheme.codec
-    report = codec.from_bits((yield Expect(codec.most_bits)), Report(IDLE, []))
-    entries = codec.entries(report.words)
+    report = codec.from_bits((yield Expect(codec.most_bits)), Report(IDLE, ()))
     for frame in count(1):
         if report.pace != IDLE:
-            beams = scheme.aimed(frame, report.pace, entries)[1]
+            beams = aimed_slots(scheme, frame, report)[1]
             yield Transmit(beams, np.arange(len(beams)), setup.power_db)
         if code := hamming.mend((yield Expect(hamming.block_bits(SEARCH_BITS))), SEARCH_BITS):
-            beams = scheme.searching(frame, code)
+            beams = search_slots(scheme, frame, code)
             yield Transmit(beams, np.arange(len(beams)), setup.power_db)
         report = codec.from_bits((yield Expect(codec.most_bits)), report)
-        entries = codec.entries(report.words)
-        if used := [entry for entry in entries if entry.gain]:
+        if used := [entry for entry in entries_of(scheme, report) if entry.gain]:
             places = np.array([entry.place for entry in used])
             estimate = Estimate(scheme.paths(places, [entry.gain for entry in used]))
         yield estimate
 
 
 def ms_half(setup: TrackerSetup, first: Estimate) -> MsFrames:
-    scheme, draws = _Scheme(setup), setup.draws("listening")
-    follower, budget, weights = Follower(setup, first), scheme.budget, first
-    aimed, report = _report(scheme, follower, [])
+    scheme, draws, ms = scheme_for(setup), setup.draws("listening"), setup.ms
+    follower, budget, weights, beam = Follower(setup, first), Budget(setup), first.paths, first.beam
+    aimed, report = _report(scheme, budget, follower, [], follower.tracks.coordinates())
     yield Feedback(scheme.codec.to_bits(report), report=True)
     for frame in count(1):
         follower.begin(aimed)
         if report.pace != IDLE:
-            plan, sent = scheme.aimed(frame, report.pace, scheme.codec.entries(report.words))
-            arrivals = follower.tracks.coordinates(aimed)[:, setup.bs.view.axes :]
-            follower.follow(
-                (yield from _slots(setup, sent, probes.ms_beams(setup.ms, plan, arrivals, draws)))
-            )
+            plan, sent = aimed_slots(scheme, frame, report)
+            places = np.array([track.motion.place for track in aimed]).reshape(len(aimed), scheme.axes)
+            heard = probes.ms_beams(ms, plan, places[:, setup.bs.view.axes :] * ms.view.beamwidth, frame)
+            follower.follow((yield from _slots(setup, _no_grids(setup.bs, ms), sent, heard)))
         code = budget.search(follower.need(), follower.snr) if scheme.axes else 0
         yield Feedback(hamming.protect(code, SEARCH_BITS))
         if code:
-            sent = scheme.searching(frame, code)
-            follower.search((yield from _slots(setup, sent, random_beams(setup.ms, len(sent), draws))))
-        event, used, heard = follower.end(), follower.used(), follower.tracks.heard * (not follower.lost)
-        aimed, report = _report(scheme, follower, used)
+            sent = search_slots(scheme, frame, code)
+            heard = random_beams(ms, len(sent), draws)
+            follower.search((yield from _slots(setup, angle_grids(setup.bs, ms), sent, heard)))
+        event, used, coordinates = follower.end(), follower.used(), follower.tracks.coordinates()
+        aimed, report = _report(scheme, budget, follower, used, coordinates)
         yield Feedback(scheme.codec.to_bits(report), report=True)
-        listed = scheme.paths(follower.tracks.coordinates(heard), [track.gain for track in heard])
+        known = [] if follower.lost else follower.tracks.heard
+        listed = _paths(scheme, known, coordinates)
         if used:
-            same = used == heard
-            weights = Estimate(
-                listed if same else scheme.paths(follower.tracks.coordinates(used), [t.gain for t in used])
-            )
-        paths = _TrackedPaths(**{name: getattr(weights.paths, name) for name in _COLUMNS}, heard=listed)
-        yield Estimate(paths, not follower.lost, beam=weights.beam, event=event)
+            weights, beam = listed if used == known else _paths(scheme, used, coordinates), None
+        paths = _TrackedPaths(**{name: getattr(weights, name) for name in _COLUMNS}, heard=listed)
+        yield Estimate(paths, not follower.lost, beam=beam, event=event)
 
 
-_COLUMNS = tuple(Paths.__dataclass_fields__)
+def _paths(scheme: Scheme, tracks: list[Track], coordinates: dict[Track, Real]) -> Paths:
+    places = np.array([coordinates[track] for track in tracks]).reshape(len(tracks), scheme.axes)
+    return scheme.paths(places, [track.gain for track in tracks])
 
 
-def _slots(setup: TrackerSetup, sent: Beams, heard: Beams) -> Generator[Listen, Complex, Measurements]:
+@lru_cache(maxsize=4)
+def _no_grids(bs: AntennaArray, ms: AntennaArray) -> tuple[AngleGrid, AngleGrid]:
+    """For slots in which nothing is sought, whose responses to the grids would be wasted."""
+    departures, arrivals = (
+        AngleGrid(grid.array, grid.points[:1], grid.per_beamwidth) for grid in angle_grids(bs, ms)
+    )
+    return departures, arrivals
+
+
+def _slots(
+    setup: TrackerSetup, grids: tuple[AngleGrid, AngleGrid], sent: Beams, heard: Beams
+) -> Generator[Listen, Complex, Measurements]:
     samples = yield Listen(heard, np.arange(len(heard)))
     tx = setup.bs.shapes(sent).weights * 10 ** (setup.power_db / 20)
     rx = rf_weights(setup.ms.profile, heard.phase, heard.gain).transpose(0, 2, 1)
-    return measure(angle_grids(setup.bs, setup.ms), tx, rx, samples)
+    return measure(grids, tx, rx, samples)
 
 
-def _report(scheme: _Scheme, follower: Follower, used: list[Track]) -> tuple[list[Track], Report]:
-    """Plans the next frame, and gives the tracks that it aims at."""
-    budget, tracks, setup = scheme.budget, follower.tracks, scheme.setup
-    pace = budget.next_pace(lost=not tracks.heard and bool(scheme.axes))
-    room = min(budget.aimed[pace] // 2 * budget.at_once, scheme.reported)
-    aimed = tracks.to_aim_at(room, setup.streams) if room else []
-    sent = (aimed + [track for track in used if track not in aimed])[: scheme.reported]
-    entries, offsets = [], probes.offsets(scheme.axes)
-    for track, place in zip(sent, tracks.coordinates(sent), strict=True):
-        lead = (track.motion.mean[scheme.axes :] * tracks.widths)[: setup.bs.view.axes]
-        turn = int(np.vecdot(offsets @ track.motion.spread, offsets).round(12).argmax())
-        entries.append(Entry(place, track.gain * (track in used), lead, turn if track in aimed else None))
+def _report(
+    scheme: Scheme, budget: Budget, follower: Follower, used: list[Track], coordinates: dict[Track, Real]
+) -> tuple[list[Track], Report]:
+    """Plans the next frame, and gives the tracks that it aims at. Each starts with its least certain offset."""
+    tracks, axes, most = follower.tracks, scheme.axes, scheme.codec.paths
+    pace = budget.next_pace(lost=not tracks.heard and bool(axes))
+    room = min(scheme.sizes.aimed[pace] // 2 * probes.heard_at_once(scheme.ms), most)
+    aimed = tracks.to_aim_at(room, scheme.streams) if room else []
+    if not (sent := (aimed + [track for track in used if track not in aimed])[:most]):
+        return aimed, Report(pace, ())
+    offsets, view = probes.offsets(axes), scheme.bs.view
+    spreads = np.array([track.motion.spread for track in sent])
+    turns = np.vecdot(offsets @ spreads, offsets).round(12).argmax(axis=1).tolist()
+    leads = np.array([track.motion.mean[axes : axes + view.axes] for track in sent]) * view.beamwidth
+    entries = [
+        Entry(coordinates[track], track.gain * (track in used), lead, turn if track in aimed else None)
+        for track, lead, turn in zip(sent, leads, turns, strict=True)
+    ]
     return aimed, Report(pace, scheme.codec.words(entries))
 
 

@@ -42,14 +42,14 @@ class Report(NamedTuple):
     """As numbers: the next frame's pace, of which `budget` makes slots, and a word for each path."""
 
     pace: int
-    words: list[int]
+    words: tuple[int, ...]
 
 
 class Codec:
     """Between entries, words and bits, for at most so many paths."""
 
-    def __init__(self, bs: AntennaArray, ms: AntennaArray, paths: int, turns: int) -> None:
-        self._bs, self._ms, self._paths, self._turns = bs, ms, paths, turns
+    def __init__(self, bs: AntennaArray, ms: AntennaArray, paths: int, streams: int, turns: int) -> None:
+        self._bs, self._ms, self.paths, self._streams, self._turns = bs, ms, paths, streams, turns
         counts = [*(_DEPARTURE_STEPS * bs.view.resolved), *(_ARRIVAL_STEPS * ms.view.resolved)]
         places = [width(int(count)) for count in counts]
         span = np.concatenate([bs.view.span, ms.view.span])
@@ -61,13 +61,12 @@ class Codec:
         self._head, self._block = hamming.block_bits(_PACE_BITS), hamming.block_bits(self._word_bits)
         self.most_bits = self._head + paths * self._block
 
-    def words(self, entries: list[Entry]) -> list[int]:
-        """Each gain is turned so that it suits the rounded directions, and sized by the strongest."""
-        if not entries:
-            return []
+    def words(self, entries: list[Entry]) -> tuple[int, ...]:
+        """For at least one entry. Where paths must share a stream, their phases are made to suit the rounding."""
         places, gains, leads = (np.array(column) for column in list(zip(*entries, strict=True))[:3])
         codes = np.clip(np.rint((places - self._first) / self._step), 0, self._top)
-        gains = gains * self._likeness(places, self._first + codes * self._step)
+        if np.count_nonzero(gains) > self._streams:
+            gains = gains * self._likeness(places, self._first + codes * self._step)
         middle = 2 ** (_LEAD_BITS - 1)
         leads = np.clip(np.rint(leads / (_LEAD_STEP * self._bs.view.beamwidth)) + middle, 0, 2 * middle - 1)
         strongest, words = np.abs(gains).max(), []
@@ -81,7 +80,7 @@ class Codec:
             for value, bits in zip(values, self._fields, strict=True):
                 word = word << bits | value
             words.append(word)
-        return words
+        return tuple(words)
 
     def _likeness(self, places: Coordinates, rounded: Coordinates) -> Complex:
         """[path]: the phasor by which the responses at `places` lead those at `rounded`."""
@@ -91,19 +90,22 @@ class Codec:
             match *= np.vecdot(responses[:, len(places) :], responses[:, : len(places)], axis=0)
         return np.asarray(np.exp(1j * np.angle(match)))
 
-    def entries(self, words: list[int]) -> list[Entry]:
-        """Any word is some entry, but for 0, which is none."""
-        entries, axes = [], len(self._step)
-        for word in filter(None, words):
+    def entries(self, words: tuple[int, ...]) -> list[Entry]:
+        """Any word is some entry."""
+        rows, axes = [], len(self._step)
+        for word in words:
             values = []
             for bits in reversed(self._fields):
                 word, value = divmod(word, 1 << bits)
                 values.append(value)
-            *row, size, phase, turn, aimed = reversed(values)
+            rows.append(values[::-1])
+        codes = np.array(rows).reshape(len(rows), len(self._fields))
+        places = self._first + self._step * codes[:, :axes]
+        leads = (codes[:, axes:-4] - 2 ** (_LEAD_BITS - 1)) * (_LEAD_STEP * self._bs.view.beamwidth)
+        entries = []
+        for place, lead, (*_, size, phase, turn, aimed) in zip(places, leads, rows, strict=True):
             below_db = (2**_SIZE_BITS - 1 - size) * _SIZE_STEP_DB
             gain = cmath.rect(10 ** (-below_db / 20) if size else 0, math.tau * phase / 2**_PHASE_BITS)
-            lead = (np.array(row[axes:]) - 2 ** (_LEAD_BITS - 1)) * _LEAD_STEP * self._bs.view.beamwidth
-            place = self._first + self._step * row[:axes]
             entries.append(Entry(place, gain, lead, turn % self._turns if aimed else None))
         return entries
 
@@ -113,8 +115,8 @@ class Codec:
 
     def from_bits(self, bits: Bits, last: Report) -> Report:
         """From `most_bits`. What is beyond repair stays as it was in the `last` report."""
-        pace, words = hamming.mend(bits[: self._head], _PACE_BITS), []
+        pace, words = hamming.mend(bits[: self._head], _PACE_BITS), list[int]()
         for place, start in enumerate(range(self._head, self.most_bits, self._block)):
             word = hamming.mend(bits[start : start + self._block], self._word_bits)
             words.append(sum(last.words[place : place + 1]) if word is None else word)
-        return Report(last.pace if pace is None else pace, words)
+        return Report(last.pace if pace is None else pace, tuple(filter(None, words)))

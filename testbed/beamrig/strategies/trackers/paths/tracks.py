@@ -12,6 +12,7 @@ from beamrig.strategies.trackers.blockage import Level
 from beamrig_profiles.arrays import Real
 
 _SURE = 25.0  # the SNR, summed over frames in a row, from which a link that was lost is up again
+_NO_PERIOD = 1e3  # stands for that of a coordinate which never repeats
 _SAME = 0.3  # beamwidths: paths this near at both ends are one
 _GATE, _GATE_DEVIATIONS = (
     0.6,
@@ -59,8 +60,9 @@ class Tracks:
     def __init__(self, grids: tuple[AngleGrid, AngleGrid], most: int) -> None:
         self._grids, self._most = grids, most
         self.widths = np.concatenate([grid.view.beamwidth for grid in grids])
-        periods = [np.where(grid.view.periodic, grid.view.period, 1e9) for grid in grids]
+        periods = [np.where(grid.view.periodic, grid.view.period, _NO_PERIOD) for grid in grids]
         self._periods = np.concatenate(periods) / self.widths
+        self._centre = np.concatenate([grid.view.centre for grid in grids]) / self.widths
         self.all: list[Track] = []
 
     @property
@@ -68,11 +70,14 @@ class Tracks:
         """Strongest first."""
         return sorted((track for track in self.all if track.heard), key=lambda track: -track.size)
 
-    def coordinates(self, tracks: list[Track]) -> Real:
-        """[track, axis], as each array's view has them."""
-        places = np.array([track.motion.place for track in tracks]).reshape(len(tracks), len(self.widths))
-        (bs, ms), places = self._grids, places * self.widths
-        return np.hstack([bs.nearest(places[:, : bs.axes]), ms.nearest(places[:, bs.axes :])])
+    def coordinates(self) -> dict[Track, Real]:
+        """Each track's [axis], as the arrays' views have them."""
+        places = np.array([track.motion.place for track in self.all]).reshape(len(self.all), len(self.widths))
+        (bs, ms), places = self._grids, self._centre + self._apart(places, self._centre)
+        places *= self.widths
+        if not (bs.edgeless and ms.edgeless):
+            places = np.hstack([bs.nearest(places[:, : bs.axes]), ms.nearest(places[:, bs.axes :])])
+        return dict(zip(self.all, places, strict=True))
 
     def advance(self) -> None:
         """To the next frame. A path that has long been silent is no longer taken to move on."""
@@ -137,20 +142,24 @@ class Tracks:
 
     def prune(self) -> None:
         """Forgets paths that stay silent, the lesser of two that have met, and the weakest of too many."""
-        anything = any(track.heard for track in self.all)
-        kept: list[Track] = []
-        for track in sorted(self.all, key=_rank):
+        ranked, anything, kept = (
+            sorted(self.all, key=_rank),
+            any(track.heard for track in self.all),
+            list[int](),
+        )
+        places = np.array([track.motion.place for track in ranked]).reshape(len(ranked), len(self.widths))
+        apart = self._apart(places[:, None], places)
+        met = (np.vecdot(apart, apart) < _SAME**2).tolist()
+        for rank, track in enumerate(ranked):
             gone = track.silence > _KEPT_FRAMES if track.announced else track.misses >= _MISSES
-            if (gone and (anything or kept)) or len(kept) == self._most:
-                continue
-            twin = next((other for other in kept if self._have_met(track, other)), None)
-            if twin is None:
-                kept.append(track)
-        self.all = [track for track in self.all if track in kept]
-
-    def _have_met(self, first: Track, second: Track) -> bool:
-        apart = self._apart(first.motion.place, second.motion.place)
-        return bool(apart @ apart < _SAME**2)
+            if (
+                (gone and (anything or kept))
+                or len(kept) == self._most
+                or any(met[rank][other] for other in kept)
+            ):
+                self.all.remove(track)
+            else:
+                kept.append(rank)
 
     def to_aim_at(self, count: int, streams: int) -> list[Track]:
         """The paths that carry the data, and then in turn the others; at least one of those, if two can be."""
