@@ -34,9 +34,10 @@ HEARD = 7.0
 
 # Standard deviations, in beamwidths and frames.
 _FIRST_ERROR, _FIRST_SPEED = 0.3, 0.12  # of a path that has just been found
-_JITTER, _ACCELERATION = 0.03, 0.02
+_JITTER, _ACCELERATION = 0.02, 0.015
 _WIDEST = 0.5  # of the prior in a fit: further out lie sidelobes, and only a search can tell
 _MODEL_ERROR = 1e-3  # of the mean sample's power: no real array follows its model more closely
+_USUAL_SAMPLES = 8  # the usual noise counts as so many
 _STEPS, _HALVINGS = 5, 3
 _CONVERGED = 1.0  # nats: a step that promises less is taken on trust
 _PHASE_ROUNDS = 6
@@ -103,9 +104,14 @@ class Update(NamedTuple):
     sightings: list[Sighting]
 
 
-def updated(data: Measurements, model: PathModel, motions: list[Motion], sizes: Real) -> Update:
-    """From the paths' predicted `motions`. Their last `sizes` [path] only start a fit that has no phases."""
-    widths, axes, paths = beamwidths(data), data.axes, len(motions)
+def updated(
+    data: Measurements, model: PathModel, motions: list[Motion], sizes: Real, noise: float = 1.0
+) -> Update:
+    """From the paths' predicted `motions`. Their last `sizes` [path] only start a fit that has no phases.
+
+    `noise` is what earlier frames have left in a sample, over their `least_noise`.
+    """
+    widths, axes, paths = _beamwidths(data), data.axes, len(motions)
     means, covariances = (np.array(part) for part in zip(*motions, strict=True))
     spreads = covariances[:, :axes, :axes]
     narrowed = _WIDEST**2 / np.maximum(spreads.diagonal(0, 1, 2).max(axis=1, initial=0), _WIDEST**2)
@@ -114,8 +120,9 @@ def updated(data: Measurements, model: PathModel, motions: list[Motion], sizes: 
     each = np.arange(paths)
     precision[2:, each, 2:, each] = inverses / (2 * narrowed[:, None, None] * np.outer(widths, widths))
     expected = means[:, :axes] * widths
+    usual = noise * least_noise(data)
     start = evaluate(data, model, expected, _first_gains(data, model, expected, sizes))
-    fit, inverse, step = _descend(start, precision.reshape((axes + 2) * paths, -1))
+    fit, inverse, step = _descend(start, precision.reshape((axes + 2) * paths, -1), usual)
     blocks = inverse.reshape(precision.shape)[:, each, :, each] / 2
     after = blocks[:, 2:, 2:] / np.outer(widths, widths)
     regression = covariances[:, :, :axes] @ inverses
@@ -123,19 +130,19 @@ def updated(data: Measurements, model: PathModel, motions: list[Motion], sizes: 
     means = means + (regression @ moves[..., None])[..., 0]
     covariances = covariances - regression @ (spreads - after) @ regression.mT
     signatures = fit.signatures[:, :, 0].reshape(-1, paths)
-    variances = noise_of(fit) * np.linalg.inv(_gram(signatures, model)).diagonal().real
+    variances = _noise(fit, usual) * np.linalg.inv(_gram(signatures, model)).diagonal().real
     moved = map(Motion, means, (covariances + covariances.mT) / 2)
     return Update(fit, list(map(Sighting, moved, fit.gain.tolist(), variances.tolist())))
 
 
-def beamwidths(data: Measurements) -> Real:
+def _beamwidths(data: Measurements) -> Real:
     """[axis]: the unit of a `Motion`."""
     return np.concatenate([data.bs.view.beamwidth, data.ms.view.beamwidth])
 
 
-def noise_of(fit: PathFit) -> float:
-    """A sample's error power."""
-    return max(fit.noise, least_noise(fit.data))
+def _noise(fit: PathFit, usual: float) -> float:
+    """A sample's error power. The few samples that a fit leaves over can only raise it above the `usual`."""
+    return max((fit.misfit + _USUAL_SAMPLES * usual) / (fit.degrees_of_freedom + _USUAL_SAMPLES), usual)
 
 
 def least_noise(data: Measurements) -> float:
@@ -164,11 +171,11 @@ def _first_gains(data: Measurements, model: PathModel, coordinates: Coordinates,
     return np.asarray(gain)
 
 
-def _descend(fit: PathFit, precision: Real) -> tuple[PathFit, Real, Real]:
+def _descend(fit: PathFit, precision: Real, usual: float) -> tuple[PathFit, Real, Real]:
     """From the prior's mean: the best fit, the inverse of its normal matrix, and a last small step."""
     start, offset = fit.coordinates, np.zeros(len(precision))
     for left in reversed(range(_STEPS)):
-        noise, (normal, descent) = noise_of(fit), fit.normal_equations
+        noise, (normal, descent) = _noise(fit, usual), fit.normal_equations
         inverse = np.linalg.inv(normal / noise + precision)
         pull = descent / noise - precision @ offset
         step = (inverse @ pull).reshape(-1, fit.paths)

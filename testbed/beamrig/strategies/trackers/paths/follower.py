@@ -24,7 +24,10 @@ _SLACK, _ALARM = (
     0.7,
     4.0,
 )  # of Page's test, in deviations of the misfit: what a frame is forgiven, and the threshold
-_MISFIT_KEPT = 0.98  # from frame to frame, of the misfit that searches have failed to explain
+_NOISE_RATE, _MOST_NOISE_STEP = (
+    0.05,
+    3,
+)  # at which the usual misfit follows a frame's, of up to so many times itself
 _HURRIED_FRAMES = 30  # for so long after a blockage, a stream without a path makes a search pressing
 _EVIDENT = 12.0  # the SNR beyond the noise that a fit must leave before the carrier's phase is doubted
 _HARDWARE = 0.02  # and the share of the samples' energy
@@ -52,7 +55,7 @@ class Follower:
         self._frame = self._since_blockage = self._doubt = 0
         self._variance, self._offset = setup.mean_gain, 0.0
         self._alarm = _ALARM  # the training may have missed a path
-        self._misfit = self._usual_misfit = 1.0
+        self._noise = 1.0
 
     def begin(self, aimed: list[Track]) -> None:
         self.tracks.advance()
@@ -70,11 +73,10 @@ class Follower:
         return self._setup.training.coherent and self._doubt < _UNLOCKED
 
     def _fit(self, data: Measurements, tracks: list[Track], carrier: Carrier, offset: float = 0.0) -> Update:
-        """From what this frame has shown of the tracks so far."""
         sizes = np.array([track.size for track in tracks])
         self._variance = max(self._variance, _GAIN_PRIOR * sizes.max() ** 2)
         motions = [self._seen[track].motion if self._hears(track) else track.motion for track in tracks]
-        return updated(data, PathModel(self._variance, carrier, offset), motions, sizes)
+        return updated(data, PathModel(self._variance, carrier, offset), motions, sizes, self._noise)
 
     def _hears(self, track: Track) -> bool:
         return track in self._seen and self._seen[track].heard
@@ -100,8 +102,9 @@ class Follower:
             self._phases = fit.model.carrier == "locked" or len(self._aimed) <= at_once
         else:
             fit = no_paths(data, PathModel(1, "locked"))
-        self._misfit = fit.misfit / fit.degrees_of_freedom / least_noise(data)
-        excess = (self._misfit / self._usual_misfit - 1) * math.sqrt(fit.degrees_of_freedom)
+        misfit = fit.misfit / fit.degrees_of_freedom / least_noise(data) / self._noise
+        self._noise = max(self._noise * (1 + _NOISE_RATE * (min(misfit, _MOST_NOISE_STEP) - 1)), 1)
+        excess = (misfit - 1) * math.sqrt(fit.degrees_of_freedom)
         self._alarm = max(self._alarm + excess - _SLACK, 0)
 
     def _unaimed(self) -> list[Track]:
@@ -110,12 +113,16 @@ class Follower:
     def _followed(self) -> list[Track]:
         return list(filter(self._hears, self._seen))
 
+    def _is_clear(self, track: Track) -> bool:
+        level, level_db = track.level, self._seen[track].level_db
+        return level.is_usual(level_db) if level.blocked else not level.is_far_below(level_db)
+
     def need(self) -> Need:
         """For a search, after the aimed slots."""
         followed, unaimed = self._followed(), self._unaimed()
         if not followed and (self.lost or not unaimed):
             return "lost"
-        clear = {track for track in followed if not track.level.is_far_below(self._seen[track].level_db)}
+        clear = set(filter(self._is_clear, followed))
         clear |= {track for track in unaimed if not track.level.blocked}
         hurried = self._since_blockage < _HURRIED_FRAMES or not clear
         short = hurried and len(clear) < self._setup.streams
@@ -128,15 +135,14 @@ class Follower:
         fit = self._search_fit(data, known)
         found = fit.paths if _is_signal(fit) else 0
         places, gains = fit.coordinates[:found] / self.tracks.widths, fit.gain[:found].tolist()
-        if changed := self.tracks.add(places, gains, followed):
+        if changed := self.tracks.add(places, gains, [track for track in followed if self._is_clear(track)]):
+            self._seen = {track: seen for track, seen in self._seen.items() if track not in changed}
             tracks = list(dict.fromkeys(known + changed))
             sightings = self._fit(data, tracks, fit.model.carrier, fit.model.offset).sightings
             self._seen |= {
                 track: seen for track, seen in zip(tracks, sightings, strict=True) if track in changed
             }
             self._phases = False
-        elif self._alarm >= _ALARM:
-            self._usual_misfit = max(math.sqrt(self._misfit * self._usual_misfit), 1)
         self._alarm = 0.0
 
     def _search_fit(self, data: Measurements, known: list[Track]) -> PathFit:
@@ -154,7 +160,6 @@ class Follower:
         """Updates the tracks, and gives the frame's event."""
         event = self.tracks.take(self._seen, self._aimed)
         self.tracks.prune()
-        self._usual_misfit = 1 + (self._usual_misfit - 1) * _MISFIT_KEPT
         self._since_blockage = 0 if event == "blocked" else self._since_blockage + 1
         was_lost = self.lost
         self.lost = not any(track.sure or not was_lost for track in self.tracks.heard)

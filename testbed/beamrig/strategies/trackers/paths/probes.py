@@ -20,7 +20,7 @@ from beamrig_profiles import Beams, encode_beams, limits
 from beamrig_profiles.arrays import Codes, Complex, Ints, Real
 from beamrig_profiles.codes import rf_codes
 
-_FLANK = 0.45  # beamwidths off the peak, over all axes: about 3 dB down
+_FLANK = 0.4  # beamwidths off the peak, over all axes: 2.4 dB down
 _SCATTERED = 0.7  # the random part of the BS's weights, beside an aimed part of 1
 _RANDOM_SLOTS = 127  # after which the random parts repeat; a prime, so that they meet other offsets then
 _HADAMARD = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])

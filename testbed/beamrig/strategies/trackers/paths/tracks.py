@@ -18,6 +18,7 @@ _GATE, _GATE_DEVIATIONS = (
     0.6,
     3,
 )  # beamwidths, and deviations: a search's path this near to a track is its own
+_BLOCKED_GATE = 1.5  # beamwidths more, for a path that may have turned while it was blocked
 _MISSES = 4  # in a row, after which a path is forgotten, unless it is blocked or the last
 _WATCHED_FRAMES, _KEPT_FRAMES = 30, 500  # for so long a silent blocked path is aimed at, and then remembered
 _NEAR_STRONGEST_DB = 2.0  # a path this near to the strongest counts as that
@@ -108,8 +109,11 @@ class Tracks:
 
     def _distance(self, track: Track, place: Real, size: float) -> float:
         """Over that of the track's gate. A wide gate admits only a path of about the track's usual strength."""
-        variances = track.motion.spread.diagonal() * track.level.is_usual(20 * math.log10(size + 1e-100))
-        gates = _GATE**2 + _GATE_DEVIATIONS**2 * variances
+        gates = np.full(len(place), _GATE**2)
+        if track.level.is_usual(20 * math.log10(size + 1e-100)):
+            gates += (
+                _GATE_DEVIATIONS**2 * track.motion.spread.diagonal() + _BLOCKED_GATE**2 * track.level.blocked
+            )
         return float((self._apart(place, track.motion.place) ** 2 / gates).sum())
 
     def take(self, sightings: dict[Track, Sighting], aimed: list[Track]) -> LinkEvent | None:
@@ -129,9 +133,11 @@ class Tracks:
             was_blocked, track.gain, track.heard, track.age = track.level.blocked, seen.gain, seen.heard, 0
             track.misses += 1
             track.collected = (track.collected + seen.snr) * seen.heard
-            if seen.heard:
+            blocked = track.level.add(seen.level_db, seen.heard)
+            if track.sure or (
+                seen.heard and not blocked
+            ):  # what is faint in a blocked path's beams may be a leak
                 track.motion, track.misses, track.silence = seen.motion, 0, 0
-            track.level.add(seen.level_db, seen.heard)
             if track.level.blocked and not was_blocked:
                 strongest = track.level.usual_db >= strongest_db - _NEAR_STRONGEST_DB
                 track.announced = strongest and track.level.settled
