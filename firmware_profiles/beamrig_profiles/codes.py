@@ -5,6 +5,7 @@ The simulator, the drivers and the exporters all use these. Phase wraps; an ampl
 
 from dataclasses import dataclass
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -244,18 +245,25 @@ def baseband_fault(profile: Profile, codes: Complex) -> str | None:
     return None
 
 
+_fitting: WeakKeyDictionary[Beams, Profile] = WeakKeyDictionary()  # a controller and its device both ask
+
+
 def beams_fault(profile: Profile, beams: Beams) -> str | None:
     """Why the board could not take these beams, or None."""
+    if _fitting.get(beams) is profile:
+        return None
     shape = (len(beams), profile.array.elements, profile.rf.chains)
     if beams.phase.shape != shape or beams.gain.shape != shape or beams.baseband.shape != shape[::2]:
         return f"the beams are not for {shape[1]} elements and {shape[2]} chains"
     rf = profile.rf
     for name, codes, bits in (("phase", beams.phase, rf.phase_bits), ("gain", beams.gain, rf.gain_bits)):
-        if codes.dtype.kind not in "ui" or codes.min(initial=0) < 0 or codes.max(initial=0) >= 2**bits:
+        if codes.dtype.kind not in "ui" or int(np.bitwise_or.reduce(codes, None)) >> bits:
             return f"a {name} code is not a whole number from 0 to {2**bits - 1}"
         if rf.connection == "subarrays" and codes[:, ~profile.connected].any():
             return f"a {name} code is set where a chain does not reach the element"
-    return baseband_fault(profile, beams.baseband)
+    if (fault := baseband_fault(profile, beams.baseband)) is None:
+        _fitting[beams] = profile
+    return fault
 
 
 # Transmit level and receive gain

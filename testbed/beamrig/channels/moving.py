@@ -4,10 +4,9 @@ Frame 0 of a model is the channel of a run. From there each angle moves at a ste
 at the edge of the model's sector. Every path has a fresh phase in each frame, since a millimetre of motion turns
 it. The strongest path is blocked from time to time, and a new one appears meanwhile.
 
-A frame is a function of the seed and its number alone, so that nothing is kept from one frame to the next.
+A frame is a function of the seed and its number alone, so frames may be drawn in any order.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -25,6 +24,7 @@ from beamrig_profiles.arrays import Complex, Real
 
 _DRIFTING = ("geometric", "cellular")
 _FRONT_DEG = (-90, 90)
+_BLOCK = 64  # frames that are worked out at once, which takes hardly longer than one
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,8 @@ class MovingChannel:
         return RandomStream(self.source.seed, self.trial, "motion", *labels)
 
     def _phasors(self, frame: int, count: int) -> Complex:
-        return self._stream("phases", frame).phasors(count) if frame else np.ones(count, np.complex128)
+        block, place = divmod(frame, _BLOCK)
+        return _phasors(self, block, count)[:, place] if frame else np.ones(count, np.complex128)
 
     @cached_property
     def _first(self) -> Paths:
@@ -65,55 +66,28 @@ class MovingChannel:
         assert isinstance(paths, Paths)
         return paths
 
-    @cached_property
-    def _lasting(self) -> "_Drifting":
-        return self._drifting(self._first, self._stream("drift"), 0)
-
-    @cached_property
-    def _with_new_path(self) -> "Callable[[int], _Drifting]":
-        """By the number of the blockage in which it appears."""
-
-        @lru_cache(maxsize=1)
-        def joined(blockage: int) -> _Drifting:
-            keys, stream = self.keys, self._stream("new path", blockage)
-            birth = keys.blockage_start + blockage * keys.blockage_period + keys.blockage_frames // 2
-            born = self._drifting(geometric.random_paths(stream, 1, self.source.angles), stream, birth)
-            return _Drifting(
-                *(np.concatenate(pair, axis=-1) for pair in zip(self._lasting, born, strict=True))
-            )
-
-        return joined
-
-    @cached_property
-    def _sectors(self) -> tuple[Real, Real]:
-        """The least angles and the widths, each [azimuth or elevation, end, 1]. Level paths stay on the horizon."""
-        ends = self.source.angles
-        spans = np.array(
-            [[end.azimuth_deg or _FRONT_DEG for end in ends], [end.elevation_deg or (0, 0) for end in ends]]
-        )
-        return spans[..., :1], np.diff(spans)
-
-    def _drifting(self, paths: Paths, stream: RandomStream, frame: int) -> "_Drifting":
-        """From paths as they are in that frame."""
-        rates = self.keys.drift_deg * (2 * stream.uniform(2, 2, len(paths)) - 1).swapaxes(0, 1)
-        angles = np.stack([to_angles(paths.departures), to_angles(paths.arrivals)], axis=1)
-        return _Drifting(angles - rates * frame, rates, paths.gain)
+    def _drifting(self, blockage: int | None) -> "_Drifting":
+        """The paths of frame 0, and the one that appears in that blockage."""
+        lasting, keys = _drifting(self._first, self._stream("drift"), self.keys.drift_deg, 0), self.keys
+        if blockage is None:
+            return lasting
+        stream = self._stream("new path", blockage)
+        birth = keys.blockage_start + blockage * keys.blockage_period + keys.blockage_frames // 2
+        born = _drifting(geometric.random_paths(stream, 1, self.source.angles), stream, keys.drift_deg, birth)
+        return _Drifting(*(np.concatenate(pair, axis=-1) for pair in zip(lasting, born, strict=True)))
 
     def _modelled(self, frame: int) -> Paths:
         keys, first = self.keys, self._first
         if not (frame and first and self.source.kind in _DRIFTING):
             return replace(first, gain=first.gain * self._phasors(frame, len(first)))
         blockage, since = divmod(frame - keys.blockage_start, keys.blockage_period)
-        blocking = blockage >= 0 and keys.blockage_frames > 0
-        joined = (
-            blocking and keys.new_path and 0 <= since - keys.blockage_frames // 2 < keys.blockage_period // 2
-        )
-        paths = self._with_new_path(blockage) if joined else self._lasting
-        gain = paths.gain * self._phasors(frame, len(paths.gain))
+        blocking, age = blockage >= 0 and keys.blockage_frames > 0, since - keys.blockage_frames // 2
+        joined = blocking and keys.new_path and 0 <= age < keys.blockage_period // 2
+        directions, gain = _moved(self, frame // _BLOCK, blockage if joined else None)
+        gain = gain * self._phasors(frame, len(gain))
         if blocking and since < keys.blockage_frames:
             gain[np.abs(first.gain).argmax()] *= 10 ** (-keys.blockage_db / 20)
-        angles = _folded(paths.angles_deg + paths.rates_deg * frame, *self._sectors)
-        departures, arrivals = from_angles(*angles.reshape(2, -1)).reshape(2, -1, 3)
+        departures, arrivals = directions[frame % _BLOCK]
         return Paths.from_directions(departures, arrivals, gain)
 
 
@@ -123,6 +97,29 @@ class _Drifting(NamedTuple):
     angles_deg: Real
     rates_deg: Real
     gain: Complex
+
+
+def _drifting(paths: Paths, stream: RandomStream, drift_deg: float, frame: int) -> _Drifting:
+    """From paths as they are in that frame."""
+    rates = drift_deg * (2 * stream.uniform(2, 2, len(paths)) - 1).swapaxes(0, 1)
+    angles = np.stack([to_angles(paths.departures), to_angles(paths.arrivals)], axis=1)
+    return _Drifting(angles - rates * frame, rates, paths.gain)
+
+
+@lru_cache(maxsize=2)
+def _phasors(channel: MovingChannel, block: int, count: int) -> Complex:
+    """[path, frame of the block]"""
+    return channel._stream("phases", block).phasors(count, _BLOCK)
+
+
+@lru_cache(maxsize=2)
+def _moved(channel: MovingChannel, block: int, blockage: int | None) -> tuple[Real, Complex]:
+    """Directions [frame of the block, end, path, 3], and gains [path]. Level paths stay on the horizon."""
+    paths, ends = channel._drifting(blockage), channel.source.angles
+    spans = [[end.azimuth_deg or _FRONT_DEG for end in ends], [end.elevation_deg or (0, 0) for end in ends]]
+    frames = block * _BLOCK + np.arange(_BLOCK, dtype=np.float64)[:, None, None, None]
+    angles = _folded(paths.angles_deg + paths.rates_deg * frames, np.array(spans)[..., :1], np.diff(spans))
+    return from_angles(angles[:, 0].ravel(), angles[:, 1].ravel()).reshape(_BLOCK, 2, -1, 3), paths.gain
 
 
 def moving_channel(source: ChannelSource, keys: Tracking, trial: int = 0) -> MovingChannel:

@@ -73,7 +73,7 @@ def frames(
         link.sequencer.flagged.clear()
         with link.tallied() as tally:
             tracked = link.frame(halves)
-        weights = link.precode(tracked)
+        weights = link.precode(tracked, tracking=True)
         found = weights._asdict() | plan.beam_numbers(*weights) | link.air_time(tracked)
         found |= {"paths": tracked.ms.paths.listed(), "detected": bool(tracked.ms.detected)}
         found |= link.hold(weights, setup.power_db) | {"_estimated": tracked.ms.paths}

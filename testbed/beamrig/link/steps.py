@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beamrig.beamforming.aimed import aimed_weights
 from beamrig.beamforming.omp import HybridWeights
 from beamrig.beamforming.precoding import design_combiner, design_precoder
 from beamrig.link import diagnostics
@@ -80,14 +81,22 @@ class Link:
             return trained._replace(bs=fixed.corrected(trained.bs), ms=fixed.corrected(trained.ms))
         return trained
 
-    def precode(self, trained: Trained) -> LinkWeights:
-        """Each end designs its weights from its own estimate, unless it has settled on a beam."""
+    def precode(self, trained: Trained, tracking: bool = False) -> LinkWeights:
+        """Each end designs its weights from its own estimate, unless it has settled on a beam.
+
+        While `tracking`, an end that can aims a chain at each path in place of the pursuit.
+        """
         plan, designs = self.plan, []
         offsets_hz = plan.band.offsets_hz if plan.band.wide else None
-        for estimate, design in ((trained.bs, design_precoder), (trained.ms, design_combiner)):
+        aims = tracking and plan.experiment.training.candidates == "fine"
+        for end, (estimate, design) in enumerate(
+            ((trained.bs, design_precoder), (trained.ms, design_combiner))
+        ):
             if (beam := estimate.beam) is not None:
                 baseband = np.tile(beam.baseband[0, :, None], (*plan.band.shape, 1, 1))
                 designs.append(HybridWeights(beam.phase[0], beam.gain[0], baseband))
+            elif aims and (aimed := aimed_weights(end, plan.bs, plan.ms, estimate.paths, plan.streams)):
+                designs.append(aimed)
             else:
                 designs.append(
                     design(plan.bs, plan.ms, estimate.paths, plan.streams, plan.experiment, offsets_hz)
