@@ -17,17 +17,20 @@ from zlib import crc32
 import numpy as np
 import scipy.io
 
-from beamrig import InputError, load_experiment, replay
+from beamrig import InputError, load_experiment, read_track, replay
 from beamrig.antenna.calibration_file import load_calibration
+from beamrig.calibration.pattern_file import read_pattern
+from beamrig.calibration.scan_files import Journal
 from beamrig.channels.readers.deepmimo import read_deepmimo
 from beamrig.channels.readers.matrices import read_matrices
 from beamrig.channels.readers.path_lists import read_path_lists
 from beamrig.channels.readers.qd import read_trace
+from beamrig.cli.init import STARTERS
 from beamrig.experiment.channel import Channel
 from beamrig.link.timing_rules import load_rules
 from beamrig.sweep.reader import read_sweep
 from beamrig_drivers.receivers import gnuradio_messages as gnuradio
-from beamrig_drivers.receivers import pmt
+from beamrig_drivers.receivers import instruments, pmt
 from beamrig_drivers.simulator import Scene, simulated_link
 from beamrig_drivers.transports import frames
 from beamrig_drivers.transports.curve import public_key
@@ -219,6 +222,23 @@ TARGETS = {
     "journal": _within("recording-1", "events.jsonl", _replay),
     "metadata": _within("recording-1", "run.sigmf-meta", _replay),
     "truth": _within("recording-1", "truth.npz", _replay),
+    "band-journal": _within("recording-2-band", "events.jsonl", _replay),
+    "band-metadata": _within("recording-2-band", "run.sigmf-meta", _replay),
+    "power-journal": _within("recording-2-power", "events.jsonl", _replay),
+    "selection-truth": _within("selection-2", "truth.npz", _replay),
+    "track-journal": _within("track-1", "frames.jsonl", _replay),
+    "track-metadata": _within("track-1", "track.sigmf-meta", _replay),
+    "track-table": _within("track-1", "frames.csv", lambda folder: read_track(folder).to_json()),
+    "track-result": _within("track-1", "result.json", lambda folder: read_track(folder).to_json()),
+    "scan": _within("scan-1", "scan.jsonl", Journal),
+    "measured-pattern": _within("pattern-2", "pattern.json", read_pattern),
+    "instrument": Target(
+        partial(_file, "mine.toml", lambda path: instruments.load_model(str(path))),
+        [(instruments.FOLDER / f"{name}.toml").read_bytes() for name in ("rs-fsw", "keysight-pna")],
+    ),
+    "text-board": Target(
+        partial(_file, "board.toml", load_profile), [(STARTERS / "bench.board.toml").read_bytes()]
+    ),
     "manifest": _within("sweep-1", "sweep.json", read_sweep),
     "trials": _within("sweep-1", "trials.csv", read_sweep),
     **{f"codebook-{name}": _codebook(name) for name in FORMATS},

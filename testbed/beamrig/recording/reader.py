@@ -136,6 +136,8 @@ def read_recording(folder: Path, strategy: Strategy | None = None) -> Recording:
     with blaming(folder / JOURNAL):
         events, bs, ms, words, flags, ticks = _contents(folder, plan)
         purposes, power_db, drive, feedback = _decisions(events, plan)
+        if len(drive) > plan.experiment.precoding.pilots:
+            raise ValueError(f"it has more pilots than precoding.pilots in {META}")
         truth = _truth(folder / TRUTH, plan)
     return Recording(*header, truth, events, bs, ms, words, flags, ticks, purposes, power_db, drive, feedback)
 

@@ -88,6 +88,8 @@ def stored_rows(folder: Path, plan: Plan) -> Iterator[Row]:
 def _check(row: Row, taped: dict[str, Any], number: int) -> None:
     if row["frame"] != number:
         raise ValueError(f"frame {number} is missing")
+    if ("rate_true" in row) != ("rate_ideal" in row):
+        raise ValueError("it has only one of rate_true and rate_ideal")
     numbers = [*(row[name] for name in (*_ALWAYS, *_NUMBERS.intersection(row))), taped["words"]]
     for path in (*row.get("paths", ()), *row.get("true_paths", ())):
         numbers += [value for _, value in zip(PATH_FIELDS, path, strict=True) if value is not None]
