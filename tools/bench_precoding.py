@@ -15,7 +15,8 @@ import time
 
 import numpy as np
 
-from beamrig.beamforming.hybrid import hybrid_precoder, spectral_efficiency
+from beamrig.antenna import planar_array
+from beamrig.beamforming import hybrid_precoder, spectral_efficiency
 
 BS_SIDE, MS_SIDE, CLUSTERS, RAYS, SPREAD_DEG, STREAMS = 12, 6, 5, 10, 10, 4
 
@@ -53,11 +54,12 @@ def digital(channel):
 
 def methods(chains, snr_db, rng):
     """Each gives a channel's precoder and combiner."""
+    bs, ms = planar_array(BS_SIDE, BS_SIDE), planar_array(MS_SIDE, MS_SIDE)
 
     def ours(method, bits):
         def design(channel):
             keys = {"bs_chains": chains, "ms_chains": chains, "phase_bits": bits, "snr_db": snr_db}
-            found = hybrid_precoder(channel, STREAMS, method=method, **keys)
+            found = hybrid_precoder(channel, STREAMS, method=method, bs=bs, ms=ms, **keys)
             return found.precoder, found.combiner
 
         return design

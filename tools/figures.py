@@ -22,6 +22,7 @@ from beamrig.sweep import read_sweep, sweep
 from beamrig.theory import theorem_bound, union_bound
 
 FILES = Path(__file__).with_suffix("")
+DESIGNS = ("paper", "flat")
 RATE = "rate (bit/s/Hz)"
 
 
@@ -65,20 +66,20 @@ def show(label, point):
 
 def patterns(experiment, recipe):
     sines = np.linspace(-1, 1, 1001)
-    views = [[(level, experiment.bs.rf_chains) for level in recipe["levels"]]]
-    views.append([(recipe["levels"][-1], chains) for chains in recipe["chains"]])
-    figure, axes = panels(max(map(len, views)), rows=2)
+    views = [[(design, level, experiment.bs.rf_chains) for level in recipe["levels"]] for design in DESIGNS]
+    views.append([("paper", recipe["levels"][-1], chains) for chains in recipe["chains"]])
+    figure, axes = panels(max(map(len, views)), rows=len(views))
     for row, view in zip(axes, views, strict=True):
-        for axis, (level, chains) in zip(row, view, strict=False):
-            plan = prepare(changed(experiment, {"bs.rf_chains": chains}))
+        for axis, (design, level, chains) in zip(row, view, strict=False):
+            plan = prepare(changed(experiment, {"bs.rf_chains": chains, "training.beam_design": design}))
             book = scheme(plan.setup()).bs
             gains = (
                 np.abs(plan.bs.shapes(book.beams).weights[book.level == level] @ plan.bs.steering(sines)) ** 2
             )
-            shown = gains if view is views[0] else gains[len(gains) // 2 :][:1]
+            shown = gains[len(gains) // 2 :][:1] if view is views[-1] else gains
             axis.plot(sines, 10 * np.log10(shown.T + 1e-6), linewidth=1)
             axis.set(
-                title=f"level {level}, {plan.bs.chains} chains",
+                title=f"{design}: level {level}, {plan.bs.chains} chains",
                 xlabel="sin(angle)",
                 xlim=(-1, 1),
                 ylim=(-15, 15),
@@ -106,17 +107,17 @@ def snr(result):
 
 def steps(result):
     figure, (axis,) = panels(1)
-    for (strategy, receive), points in groups(
-        result, result.points, "training.strategy", "training.receive"
-    ).items():
+    keys = "training.strategy", "training.beam_design", "training.receive"
+    for (strategy, design, receive), points in groups(result, result.points, *keys).items():
+        label = f"{f'{design} beams' if strategy == 'hierarchical' else strategy}, {receive}"
         slots = [point.means["slots"] for point in points]
-        curve(axis, slots, points, f"{strategy}, {receive}")
+        curve(axis, slots, points, label)
         for x, point in zip(slots, points, strict=True):
             resolution = value(result, point, "training.resolution")
-            if resolution < 192:  # the finer ones lie too close together
+            if resolution < 192 and design == "paper":  # the finer ones lie too close together
                 place = x, point.means["rate_true"]
                 axis.annotate(resolution, place, (4, -7), textcoords="offset points", size=7)
-            show(f"{strategy}, {receive}, N={resolution}", point)
+            show(f"{label}, N={resolution}", point)
     means = result.points[-1].means
     for name, label, style in (
         ("known", "hybrid, known channel", "--"),

@@ -2,9 +2,8 @@
 
 A path midway between two directions loses up to 1.7 dB at each end, even with N at 1.5 times the elements. The
 sizes of the last stages' outputs tell where it really lies, as in amplitude monopulse, and need no carrier phase.
-The flat design uses that for a single path, and on panels, whose grid is coarse on each axis. With several paths on
-a line, the later searches make up for the grid by themselves. Over a band every path is placed, since the sum of
-the subcarriers' powers cannot tell where in its squint a path lies.
+The flat design does that, and the paper's keeps to its grid. Over a band both do, since the sum of the subcarriers'
+powers cannot tell where in its squint a path lies.
 
 The ratio of two beams' outputs recurs far down the winner's flank, where a far stronger path would give it. Noise,
 or another path in the beams, can make that fit a little better. So an offset has a price, which grows with its
@@ -43,8 +42,7 @@ class Place(NamedTuple):
 
 
 def between_directions(setup: Setup) -> bool:
-    panel = 2 in (setup.bs.view.axes, setup.ms.view.axes)
-    return setup.band.wide or ((setup.training.paths == 1 or panel) and beam_design(setup) == "flat")
+    return setup.band.wide or beam_design(setup) == "flat"
 
 
 def coordinates_of(array: AntennaArray, book: HierarchicalCodebook, places: Sequence[Place]) -> Coordinates:
