@@ -1,8 +1,8 @@
-"""The hierarchical strategy's beams: python tools/bench_beams.py [designs] [panels] [boards] [chains]
+"""The hierarchical strategy's beams: python tools/bench_beams.py [designs] [panels] [boards] [chains] [band]
 
 designs: the fraction of the ideal rate with the paper's beams and with flat ones. panels: that on planar boards.
 boards: how far one strong path ends below the best gain that the phases allow, on boards drawn at random.
-chains: the fraction of the ideal rate as the chains grow. Intervals are 95%.
+chains: the fraction of the ideal rate as the chains grow. band: that of each strategy over 2 GHz. Intervals are 95%.
 """
 
 import os
@@ -124,8 +124,25 @@ def chains(given):
                 print(f"| {elements} elements, {bits} bits, {name} |", " | ".join(cells), "|", flush=True)
 
 
+def band(given):
+    """A wideband trial takes some ten times as long, so there are a tenth as many."""
+    print("| reference link | one tone | 32 subcarriers over 2 GHz |")
+    wide = {"band.subcarriers": 32, "band.width_hz": 2e9, "channel.max_delay_ns": 12}
+    compressive = {"training.strategy": "compressive", "training.slots": 16, "training.snr_db": 0}
+    for name, keys in (
+        ("compressive, 16 slots at 0 dB", compressive),
+        ("the same, with 3 chains at each end", compressive | {"bs.rf_chains": 3, "ms.rf_chains": 3}),
+        ("hierarchical", {}),
+        ("hierarchical at -10 dB", {"training.snr_db": -10}),
+        ("exhaustive", {"training.strategy": "exhaustive"}),
+        ("beam_sweep, one stream", {"training.strategy": "beam_sweep"}),
+    ):
+        shares = (share(rates(keys | more, given.trials // 10, given.seed)) for more in ({}, wide))
+        print(f"| {name} |", " | ".join("{:.3f} ± {:.3f}".format(*one) for one in shares), "|", flush=True)
+
+
 def main():
-    parts = {part.__name__: part for part in (designs, panels, boards, chains)}
+    parts = {part.__name__: part for part in (designs, panels, boards, chains, band)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
