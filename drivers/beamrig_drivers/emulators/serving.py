@@ -24,7 +24,7 @@ from beamrig_drivers.emulators.phaser import PhaserBoard
 from beamrig_drivers.emulators.spi_socket import spi_handler
 from beamrig_drivers.emulators.tcp import Handler
 from beamrig_drivers.emulators.text_board import TextBoardEmulator, habits_in
-from beamrig_drivers.frontend import FrontEnd
+from beamrig_drivers.frontend import FrontEnd, begin_frame
 from beamrig_drivers.receivers.gnuradio import sink_of
 from beamrig_drivers.simulator import Scene, simulated_link
 from beamrig_drivers.uri import Uri
@@ -56,12 +56,24 @@ class ServedLink:
     lock: "threading.Lock"
     receiver: Served
     positioner: Served
+    antennas: FrontEnd | None = None
+    """The simulated MS, where it lies behind a board's emulator and so is open all the time."""
 
     @property
     def uris(self) -> dict[str, str]:
         """By the option that takes each."""
         devices = {"bs": self.bs, "ms": self.ms, "receiver": self.receiver, "positioner": self.positioner}
         return {name: device.uri for name, device in devices.items() if device.uri}
+
+    def begin_frame(self, number: int) -> None:
+        """Moves the channel behind a board's emulator, which a controller cannot tell of its frames."""
+        if self.antennas is None:
+            raise InputError(
+                "--moving is for the emulators of boards and instruments; over serial and ZMQ a track moves the "
+                "channel itself, so leave it out"
+            )
+        with self.lock:
+            begin_frame(self.antennas, number)
 
     def check(self) -> None:
         """Raises what stopped a server, if anything has."""
@@ -102,7 +114,9 @@ def serving(
             instrument = serve_instrument(stack, lock, receiver, antennas, ms.carrier_hz)
         if turntable is not None:
             table = serve_turntable(stack, lock, turntable, front)
-        yield ServedLink(ends[0].served, ends[1].served, lock, instrument, table)
+        yield ServedLink(
+            ends[0].served, ends[1].served, lock, instrument, table, front if ends[1].emulates_board else None
+        )
 
 
 @contextlib.contextmanager

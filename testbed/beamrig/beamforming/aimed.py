@@ -47,7 +47,7 @@ def aimed_weights(
     analog = rf_weights(array.profile, phase, gain)
     through, gram = own.T.dot(analog), analog.conj().T.dot(analog)
     powers = gram.diagonal().real
-    if smallest(abs(through.diagonal()) ** 2 - _LEAST_MATCH * powers * np.vecdot(own, own, axis=0).real) <= 0:
+    if smallest(abs(through.diagonal()) ** 2 - _LEAST_MATCH * powers * np.vecdot(own.T, own.T).real) <= 0:
         return None
     try:
         root = np.linalg.cholesky(gram)

@@ -186,7 +186,7 @@ def _pursue(columns: _Columns, target: Complex, chains: int) -> list[int]:
     phi, vanished = target.T @ adjoint_.T, _VANISHED * np.vdot(target, target).real
     basis = np.empty((chains, len(adjoint_)), dtype=np.complex128)
     for chain in range(chains):
-        matches = np.vecdot(phi, phi, axis=0).real  # the diagonal of ΦᴴΦ
+        matches = np.vecdot(phi.T, phi.T).real  # the diagonal of ΦᴴΦ
         best = first_best(matches)
         if chosen and matches[best] <= vanished:
             break  # what is chosen matches nothing, so nothing is chosen twice

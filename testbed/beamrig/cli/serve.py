@@ -14,7 +14,9 @@ from beamrig.simulation.scenario import load_scenario
 from beamrig.simulation.turntable import turned_channel
 from beamrig_drivers.emulators.accessories import Turntable
 from beamrig_drivers.emulators.serving import serving
+from beamrig_profiles import InputError
 
+_SHORTEST_STEP_S, _CHECK_S = 0.01, 0.2
 _EMULATOR_SNR_DB = 30  # what a BS whose level cannot be set radiates, unless training.snr_db is given
 
 
@@ -37,6 +39,9 @@ def command(
         Literal["bs", "ms"] | None,
         typer.Option(help="The end on the turntable; by default the larger array."),
     ] = None,
+    moving: Annotated[
+        bool, typer.Option("--moving", help="Moves a board's channel by a frame every tracking.interval_ms.")
+    ] = False,
 ) -> None:
     """Serves both ends of an emulated link, run after run, until Ctrl-C.
 
@@ -54,13 +59,22 @@ def command(
     scenario, snr_db, turntable = load_scenario(experiment, *profiles), experiment.training.snr_db, None
     for warning in scenario.warnings:
         warn(warning)
+    if moving:
+        experiment.band.refuse_wide("a moving channel")
+        if positioner is not None:
+            raise InputError("--moving and --positioner would both move the channel; leave one out")
     if positioner is not None:
         experiment.band.refuse_wide("a turntable")
         turned = end or ("bs" if profiles[0].array.elements > profiles[1].array.elements else "ms")
         turntable = Turntable(positioner, turned_channel(scenario, turned))
     power_db = _EMULATOR_SNR_DB if snr_db is None else snr_db
     with serving((bs, ms), profiles, MovingScenario(scenario).scene, power_db, receiver, turntable) as served:
+        began, interval_s = time.monotonic(), experiment.tracking.interval_ms / 1e3
+        if moving:
+            served.begin_frame(0)
         print_json(served.uris)
         while True:
-            time.sleep(0.2)
+            time.sleep(min(max(interval_s, _SHORTEST_STEP_S), _CHECK_S) if moving else _CHECK_S)
+            if moving:
+                served.begin_frame(int((time.monotonic() - began) / interval_s))
             served.check()

@@ -24,7 +24,11 @@ _MEASURES = {
 
 MOST_POINTS = 1500  # about a plot's width in dots
 _MOST_EVENTS = 24  # more lines would hide the curves
-_EVENTS = {"blocked": (ORANGE, "--"), "recovered": (GREEN, ":"), "lost": (RED, "-")}
+_EVENTS: dict[str, tuple[str, Any]] = {
+    "blocked": (ORANGE, "--"),
+    "recovered": (GREEN, ":"),
+    "lost": (RED, "-"),
+}
 
 
 def plot_track(track: TrackResult, column: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -96,12 +100,13 @@ def mark_events(ax: Axes, table: Table) -> None:
         if len(times := table["time_s"][table["event"] == name]):
             step = (np.ptp(table["time_s"]) or 1) / MOST_POINTS
             times = times[np.unique(times // step, return_index=True)[1]]
-            span, style = ((0.98 - 0.02 * row, 1 - 0.02 * row), "-") if crowded else ((0, 1), dashes)
+            low, high = (0.98 - 0.02 * row, 1 - 0.02 * row) if crowded else (0, 1)
             ax.vlines(
                 times,
-                *span,
+                low,
+                high,
                 colors=colour,
-                linestyles=style,
+                linestyles="-" if crowded else dashes,
                 label=name,
                 lw=1,
                 transform=ax.get_xaxis_transform(),

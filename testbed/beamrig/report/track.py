@@ -98,9 +98,7 @@ def _close_up(whole: Span, folder: Path, plan: Plan) -> Span | None:
     """Of a long track: the frames about its longest outage, or else its first event."""
     count, outages = len(whole.table["down"]), whole.outages()
     moments = (
-        outages[np.diff(outages).argmax(keepdims=True)[0], 0]
-        if len(outages)
-        else np.flatnonzero(whole.table["event"] != "")
+        outages[np.diff(outages).argmax()] if len(outages) else np.flatnonzero(whole.table["event"] != "")
     )
     if count <= 3 * _CLOSE_UP or not len(moments):
         return None
@@ -109,7 +107,8 @@ def _close_up(whole: Span, folder: Path, plan: Plan) -> Span | None:
 
 
 def _event_rows(whole: Span) -> list[dict[str, str]]:
-    table, rows, since = whole.table, [], None
+    table, rows = whole.table, []
+    since: float | None = None
     for frame in np.flatnonzero(table["event"] != "").tolist():
         event, time_s = table["event"][frame], table["time_s"][frame]
         after = 1e3 * (time_s - since) if event == "recovered" and since is not None else None
@@ -183,7 +182,7 @@ def _dots(
     axes: Axes, points: list[tuple[float, float]], size: float, colour: str, name: str, alpha: float = 1
 ) -> None:
     if points:
-        style = {"ms": size, "mew": 0, "color": colour, "alpha": alpha}
+        style: dict[str, Any] = {"ms": size, "mew": 0, "color": colour, "alpha": alpha}
         axes.plot(*zip(*points, strict=True), "o", label=name, rasterized=True, **style)
 
 

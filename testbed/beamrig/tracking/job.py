@@ -208,7 +208,7 @@ class _Track:
         self._in_process = is_simulated(bs) and is_simulated(ms)
         self._devices = connect(bs, ms, plan.bs.profile, plan.ms.profile, self._moving.scene)
         self._writer = options.out and TrackWriter(options.out, plan, options.save_weights)
-        stored = options.out and partial(stored_rows, options.out.absolute(), plan)
+        stored = None if options.out is None else partial(stored_rows, options.out.absolute(), plan)
         self._totals, self._taping = Totals(plan, stored), Taping()
         self._total = options.frames
 

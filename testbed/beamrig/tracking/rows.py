@@ -95,7 +95,9 @@ def columns_of(lines: Iterable[bytes]) -> dict[str, NDArray[Any]]:
     kinds: dict[str, Any] = dict.fromkeys(COLUMNS, np.float64) | dict.fromkeys(("frame", *_COUNTS), np.int64)
     kinds |= dict.fromkeys(_FLAGS, np.bool_) | dict.fromkeys(_TEXTS, object)
     parsers = {np.float64: lambda cell: float(cell or "nan"), np.bool_: "true".__eq__}
-    converters = {place: parsers[kinds[name]] for place, name in enumerate(COLUMNS) if kinds[name] in parsers}
+    converters: dict[int | str, Any] = {
+        place: parsers[kinds[name]] for place, name in enumerate(COLUMNS) if kinds[name] in parsers
+    }
     table, rest = np.empty(0, list(kinds.items())), iter(lines)
     if first := next(rest, None):
         text = chain([first], rest)

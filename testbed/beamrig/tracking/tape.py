@@ -5,9 +5,10 @@ recording holds the samples and only a checksum of the beams, by which a replay 
 """
 
 import zlib
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamrig.link.result import Result
 from beamrig.sequencer.events import Clock, Event, Slots
@@ -50,9 +51,13 @@ class Taping:
             for first, side in ((0, event.bs), (4, event.ms)):
                 if side is not None:
                     beams, rows = side.beams, side.rows
-                    parts = beams.phase[rows], beams.gain[rows], beams.baseband[rows], side.schedule.levels
-                    for place, part in enumerate(parts, first):
-                        self._sums[place] = _summed(part, self._sums[place])
+                    parts: list[NDArray[Any]] = [
+                        beams.phase[rows],
+                        beams.gain[rows],
+                        beams.baseband[rows],
+                        side.schedule.levels,
+                    ]
+                    self._sums[first : first + 4] = map(_summed, parts, self._sums[first : first + 4])
 
     def cut(self, result: Result) -> Tape:
         """The frame that has just ended on this result."""
@@ -71,7 +76,7 @@ class Taping:
         return tape
 
 
-def _summed(codes: np.ndarray, crc: int) -> int:
+def _summed(codes: NDArray[Any], crc: int) -> int:
     """Codes are whole numbers, whatever type holds them."""
     if codes.dtype.kind == "c":
         codes = np.ascontiguousarray(codes, np.complex128).view(np.float64)

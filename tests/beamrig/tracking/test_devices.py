@@ -18,7 +18,7 @@ from rigs import emulators
 from rigs.links import ROUTES, SOCKET, ZMQ, eventually, hello, serve_command
 from rigs.sketch import SWITCHED, Panel, Sketch, SwitchedPanel, profile_file
 from rigs.tracks import OPTIONS, from_file, rows, small, walk
-from support import BEAMRIG, ROOT, cli
+from support import BEAMRIG, ROOT, cli, sets
 
 BRIEF = {"training.strategy": "compressive", "training.slots": 20, "tracking.interval_ms": 0.001}
 posix = pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
@@ -100,6 +100,18 @@ def test_a_board_that_fails_leaves_its_frames_and_rf_off(tmp_path):
     )
     with np.load(tmp_path / "t" / "weights.npz") as saved:
         assert len(saved["f_codes"]) == kept.frames
+
+
+@pytest.mark.slow
+def test_a_served_board_moves_by_the_clock_if_it_is_asked_to(tmp_path):
+    lines = "".join(f"{step},0,{step / 2},0,0\n" for step in range(41))
+    (tmp_path / "walk.csv").write_text("snapshot,aod_deg,aoa_deg,gain_db,phase_deg\n" + lines)
+    keys = BRIEF | {"ms.profile": profile_file(tmp_path), "tracking.interval_ms": 150}
+    walk_keys = sets(keys | {"channel.file": tmp_path / "walk.csv"})
+    with serve_command("source:", "text:socket://127.0.0.1:0", *walk_keys, "--moving") as (_, devices):
+        result = beamrig.track(beamrig.load_experiment(None, keys), ms=devices[3], frames=48)
+    assert result.table["aoa_deg"][0] < 15 and result.table["aoa_deg"][-3:] == pytest.approx(20, abs=2)
+    assert "moves the channel itself" in cli("serve", "--bs", SOCKET, "--ms", SOCKET, "--moving").err
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from matplotlib.figure import Figure
@@ -85,6 +86,21 @@ def test_on_a_terminal_the_panel_is_redrawn_and_the_cursor_comes_back():
     os.close(screen)
     assert process.returncode == 0 and 3 < shown.count(b"MS az") < 70 and b"frame 69 of 70" in shown
     assert shown.rindex(b"\x1b[?25h") > shown.rindex(b"\x1b[?25l")
+
+
+def test_a_notebook_gets_a_progress_bar(monkeypatch):
+    drawn = []
+    handle = SimpleNamespace(
+        display=lambda data, raw: drawn.append(data), update=lambda data, raw: drawn.append(data)
+    )
+    monkeypatch.setitem(
+        sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=1))
+    )
+    monkeypatch.setitem(sys.modules, "IPython.display", SimpleNamespace(DisplayHandle=lambda: handle))
+    result = beamrig.track(from_file(tracking__tracker="static"), channel=walk(3))
+    assert (
+        '<progress value="3" max="3"' in drawn[-1]["text/html"] and "<th>share</th>" in result._repr_html_()
+    )
 
 
 def test_the_report_draws_the_frames_and_lists_the_outages(tmp_path):
