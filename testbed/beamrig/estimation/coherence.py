@@ -18,7 +18,7 @@ import numpy as np
 
 from beamrig.estimation.angle_posterior import Peak, excess_power
 from beamrig.estimation.model_order import distinct_arrivals, path_threshold, select_order, with_path
-from beamrig.estimation.path_fit import PathFit, no_paths, on_data, refine, soft_abs, subset
+from beamrig.estimation.path_fit import Carrier, PathFit, no_paths, on_data, refine, soft_abs, subset
 from beamrig.numerics.ties import first_best
 from beamrig.numerics.units import abs_squared
 from beamrig_profiles.arrays import Complex, Real
@@ -28,6 +28,7 @@ _TOLERANCE = 0.05  # errors below this share of the signal's power are the hardw
 _LEAST_TURN = 0.35  # radians in the whole training: an offset that turns less costs under 1% of the signal
 _STRONG_SAMPLES = 10.0  # a mean SNR at which no error in the noise's power explains a poor fit
 _MOSTLY = 0.5  # of the samples' power: a fit that leaves more is no account of them
+_LITTLE, _TELLING_SLOTS = 0.25, 16  # no departure matches so many random phases but for this share of the power
 _PADDING = 2  # of the periodogram, at which an offset between two bins loses 0.9 dB
 _MOST_BINS = 1 << 19  # in the periodograms of all the cells that are tried: some 10 ms
 _CAUSE = "the samples show that the carrier phase did not hold from slot to slot"
@@ -42,12 +43,14 @@ def best_carrier(fit: PathFit, expected: int, detected: bool) -> PathFit:
     """`fit`, or a fit of the same samples with another carrier that is far likelier."""
     distinct = distinct_arrivals(fit)
     alike = fit.paths - len(distinct)
-    if fit.model.carrier == "locked" and detected and not is_unexplained(fit) and alike < 2:
+    found = fit.model.carrier == "locked" and detected
+    if found and not is_unexplained(fit) and alike < 2:
         if not alike:
             return fit
         # One spare path explains all that moved, so it moved little, and the others are a good start.
-        model = fit.model._replace(carrier="offset")
-        rivals = [refine(on_data(subset(fit, distinct), fit.data, model))]
+        rivals = [_with_carrier(subset(fit, distinct), "offset")]
+    elif found and fit.data.wide and _moved_little(core := subset(fit, distinct)):
+        rivals = [_with_carrier(core, "offset"), _with_carrier(core, "free")]
     else:
         rivals = [_offset_fit(fit, expected)]
         if fit.model.carrier == "locked" and (is_unexplained(rivals[0]) or rivals[0].paths > expected):
@@ -55,6 +58,16 @@ def best_carrier(fit: PathFit, expected: int, detected: bool) -> PathFit:
     if abs(math.remainder(rivals[0].model.offset, math.tau)) * fit.data.slots < _LEAST_TURN:
         del rivals[0]
     return min([fit, *rivals], key=description_length)
+
+
+def _with_carrier(fit: PathFit, carrier: Carrier) -> PathFit:
+    return refine(on_data(fit, fit.data, fit.model._replace(carrier=carrier)))
+
+
+def _moved_little(fit: PathFit) -> bool:
+    """Whether a locked carrier explains more than chance would. Over a band, that saves two long searches."""
+    data = fit.data
+    return data.slots >= _TELLING_SLOTS and fit.misfit - data.count < _LITTLE * (data.total - data.count)
 
 
 def is_unexplained(fit: PathFit) -> bool:
@@ -92,7 +105,9 @@ def _offset_fit(fit: PathFit, expected: int) -> PathFit:
 def description_length(fit: PathFit) -> float:
     """In nats: the negative log likelihood at the fit's own error power, and the price of its unknowns."""
     data = fit.data
-    noise = max(fit.noise, _TOLERANCE * data.total / data.count)
+    # The hardware's errors are alike on all subcarriers, so more of those do not average them out.
+    errors = _TOLERANCE * max(data.total, data.subcarriers * (data.total - data.count)) / data.count
+    noise = max(fit.noise, errors)
     precision = math.log1p(data.total / noise)  # the price of a complex unknown
     # A path too weak to pay at this error power is as good as left out.
     prices = np.minimum(fit.collected / noise, path_threshold(data) + precision)
