@@ -20,7 +20,7 @@ _MOST_SAMPLES = 4_000_000  # elements × directions of that grid
 
 def grating_lobes(view: FieldOfView, places: Real) -> Lookalikes:
     """For a flat array with elements at `places` [element, axis]."""
-    steps = _grating_steps(places)
+    steps = grating_steps(places)
     return lambda direction: view.clipped((direction + steps)[view.contains(direction + steps)])
 
 
@@ -43,7 +43,7 @@ def likest_direction(
     return search
 
 
-def _grating_steps(places: Real) -> Real:
+def grating_steps(places: Real) -> Real:
     """[step, axis]: the changes of sines, up to 2 long, that leave the phases at `places` [element, axis] alike.
 
     Such a step turns the shortest baselines by whole turns, which gives the candidates.

@@ -128,9 +128,13 @@ class FieldOfView:
 
     def difference(self, first: Coordinates, second: Coordinates) -> Real:
         """first − second, [..., axis], the short way round where the box's sides meet."""
-        period = np.where(self.periodic, self.period, 1)
-        step = first - second
-        return np.where(self.periodic, (step + period / 2) % period - period / 2, step)
+        step, (period, rate) = first - second, self._wrapping
+        return np.asarray(step - period * np.floor(step * rate + 0.5))
+
+    @cached_property
+    def _wrapping(self) -> tuple[Real, Real]:
+        """[axis]: the period and its reciprocal, or zeros where the sides do not meet."""
+        return np.where(self.periodic, self.period, 0), self.periodic / self.period
 
     def folded(self, coordinates: Coordinates) -> Coordinates:
         """The directions nearest to the box's centre that give the same phases."""

@@ -151,7 +151,7 @@ class AnglePosterior:
 
     def _scoring(self, least: float) -> Ints:
         """The cells, counted row by row, that score at least so much."""
-        return np.flatnonzero(self.score >= least)
+        return (self.score.ravel() >= least).nonzero()[0]
 
     def _peak_at(self, cell: int) -> Peak:
         data = self.fit.data
@@ -194,10 +194,9 @@ def angle_posterior(fit: PathFit) -> AnglePosterior:
 
 def coherent_posterior(fit: PathFit) -> AnglePosterior:
     """With the slots' phases as the fitted paths have them."""
-    data = fit.data
-    correlation = data.correlated(fit.residual)
-    variances = data.gain_variances(fit.model.variance)
-    return AnglePosterior(fit, abs_squared(correlation) * variances, variances, correlation)
+    variances, score = fit.data.gain_variances(fit.model.variance), abs_squared(fit.correlation)
+    score *= variances
+    return AnglePosterior(fit, score, variances, fit.correlation)
 
 
 def _unexplained(fit: PathFit) -> Complex:

@@ -17,7 +17,7 @@ import math
 import numpy as np
 
 from beamrig.estimation.angle_posterior import Peak, excess_power
-from beamrig.estimation.model_order import distinct_arrivals, path_threshold, select_order, with_path
+from beamrig.estimation.model_order import distinct_arrivals, path_threshold, pruned, select_order, with_path
 from beamrig.estimation.path_fit import Carrier, PathFit, no_paths, on_data, refine, soft_abs, subset
 from beamrig.numerics.ties import first_best
 from beamrig.numerics.units import abs_squared
@@ -28,7 +28,10 @@ _TOLERANCE = 0.05  # errors below this share of the signal's power are the hardw
 _LEAST_TURN = 0.35  # radians in the whole training: an offset that turns less costs under 1% of the signal
 _STRONG_SAMPLES = 10.0  # a mean SNR at which no error in the noise's power explains a poor fit
 _MOSTLY = 0.5  # of the samples' power: a fit that leaves more is no account of them
-_LITTLE, _TELLING_SLOTS = 0.25, 16  # no departure matches so many random phases but for this share of the power
+_LITTLE, _TELLING_SLOTS = (
+    0.25,
+    16,
+)  # no departure matches so many random phases but for this share of the power
 _PADDING = 2  # of the periodogram, at which an offset between two bins loses 0.9 dB
 _MOST_BINS = 1 << 19  # in the periodograms of all the cells that are tried: some 10 ms
 _CAUSE = "the samples show that the carrier phase did not hold from slot to slot"
@@ -61,7 +64,7 @@ def best_carrier(fit: PathFit, expected: int, detected: bool) -> PathFit:
 
 
 def _with_carrier(fit: PathFit, carrier: Carrier) -> PathFit:
-    return refine(on_data(fit, fit.data, fit.model._replace(carrier=carrier)))
+    return pruned(refine(on_data(fit, fit.data, fit.model._replace(carrier=carrier))))
 
 
 def _moved_little(fit: PathFit) -> bool:

@@ -89,7 +89,8 @@ def _reported(fit: PathFit, priors: Priors, adaptive: bool) -> FittedPaths:
     guessed, chances = _with_guesses(fit, priors)
     order = [*np.argsort(~sure, kind="stable").tolist(), *range(fit.paths, guessed.paths)]
     gain, places = (guessed.gain * chances)[order], []
-    for grid, fitted in zip((data.bs, data.ms), data.split(guessed.coordinates[order]), strict=True):
+    coordinates = guessed.coordinates[order]
+    for grid, fitted in zip((data.bs, data.ms), data.split(coordinates), strict=True):
         places.append(grid.reported(fitted))
         if np.abs(places[-1] - fitted).sum() > 1e-9:
             gain = gain * grid.equivalent_gain(fitted, places[-1])
@@ -99,7 +100,7 @@ def _reported(fit: PathFit, priors: Priors, adaptive: bool) -> FittedPaths:
         FittedPaths.from_coordinates(data.bs.array, data.ms.array, places[0], places[1], gain),
         aod_std_deg=std_deg[order, 0] if data.bs.axes else None,
         aoa_std_deg=std_deg[order, 1] if data.ms.axes else None,
-        delay_s=data.delays_s(guessed.coordinates[order]),
+        delay_s=data.delays_s(coordinates),
         sure=int(sure.sum()),
     )
 

@@ -188,7 +188,7 @@ class AngleGrid:
     def distances(self, first: Coordinates, second: Coordinates) -> Real:
         """[first, second]: the squared distance between directions, in beamwidths."""
         steps = self.view.difference(first[:, None], second)
-        return np.asarray((steps * steps) @ self.view.beamwidth**-2)
+        return np.asarray((steps * steps).dot(self.view.beamwidth**-2))
 
     def same(self, first: Coordinates, second: Coordinates) -> Mask:
         """[first, second]: whether two directions count as one."""

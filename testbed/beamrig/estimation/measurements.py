@@ -95,7 +95,7 @@ class Measurements:
     def wide(self) -> bool:
         return self.subcarriers > 1
 
-    @property
+    @cached_property
     def axes(self) -> int:
         """How many coordinates a path has: its departure's, its arrival's, and over a band its delay."""
         return self.bs.axes + self.ms.axes + self.wide
@@ -127,13 +127,13 @@ class Measurements:
     def signatures(self, *responses: Complex) -> Complex:
         """[slot, chain, 1 + axis, path]: from `responses`, each path's signature and its derivatives."""
         (bs, ms), (slots, chains, elements) = responses, self.rx.shape
-        sent = self.tx.dot(bs.reshape(len(bs), bs[0].size)).reshape(slots, 1, *bs.shape[1:])
-        heard = (
-            self.rx.reshape(-1, elements)
-            .dot(ms.reshape(elements, ms[0].size))
-            .reshape(slots, chains, *ms.shape[1:])
-        )
-        return np.concatenate([sent * heard[:, :, :1], sent[:, :, :1] * heard[:, :, 1:]], axis=2)
+        paths = bs.shape[2]  # the long axis is the last in memory, which halves the time that numpy takes
+        sent = bs.reshape(len(bs), bs[0].size).T.dot(self.tx.T).repeat(chains, axis=1)
+        heard = ms.reshape(elements, ms[0].size).T.dot(self.rx.reshape(-1, elements).T)
+        joined = np.concatenate([sent, heard[paths:]]).reshape(1 + self.axes, paths, slots * chains)
+        joined[: bs.shape[1]] *= heard[:paths]
+        joined[bs.shape[1] :] *= sent[:paths]
+        return joined.reshape(len(joined), paths, slots, chains).transpose(2, 3, 0, 1)
 
     def predicted(self, signatures: Complex, responses: Responses, gain: Complex) -> Complex:
         """The samples, shaped as `y`, of paths with these gains [path]."""
@@ -175,7 +175,7 @@ class Measurements:
 
     def matched(self, residual: Complex) -> Complex:
         """[slot, arrival]: each slot's residual [slot, chain], matched to every arrival on the grid."""
-        return np.asarray(((residual.conj()[:, None] @ self.rx)[:, 0] @ self.ms.responses).conj())
+        return np.asarray((residual.conj()[:, None] @ self.rx)[:, 0].dot(self.ms.responses).conj())
 
     def gain_variances(self, prior: float) -> Real:
         """[departure, arrival]: what the samples leave of a gain's prior variance, were a path there."""

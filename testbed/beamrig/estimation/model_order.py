@@ -111,15 +111,15 @@ def select_order(start: PathFit, expected: int) -> PathFit:
         if (best.cost - rival.cost) / rival.noise + (best.paths - rival.paths) * path_threshold(data) > 1:
             best = rival
     if poor or best.paths > expected:
-        best = _sought_again(_regrouped(best))
+        best = _sought_again(regrouped(best))
     for path in range(best.paths):
         best = _unaliased(best, path)
-    return _pruned(refine(best))
+    return pruned(refine(best))
 
 
 def _forward(start: PathFit) -> PathFit:
     """Adds paths while they pay."""
-    best = fit = _pruned(start)
+    best = fit = pruned(start)
     threshold, log_odds, losses = path_threshold(start.data), 0.0, 0
     for _ in range(2 * limits.PATHS):
         patience = _PATIENCE if fit.misfit > 2 * fit.degrees_of_freedom else 1
@@ -132,7 +132,7 @@ def _forward(start: PathFit) -> PathFit:
         log_odds += grown.significance(fit.cost - grown.cost) - threshold
         fit, losses = grown, losses + 1
         if log_odds > 0:
-            best = fit = _pruned(fit) if fit.paths > 2 else fit
+            best = fit = pruned(fit) if fit.paths > 2 else fit
             log_odds, losses = 0.0, 0
         elif not best.paths:
             best = fit
@@ -176,7 +176,7 @@ def _unaliased(fit: PathFit, path: int) -> PathFit:
     return fit
 
 
-def _pruned(fit: PathFit) -> PathFit:
+def pruned(fit: PathFit) -> PathFit:
     """Without the paths that later ones have made needless."""
     threshold = path_threshold(fit.data)
     while fit.paths > 1:
@@ -203,7 +203,7 @@ def _sought_again(fit: PathFit) -> PathFit:
     return fit
 
 
-def _regrouped(fit: PathFit) -> PathFit:
+def regrouped(fit: PathFit) -> PathFit:
     """With one path in place of several of one arrival, if that will do.
 
     Few slots give the departures high sidelobes. A path that was put on one is then patched up by others.
@@ -230,9 +230,9 @@ def _alike(fit: PathFit) -> Mask:
 
 def distinct_arrivals(fit: PathFit) -> list[int]:
     """The paths that are the strongest of their arrival and delay, strongest first."""
-    alike, kept = _alike(fit), list[int]()
-    for path in np.argsort(-np.abs(fit.gain), kind="stable").tolist():
-        if not alike[path, kept].any():
+    alike, kept = _alike(fit).tolist(), list[int]()
+    for path in (-np.abs(fit.gain)).argsort(kind="stable").tolist():
+        if not any(alike[path][other] for other in kept):
             kept.append(path)
     return kept
 

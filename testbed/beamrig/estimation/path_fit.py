@@ -97,11 +97,21 @@ class PathFit:
     def paths(self) -> int:
         return len(self.gain)
 
-    @property
+    @cached_property
     def degrees_of_freedom(self) -> float:
         """The complex samples that the fit leaves over."""
         phases = self.data.slots - 1 if self.model.carrier == "free" else self.model.carrier == "offset"
         return max(self.data.count - ((self.data.axes + 2) * self.paths + phases) / 2, 1)
+
+    @cached_property
+    def turns(self) -> Complex:
+        """[path]: the gains at a size of 1."""
+        return np.asarray(np.exp(1j * np.arctan2(self.gain.imag, self.gain.real)))
+
+    @cached_property
+    def correlation(self) -> Complex:
+        """[departure, arrival]: the residual's, with each cell of the grids."""
+        return self.data.correlated(self.residual)
 
     @property
     def collected(self) -> Real:
@@ -113,7 +123,7 @@ class PathFit:
         """The least error power that a sample is credited with."""
         return max(1.0, _DYNAMIC_RANGE * self.data.total)
 
-    @property
+    @cached_property
     def noise(self) -> float:
         """A sample's error power: the antennas' noise, or more where the fit leaves more."""
         return max(self.misfit / self.degrees_of_freedom, self.error_floor)
@@ -136,7 +146,7 @@ class PathFit:
         """Half the cost's Hessian and half its descent, by [size, phase, *coordinates] and then by path."""
         data, gain, size = self.data, self.gain, np.abs(self.gain)
         jacobian = np.concatenate([self.signatures[:, :, :1], self.signatures], axis=2)
-        jacobian *= np.array([np.exp(1j * np.angle(gain)), 1j * gain, *[gain] * data.axes])
+        jacobian *= np.array([self.turns, 1j * gain, *[gain] * data.axes])
         normal, descent = data.normal(jacobian, self.responses, self.residual)
         if self.model.carrier != "locked":
             normal -= self._absorbed(jacobian)
@@ -160,7 +170,7 @@ class PathFit:
         """Of the normal matrix. It gives the next step, and the covariance."""
         return np.asarray(np.linalg.inv(self.normal_equations[0]), np.float64)
 
-    @property
+    @cached_property
     def covariance(self) -> Real:
         """[path, parameter, parameter]: Laplace's approximation, for [size, phase, *coordinates]."""
         blocks = self.inverse.reshape(2 * (self.data.axes + 2, self.paths)).diagonal(0, 1, 3)
@@ -222,10 +232,12 @@ def _scored(
         residual = data.y * phasors.conj() - predicted
         cost, misfit = energies - float((soft - 2).sum()), max(energies - float(np.abs(match).sum()), 0)
     else:
+        steady = data.y
         if model.carrier == "offset":
             model = model._replace(offset=_better_offset(data, predicted, model.offset))
             phasors = np.exp(1j * model.offset * data.times)
-        residual = data.y * phasors.conj() - predicted
+            steady = steady * phasors.conj()
+        residual = steady - predicted
         cost = misfit = float(np.vdot(residual, residual).real)
     cost += float(np.vdot(gain, gain).real) / model.variance
     return PathFit(
@@ -247,7 +259,7 @@ def refine(fit: PathFit, steps: int = 12, converged: float = _CONVERGED) -> Path
             step = _step(fit, damping)
             if abs(step.ravel() @ fit.normal_equations[1]) < enough:
                 return fit
-            gain = (np.abs(fit.gain) + step[0]) * np.exp(1j * (np.angle(fit.gain) + step[1]))
+            gain = (np.abs(fit.gain) + step[0]) * fit.turns * np.exp(1j * step[1])
             moved = evaluate(fit.data, fit.model, fit.coordinates + step[2:].T, gain)
             if moved.cost < fit.cost:
                 break

@@ -68,6 +68,10 @@ def _local(grid: AngleGrid, places: Coordinates, covariances: Real) -> Real:
     if not grid.continuous:
         return np.zeros((len(places), 2))
     nodes, weights = _quadrature(grid.axes)
+    if grid.axes == 1 and grid.view.basis is not None and grid.view.basis[0, 1] == 1:  # a level line, quickly
+        sines = grid.nearest((places + nodes.T * np.sqrt(np.abs(covariances[:, 0]))).reshape(-1, 1))
+        angles = np.degrees(np.arcsin(sines.clip(-1, 1))).reshape(len(places), _NODES)
+        return np.asarray(((angles - angles[:, _NODES // 2, None]) ** 2).dot(weights)[:, None] * (1, 0))
     powers, axes = np.linalg.eigh(covariances)
     points = places[:, None] + (nodes * np.sqrt(np.abs(powers))[:, None]) @ axes.transpose(0, 2, 1)
     points = grid.nearest(points.reshape(-1, grid.axes)).reshape(points.shape)
@@ -95,21 +99,22 @@ def spurious_paths(fit: PathFit) -> Mask:
     Errors in one end's elements scatter a path over that end's directions, and leave its delay and the other
     end alone. Where the fit leaves far more than the noise, such errors are at work, and more is put down to them.
     """
-    if fit.paths == 1:
-        return np.zeros(1, dtype=np.bool_)
-    shared, overlap = (
-        np.zeros((fit.paths, fit.paths), dtype=np.bool_),
-        fit.data.delay_overlap(fit.coordinates),
-    )
-    gain, ends, together = fit.gain, (fit.data.bs, fit.data.ms), np.abs(overlap) > SAME_DELAY
-    for grid, places, responses in zip(ends, fit.data.split(fit.coordinates), fit.responses[:2], strict=True):
-        if grid.axes:
-            shared |= together & (grid.distances(places, places) < 0.5**2)
-            columns = responses[..., 0, :].reshape(-1, fit.paths)
-            gram = columns.conj().T @ columns
-            norms = np.sqrt(gram.diagonal().real) + 1e-100
-            overlap, gain = overlap * gram / (norms[:, None] * norms), gain * norms
+    flawed, places = fit.noise > _FLAWED * fit.error_floor, fit.data.split(fit.coordinates)
+    ends = [
+        end for end in zip((fit.data.bs, fit.data.ms), places, fit.responses[:2], strict=True) if end[0].axes
+    ]
+    shared = np.zeros((fit.paths, fit.paths), dtype=np.bool_)
+    for grid, found, _ in ends:
+        shared |= grid.distances(found, found) < 0.5**2
+    if np.count_nonzero(shared) <= fit.paths and not flawed:  # each with itself alone
+        return np.zeros(fit.paths, dtype=np.bool_)
+    gain, overlap = fit.gain, fit.data.delay_overlap(fit.coordinates)
+    shared &= np.abs(overlap) > SAME_DELAY
+    for _, _, responses in ends:
+        columns = responses[..., 0, :].reshape(-1, fit.paths)
+        gram = columns.conj().T @ columns
+        norms = np.sqrt(gram.diagonal().real) + 1e-100
+        overlap, gain = overlap * gram / (norms[:, None] * norms), gain * norms
     power = np.minimum(abs_squared(gain), abs_squared(overlap @ gain))  # a close pair may nearly cancel
-    flawed = fit.noise > _FLAWED * fit.error_floor
     ratios = np.where(shared, _SCATTER_IF_FLAWED, _SCATTER) if flawed else shared * _SCATTER
     return np.asarray((power[:, None] < ratios * power).any(axis=1))

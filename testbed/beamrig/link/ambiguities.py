@@ -5,11 +5,13 @@ is a mirror image of its front. Those are `notes`. Others hit only some directio
 a grating lobe, and the mirror image that the beams of 1-bit phase shifters have.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from beamrig.antenna.ambiguity import grating_steps
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.directions import Directions, from_angles, to_angles
 from beamrig.antenna.paths import Path
@@ -21,6 +23,7 @@ _BACK_LOBE = 0.01  # elements that hear the back with less than this of the fron
 _MIRROR_MISFIT = 0.05  # beams whose gains at two directions differ by less, in power, confuse them
 _DISTINCT = 0.5  # responses that correlate by more than this lie in one main lobe
 _MOST_LISTED = 4
+_SLACK = 1e-6  # in a sine, for rounding
 _BACKWARDS, _OPPOSITE = np.array([-1, 1, 1]), np.array([1, -1, -1])
 
 Angles = tuple[float, float | None]
@@ -61,9 +64,28 @@ def ambiguities(
     for end in ends:
         if paths:
             found.notes.extend(_by_kind(end))
-        for angles in dict.fromkeys(end.angles) if end.array.view.axes else ():
+        for angles in dict.fromkeys(end.angles) if _may_confuse(end) else ():
             found.warnings.extend(_by_direction(end, angles))
     return found
+
+
+def _may_confuse(end: _End) -> bool:
+    """A quick test, which spares most runs a look at each path.
+
+    A flat array's grating lobe is a real direction only for paths far enough from broadside.
+    """
+    array, view = end.array, end.array.view
+    if not view.axes or array.places is None or array.profile.rf.phase_bits == 1:
+        return bool(view.axes)
+    ahead = (math.cos(math.radians(azimuth)) * math.cos(math.radians(up or 0)) for azimuth, up in end.angles)
+    return any(math.sqrt(1 - along**2) > _nearest_lobe(array) - 1 - _SLACK for along in ahead)
+
+
+@lru_cache(maxsize=8)
+def _nearest_lobe(array: AntennaArray) -> float:
+    """The least step in sines from a direction to its grating lobe."""
+    assert array.places is not None
+    return float(np.linalg.norm(grating_steps(array.places), axis=1).min(initial=np.inf))
 
 
 def _by_kind(end: _End) -> list[str]:

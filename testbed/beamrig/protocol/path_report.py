@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +69,7 @@ def paths_to_bits(setup: Setup, paths: Paths) -> Bits:
     """
     low, step, top, widths = _quantiser(setup.bs, setup.ms)
     places = setup.bs.view.coordinates(paths.departures), setup.ms.view.coordinates(paths.arrivals)
-    codes = np.clip(nearest((np.hstack(places) - low) / step), 0, top).astype(np.int64).tolist()
+    codes = nearest((np.concatenate(places, axis=1) - low) / step).clip(0, top).astype(np.int64).tolist()
     delays = feedback.delays_to_bits(
         setup.band, np.zeros(len(paths)) if paths.delay_s is None else paths.delay_s
     )
@@ -95,7 +95,7 @@ def paths_from_bits(setup: Setup, report: Bits) -> Paths:
     20
     """
     low, step, _, widths = _quantiser(setup.bs, setup.ms)
-    edges, size = np.cumsum([0, *widths]).tolist(), report_bits(setup, 1)
+    edges, size = [0, *accumulate(widths)], report_bits(setup, 1)
     codes, gains, delays, end = [], [], [], edges[-1] + feedback.GAIN_BITS
     for field in (report[start : start + size] for start in range(0, len(report) - size + 1, size)):
         if any(field) and (gain := feedback.gain_from_bits(tuple(1 - bit for bit in field[edges[-1] : end]))):
@@ -103,6 +103,6 @@ def paths_from_bits(setup: Setup, report: Bits) -> Paths:
             gains.append(gain)
             delays.append(field[end:])
     places = low + step * np.reshape(codes, (len(gains), len(widths)))
-    departures, arrivals = np.hsplit(places, [setup.bs.view.axes])
+    departures, arrivals = places[:, : setup.bs.view.axes], places[:, setup.bs.view.axes :]
     paths = Paths.from_coordinates(setup.bs, setup.ms, departures, arrivals, np.array(gains, np.complex128))
     return replace(paths, delay_s=feedback.delays_from_bits(setup.band, delays)) if setup.band.wide else paths

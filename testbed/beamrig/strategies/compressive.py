@@ -8,6 +8,7 @@ Over a band the beams are the same, and each slot gives a sample on every subcar
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -55,18 +56,23 @@ def random_beams(array: AntennaArray, count: int, draws: RandomStream) -> Beams:
     """Every shifter takes a random phase code at full gain, and every chain a random phase."""
     profile = array.profile
     shape, reach = (count, array.elements, array.chains), profile.connected
-    phase = draws.integers(2**profile.rf.phase_bits, *shape) * reach * (array.elements > 1)
-    gain = np.full(shape, 2**profile.rf.gain_bits - 1) * reach
+    phase = draws.integers(2**profile.rf.phase_bits, *shape).astype(np.uint16) * (
+        reach & (array.elements > 1)
+    )
+    gain = (np.uint16(2**profile.rf.gain_bits - 1) * reach)[None].repeat(count, axis=0)
     turns = draws.phasors(count, array.chains) if array.chains > 1 else np.ones((count, 1), np.complex128)
     baseband = baseband_codes(turns, profile.baseband.weight_bits)
-    return Beams(phase.astype(np.uint16), gain.astype(np.uint16), baseband)
+    return Beams(phase, gain, baseband)
 
 
 def training_beams(setup: Setup, end: EndName) -> Beams:
     """That end's beams for this seed and trial. Slot i uses beam i, starting again if there are more slots."""
-    return random_beams(
-        setup.bs if end == "bs" else setup.ms, _budget(setup).distinct, setup.draws("sounding", end)
-    )
+    return _drawn_beams(setup.array(end), _budget(setup).distinct, setup.key, end)
+
+
+@lru_cache(maxsize=2)  # both halves draw the BS's
+def _drawn_beams(array: AntennaArray, count: int, key: int, end: EndName) -> Beams:
+    return random_beams(array, count, RandomStream(key, "sounding", end))
 
 
 def outline(setup: Setup) -> Outline:

@@ -30,3 +30,12 @@ def test_a_panels_report_keeps_the_elevations():
     assert (back.aod_deg, back.aod_el_deg, back.aoa_deg, back.aoa_el_deg) == pytest.approx(
         (40, -20, -10, 25), abs=0.3
     )
+
+
+def test_a_report_over_a_band_keeps_the_delays():
+    band = {"band.subcarriers": 32, "band.width_hz": 2e9, "training.strategy": "compressive"}
+    setup = planned(band)[0].setup()
+    bits = paths_to_bits(setup, Paths.from_angles([20, -40, 5], 0, delay_ns=[0, 11.37, 16 + 3]))
+    assert len(bits) == report_bits(setup, 3) == 3 * (12 + 11 + 13 + 10)
+    back = paths_from_bits(setup, bits + (0,) * report_bits(setup, 2))
+    assert back.delay_s * 1e9 == pytest.approx([0, 11.37, 3], abs=1 / 128)

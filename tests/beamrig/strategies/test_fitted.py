@@ -17,6 +17,8 @@ from support import shared
 both = pytest.mark.parametrize("strategy", ["compressive", "posterior"])
 PATHS = (0.313, -0.177, 0, 20), (-0.562, 0.431, -3, -100), (0.071, 0.83, -6, 140)
 JUMPS = {"training.coherent": False, "emulator.phase_jumps": True}
+WIDE = {"band.subcarriers": 32, "band.width_hz": 2e9, "channel.max_delay_ns": 12}
+PANELS = {"bs.profile": "planar-8x8", "ms.profile": "planar-4x8"}
 ALIGNMENT = {
     "bs.profile": "horn",
     "ms.profile": "vector-64",
@@ -74,6 +76,18 @@ def test_powers_alone_on_one_chain(tmp_path, strategy):
 def test_the_samples_choose_the_number_of_paths_even_at_a_very_high_snr(strategy, paths):
     result, _, _ = trial(training(strategy, 24, 60) | {"channel.paths": paths})
     assert len(result.paths) == paths and not result.warnings
+
+
+def test_a_band_gives_delays_and_nearly_the_ideal_rate():
+    result, _, _ = trial(training("compressive", 8, 10) | WIDE)
+    delays = [sorted(path.delay_ns for path in paths) for paths in (result.paths, result.true_paths)]
+    assert delays[0] == pytest.approx(delays[1], abs=0.03)
+    assert result.rate_true > 0.98 * result.rate_ideal and result.report_bits % 46 == 0
+
+
+def test_posterior_says_that_it_is_narrowband():
+    with pytest.raises(InputError, match=r"posterior is narrowband.*compressive"):
+        planned(training("posterior") | WIDE)
 
 
 def test_element_errors_breed_no_paths_and_no_warning():
@@ -222,6 +236,11 @@ def test_the_joint_fit_does_not_lose_to_paths_left_on_the_grid(monkeypatch, slot
         (training("compressive", 12, 6.5), 300, 0.965),
         (training("posterior", 48, -10), 80, 0.85),
         (training("compressive", 48, 6.5) | JUMPS, 60, 0.97),
+        (training("compressive", 24, 6.5) | {"emulator.carrier_offset_hz": 28e3}, 40, 0.95),
+        (training("compressive", 16, 6.5) | PANELS, 100, 0.97),
+        (training("posterior", 48, -10) | PANELS, 40, 0.85),
+        (training("compressive", 8, 0) | WIDE, 40, 0.975),
+        (training("compressive", 16, -10) | WIDE, 40, 0.95),
     ],
 )
 def test_shares(settings, trials, least):

@@ -35,6 +35,7 @@ _FACTORS = (1.0, 0.2, 0.5, 1.8)  # the powers on offer, over the one that could 
 _MOST_POWER, _LEAST_POWER = 4.0, 0.1  # times the mean: of any slot, and what is kept for each later one
 _MOST_DISTINCT = 256  # slots that are aimed, since each update goes over all before it; more repeat them
 _PAIRED_FROM = 32  # with so many slots, two share a round, which halves the turnarounds and the computing
+_SEARCHING_SLOTS, _SEARCHING_SHARE = 4, 1 / 3  # share one early in a faint training, when each tells little
 _UNPAIRED_LAST = 3  # a path that shows late must be closed in on at once
 _COLLECTED_DB = 25  # the default SNR, summed over the slots: 5 dB less than random beams need
 _FAINTEST = 10  # the prior lets a mean path collect at least this SNR, or no sample could move the posterior
@@ -66,7 +67,7 @@ class _Schedule:
         each, more = divmod(self.slots - self.opening, aimed)
         self.rounds = [(1, each + (beam < more)) for beam in range(aimed)]
         if self.beams > 1 and setup.ms.chains > 1 and not self._may_stop and distinct >= _PAIRED_FROM:
-            self.rounds = _paired(self.rounds)
+            self.rounds = _grouped(self.rounds, 0 if self.opening else round(_SEARCHING_SHARE * aimed))
         self._taken, self._spent = self.opening, self.opening * self.power
 
     def powers(self, slots: int) -> Real:
@@ -96,14 +97,14 @@ class _Schedule:
         return [code // levels % self.beams for code in codes], [code % levels for code in codes]
 
 
-def _paired(rounds: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """With like neighbours joined in twos, but for the first round and the last few."""
+def _grouped(rounds: list[tuple[int, int]], searching: int) -> list[tuple[int, int]]:
+    """With like neighbours joined, but for the first round and the last few. The first so many are `searching`."""
     joined = rounds[:2]
-    for round_ in rounds[2 : len(rounds) - _UNPAIRED_LAST]:
-        if joined[-1] == round_:
-            joined[-1] = (2, round_[1])
+    for number, (_, repeats) in enumerate(rounds[2 : len(rounds) - _UNPAIRED_LAST], 2):
+        if joined[-1][1] == repeats and joined[-1][0] < (_SEARCHING_SLOTS if number <= searching else 2):
+            joined[-1] = (joined[-1][0] + 1, repeats)
         else:
-            joined.append(round_)
+            joined.append((1, repeats))
     return joined + rounds[max(len(rounds) - _UNPAIRED_LAST, 2) :]
 
 
