@@ -34,7 +34,8 @@ class Frame(NamedTuple):
 
 
 def tracker_of(plan: Plan) -> Tracker:
-    return find_tracker(plan.experiment.tracking.tracker, plan.needs)
+    own_beams = plan.has_fixed_beams or any(plan.codebooks + plan.beam_patterns)
+    return find_tracker(plan.experiment.tracking.tracker, own_beams)
 
 
 def tracker_setup(plan: Plan, trial: int = 0, mean_gain: float = 1.0, trained_db: float = 0) -> TrackerSetup:
@@ -74,7 +75,8 @@ def frames(
         with link.tallied() as tally:
             tracked = link.frame(halves)
         weights = link.precode(tracked, tracking=True)
-        found = weights._asdict() | plan.beam_numbers(*weights) | link.air_time(tracked)
+        found = weights._asdict() | link.air_time(tracked)
+        found |= {} if tracked.ms.beam is None else plan.beam_numbers(*weights)
         found |= {"paths": tracked.ms.paths.listed(), "detected": bool(tracked.ms.detected)}
         found |= link.hold(weights, setup.power_db) | {"_estimated": tracked.ms.paths}
         found["warnings"] = (*tracked.ms.warnings, *of_slots(link.sequencer))

@@ -2,7 +2,7 @@
 
 import importlib
 
-from beamrig.protocol.strategy import Needs, Strategy
+from beamrig.protocol.strategy import Strategy
 from beamrig.protocol.tracker import Tracker
 
 SHIPPED = ("hierarchical", "exhaustive", "compressive", "posterior", "beam_sweep", "beam_select")
@@ -28,10 +28,10 @@ def find_strategy(name: str) -> Strategy:
     return users_strategy(name, SHIPPED)
 
 
-def find_tracker(name: str, trained_by: Needs) -> Tracker:
-    """As `find_strategy`. "auto" follows beams if the training ends on one of them, and otherwise paths."""
+def find_tracker(name: str, own_beams: bool) -> Tracker:
+    """As `find_strategy`. "auto" keeps to an end's `own_beams`, fixed or from a file, and otherwise follows paths."""
     if name == "auto":
-        name = "beams" if trained_by.codebook_files else "paths"
+        name = "beams" if own_beams else "paths"
     if name in TRACKERS:
         tracker: Tracker = importlib.import_module(f"beamrig.strategies.trackers.{name}").TRACKER
         return tracker

@@ -33,6 +33,9 @@ class Level:
     def is_usual(self, level_db: float) -> bool:
         return level_db > self.usual_db - _CLEAR_DB
 
+    def is_far_above(self, level_db: float) -> bool:
+        return level_db > self.usual_db + _BLOCKED_DB
+
     def is_far_below(self, level_db: float) -> bool:
         return level_db < self.usual_db - max(_BLOCKED_DB, _DEVIATIONS * self._scatter_db)
 

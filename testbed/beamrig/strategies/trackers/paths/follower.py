@@ -120,7 +120,7 @@ class Follower:
     def need(self) -> Need:
         """For a search, after the aimed slots."""
         followed, unaimed = self._followed(), self._unaimed()
-        if not followed and (self.lost or not unaimed):
+        if self.lost and not followed:
             return "lost"
         clear = set(filter(self._is_clear, followed))
         clear |= {track for track in unaimed if not track.level.blocked}

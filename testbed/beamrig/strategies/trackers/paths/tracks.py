@@ -18,8 +18,10 @@ _GATE, _GATE_DEVIATIONS = (
     0.6,
     3,
 )  # beamwidths, and deviations: a search's path this near to a track is its own
-_BLOCKED_GATE = 1.5  # beamwidths more, for a path that may have turned while it was blocked
-_MISSES = 4  # in a row, after which a path is forgotten, unless it is blocked or the last
+_TWIN = (
+    2.5  # beamwidths: a path that comes up this near to a blocked one is that one, which has turned meanwhile
+)
+_MISSES = 4  # in a row end a fade; twice as many end a track, and half as many a new one
 _WATCHED_FRAMES, _KEPT_FRAMES = 30, 500  # for so long a silent blocked path is aimed at, and then remembered
 _NEAR_STRONGEST_DB = 2.0  # a path this near to the strongest counts as that
 _BLOCKED_FIRST = 3  # how much more often a blocked path is aimed at than a spare one
@@ -53,6 +55,22 @@ class Track:
     def sure(self) -> bool:
         """A blocked path needs far more, or one on the edge of hearing would come and go."""
         return self.collected > _SURE * (4 if self.level.blocked else 1)
+
+    def take(self, seen: Sighting) -> None:
+        """A path that goes unheard but is not far below its usual level has only faded, and counts as heard a while."""
+        self.gain, self.age, self.misses = seen.gain, 0, self.misses + 1
+        self.collected = (self.collected + seen.snr) * seen.heard
+        blocked = self.level.add(seen.level_db, seen.heard)
+        if self.sure or (seen.heard and not blocked):  # what is faint in a blocked path's beams may be a leak
+            self.motion, self.misses, self.silence = seen.motion, 0, 0
+        faded = self.heard and self.level.settled and not blocked and self.misses < _MISSES
+        self.heard = seen.heard or faded
+
+    @property
+    def gone(self) -> bool:
+        if self.announced:
+            return self.silence > _KEPT_FRAMES
+        return self.misses >= (2 * _MISSES if self.level.settled else _MISSES // 2)
 
 
 class Tracks:
@@ -98,7 +116,7 @@ class Tracks:
         for place, gain in sorted(zip(places, gains, strict=True), key=lambda path: -abs(path[1])):
             scores = [self._distance(track, place, abs(gain)) for track in free]
             if min(scores, default=2) > 1:
-                changed.append(Track(found_at(place), gain, Level(), misses=_MISSES - 2))
+                changed.append(Track(found_at(place), gain, Level()))
                 self.all.append(changed[-1])
             elif (track := free.pop(scores.index(min(scores)))) not in followed:
                 fresh = found_at(place)
@@ -109,11 +127,8 @@ class Tracks:
 
     def _distance(self, track: Track, place: Real, size: float) -> float:
         """Over that of the track's gate. A wide gate admits only a path of about the track's usual strength."""
-        gates = np.full(len(place), _GATE**2)
-        if track.level.is_usual(20 * math.log10(size + 1e-100)):
-            gates += (
-                _GATE_DEVIATIONS**2 * track.motion.spread.diagonal() + _BLOCKED_GATE**2 * track.level.blocked
-            )
+        variances = track.motion.spread.diagonal() * track.level.is_usual(20 * math.log10(size + 1e-100))
+        gates = _GATE**2 + _GATE_DEVIATIONS**2 * variances
         return float((self._apart(place, track.motion.place) ** 2 / gates).sum())
 
     def take(self, sightings: dict[Track, Sighting], aimed: list[Track]) -> LinkEvent | None:
@@ -121,30 +136,35 @@ class Tracks:
 
         A path that was not aimed at has only gone unheard if the frame should have heard it clearly.
         """
-        usual = [
-            track.level.usual_db
-            for track in self.all
-            if track.heard and track.level.settled and not track.level.blocked
-        ]
-        strongest_db, event = max(usual, default=-math.inf), None
+        clear = [track.level for track in self.all if track.heard and not track.level.blocked]
+        strongest_db = max((level.usual_db for level in clear if level.settled), default=-math.inf)
+        events = set[LinkEvent]()
         for track, seen in sightings.items():
             if not (seen.heard or track in aimed or track.size**2 > 4 * HEARD * seen.variance):
                 continue
-            was_blocked, track.gain, track.heard, track.age = track.level.blocked, seen.gain, seen.heard, 0
-            track.misses += 1
-            track.collected = (track.collected + seen.snr) * seen.heard
-            blocked = track.level.add(seen.level_db, seen.heard)
-            if track.sure or (
-                seen.heard and not blocked
-            ):  # what is faint in a blocked path's beams may be a leak
-                track.motion, track.misses, track.silence = seen.motion, 0, 0
-            if track.level.blocked and not was_blocked:
-                strongest = track.level.usual_db >= strongest_db - _NEAR_STRONGEST_DB
-                track.announced = strongest and track.level.settled
-                event = "blocked" if track.announced else event
-            elif track.announced and not track.level.blocked:
-                track.announced, event = False, event or ("recovered" if track.level.returned else None)
-        return event
+            level, was_blocked = track.level, track.level.blocked
+            if seen.heard and not was_blocked and (twin := self._blocked_twin(track, seen)):
+                twin.announced, twin.heard, twin.misses = False, False, 2 * _MISSES
+                events.add("recovered")
+            track.take(seen)
+            if level.blocked and not was_blocked:
+                track.announced = level.settled and level.usual_db >= strongest_db - _NEAR_STRONGEST_DB
+                events.update(["blocked"] if track.announced else [])
+            elif track.announced and not level.blocked:
+                track.announced = False
+                events.update(["recovered"] if level.returned else [])
+        return min(events, default=None)
+
+    def _blocked_twin(self, track: Track, seen: Sighting) -> Track | None:
+        """The blocked track whose path this is, if it has just come up to that one's level near its place."""
+        if not track.level.is_far_above(seen.level_db):
+            return None
+        for other in self.all:
+            if other.announced and other.level.is_usual(seen.level_db):
+                apart = self._apart(seen.motion.place, other.motion.place)
+                if apart @ apart < _TWIN**2:
+                    return other
+        return None
 
     def prune(self) -> None:
         """Forgets paths that stay silent, the lesser of two that have met, and the weakest of too many."""
@@ -157,9 +177,8 @@ class Tracks:
         apart = self._apart(places[:, None], places)
         met = (np.vecdot(apart, apart) < _SAME**2).tolist()
         for rank, track in enumerate(ranked):
-            gone = track.silence > _KEPT_FRAMES if track.announced else track.misses >= _MISSES
             if (
-                (gone and (anything or kept))
+                (track.gone and (anything or kept))
                 or len(kept) == self._most
                 or any(met[rank][other] for other in kept)
             ):
