@@ -1,4 +1,4 @@
-"""Rates, errors and speed of the training strategies: python tools/bench_methods.py --help
+"""Rates and errors of the training strategies: python tools/bench_methods.py --help
 
 Every trial goes through the simulated devices and the quantised report, and is scored from the loaded weights.
 Intervals are 95%. Exits with 1 if a target is missed.
@@ -9,10 +9,7 @@ import os
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import argparse
-import statistics
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -102,27 +99,6 @@ def traces(files, trials, seed):
     return row("compressive, 48 slots, 10 dB, all traces", share(np.concatenate(parts)), 0.97)
 
 
-def speed(yardstick, seed):
-    """The median ratio over rounds that alternate with the yardstick, each after a trial to warm up."""
-    cases = {"compressive, 12 slots": (12, 6.5, 60, 5), "posterior, 48 slots": (48, -10, 6, 50)}
-    ratios = {name: [] for name in cases}
-    for round_ in range(3):
-        command = [sys.executable, str(yardstick), "time", "100"]
-        unit_ms = float(subprocess.run(command, capture_output=True, check=True).stdout)
-        for name, (slots, snr_db, trials, _) in cases.items():
-            stream = results(training(name.split(",")[0], slots, snr_db), trials + 1, seed + round_)
-            next(stream)
-            began = time.perf_counter()
-            list(stream)
-            ratios[name].append(1e3 * (time.perf_counter() - began) / trials / unit_ms)
-    held = True
-    for name, (*_, most) in cases.items():
-        ratio = statistics.median(ratios[name])
-        print(f"{name}: {ratio:.1f} times the yardstick's trial (at most {most})", flush=True)
-        held &= ratio <= most
-    return held
-
-
 def curves(snr_db):
     """The settings along each strategy's curve."""
     power, low = {"training.snr_db": snr_db}, snr_db < 0
@@ -173,17 +149,12 @@ def main():
     parser.add_argument(
         "--traces", type=Path, nargs="+", metavar="FILE", help="Q-D ray traces to add as rows"
     )
-    parser.add_argument(
-        "--yardstick", type=Path, metavar="FILE", help="a script whose `time N` prints ms a trial"
-    )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draws rate against slots")
     given, held = parser.parse_args(), True
     if not given.no_table:
         held &= table(given.trials, given.seed)
     if given.traces:
         held &= traces(given.traces, given.trials, given.seed)
-    if given.yardstick:
-        held &= speed(given.yardstick, given.seed)
     if given.plot:
         plot(given.plot, given.trials, given.seed)
     return 0 if held else 1

@@ -67,7 +67,8 @@ class _Schedule:
         each, more = divmod(self.slots - self.opening, aimed)
         self.rounds = [(1, each + (beam < more)) for beam in range(aimed)]
         if self.beams > 1 and setup.ms.chains > 1 and not self._may_stop and distinct >= _PAIRED_FROM:
-            self.rounds = _grouped(self.rounds, 0 if self.opening else round(_SEARCHING_SHARE * aimed))
+            searching = min(round(_SEARCHING_SHARE * aimed), aimed - _PAIRED_FROM)
+            self.rounds = _grouped(self.rounds, 0 if self.opening else searching)
         self._taken, self._spent = self.opening, self.opening * self.power
 
     def powers(self, slots: int) -> Real:
