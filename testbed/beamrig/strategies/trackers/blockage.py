@@ -21,14 +21,14 @@ class Level:
     usual_db: float = -math.inf
     blocked: bool = False
     returned: bool = False
+    readings: int = 0
     _scatter_db: float = 0.0
-    _readings: int = 0
     _blocked_for: int = 0
 
     @property
     def settled(self) -> bool:
         """Whether more than one reading vouches for the usual level."""
-        return self._readings > 1
+        return self.readings > 1
 
     def is_usual(self, level_db: float) -> bool:
         return level_db > self.usual_db - _CLEAR_DB
@@ -45,13 +45,13 @@ class Level:
             self._blocked_for += 1
             self.returned = heard and self.is_usual(level_db)
             if heard and self._blocked_for > _LONGEST:
-                self._readings = 0
-            self.blocked = not self.returned and self._readings > 0
+                self.readings = 0
+            self.blocked = not self.returned and self.readings > 0
         else:
             self.blocked, self._blocked_for = self.is_far_below(level_db), 0
         if heard and not self.blocked:
-            self._readings += 1
-            step_db = level_db - self.usual_db if self._readings > 1 else 0.0
+            self.readings += 1
+            step_db = level_db - self.usual_db if self.readings > 1 else 0.0
             self._scatter_db += (min(abs(step_db), _BLOCKED_DB) - self._scatter_db) / _MEMORY
-            self.usual_db = level_db - step_db * (1 - 1 / min(self._readings, _MEMORY))
+            self.usual_db = level_db - step_db * (1 - 1 / min(self.readings, _MEMORY))
         return self.blocked

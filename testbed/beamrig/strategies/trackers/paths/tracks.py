@@ -23,6 +23,7 @@ _TWIN = (
 )
 _MISSES = 4  # in a row end a fade; twice as many end a track, and half as many a new one
 _WATCHED_FRAMES, _KEPT_FRAMES = 30, 500  # for so long a silent blocked path is aimed at, and then remembered
+_DRIFT_MEMORY = 8  # measurements
 _NEAR_STRONGEST_DB = 2.0  # a path this near to the strongest counts as that
 _BLOCKED_FIRST = 3  # how much more often a blocked path is aimed at than a spare one
 
@@ -34,6 +35,7 @@ class Track:
     heard: whether that frame heard it. misses, silence: the measurements, and the frames, since one did.
     collected: its SNR, summed over the measurements in a row that have heard it.
     waiting: the frames since slots were aimed at it. announced: its blockage was an event.
+    drift: [axis], the mean of its recent steps, by which it goes on while it is blocked.
     """
 
     motion: Motion
@@ -46,6 +48,7 @@ class Track:
     silence: int = 0
     waiting: int = 0
     announced: bool = False
+    drift: Real | float = 0.0
 
     @property
     def size(self) -> float:
@@ -60,9 +63,15 @@ class Track:
         """A path that goes unheard but is not far below its usual level has only faded, and counts as heard a while."""
         self.gain, self.age, self.misses = seen.gain, 0, self.misses + 1
         self.collected = (self.collected + seen.snr) * seen.heard
+        was_blocked, axes = self.level.blocked, len(self.motion.place)
         blocked = self.level.add(seen.level_db, seen.heard)
         if self.sure or (seen.heard and not blocked):  # what is faint in a blocked path's beams may be a leak
             self.motion, self.misses, self.silence = seen.motion, 0, 0
+            self.drift += (self.motion.mean[axes:] - self.drift) / min(
+                self.level.readings or 1, _DRIFT_MEMORY
+            )
+        elif blocked and not was_blocked:
+            self.motion.mean[axes:] = self.drift
         faded = self.heard and self.level.settled and not blocked and self.misses < _MISSES
         self.heard = seen.heard or faded
 
@@ -101,7 +110,7 @@ class Tracks:
     def advance(self) -> None:
         """To the next frame. A path that has long been silent is no longer taken to move on."""
         for track in self.all:
-            motion = predicted(track.motion)
+            motion = found_at(track.motion.place) if track.silence > _KEPT_FRAMES else predicted(track.motion)
             if track.silence > _WATCHED_FRAMES:
                 motion.mean[len(self.widths) :] *= 1 - 1 / _WATCHED_FRAMES
             track.motion, track.age = motion, track.age + 1
