@@ -4,6 +4,7 @@ A frame's beams are many times the size of its samples, and follow from them: th
 recording holds the samples and only a checksum of the beams, by which a replay proves that it asked for the same.
 """
 
+import struct
 import zlib
 from typing import Any, NamedTuple
 
@@ -61,7 +62,7 @@ class Taping:
 
     def cut(self, result: Result) -> Tape:
         """The frame that has just ended on this result."""
-        asked, captures = _summed(np.array(self._sums), 0), self._captures
+        asked, captures = zlib.crc32(struct.pack("<8I", *self._sums)), self._captures
         for weights in filter(None, (result.precoder, result.combiner)):
             for part in (weights.phase, weights.gain, weights.baseband):
                 asked = _summed(part, asked)
@@ -77,10 +78,10 @@ class Taping:
 
 
 def _summed(codes: NDArray[Any], crc: int) -> int:
-    """Codes are whole numbers, whatever type holds them."""
+    """Codes and levels are whole numbers that fit 16 bits, whatever type holds them."""
     if codes.dtype.kind == "c":
-        codes = np.ascontiguousarray(codes, np.complex128).view(np.float64)
-    return zlib.crc32(codes.astype("<i4").tobytes(), crc)
+        codes = np.ascontiguousarray(codes, np.complex128).view(np.float64).astype(np.int32)
+    return zlib.crc32(np.ascontiguousarray(codes, "<u2").data, crc)
 
 
 class OffTape(Exception):
