@@ -18,6 +18,7 @@ import numpy as np
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.field_of_view import Coordinates
+from beamrig.beamforming.few_beams import has_few_beams, searched_levels
 from beamrig.beamforming.flat import flat_beams
 from beamrig.beamforming.omp import Candidates, omp_factorize
 from beamrig.beamforming.sectors import analog_beams, design_grid, ideal_beams
@@ -88,6 +89,8 @@ def hierarchical_codebook(
     else:
         siblings = tree.branching if tree.paths == 1 else 1  # with more paths, any two beams may be compared
         levels = [flat_beams(array, *level, chains, siblings) for level in sectors]
+        if siblings == 2 and array.view.axes and has_few_beams(array, chains):
+            levels = searched_levels(factor, sectors, levels, chains)
     return _assemble(array, sectors, levels)
 
 

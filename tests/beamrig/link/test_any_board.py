@@ -3,9 +3,11 @@
 import itertools
 import re
 
+import numpy as np
 import pytest
 
 from beamrig.simulation.baselines import analog_rate, known_channel_rate
+from beamrig.simulation.scoring import simulate
 from beamrig.strategies.registry import SHIPPED
 from rigs.ordinary import loss_db
 from rigs.trials import FOR_ANY_BOARD, one_path, planned, profile_file, trial
@@ -61,3 +63,20 @@ def test_the_baselines_point_in_both_angles(tmp_path, bs, ms):
     gain = plan.bs.elements * plan.ms.elements
     for baseline in (analog_rate, known_channel_rate):
         assert 0.85 * gain < 2 ** baseline(plan, scenario.truth()) - 1 <= gain
+
+
+@pytest.mark.parametrize("elements", [4, 5, 10])
+def test_small_boards_with_two_bits_keep_a_path_from_any_direction(tmp_path, elements):
+    """Their wide beams tie far inside a sector, and two beams' ratio recurs down the flanks."""
+    sines = np.random.default_rng(8).permuted(np.tile(np.sin(np.linspace(-1.57, 1.57, 40)), (2, 1)), axis=1)
+    rows = [f"{n},{aod},{aoa},0,0" for n, (aod, aoa) in enumerate(np.degrees(np.arcsin(sines.T)))]
+    (file := tmp_path / "paths.csv").write_text(
+        "\n".join(["snapshot,aod_deg,aoa_deg,gain_db,phase_deg", *rows])
+    )
+    board = {"elements": elements, "rf_chains": 1, "phase_bits": 2}
+    keys = {f"{end}.{key}": value for end in ("bs", "ms") for key, value in board.items()}
+    plan, scenario = planned(keys | {"training.paths": 1, "channel.file": str(file)})
+    gains = [2 ** simulate(plan, scenario, trial)[0].rate_true - 1 for trial in range(len(rows))]
+    assert (
+        min(gains) > 0.5 * (elements * np.sinc(1 / 4) ** 2) ** 2
+    )  # two bits keep that much of an array's gain
