@@ -203,9 +203,12 @@ class _Device:
     def _accept(self, schedule: Schedule) -> _Queue:
         self._need_lease()
         entries, direct, levels = schedule.entries, schedule.direct, schedule.levels.astype(np.int64)
-        listed = levels.tolist()
         low, high = self._levels
-        if len(listed) != len(entries) or min(listed) < low or max(listed) > high:
+        if (
+            len(levels) != len(entries)
+            or levels.item(levels.argmin()) < low
+            or levels.item(levels.argmax()) > high
+        ):
             raise self._refusal(f"every slot needs a level or gain code from {low} to {high}")
         used = set(entries.tolist())
         if direct is None:

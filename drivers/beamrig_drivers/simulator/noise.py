@@ -65,7 +65,7 @@ def _offsets(slots: int, words: int, elements: int, subcarriers: int) -> Hashes:
 
 def gaussian(bits: Hashes) -> Complex:
     """One complex value for each hash: each part sums two table entries, which carries the tails to 6σ."""
-    values = _quantiles().take(bits.astype("<u8", copy=False).view("<u2").ravel())
+    values = _quantiles().take(bits.astype("<u8", copy=False).view("<u2").ravel(), mode="wrap")
     return (values[0::2] + values[1::2]).astype(np.float64).view(np.complex128).reshape(bits.shape)
 
 
@@ -74,13 +74,16 @@ class NoiseStream:
 
     def __init__(self, key: int, words: int, elements: int, subcarriers: int) -> None:
         self._key, self._shape = key, (words, elements, subcarriers)
-        self._first, self._ahead = 0, np.empty((0, words, elements), dtype=np.complex128)
+        self._first, self._slots, self._ahead = 0, 0, np.empty((0, words, elements), dtype=np.complex128)
 
     def values(self, first: int, slots: int) -> Complex:
         start = first - self._first
         if start < 0 or start + slots > len(self._ahead):
             bursts = min(max(_AHEAD // (slots * math.prod(self._shape)), 1), 8)
-            self._first, start = first, 0
+            bursts = (
+                bursts if self._slots in (0, slots) else 1
+            )  # a burst of another length may be the only one
+            self._first, self._slots, start = first, slots, 0
             self._ahead = gaussian(hashes(self._key, first, bursts * slots, *self._shape))
         return self._ahead[start : start + slots]
 

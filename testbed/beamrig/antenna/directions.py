@@ -25,11 +25,16 @@ def from_angles(azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Direc
     >>> from_angles([0, 90], [0, 60]).round(3).tolist()
     [[1.0, 0.0, 0.0], [0.0, 0.5, 0.866]]
     """
-    azimuth, elevation = np.broadcast_arrays(
-        np.radians(np.atleast_1d(azimuth_deg)), np.radians(elevation_deg)
-    )
+    azimuth, elevation = np.radians(np.array(azimuth_deg, ndmin=1)), np.radians(elevation_deg)
     level = np.cos(elevation)
-    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], axis=-1)
+    ahead = level * np.cos(azimuth)
+    directions = np.empty((*ahead.shape, 3))
+    directions[..., 0], directions[..., 1], directions[..., 2] = (
+        ahead,
+        level * np.sin(azimuth),
+        np.sin(elevation),
+    )
+    return directions
 
 
 def given_directions(

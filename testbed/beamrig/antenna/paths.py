@@ -3,6 +3,7 @@
 import cmath
 import math
 from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -220,11 +221,11 @@ class Paths:
     def __len__(self) -> int:
         return len(self.gain)
 
-    @property
+    @cached_property
     def departures(self) -> Directions:
         return _directions(self.aod_sin, self.aod_el_sin, self.aod_behind)
 
-    @property
+    @cached_property
     def arrivals(self) -> Directions:
         return _directions(self.aoa_sin, self.aoa_el_sin, self.aoa_behind)
 

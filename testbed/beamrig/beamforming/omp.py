@@ -173,8 +173,14 @@ def band_components(target: Complex, snrs: Real | None = None) -> Complex:
 
 def fixed_phases(columns: Complex) -> Complex:
     """Eigenvectors [..., element, column], each with its phase set by a rule, and not by the computer's rounding."""
-    reference = np.exp(1j * np.arange(columns.shape[-2]) ** 2)  # any vector with no symmetry
-    return np.asarray(columns * np.exp(-1j * np.angle(reference @ columns))[..., None, :])
+    turns = _asymmetric(columns.shape[-2]) @ columns
+    return np.asarray(columns * np.exp(-1j * np.arctan2(turns.imag, turns.real)))
+
+
+@lru_cache(maxsize=8)
+def _asymmetric(elements: int) -> Complex:
+    """[1, element]: any vector with no symmetry."""
+    return np.asarray(np.exp(1j * np.arange(elements)[None] ** 2))
 
 
 def _pursue(columns: _Columns, target: Complex, chains: int) -> list[int]:
@@ -191,6 +197,8 @@ def _pursue(columns: _Columns, target: Complex, chains: int) -> list[int]:
         if chosen and matches[best] <= vanished:
             break  # what is chosen matches nothing, so nothing is chosen twice
         chosen.append(best)
+        if chain + 1 == chains:
+            break
         new = adjoint_.dot(adjoint_[best].conj()) - basis[:chain, best].conj().dot(basis[:chain])
         left = new[best].real  # of the column's energy, outside the basis so far
         basis[chain] = new * left**-0.5

@@ -94,8 +94,9 @@ class GainControl:
         """[slot, (subcarrier,) chain]: the mean of the words [slot, word, chain, I/Q], taken at that code."""
         if self._tones:
             words = words.reshape(len(words), *self._tones, -1, *words.shape[2:])
-        sums = words.sum(axis=-3, dtype=np.float64).view(np.complex128)[..., 0]
-        return np.asarray(sums * (self.step(code) / words.shape[-3]))
+        count = words.shape[-3]
+        sums = words[..., 0, :, :] if count == 1 else words.sum(axis=-3, dtype=np.float64)
+        return np.multiply(sums, self.step(code) / count, order="C").view(np.complex128)[..., 0]
 
     def step(self, code: int) -> float:
         """One LSB at that code, as a sample."""

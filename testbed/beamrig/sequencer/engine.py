@@ -4,10 +4,11 @@ import contextlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Literal, NamedTuple
+from functools import lru_cache, partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamrig.antenna.array import AntennaArray
 from beamrig.experiment import EndName
@@ -65,6 +66,17 @@ class SequencerOptions(NamedTuple):
     staged: bool = False
     recorded: RecordedSlots | None = None
     band: Band = ONE_TONE
+
+
+@lru_cache(maxsize=128, typed=True)
+def _same_for_all(slots: int, value: float) -> NDArray[Any]:
+    """[slot], read-only. Most rounds have one power and one gain, and the same in every trial of a sweep."""
+    return np.broadcast_to(np.full(slots, value), slots)
+
+
+@lru_cache(maxsize=128)
+def _same_level(slots: int, power_db: float) -> Ints:
+    return _same_for_all(slots, level_codes(power_db).item())
 
 
 @contextlib.contextmanager
@@ -243,8 +255,12 @@ class Sequencer:
         code: int | None,
     ) -> Complex:
         self._ms.array.shapes(listen.beams)  # refuses beams that the board cannot load
-        power_db = np.full(len(listen.rows), -np.inf if transmit is None else transmit.power_db, np.float64)
-        strongest_db = max(largest(power_db), -limits.LEVEL_DB)
+        asked_db, count = -np.inf if transmit is None else transmit.power_db, len(listen.rows)
+        if isinstance(asked_db, float):
+            power_db, strongest_db = _same_for_all(count, asked_db), max(asked_db, -limits.LEVEL_DB)
+        else:
+            power_db = np.full(count, asked_db, np.float64)
+            strongest_db = max(largest(power_db), -limits.LEVEL_DB)
         code = self._as_recorded(self.gain.choose(strongest_db) if code is None else code)
         tx = transmit and self._sending(transmit, power_db, drive)
         batch = Batch(purpose, tx, self._listening_at(listen.beams, listen.rows, code), power_db)
@@ -290,10 +306,12 @@ class Sequencer:
                 sent, sent @ (analog.T @ analog.conj())
             ).real  # Σ‖F_RF·drive‖², in the chains' space
             norms_cdb = level_codes(10 * np.log10(energy / len(sent)))
-        return end_slots(self._tx_table, beams, rows, level_codes(power_db) - norms_cdb, drive)
+        asked_db = transmit.power_db
+        levels = _same_level(len(rows), asked_db) if isinstance(asked_db, float) else level_codes(power_db)
+        return end_slots(self._tx_table, beams, rows, levels - norms_cdb, drive)
 
     def _listening_at(self, beams: Beams, rows: Ints, code: int) -> EndSlots:
-        return end_slots(self._rx_table, beams, rows, np.full(len(rows), code, np.int64))
+        return end_slots(self._rx_table, beams, rows, _same_for_all(len(rows), int(code)))
 
     def _take(self, batch: Batch, code: int, retake: bool) -> tuple[Complex, Ints | None]:
         """The batch's samples, and which slots clipped, if any."""
@@ -308,9 +326,11 @@ class Sequencer:
             for page in pages(batch, self._tx_table, self._rx_table)
             for burst in page.split(self._burst_size(page))
         ]
-        words = np.concatenate([capture.words for capture in captures])
+        words, flags = captures[0].words, captures[0].flags
+        if len(captures) > 1:
+            words = np.concatenate([capture.words for capture in captures])
+            flags = np.concatenate([capture.flags for capture in captures])
         samples = self.readings.amplitudes(words) if self.readings else self.gain.samples(words, code)
-        flags = np.concatenate([capture.flags for capture in captures])
         if not np.count_nonzero(flags):
             return samples, None
         if batch.purpose not in _UNCOUNTED:

@@ -8,8 +8,6 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from beamrig.antenna.directions import from_angles
 from beamrig.antenna.paths import Paths
 from beamrig.experiment import Experiment, changed
@@ -148,8 +146,8 @@ def _angle_errors(plan: Plan, result: Result, true: Paths | None) -> dict[str, f
     ):
         if view.axes:
             cosines = view.directions(view.coordinates(directions)) @ from_angles(*angles)[0]
-            errors[name] = np.arccos(np.minimum(np.maximum(cosines, -1), 1))
-    nearest = np.argmin(sum(errors.values()))
+            errors[name] = [math.acos(min(max(cosine, -1), 1)) for cosine in cosines.tolist()]
+    nearest = min(range(len(true)), key=lambda path: sum(error[path] for error in errors.values()))
     return {name: math.degrees(error[nearest]) for name, error in errors.items()}
 
 

@@ -43,14 +43,14 @@ class Stage(NamedTuple):
         """Each subcarrier's outputs less their joint projection on those paths' signatures, by Gram and Schmidt."""
         if paths is None:
             return self.outputs
-        left, basis = self.outputs.reshape(len(self.outputs), -1), list[tuple[Complex, Complex]]()
-        for signature in self.signatures(paths).swapaxes(0, 1):
-            for earlier, dual in basis:
-                signature = signature - earlier * np.vecdot(dual, signature)[:, None]
-            dual = signature / (np.vecdot(signature, signature)[:, None] + _DEPENDENT)
-            basis.append((signature, dual))
-            left = left - signature * np.vecdot(dual, left)[:, None]
-        return left.reshape(self.outputs.shape)
+        rest = np.concatenate(
+            [self.signatures(paths), self.outputs.reshape(len(self.outputs), 1, -1)], axis=1
+        )
+        while rest.shape[1] > 1:
+            first = rest[:, :1]
+            matches = rest @ first.conj().mT
+            rest = rest[:, 1:] - (matches[:, 1:] / (matches[:, :1] + _DEPENDENT)) @ first
+        return rest.reshape(self.outputs.shape)
 
 
 def measure(
@@ -91,7 +91,7 @@ def fit_gains(band: Band, stages: Sequence[Stage], paths: Responses) -> tuple[Ta
     That is summed over the subcarriers.
     """
     signatures = np.concatenate([stage.signatures(paths) for stage in stages], axis=2)
-    outputs = np.hstack([stage.outputs.reshape(band.subcarriers, -1) for stage in stages])
+    outputs = np.concatenate([stage.outputs.reshape(band.subcarriers, -1) for stage in stages], axis=1)
     gram, matched = signatures.conj() @ signatures.mT, np.vecdot(signatures, outputs[:, None])
     energies = gram.diagonal(axis1=1, axis2=2).real + _DEPENDENT
     return fit_taps(band, gram, matched), float((abs_squared(matched) / energies).sum(axis=0).max())

@@ -6,10 +6,13 @@ from the bits that it gets; the MS keeps one for itself and a copy for the BS.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 from beamrig.beamforming.tiling import Tree
 from beamrig.protocol.feedback import from_bits, to_bits, width
 from beamrig.protocol.requests import Bits
+
+_CHOICES = 1024  # that are remembered: a sweep makes the same few in every trial
 
 
 class TreeSearch:
@@ -58,10 +61,12 @@ class TreeSearch:
         return list(_decode(self.count, self._others[self.level], bits))
 
 
+@lru_cache(maxsize=_CHOICES)
 def _width(count: int, others: int) -> int:
     return width(count * math.comb(count - 1, others))
 
 
+@lru_cache(maxsize=_CHOICES)
 def _encode(count: int, winner: int, *others: int) -> Bits:
     """rank·count + winner, where rank is that of the others in the combinatorial number system."""
     closed_up = sorted(place - (place > winner) for place in others)
@@ -69,6 +74,7 @@ def _encode(count: int, winner: int, *others: int) -> Bits:
     return to_bits(rank * count + winner, _width(count, len(others)))
 
 
+@lru_cache(maxsize=_CHOICES)
 def _decode(count: int, others: int, bits: Bits) -> tuple[int, ...]:
     rank, winner = divmod(from_bits(bits), count)
     rank %= math.comb(count - 1, others)
