@@ -9,10 +9,11 @@ For each direction, `missed` is that chance once a sector is reached, which foll
 children is found by trying all. Levels are revisited from the last to the first, a few times.
 """
 
+import itertools
+
 import numpy as np
 
 from beamrig.antenna.array import AntennaArray
-from beamrig.antenna.field_of_view import mesh
 from beamrig.beamforming.shifters import Shifters
 from beamrig.beamforming.tiling import Sectors
 from beamrig.numerics.ties import first_best
@@ -40,10 +41,9 @@ def searched_levels(
 ) -> list[Beams]:
     """The `levels` of a tree of halves for one path, with new beams wherever a sector is wider than a beam."""
     view, shifters = array.view, Shifters.of(array, chains)
-    phases = mesh(
-        [np.arange(1)] + [np.arange(2**array.profile.rf.phase_bits)] * (shifters.elements.sum() - 1)
-    )
-    bank = shifters.beams(np.stack([phases, np.zeros_like(phases)], axis=-1).astype(np.int64))
+    others = [range(2**array.profile.rf.phase_bits)] * (shifters.elements.sum() - 1)
+    phases = np.array(list(itertools.product([0], *others)))  # a beam's common phase changes nothing
+    bank = shifters.beams(np.stack([phases, np.zeros_like(phases)], axis=-1))
     points = view.grid(_PER_BEAMWIDTH[view.axes - 1])
     responses = array.steering(points)
     responses = responses / np.sqrt((np.abs(responses) ** 2).mean())

@@ -212,7 +212,13 @@ def plot_squint(axes: Axes, array: AntennaArray, weights: Complex, offsets_hz: R
         gains = gains_db(array, beams, directions, offset_hz)
         name = f"{number(offset_hz / 1e6, '+.4g')} MHz" if offset_hz else "carrier"
         colour, dashes = _SIDES[int(np.sign(offset_hz))]
-        look = {"color": colour, "linestyle": dashes, "linewidth": 1.1, "label": name, "gid": name}
+        look: dict[str, Any] = {
+            "color": colour,
+            "linestyle": dashes,
+            "linewidth": 1.1,
+            "label": name,
+            "gid": name,
+        }
         if not is_map(array):
             axes.plot(ticks[0], gains.max(axis=0), **look)
             continue

@@ -1,5 +1,7 @@
 """A wideband run's figures: the delay profile, the rate across the band, and the beams at its edges."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -17,7 +19,7 @@ _POINTS = 2048  # along the axis of delays, at least
 _RANGE_DB = 50
 _MOST_PATHS = 200
 _MOST_MARKERS = 64  # subcarriers that are marked one by one
-_RATES = {
+_RATES: dict[str, dict[str, Any]] = {
     "rate_ideal": {"label": "ideal", "color": INK, "linestyle": ":"},
     "rate_true": {"label": "true", "color": BLUE},
     "rate_measured": {"label": "measured", "color": ORANGE},

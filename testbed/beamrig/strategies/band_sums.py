@@ -43,7 +43,7 @@ class Subbands(NamedTuple):
         if len(outputs) == 1:
             return np.abs(outputs)
         powers = [(abs_squared(outputs[part]) - 1).sum(axis=0) + 1 for part in self.parts]
-        return np.sqrt(np.maximum(powers, 0))
+        return np.asarray(np.sqrt(np.maximum(powers, 0)))
 
 
 def subbands(setup: Setup) -> Subbands:
@@ -129,7 +129,9 @@ def fit_one_tap(
     responses = (f @ band_steering(setup.bs, aod, offsets_hz)) * (
         w @ band_steering(setup.ms, aoa, offsets_hz)
     )
-    return fit_taps(setup.band, abs_squared(responses)[..., None] + 0j, responses.conj() * outputs[:, None])
+    return fit_taps(
+        setup.band, (responses.conj() * responses)[..., None], responses.conj() * outputs[:, None]
+    )
 
 
 def _ridged(gram: Complex) -> Complex:
