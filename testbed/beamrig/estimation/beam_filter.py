@@ -11,6 +11,7 @@ The next probe is the beam whose predicted reading varies most among the hypothe
 place is sure, those are the flanks of the lobe. Once the lobe is empty, they are wherever a path may still hide.
 """
 
+import math
 from collections import deque
 from functools import lru_cache
 from typing import NamedTuple
@@ -32,10 +33,11 @@ _JUMP_IF_FADED, _FADED_DB = 0.3, 10.0  # the further chance of a jump, so far be
 _ERROR, _LEAK = 0.05, 0.045  # a reading's error, as shares of its own amplitude and of the best beam's
 _LEAST_SCATTER = 0.02  # of the floor's amplitude
 _WILD = 0.02  # the chance that a reading has nothing to do with the path
-_CLEARLY = 1.0  # times the floor's scatter
-_MISSING = 0.05  # a beam with less gain than this reads the floor
+_MISSING, _MISSING_SHARE = 0.05, 0.6  # beams with less gain read the floor, and so do this share of all
 _FLOOR_READINGS = 24
-_FIRST_FLOOR = 0.05  # of the first reading
+_FEWEST_FOR_FLOOR = 3
+_FIRST_FLOOR, _FIRST_SCATTER = 0.05, 0.3  # until then: the floor, over the first reading, and its scatter
+_ASTRAY = 0.2  # the chance that the training has ended on a wrong beam
 _TINY = np.float32(1e-12)  # keeps the arithmetic clear of subnormal numbers, which are slow
 
 
@@ -55,9 +57,9 @@ def _accelerations(speeds: int) -> Single:
 
 
 class BeamFilter:
-    """Starts near `beam`, which read `power`. Powers are linear, on any one scale, and above 0.
+    """Starts near `beam`, which read `power`. `trained` has all powers that the training read.
 
-    A frame is `begin`, any number of `add`, and `end`.
+    Powers are linear, on any one scale, and above 0. A frame is `begin`, any number of `add`, and `end`.
 
     >>> from beamrig.estimation.beam_places import assumed_places
     >>> follower = BeamFilter(assumed_places(32), beam=5, power=101.0)
@@ -71,22 +73,26 @@ class BeamFilter:
     20
     """
 
-    def __init__(self, places: BeamPlaces, beam: int, power: float) -> None:
+    def __init__(self, places: BeamPlaces, beam: int, power: float, trained: Real | None = None) -> None:
         self.places, self._roots = places, np.sqrt(places.gains)
         self._flat = places.gains.reshape(-1, places.gains.shape[2])
-        self._belief = np.ones(
-            (*places.moves.shape[:2], len(places.gains)), np.float32
-        )  # [speed, place, kind]
+        speed_place_kind = *places.moves.shape[:2], len(places.gains)
+        self._belief = np.ones(speed_place_kind, np.float32)
         self._missed: deque[float] = deque(maxlen=_FLOOR_READINGS)
-        self.floor, self._scatter = _FIRST_FLOOR * power, 0.3
-        self._usual_db = 10 * np.log10(power)
+        self.floor, self._scatter = _FIRST_FLOOR * power, _FIRST_SCATTER
+        if trained is not None and len(trained) > _FEWEST_FOR_FLOOR:
+            shares = np.linspace(_MISSING_SHARE, 0, min(len(trained), _FLOOR_READINGS) // 2, endpoint=False)
+            for weak in np.quantile(trained, shares).tolist():
+                self._note_floor(weak)
         self.elsewhere = np.zeros(self._flat.shape[1])
         self.readings: dict[int, float] = {}
         self.move_to(beam, power)
+        self._usual_db = max(self._level_db, 10 * np.log10(self.floor))
+        self._belief += _ASTRAY / self._belief.size
 
     @property
     def knows_floor(self) -> bool:
-        return len(self._missed) >= 3
+        return len(self._missed) >= _FEWEST_FOR_FLOOR
 
     def move_to(self, beam: int, power: float) -> None:
         """Takes the path to be one that this beam serves, at any speed."""
@@ -159,7 +165,7 @@ class BeamFilter:
 
     def exceeds(self, power: float, other: float) -> bool:
         """Whether a reading lies above the other by more than the floor's scatter."""
-        return power**0.5 > other**0.5 + _CLEARLY * self._scatter * self.floor**0.5
+        return math.sqrt(power) > math.sqrt(other) + self._scatter * math.sqrt(self.floor)
 
     def chances(self) -> Real:
         """[place]."""
@@ -186,15 +192,19 @@ class BeamFilter:
         step_db = self._level_db - self._usual_db
         self._usual_db += step_db * _USUAL_RATE * (1 if step_db > 0 else 0.2)
         gains = self.gains()
+        least = max(_MISSING, np.sort(gains)[int(_MISSING_SHARE * (len(gains) - 1))])
         for beam, power in self.readings.items():
-            self.note(beam, power, gains[beam] < _MISSING)
+            self.note(beam, power, gains[beam] < least)
 
     def note(self, beam: int, power: float, missing: bool = True) -> None:
         """Keeps the reading of a beam that is `missing` the path: it tells of the floor, and of other paths."""
         self.elsewhere[beam] = max(power - self.floor, 0) * missing
         if missing:
-            self._missed.append(power)
-            ordered = sorted(self._missed)
-            self.floor = ordered[int(FLOOR_QUANTILE * len(ordered))]
-            if self.knows_floor:
-                self._scatter = max((ordered[len(ordered) * 3 // 5] / self.floor) ** 0.5 - 1, _LEAST_SCATTER)
+            self._note_floor(power)
+
+    def _note_floor(self, power: float) -> None:
+        self._missed.append(power)
+        ordered = sorted(self._missed)
+        self.floor = ordered[int(FLOOR_QUANTILE * len(ordered))]
+        if self.knows_floor:
+            self._scatter = max((ordered[len(ordered) * 3 // 5] / self.floor) ** 0.5 - 1, _LEAST_SCATTER)

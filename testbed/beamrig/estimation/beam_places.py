@@ -19,10 +19,8 @@ FLOOR_QUANTILE = 0.25
 _MOST_ON_LINE, _MOST_SCATTERED = 160, 400  # places
 _HALF_WIDTHS = (0.3, 0.7, 1.2, 2.0, 3.0, 4.5)  # in beams, to half power. The first suits beams in no order.
 _SIDELOBES = 0.2  # their level beside the main lobe, from where they fall as the square of the distance
-_FASTEST, _SPEEDS = (
-    1 / 10,
-    25,
-)  # the share of all beams that a path may cross in a frame; speeds to tell apart
+_FASTEST = 0.1  # the share of all beams that a path may cross in a frame
+_SPEEDS = 25  # that are told apart
 _JITTER = 0.3  # places
 _IN_ORDER = 0.7  # of a table's rows must have their two best beams side by side
 _STAYS, _NEIGHBOURS = 0.5, 6  # off a line: the chance of no move, and the mean rank of the place moved to

@@ -69,7 +69,8 @@ def found_at(place: Real) -> Motion:
 def _dynamics(axes: int) -> tuple[Real, Real]:
     """The transition matrix, and the process noise's covariance."""
     noise = _ACCELERATION**2 * np.array([[0.25, 0.5], [0.5, 1]]) + np.diag([_JITTER**2, 0])
-    return np.kron([[1.0, 1.0], [0.0, 1.0]], np.eye(axes)), np.kron(noise, np.eye(axes))
+    step: Real = np.eye(2 * axes) + np.eye(2 * axes, k=axes)
+    return step, np.kron(noise, np.eye(axes))
 
 
 def predicted(motion: Motion) -> Motion:
@@ -176,7 +177,7 @@ def _descend(fit: PathFit, precision: Real, usual: float) -> tuple[PathFit, Real
     start, offset = fit.coordinates, np.zeros(len(precision))
     for left in reversed(range(_STEPS)):
         noise, (normal, descent) = _noise(fit, usual), fit.normal_equations
-        inverse = np.linalg.inv(normal / noise + precision)
+        inverse = np.asarray(np.linalg.inv(normal / noise + precision), np.float64)
         pull = descent / noise - precision @ offset
         step = (inverse @ pull).reshape(-1, fit.paths)
         if step.ravel() @ pull < _CONVERGED:

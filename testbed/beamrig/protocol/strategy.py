@@ -118,8 +118,9 @@ class Estimate:
         For the user. Only the MS's are shown.
     beam
         A bank of one beam, to load as it is in place of a design from `paths`.
-    bs_beam
-        From an MS half that has chosen among the BS's beams: the number of its choice, where a tracker starts.
+    bs_beam, powers
+        From an MS half that has chosen among beams, for a tracker to start from: the number of the BS's, and the
+        powers of all the outputs that it read.
     evidence
         What `detected` rests on. Without it, the link looks for a signal in the training's samples by itself.
     event
@@ -139,6 +140,7 @@ class Estimate:
     _: KW_ONLY
     beam: Beams | None = None
     bs_beam: int | None = None
+    powers: Real | None = None
     evidence: Evidence | None = None
     event: LinkEvent | None = None
 

@@ -188,7 +188,15 @@ def ms_half(setup: Setup) -> MsHalf:
     detected = evidence.passed and not any(map(_is_floor, search.posteriors.values()))
     beam = search.bank.take(slice(search.held["ms"], search.held["ms"] + 1))
     path = served_path(setup, search.held, lambda end: search.posteriors[end].row_chances(search.held[end]))
-    return Estimate(path, detected, tuple(warnings), beam=beam, bs_beam=search.held["bs"], evidence=evidence)
+    return Estimate(
+        path,
+        detected,
+        tuple(warnings),
+        beam=beam,
+        bs_beam=search.held["bs"],
+        powers=np.array(search.powers),
+        evidence=evidence,
+    )
 
 
 def _is_floor(posterior: BeamPosterior) -> bool:

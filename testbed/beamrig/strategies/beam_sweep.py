@@ -121,7 +121,9 @@ def ms_half(setup: Setup) -> MsHalf:
     if setup.bs.view.axes or setup.ms.view.axes or sizes.size == 1:
         paths = _path(setup, f, w, outputs, best_tx, best_rx).scaled(10 ** (-power_db / 20))
     beam = rx.beams.take(slice(best_rx, best_rx + 1))
-    return Estimate(paths, evidence.passed, beam=beam, bs_beam=best_tx, evidence=evidence)
+    return Estimate(
+        paths, evidence.passed, beam=beam, bs_beam=best_tx, powers=sizes.ravel() ** 2, evidence=evidence
+    )
 
 
 def _path(setup: Setup, f: Complex, w: Complex, outputs: Complex, best_tx: int, best_rx: int) -> Paths:

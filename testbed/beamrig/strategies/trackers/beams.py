@@ -36,7 +36,7 @@ from beamrig.protocol.strategy import Estimate, LinkEvent, Outline, Round
 from beamrig.protocol.tracker import BsFrames, MsFrames, Tracker, TrackerSetup
 from beamrig.strategies.beam_select import model_of, served_path
 from beamrig.strategies.selectable import selectable
-from beamrig.strategies.trackers.blockage import Level
+from beamrig.strategies.trackers.blockage import Events, Level
 from beamrig_profiles import Beams
 from beamrig_profiles.arrays import Real
 
@@ -49,9 +49,11 @@ _SURE, _SURE_IF_SHORT = 0.04, 0.12  # the doubt at which probing stops: with ful
 _SCOUT_EVERY = 4  # frames, at least
 _ON_LOBE = 0.25  # the gain of a beam that serves the path
 _AS_GOOD_DB = 1.5  # a path this near to the blocked one's level ends the blockage
-_HEARD = detection_threshold(1)
+_HEARD = detection_threshold(24)  # for the strongest of a long frame's readings
 _LOST_AFTER = 2  # frames in which nothing is heard, since one garbled request looks the same
-_GOLDEN = (math.sqrt(5) - 1) / 2  # steps of this share of the beams leave no wide gap at any time
+# Steps of these shares of the beams leave no wide gap at any time, at one end or over both.
+_STRIDES = {"bs": math.sqrt(2) - 1, "ms": (math.sqrt(5) - 1) / 2}
+_FEWEST = 2  # probes of an end: its lobe's two flanks
 _POINTS_A_BEAMWIDTH = 4
 
 
@@ -122,7 +124,8 @@ class _Follower:
         self.held: Pair = {end: _first_beam(setup, end, first, "ms") for end in _ENDS}
         self.filters: dict[EndName, BeamFilter] = {}
         self.power, self.lost = 0.0, not first.detected
-        self._level, self._home = Level(), dict(self.held)
+        self._trained = None if first.powers is None else np.maximum(first.powers, 1)
+        self._level, self._events, self._home = Level(), Events(self.lost), dict(self.held)
         self._saved = self._left = self._scouts = self._silent = 0
 
     def request(self, beam: int, probe: bool) -> Feedback:
@@ -141,18 +144,19 @@ class _Follower:
         self._left = min(self._saved, _most_probes(self._setup))
         if not self.power or max(self._sizes.values()) == 1:
             self.power = yield from self._read(self.held)
-            ends = (end for end in _ENDS if self._sizes[end] > 1)
             self.filters = {
-                end: BeamFilter(_places(self._setup, end), self.held[end], self.power) for end in ends
+                end: BeamFilter(_places(self._setup, end), self.held[end], self.power, self._trained)
+                for end in _ENDS
+                if self._sizes[end] > 1
             }
         before, followed = dict(self.held), [] if self.filters else [self.power]
         ends = list(self.filters)[:: 1 if number % 2 else -1]
-        for later, end in zip(reversed(range(len(ends))), ends, strict=True):
-            followed += yield from self._follow(
-                end, self._left // (1 + later) if self._left > 3 else self._left
-            )
         due = number % _SCOUT_EVERY == 0 or self._level.blocked
         due |= not all(each.knows_floor for each in self.filters.values())
+        for later, end in zip(reversed(range(len(ends))), ends, strict=True):
+            for_scouts = self._left // 2 if self._silent else int(due and self._left > 1)
+            free = self._left - for_scouts
+            followed += yield from self._follow(end, free // (1 + later) if free >= 2 * _FEWEST else free)
         while self.filters and self._left and (due or self._silent or self._saved > _SAVED_FRAMES * slots):
             due = False
             yield from self._scout()
@@ -165,7 +169,7 @@ class _Follower:
         follower.begin()
         for probe in range(min(most, self._sizes[end])):
             short = max(1 - self._saved / (_SAVED_FRAMES * slots), 0)
-            least = min(max(slots // (2 * len(self.filters)), 2), slots)
+            least = min(max(slots // (2 * len(self.filters)), _FEWEST), slots)
             if probe >= least and follower.best().doubt < _SURE + (_SURE_IF_SHORT - _SURE) * short:
                 break
             beam = follower.next_probe()
@@ -175,20 +179,21 @@ class _Follower:
         follower.end()
         return [power for beam, power in follower.readings.items() if follower.expected[beam] > _ON_LOBE]
 
-    def _scout(self) -> Generator[Listen | Feedback, Any, None]:
+    def _scouted(self) -> Pair:
+        """The next scout's beams: one end's next, or both ends' if nothing is heard; or those round a blockage."""
         self._scouts += 1
-        ends, turn = list(self.filters), self._scouts // 2 if self._level.blocked else self._scouts
-        if self._level.blocked and self._scouts % 2:
-            pair = {
-                end: (beam + (0, 1, 0, -1)[turn % 4]) % self._sizes[end] for end, beam in self._home.items()
-            }
-        else:
-            moved = ends if self._silent else [ends[turn % len(ends)]]
-            steps = {
-                end: turn // (len(ends) + 1 - len(moved)) * _GOLDEN ** (1 + 0.5 * ends.index(end))
-                for end in moved
-            }
-            pair = self.held | {end: int(step % 1 * self._sizes[end]) for end, step in steps.items()}
+        turn, homeward = divmod(self._scouts, 2) if self._level.blocked else (self._scouts, 0)
+        if homeward:
+            aside = (0, 1, 0, -1)[turn % 4]
+            return {end: (beam + aside) % self._sizes[end] for end, beam in self._home.items()}
+        ends = list(self.filters)
+        if not self._silent:
+            turn, which = divmod(turn, len(ends))
+            ends = [ends[which]]
+        return self.held | {end: int(turn * _STRIDES[end] % 1 * self._sizes[end]) for end in ends}
+
+    def _scout(self) -> Generator[Listen | Feedback, Any, None]:
+        ends, pair = list(self.filters), self._scouted()
         power = yield from self._read(pair)
         changed = [end for end in ends if pair[end] != self.held[end]]
         astray = [end for end in changed if self.filters[end].gains()[pair[end]] < _ON_LOBE]
@@ -211,11 +216,9 @@ class _Follower:
         elif followed:
             level.add(10 * math.log10(max(followed)), not self._silent)
             self._home = before
-        if self.lost != was_lost:
-            return "lost" if self.lost else "recovered"
-        if self.lost or level.blocked == was_blocked:
-            return None
-        return "blocked" if level.blocked else "recovered" if level.returned else None
+        changed = level.blocked != was_blocked
+        event: LinkEvent | None = "blocked" if level.blocked else "recovered" if level.returned else None
+        return self._events.of(self.lost, event if changed else None)
 
     def path(self) -> Paths:
         def row_chances(end: EndName) -> Real:

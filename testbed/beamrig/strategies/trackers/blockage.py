@@ -1,7 +1,9 @@
-"""Tells a blockage from fading, by a path's or a beam's level over the frames."""
+"""Tells a blockage from fading, by a path's or a beam's level over the frames, and names each frame's event."""
 
 import math
 from dataclasses import dataclass
+
+from beamrig.protocol.strategy import LinkEvent
 
 _BLOCKED_DB, _CLEAR_DB = 10.0, 5.0  # below the usual level; a body takes 15 dB and more
 _DEVIATIONS = 4.0  # a level that fades must fall by so many of its mean steps too
@@ -55,3 +57,25 @@ class Level:
             self._scatter_db += (min(abs(step_db), _BLOCKED_DB) - self._scatter_db) / _MEMORY
             self.usual_db = level_db - step_db * (1 - 1 / min(self.readings, _MEMORY))
         return self.blocked
+
+
+class Events:
+    """A loss hides the blockages within it, and its recovery is told once.
+
+    >>> events = Events(lost=False)
+    >>> [events.of(True, "blocked"), events.of(False, None), events.of(False, "recovered")]
+    ['lost', 'recovered', None]
+    """
+
+    def __init__(self, lost: bool) -> None:
+        self._lost, self._just_found = lost, False
+
+    def of(self, lost: bool, event: LinkEvent | None) -> LinkEvent | None:
+        """From whether the link is lost in this frame, and the event of a path or a beam."""
+        if lost != self._lost:
+            self._lost, self._just_found = lost, not lost
+            return "lost" if lost else "recovered"
+        if lost or (event == "recovered" and self._just_found):
+            return None
+        self._just_found &= event is None
+        return event

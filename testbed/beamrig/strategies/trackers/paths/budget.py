@@ -15,10 +15,8 @@ Need = Literal["routine", "pressing", "lost"]
 SEARCH_BITS = 3
 _SEARCHES = (0, 0.6, 0.8, 1, 1.5, 2, 3, 4)  # the sizes on offer, over the usual one
 _USUAL = _SEARCHES.index(1)
-_FOLLOWING, _WATCHING = (
-    0.75,
-    0.25,
-)  # the shares of the slots that may be aimed: as a rule, and while all is lost
+_FOLLOWING = 0.75  # the share of the slots that may be aimed
+_WATCHING = 0.25  # that share while all is lost
 _MOST_AIMED = 64  # slots in a frame: more would only slow it
 _SAMPLES_A_BIT = 6  # of a pair of directions' number, for a search; half as many again without phase
 _SLOTS_A_BIT = 2  # of a departure's number, however many chains listen

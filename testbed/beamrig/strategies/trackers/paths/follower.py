@@ -14,20 +14,17 @@ from beamrig.estimation.path_filter import Sighting, Update, least_noise, update
 from beamrig.estimation.path_fit import Carrier, PathFit, PathModel, no_paths
 from beamrig.protocol.strategy import Estimate, LinkEvent
 from beamrig.protocol.tracker import TrackerSetup
+from beamrig.strategies.trackers.blockage import Events
 from beamrig.strategies.trackers.paths.budget import Need
 from beamrig.strategies.trackers.paths.probes import heard_at_once
 from beamrig.strategies.trackers.paths.tracks import Track, Tracks
 
 _SPARE_TRACKS = 4  # beside one for each stream
 _GAIN_PRIOR = 10  # the gains' prior variance, over the strongest power so far
-_SLACK, _ALARM = (
-    0.7,
-    4.0,
-)  # of Page's test, in deviations of the misfit: what a frame is forgiven, and the threshold
-_NOISE_RATE, _MOST_NOISE_STEP = (
-    0.05,
-    3,
-)  # at which the usual misfit follows a frame's, of up to so many times itself
+_SLACK = 0.7  # deviations of the misfit that a frame is forgiven, in Page's cumulative test for a new path
+_ALARM = 4.0  # that test's threshold
+_NOISE_RATE = 0.05  # at which the usual misfit follows a frame's
+_MOST_NOISE_STEP = 3  # a frame's misfit counts as at most so many times the usual
 _HURRIED_FRAMES = 30  # for so long after a blockage, a stream without a path makes a search pressing
 _EVIDENT = 12.0  # the SNR beyond the noise that a fit must leave before the carrier's phase is doubted
 _HARDWARE = 0.02  # and the share of the samples' energy
@@ -51,7 +48,7 @@ class Follower:
         for track in self.tracks.all:
             track.heard = first.detected
         self.tracks.prune()
-        self.lost = not first.detected
+        self.lost, self._events = not first.detected, Events(not first.detected)
         self._frame = self._since_blockage = self._doubt = 0
         self._variance, self._offset = setup.mean_gain, 0.0
         self._alarm = _ALARM  # the training may have missed a path
@@ -161,11 +158,8 @@ class Follower:
         event = self.tracks.take(self._seen, self._aimed)
         self.tracks.prune()
         self._since_blockage = 0 if event == "blocked" else self._since_blockage + 1
-        was_lost = self.lost
-        self.lost = not any(track.sure or not was_lost for track in self.tracks.heard)
-        if self.lost != was_lost:
-            return "lost" if self.lost else "recovered"
-        return None if self.lost else event
+        self.lost = not any(track.sure or not self.lost for track in self.tracks.heard)
+        return self._events.of(self.lost, event)
 
     def used(self) -> list[Track]:
         """The paths for the data. One stream adds up several only if this frame has measured their phases."""

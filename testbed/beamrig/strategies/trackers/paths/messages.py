@@ -87,7 +87,7 @@ class Codec:
         both, match = np.concatenate([places, rounded]), np.ones(len(places), np.complex128)
         split = self._bs.view.axes
         for responses in (self._bs.steering(both[:, :split]), self._ms.steering(both[:, split:])):
-            match *= np.vecdot(responses[:, len(places) :], responses[:, : len(places)], axis=0)
+            match *= np.vecdot(responses.T[len(places) :], responses.T[: len(places)])
         return np.asarray(np.exp(1j * np.angle(match)))
 
     def entries(self, words: tuple[int, ...]) -> list[Entry]:

@@ -14,13 +14,9 @@ from beamrig_profiles.arrays import Real
 _SURE = 25.0  # the SNR, summed over frames in a row, from which a link that was lost is up again
 _NO_PERIOD = 1e3  # stands for that of a coordinate which never repeats
 _SAME = 0.3  # beamwidths: paths this near at both ends are one
-_GATE, _GATE_DEVIATIONS = (
-    0.6,
-    3,
-)  # beamwidths, and deviations: a search's path this near to a track is its own
-_TWIN = (
-    2.5  # beamwidths: a path that comes up this near to a blocked one is that one, which has turned meanwhile
-)
+_GATE = 0.6  # beamwidths: a search's path this near to a track is that track's
+_GATE_DEVIATIONS = 3  # of the track's place, by which its gate is wider
+_TWIN = 2.5  # beamwidths: a path that comes up this near to a blocked one is that one
 _MISSES = 4  # in a row end a fade; twice as many end a track, and half as many a new one
 _WATCHED_FRAMES, _KEPT_FRAMES = 30, 500  # for so long a silent blocked path is aimed at, and then remembered
 _DRIFT_MEMORY = 8  # measurements
@@ -177,11 +173,8 @@ class Tracks:
 
     def prune(self) -> None:
         """Forgets paths that stay silent, the lesser of two that have met, and the weakest of too many."""
-        ranked, anything, kept = (
-            sorted(self.all, key=_rank),
-            any(track.heard for track in self.all),
-            list[int](),
-        )
+        ranked, kept = sorted(self.all, key=_rank), list[int]()
+        anything = any(track.heard for track in self.all)
         places = np.array([track.motion.place for track in ranked]).reshape(len(ranked), len(self.widths))
         apart = self._apart(places[:, None], places)
         met = (np.vecdot(apart, apart) < _SAME**2).tolist()
