@@ -4,7 +4,7 @@ band       compressive over 2 GHz
 swomp      the same estimator against SW-OMP, on the same floating-point samples
 growth     time and memory as the subcarriers grow
 panels     the planar link, and the memory that large panels take
-measured   a router's measured elements, from ../shared/data
+measured   a router's measured elements, trained in 12 slots without phase at 30 dB, from ../shared/data
 carrier    boards whose carriers differ, with no key set
 speed      a trial's processor time over that of tools/baseline.py
 
@@ -171,27 +171,38 @@ def measured(given, scratch):
     if not TALON.exists():
         yield f"{TALON} is not there"
         return
-    board, paths = scratch / "talon.toml", scratch / "paths.csv"
-    board.write_text(f"[array]\nelement_patterns = '{TALON}'\n[rf]\nchains = 1\nphase_bits = 2\n")
-    known = np.unique(np.genfromtxt(TALON, delimiter=",", names=True)["azimuth_deg"])
-    azimuths = np.resize((known[1:] + known[:-1]) / 2, given.trials)
-    paths.write_text(
-        "snapshot,aod_deg,aoa_deg,gain_db,phase_deg\n"
-        + "".join(f"{number},0,{azimuth},0,0\n" for number, azimuth in enumerate(azimuths))
-    )
-    link = {"bs.profile": "horn", "ms.profile": str(board), "channel.file": str(paths), "training.paths": 1}
-    link |= {"training.coherent": False, "emulator.phase_jumps": True}
-    responses = antenna_array(board).response(azimuth_deg=azimuths).T
-    for strategy in ("compressive", "posterior"):
-        found = results(link | training(strategy, 12, 30), given.trials, given.seed)
-        losses = [
-            10 * np.log10(best_gain(response, 2) / abs(1j ** result.combiner.phase[:, 0] @ response) ** 2)
-            for result, response in zip(found, responses, strict=True)
-        ]
-        yield (
-            "Talon, {}, 12 slots without phase, 30 dB: a median loss of {:.2f} dB, "
-            "{:.2f} dB at the 90th percentile, {:.2f} dB at the 99th"
-        ).format(strategy, *np.percentile(losses, [50, 90, 99]))
+    header, *rows = TALON.read_text().splitlines()
+    known = sorted({float(row.split(",")[0]) for row in rows})
+    half = scratch / "half.csv"
+    half.write_text("\n".join([header, *(row for row in rows if float(row.split(",")[0]) in known[::2])]))
+    boards = [scratch / "whole.toml", scratch / "half.toml"]
+    for board, table in zip(boards, (TALON, half), strict=True):
+        board.write_text(f"[array]\nelement_patterns = '{table}'\n[rf]\nchains = 1\nphase_bits = 2\n")
+    link = {
+        "bs.profile": "horn",
+        "training.paths": 1,
+        "training.coherent": False,
+        "emulator.phase_jumps": True,
+    }
+    for name, board, azimuths in (
+        ("midway between its azimuths", boards[0], np.add(known[1:], known[:-1]) / 2),
+        ("at azimuths held out of its file", boards[1], known[1::2]),
+    ):
+        responses = antenna_array(boards[0]).response(azimuth_deg=np.resize(azimuths, given.trials)).T
+        np.save(file := scratch / f"{board.stem}.npy", responses[..., None])
+        for strategy in ("compressive", "posterior"):
+            settings = (
+                link | training(strategy, 12, 30) | {"ms.profile": str(board), "channel.file": str(file)}
+            )
+            losses = [
+                10 * np.log10(best_gain(response, 2) / abs(1j ** result.combiner.phase[:, 0] @ response) ** 2)
+                for result, response in zip(
+                    results(settings, given.trials, given.seed), responses, strict=True
+                )
+            ]
+            yield ("Talon, {}, {}: a median loss of {:.2f} dB, and {:.2f} dB at the 90th percentile").format(
+                name, strategy, *np.percentile(losses, [50, 90])
+            )
 
 
 def carrier(given, scratch):
