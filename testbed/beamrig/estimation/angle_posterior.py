@@ -116,7 +116,10 @@ class AnglePosterior:
         """The mass times the mean of |g|², were the path there."""
         if self.fitted_power is not None:
             return self.mass * self.fitted_power
-        return self.mass * self.gain_variance * (self.score + 1)
+        strength = self.score + 1
+        strength *= self.gain_variance
+        strength *= self.mass
+        return strength
 
     def peak(self, clustered: bool = False) -> Peak:
         """The posterior's highest. `clustered` favours the neighbourhood of the paths that are fitted."""
