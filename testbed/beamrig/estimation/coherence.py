@@ -58,7 +58,7 @@ def best_carrier(fit: PathFit, expected: int, detected: bool) -> PathFit:
         rivals = [_offset_fit(fit, expected)]
         if fit.model.carrier == "locked" and (is_unexplained(rivals[0]) or rivals[0].paths > expected):
             rivals.append(free_fit(fit, expected))
-    if abs(math.remainder(rivals[0].model.offset, math.tau)) * fit.data.slots < _LEAST_TURN:
+    if _is_steady(rivals[0]):
         del rivals[0]
     return min([fit, *rivals], key=description_length)
 
@@ -102,7 +102,13 @@ def _offset_fit(fit: PathFit, expected: int) -> PathFit:
     coordinates = data.with_delay(angles, steady, coherent=True)
     peak = Peak(coordinates, np.vdot(data.signature(coordinates), steady) * variances[best])
     model = fit.model._replace(carrier="offset", offset=offset)
-    return select_order(with_path(no_paths(data, model), peak), expected)
+    first = with_path(no_paths(data, model), peak)
+    # Over a band the strongest path stands clear of the others, so they would not change its offset.
+    return first if data.wide and _is_steady(first) else select_order(first, expected)
+
+
+def _is_steady(fit: PathFit) -> bool:
+    return abs(math.remainder(fit.model.offset, math.tau)) * fit.data.slots < _LEAST_TURN
 
 
 def description_length(fit: PathFit) -> float:
