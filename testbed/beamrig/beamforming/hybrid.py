@@ -92,7 +92,8 @@ def hybrid_precoder(
         The whole transmit power over the noise at one antenna, on each subcarrier.
     method
         "omp" is the orthogonal matching pursuit of Alkhateeb et al. (2014), Section VI, which gives each chain a
-        steered beam. "refined" frees the phases, and is never worse.
+        steered beam; on a panel, it may also take a stream's own phases. "refined" frees the phases, and is never
+        worse.
     bs, ms
         The arrays, by default lines at half a wavelength. Pursuit takes its steered beams from them, so give a
         panel's. A board's array also brings its subarrays and its gain control.
