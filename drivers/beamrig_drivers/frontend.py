@@ -190,7 +190,8 @@ class FrontEnd(Protocol):
     ...     device.load(Schedule(np.array([0]), np.array([level]), direct=beam))
     >>> ms.capture(Pacing()).words.shape
     (1, 1, 1, 2)
-    >>> bs.close(); ms.close()
+    >>> bs.close()
+    >>> ms.close()
     """
 
     def open(self, profile: Profile, direction: Direction) -> Identity:

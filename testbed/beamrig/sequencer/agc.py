@@ -14,7 +14,7 @@ import numpy as np
 
 from beamrig_drivers.frontend import Words
 from beamrig_profiles import Profile
-from beamrig_profiles.arrays import Complex
+from beamrig_profiles.arrays import Complex, Real
 from beamrig_profiles.band import ONE_TONE, Band
 from beamrig_profiles.codes import rx_gains_cdb, word_share_cdb
 
@@ -96,7 +96,8 @@ class GainControl:
             words = words.reshape(len(words), *self._tones, -1, *words.shape[2:])
         count = words.shape[-3]
         sums = words[..., 0, :, :] if count == 1 else words.sum(axis=-3, dtype=np.float64)
-        return np.multiply(sums, self.step(code) / count, order="C").view(np.complex128)[..., 0]
+        parts: Real = np.multiply(sums, self.step(code) / count, order="C")
+        return parts.view(np.complex128)[..., 0]
 
     def step(self, code: int) -> float:
         """One LSB at that code, as a sample."""
