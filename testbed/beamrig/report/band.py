@@ -75,7 +75,9 @@ def rates(trace: Trace) -> Figure:
     for name, look in _RATES.items():
         if name in columns:
             dots = name == "rate_measured" and len(offsets_mhz) <= _MOST_MARKERS
-            style = look | ({"marker": "o", "markersize": 3.5, "linestyle": ""} if dots else {})
+            style: dict[str, Any] = look | (
+                {"marker": "o", "markersize": 3.5, "linestyle": ""} if dots else {}
+            )
             axes.plot(offsets_mhz, columns[name], gid=name, zorder=2 + (dots or name == "rate_true"), **style)
     axes.set(xlabel="offset from the carrier (MHz)", ylabel="rate (bit/s/Hz)")
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])

@@ -36,7 +36,7 @@ def power_by_angle(trace: Trace) -> Figure:
             figure.colorbar(scale := axes.images[0], label=title, aspect=28, pad=0.03)
             if len(levels):
                 look = {"cmap": scale.cmap, "norm": scale.norm, "edgecolors": INK, "linewidths": 0.4}
-                axes.scatter(at[0], at[1], 22, levels, label="read", **look)  # type: ignore[arg-type]
+                axes.scatter(at[0], at[1], 22, levels, label="read", **look)
         else:
             axes.set_ylabel(title)
             axes.lines[0].set_label("from the paths found")

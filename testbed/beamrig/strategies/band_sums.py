@@ -61,7 +61,8 @@ def _subbands(band: Band, bs: AntennaArray, ms: AntennaArray) -> Subbands:
 
 def band_sizes(outputs: Complex) -> Real:
     """[...]: the rms of `outputs` [subcarrier, ...] over the band."""
-    return np.abs(outputs[0]) if len(outputs) == 1 else np.sqrt(abs_squared(outputs).mean(axis=0))
+    sizes: Real = np.abs(outputs[0]) if len(outputs) == 1 else np.sqrt(abs_squared(outputs).mean(axis=0))
+    return sizes
 
 
 def band_steering(array: AntennaArray, coordinates: Coordinates, offsets_hz: Real) -> Complex:
