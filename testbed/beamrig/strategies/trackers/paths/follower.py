@@ -121,9 +121,11 @@ class Follower:
             return "lost"
         clear = set(filter(self._is_clear, followed))
         clear |= {track for track in unaimed if not track.level.blocked}
-        hurried = self._since_blockage < _HURRIED_FRAMES or not clear
-        short = hurried and len(clear) < self._setup.streams
-        return "pressing" if short or self._alarm >= _ALARM else "routine"
+        if self._alarm >= _ALARM:
+            return "pressing"
+        watchful = heard_at_once(self._setup.ms) > self._setup.streams
+        hurried = watchful or not clear or self._since_blockage < _HURRIED_FRAMES
+        return "short" if hurried and len(clear) < self._setup.streams else "routine"
 
     def search(self, data: Measurements) -> None:
         """Takes a search's slots. They are fitted by themselves, since time has passed after the aimed ones."""
