@@ -131,7 +131,7 @@ def main():
     )
     parser.add_argument("--only", default=",".join(parts), help="some of %(default)s")
     parser.add_argument("--logs", type=Path, metavar="DIR")
-    parser.add_argument("--seed", type=int, default=1000, help="the first")
+    parser.add_argument("--seed", type=int, default=2000, help="the first")
     parser.add_argument("--seeds", type=int, default=30)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="for all but logs")
     given = parser.parse_args()

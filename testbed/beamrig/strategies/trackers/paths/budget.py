@@ -76,7 +76,7 @@ class Budget:
         affordable = max(code for code, slots in enumerate(self._searches) if slots <= self._saved)
         self._thrifty = need == "short" and self._watchful
         if self._thrifty:
-            code = longest if self._failures else min(wanted + 2, longest)
+            code = min(wanted + 1 + self._failures % 3, longest)
             code *= affordable >= code
         elif need == "routine":
             code = min(wanted + 3 * (self._watchful and self._routines % 2), longest)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from beamrig.estimation.angle_posterior import coherent_posterior
 from beamrig.estimation.coherence import best_carrier
 from beamrig.estimation.detection import detection_threshold
 from beamrig.estimation.estimate import FittedPaths
@@ -25,7 +26,8 @@ _SLACK = 0.7  # deviations of the misfit that a frame is forgiven, in Page's cum
 _ALARM = 4.0  # that test's threshold
 _NOISE_RATE = 0.05  # at which the usual misfit follows a frame's
 _MOST_NOISE_STEP = 3  # a frame's misfit counts as at most so many times the usual
-_HURRIED_FRAMES = 30  # for so long after a blockage, a stream without a path makes a search pressing
+_WORTH_A_GUESS = 7.0  # nats: a weaker peak is hardly ever a path
+_HURRIED_FRAMES = 30  # after a blockage, in which even an MS without spare chains hurries to search
 _EVIDENT = 12.0  # the SNR beyond the noise that a fit must leave before the carrier's phase is doubted
 _HARDWARE = 0.02  # and the share of the samples' energy
 _FREE_BETTER = 3.0  # a fit without phase must then leave so many times less
@@ -143,6 +145,14 @@ class Follower:
             }
             self._phases = False
         self._alarm = 0.0
+        clear = sum(map(self._is_clear, self._followed()))
+        if (
+            found
+            and clear < self._setup.streams
+            and (posterior := coherent_posterior(fit)).top > _WORTH_A_GUESS
+        ):
+            peak = posterior.peak()
+            self.tracks.guess(peak.coordinates / self.tracks.widths, peak.gain)
 
     def _search_fit(self, data: Measurements, known: list[Track]) -> PathFit:
         """Over so many slots, a Doppler shift acts as a carrier offset. With no path known, it is a fresh training."""

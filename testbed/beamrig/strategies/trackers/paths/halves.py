@@ -9,9 +9,9 @@ A frame has up to four parts:
 3. The search: random beams at both ends, as in `compressive`. The estimator starts from the known paths.
 4. The report, with the paths for the precoder and the next frame's aims (`messages`).
 
-A search is pressing when the strongest path has just been blocked, when the aimed slots hold power that no known
-path explains, or when a stream has no path. With no path left, it is a fresh training. A blocked path is still aimed
-at, so the link is back on it in the frame in which it clears.
+A search comes before its turn when the aimed slots hold power that no known path explains, or when a stream has no
+path. With no path left, it is a fresh training. A blocked path is still aimed at, so the link is back on it in the
+frame in which it clears.
 """
 
 from collections.abc import Generator

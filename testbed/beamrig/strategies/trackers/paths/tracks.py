@@ -130,6 +130,10 @@ class Tracks:
                 changed.append(track)
         return changed
 
+    def guess(self, place: Real, gain: complex) -> None:
+        """A path too weak for a search to be sure of. The next aimed slots will tell."""
+        self.all.append(Track(found_at(place), gain, Level(), heard=False))
+
     def _distance(self, track: Track, place: Real, size: float) -> float:
         """Over that of the track's gate. A wide gate admits only a path of about the track's usual strength."""
         variances = track.motion.spread.diagonal() * track.level.is_usual(20 * math.log10(size + 1e-100))
