@@ -27,7 +27,7 @@ _ODDS = 12.0  # the log odds that a moving phase needs, since boards that are lo
 _TOLERANCE = 0.05  # errors below this share of the signal's power are the hardware's, however strong it is
 _LEAST_TURN = 0.35  # radians in the whole training: an offset that turns less costs under 1% of the signal
 _STRONG_SAMPLES = 10.0  # a mean SNR at which no error in the noise's power explains a poor fit
-_MOSTLY = 0.5  # of the samples' power: a fit that leaves more is no account of them
+_MOSTLY = 2 / 3  # of the samples' power: a fit that leaves more is no account of them
 _LITTLE, _TELLING_SLOTS = (
     0.25,
     16,
