@@ -8,6 +8,9 @@ powers cannot tell where in its squint a path lies.
 The ratio of two beams' outputs recurs far down the winner's flank, where a far stronger path would give it. Noise,
 or another path in the beams, can make that fit a little better. So an offset has a price, which grows with its
 square and with what the best fit leaves unexplained.
+
+The ratio also recurs on the winner's other side, where the loser hears the path through a sidelobe. No one stage
+tells those two apart, but the way in which the output grows from stage to stage does.
 """
 
 from collections.abc import Sequence
@@ -18,17 +21,21 @@ import numpy as np
 from beamrig.antenna.array import AntennaArray
 from beamrig.antenna.field_of_view import Coordinates, mesh
 from beamrig.beamforming.codebook import HierarchicalCodebook
-from beamrig.beamforming.tiling import plain_line
+from beamrig.beamforming.patterns import size_match
+from beamrig.beamforming.tiling import array_factor, plain_line
 from beamrig.numerics.ties import first_best
 from beamrig.protocol import feedback
 from beamrig.protocol.requests import Bits
 from beamrig.protocol.strategy import Setup
 from beamrig.strategies.band_sums import Subbands, Taps, explained_power
-from beamrig.strategies.hierarchical.scheme import beam_design
+from beamrig.strategies.hierarchical.scheme import Scheme, beam_design
+from beamrig.strategies.hierarchical.stages import Stage
 from beamrig_profiles.arrays import Complex, Real
 
 _OFFSET_BITS = 5  # on each axis, in two's complement
 _REACH = 2 ** (_OFFSET_BITS - 1) - 1  # steps to a beamwidth, or to the next direction if that is farther
+_COMPARED_STAGES = 3  # in the beams of earlier ones, other paths count for too much
+_CLEARLY = 6.0  # noise powers by which the other side must fit better, besides halving the misfit
 _NARROW = 2.0  # beamwidths: a wider beam is left out of the fit, since it may hear other paths too
 # What the farthest offset must add to the fit: noise powers, and parts of the outputs' power and of their misfit.
 _PRIOR, _OF_POWER, _OF_MISFIT = 30.0, 0.01, 8.0
@@ -63,15 +70,15 @@ def place_path(
     direction: int,
     readings: Sequence[tuple[Complex, Complex]],
     parts: Subbands,
-) -> Place:
-    """Where the path lies at which this end's search has ended.
+) -> list[Place]:
+    """Where the path lies at which this end's search has ended; and on a line, the best place on the other side.
 
     readings: for each level, its beams [beam, element] and their outputs [subcarrier, beam] through the other
     end's winner.
     """
     view = array.view
     if not view.axes:
-        return Place(direction)
+        return [Place(direction)]
     offsets = mesh([np.arange(-_REACH, _REACH + 1)] * view.axes)
     offsets = offsets[np.argsort(np.abs(offsets).sum(axis=1), kind="stable")]  # ties go to the nearest
     points = view.clipped(view.folded(book.directions[direction] + offsets * _step(array, book)))
@@ -82,7 +89,27 @@ def place_path(
     )
     price = _PRIOR + _OF_POWER * power + _OF_MISFIT * (power - fit.max())
     fit += price * (view.axes - ((offsets / _REACH) ** 2).sum(axis=1))
-    return Place(direction, tuple(offsets[first_best(fit)].tolist()))
+    best = [first_best(fit)]
+    if view.axes == 1 and offsets[best[0], 0]:
+        best.append(first_best(fit * (offsets[:, 0] * offsets[best[0], 0] < 0)))
+    return [Place(direction, tuple(offset)) for offset in offsets[best].tolist()]
+
+
+def likeliest_pair(
+    setup: Setup, shared: Scheme, stages: Sequence[Stage], departures: list[Place], arrivals: list[Place]
+) -> tuple[Place, Place]:
+    """The first of each, unless one path at another pair explains the sizes of the last `stages` clearly better."""
+    if setup.band.wide or setup.training.paths > 1 or len(departures) * len(arrivals) == 1:
+        return departures[0], arrivals[0]
+    sent = array_factor(setup.bs).steering(coordinates_of(setup.bs, shared.bs, departures))
+    heard = array_factor(setup.ms).steering(coordinates_of(setup.ms, shared.ms[0], arrivals))
+    last = list(zip(stages, shared.powers, strict=True))[-_COMPARED_STAGES:]
+    fields = np.concatenate([power**0.5 * np.kron(stage.f @ sent, stage.w @ heard) for stage, power in last])
+    sizes = np.concatenate([np.abs(stage.outputs).ravel() for stage, _ in last])
+    fit, power = size_match(fields, sizes) ** 2, sizes @ sizes
+    fit[0] += _CLEARLY + power - fit.max()
+    departure, arrival = divmod(first_best(fit), len(arrivals))
+    return departures[departure], arrivals[arrival]
 
 
 def _narrow_levels(array: AntennaArray, book: HierarchicalCodebook) -> list[int]:

@@ -158,11 +158,9 @@ def _descend(
     departure, arrival = tx.tracks[-1][-1], rx.tracks[-1][-1]
     if not placement.between_directions(setup):
         return _Descent(stages, Place(departure), Place(arrival))
-    return _Descent(
-        stages,
-        placement.place_path(setup.bs, shared.bs, departure, bs_readings, subbands(setup)),
-        placement.place_path(setup.ms, shared.ms[0], arrival, ms_readings, subbands(setup)),
-    )
+    departures = placement.place_path(setup.bs, shared.bs, departure, bs_readings, subbands(setup))
+    arrivals = placement.place_path(setup.ms, shared.ms[0], arrival, ms_readings, subbands(setup))
+    return _Descent(stages, *placement.likeliest_pair(setup, shared, stages, departures, arrivals))
 
 
 def _phase_moved(descents: list[_Descent], known: Responses) -> bool:
