@@ -20,6 +20,7 @@ from beamrig.simulation.scoring import simulate
 
 ERRORS = {"emulator.phase_error_uniform": True, "emulator.gain_error_db": 1.0}
 METHODS = {"coherent": {}, "powers": {"training.coherent": False, "emulator.phase_jumps": True}}
+BEAMS = {"training.beam_design": "flat"}  # "auto" would choose differently with and without a calibration
 # Not getrusage, whose peak a child inherits from its parent.
 PEAK = """
 import sys
@@ -31,7 +32,7 @@ sys.exit(status)
 
 
 def share(settings, trials):
-    plan = prepare(load_experiment(None, settings))
+    plan = prepare(load_experiment(None, settings | BEAMS))
     scenario = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
     results = [simulate(plan, scenario, trial)[0] for trial in range(trials)]
     return sum(result.rate_true for result in results) / sum(result.rate_ideal for result in results)
