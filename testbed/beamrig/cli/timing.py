@@ -7,6 +7,7 @@ import jinja2
 import typer
 
 from beamrig.antenna.array import antenna_array
+from beamrig.api.devices import SIMULATED, with_horns
 from beamrig.cli.common import (
     AsJson,
     ExperimentFile,
@@ -17,12 +18,15 @@ from beamrig.cli.common import (
     table_text,
     warn,
 )
+from beamrig.experiment import Experiment, end_profile
 from beamrig.experiment.loading import changed, parse_settings, with_timings
+from beamrig.link.capabilities import fitted_to
 from beamrig.link.plan import prepare
 from beamrig.link.timing_rules import load_rules
 from beamrig.recording.reader import RecordingHeader, read_header
 from beamrig.timing.analysis import analyse_experiment, analyse_recording
 from beamrig.timing.rules import PARTS
+from beamrig.timing.text_lines import detector_of
 
 
 def command(
@@ -43,7 +47,7 @@ def command(
 ) -> None:
     """Checks the protocol's timing. Exits with 1 if a rule fails, or is not known to hold."""
     header = None if run is None else _with_timing_keys(read_header(run), file, settings)
-    plan = header.plan if header else prepare(experiment_from(file, settings))
+    plan = header.plan if header else prepare(_as_on_its_bench(experiment_from(file, settings)))
     name = plan.experiment.timing.rules if rules is None else rules
     rule_set = None if name is None else load_rules(name)
     analysis = analyse_recording(header, rule_set) if header else analyse_experiment(plan, rule_set)
@@ -63,6 +67,20 @@ def command(
         say(_summary(fields) + written)
     if fields["verdict"] in ("fail", "unknown"):
         raise typer.Exit(1)
+
+
+def _as_on_its_bench(experiment: Experiment) -> Experiment:
+    """With a text board, the unset keys are those that `run` takes on it: a horn opposite, and a detector's."""
+    if not (end_profile(experiment, "bs").commands or end_profile(experiment, "ms").commands):
+        return experiment
+    bs, ms = (
+        "text:" if "profile" in keys.model_fields_set else SIMULATED
+        for keys in (experiment.bs, experiment.ms)
+    )
+    experiment = with_horns(experiment, bs, ms, None) or experiment
+    if detector_of((end_profile(experiment, "bs"), end_profile(experiment, "ms"))):
+        return fitted_to(experiment, frozenset({"samples", "phase"}))
+    return experiment
 
 
 def _summary(fields: dict[str, Any]) -> str:

@@ -35,7 +35,7 @@ from beamrig_profiles.codes import rf_weights
 NOTABLE_NOISE_DB = 4.5
 """Eight samples put the noise this far from its true power about once in a hundred runs."""
 
-_FIRST_SLOTS = 8  # enough for a signal some 5 dB above its threshold, and all that a slow receiver takes
+FIRST_SLOTS = 8  # enough for a signal some 5 dB above its threshold, and all that a slow receiver takes
 _ENOUGH_SAMPLES = 128  # these raise a threshold by a quarter of a dB
 _DEVIATIONS = 3.0  # an estimate this far from 1 shows that the profile is wrong
 _RAYLEIGH_VARIANCE = 1 - math.pi / 4  # of the magnitude of unit noise
@@ -82,10 +82,10 @@ def confirm_detection(
         while more := sequencer.recorded_slots("noise"):
             noise = meter.take(more)
     else:
-        noise = meter.take(_FIRST_SLOTS)
+        noise = meter.take(FIRST_SLOTS)
         if noise and not slow and not noise.passes(evidence, rounding):
             looks = _ENOUGH_SAMPLES * evidence.summed / noise.samples
-            noise = meter.take(max(math.ceil(_FIRST_SLOTS * (looks - 1)), 0))
+            noise = meter.take(max(math.ceil(FIRST_SLOTS * (looks - 1)), 0))
     if noise is None:
         return estimate.detected, None
     if abs(noise.deviations) > _DEVIATIONS:

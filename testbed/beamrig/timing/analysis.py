@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beamrig.experiment.emulator import Emulator
+from beamrig.link.noise import FIRST_SLOTS
 from beamrig.link.plan import Plan
 from beamrig.link.timing_rules import RuleSet
 from beamrig.recording import RESULT
@@ -21,6 +22,7 @@ from beamrig.timing.journal import Journal, journal_of
 from beamrig.timing.remedies import remedies_for
 from beamrig.timing.rules import channel_metres, limits_of, speed_of, training
 from beamrig.timing.schedule import ENDS, ScheduleBuilder, TrainingSchedule
+from beamrig.timing.text_lines import detector_of
 from beamrig.timing.timeline import TICKS_PER_S, Timeline
 from beamrig.timing.timestamps import Audit, audit
 from beamrig.timing.worst_case import worst_case
@@ -47,11 +49,11 @@ def analyse_experiment(plan: Plan, rules: RuleSet | None) -> TimingAnalysis:
     scenario = load_scenario(plan.experiment, plan.bs.profile, plan.ms.profile)
     faults, grid = plan.experiment.emulator, rules.grid if rules else Pacing()
     no_trigger = plan.experiment.link.mode == "auto" and any(
-        end.profile.board.chip for end in (plan.bs, plan.ms)
+        end.profile.board.chip or end.profile.commands for end in (plan.bs, plan.ms)
     )
 
     def observe(pacing: Pacing) -> tuple[ScheduleBuilder, float | None]:
-        builder = ScheduleBuilder(faults, stepped=no_trigger)
+        builder = ScheduleBuilder(faults, no_trigger, _first_readings(plan))
         return builder, simulate(replace(plan, pacing=pacing), scenario, observe=builder)[0].rate_true
 
     builder, rate = observe(plan.pacing)
@@ -146,7 +148,13 @@ def _case(plan: Plan, mean_gain: float, seen: TrainingSchedule, faults: Emulator
         else None
     )
     worst, direct = worst_case(plan, mean_gain), plan.training.loading == "direct"
-    return TimingCase(boards, seen, worst, link, direct, seen.stepped, faults, seen.retaken)
+    return TimingCase(
+        boards, seen, worst, link, direct, seen.stepped, faults, seen.retaken, _first_readings(plan)
+    )
+
+
+def _first_readings(plan: Plan) -> int:
+    return FIRST_SLOTS if detector_of((plan.bs.profile, plan.ms.profile)) else 0
 
 
 def _us(ticks: float | None) -> float | None:

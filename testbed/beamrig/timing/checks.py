@@ -23,6 +23,7 @@ class TimingCase:
     """A training to check: its `worst` case, and the schedule that was `seen` of it, on these boards.
 
     link: None where the host adds no time. direct: beams bypass the tables. faults: those to inject.
+    readings: those that find a detector's noise, ahead of the training.
     """
 
     boards: Boards
@@ -33,6 +34,7 @@ class TimingCase:
     stepped: bool = False
     faults: Emulator = field(default_factory=Emulator)
     retaken: int = 0
+    readings: int = 0
 
     @property
     def depths(self) -> tuple[int, ...]:
@@ -41,7 +43,8 @@ class TimingCase:
     @cached_property
     def schedules(self) -> list[TrainingSchedule]:
         """The worst case first."""
-        worst = self.worst and self.worst.schedule(self.depths, ScheduleBuilder(self.faults, self.stepped))
+        builder = ScheduleBuilder(self.faults, self.stepped, self.readings)
+        worst = self.worst and self.worst.schedule(self.depths, builder)
         return [schedule for schedule in (worst, self.seen) if schedule]
 
     @property

@@ -26,7 +26,7 @@ def frame_check(plan: Plan, training: TimingCase) -> tuple[TimingCase, Check] | 
         return training, Check(limit, 0, 0, 0, ("the tracker's outline",))
     selects = (bool(board.rf.fixed_beams) for board in training.boards)
     worst = WorstCase(outline, (None, None), tuple(selects))
-    case = replace(training, seen=None, worst=worst, faults=Emulator(), retaken=0)
+    case = replace(training, seen=None, worst=worst, faults=Emulator(), retaken=0, readings=0)
     found = check(case, limit)
     if "link.baud" in found.unknown and not case.stepped:
         found = found._replace(

@@ -70,7 +70,7 @@ def _other_ways(case: TimingCase, limit: Limit) -> Iterator[tuple[Remedy, Timing
         yield remedy(text, "training.loading", "direct"), replace(case, seen=None, direct=True)
     if not isinstance(link := case.link, HostLink):
         return
-    if case.worst and case.stepped:
+    if case.worst and case.stepped and not any(board.commands for board in case.boards):
         text = "take the slots in bursts, on a trigger line"
         yield remedy(text, "link.mode", "burst"), replace(case, seen=None, stepped=False)
     if link.baud:

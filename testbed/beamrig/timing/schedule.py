@@ -75,9 +75,10 @@ class ScheduleBuilder:
     """Takes a training's steps in order, and puts in the timing faults that `faults` asks the simulator for.
 
     It also serves as the sequencer's observer, and then never looks at a clock or a timestamp.
+    `readings` come before the strategy's slots: a power detector takes them to find its noise.
     """
 
-    def __init__(self, faults: Emulator, stepped: bool = False) -> None:
+    def __init__(self, faults: Emulator, stepped: bool = False, readings: int = 0) -> None:
         self._late = {slot: round(us * TICKS_PER_US) for slot, us in faults.late_slots}
         self._slow = {slot: round(us * TICKS_PER_US) for slot, us in faults.slow_turnarounds}
         self._dropped = set(faults.dropped_slots)
@@ -86,6 +87,10 @@ class ScheduleBuilder:
         self._open: tuple[int, int, int] | None = None  # the kind of slot that may join the last run
         self._slots = self._turned_at = 0
         self.stepped, self.stored = stepped, [0, 0]
+        if readings:
+            self.play(readings, WRITTEN, WRITTEN, (readings, readings))
+            for beams in self._beams:
+                beams.extend([-1] * readings)
 
     def play(self, count: int, bs: int, ms: int, beams: tuple[int, int], retake: int = 0) -> None:
         """A burst, or stepped slots, on so many different `beams` at each end."""
