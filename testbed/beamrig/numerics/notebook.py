@@ -67,7 +67,8 @@ def notebook_progress(unit: str) -> Callable[[int, int | None], None]:
         return lambda done, total: None
     from IPython.display import DisplayHandle
 
-    handle, drawn = DisplayHandle(), None
+    handle: Any = DisplayHandle()
+    drawn = None
 
     def show(done: int, total: int | None) -> None:
         nonlocal drawn
