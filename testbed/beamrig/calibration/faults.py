@@ -99,10 +99,12 @@ def written(angles: Angles, form: str, with_elevation: bool) -> str:
     return f"{angles[0]:{form}}°" + f", elevation {angles[1]:{form}}°" * with_elevation
 
 
-def explain(scan: Scan, source: Angles, peak: Angles, mended: bool) -> tuple[Explanation, Deviation]:
+def explain(
+    scan: Scan, source: Angles, peak: Angles, mended: bool, hidden: bool
+) -> tuple[Explanation, Deviation]:
     """The prediction, unless a mistake fits far better. Either way, the text gives the size of the misfit.
 
-    mended: a calibration brought this pattern to the prediction, at an angle where it can hide no mistake.
+    mended: a calibration brought this pattern to the prediction. hidden: at this angle it would hide a mistake too.
     """
     plain = _fitted(scan, "matches", "", source)
     measured, expected = (scan.lobes(each, source) for each in (scan.magnitudes, plain.magnitudes))
@@ -111,10 +113,9 @@ def explain(scan: Scan, source: Angles, peak: Angles, mended: bool) -> tuple[Exp
         plain.misfit, measured.sidelobe_error_db(expected, floor), measured.null_shift_deg(expected, floor)
     )
     close = plain.misfit < _GOOD and abs(deviation.sidelobe_error_db) < _SIDELOBE_ERROR_DB
-    if mended and not close:  # on a few elements, their errors can resemble a mistake by chance
-        return plain._replace(
-            verdict="unexplained", text=f"{deviation}, which the calibration mends"
-        ), deviation
+    cleared = plain._replace(verdict="unexplained", text=f"{deviation}, which the calibration mends")
+    if mended and not (close or hidden):  # on a few elements, their errors can resemble a mistake by chance
+        return cleared, deviation
     if best := _best_mistake(scan, source, peak, plain):
         text = (
             f"{best.text}. That misses {best.misfit:.1%} of the power, and the prediction {plain.misfit:.1%}"
@@ -127,6 +128,8 @@ def explain(scan: Scan, source: Angles, peak: Angles, mended: bool) -> tuple[Exp
             plain.misfit > _CLOSE or abs(deviation.sidelobe_error_db) > _SIDELOBE_ERROR_DB / 2
         )
         return plain._replace(text=f"the pattern is {roughly}as predicted: {deviation}"), deviation
+    if mended:
+        return cleared, deviation
     pointed = plain.misfit < _FAIR and from_angles(*peak)[0] @ from_angles(*source)[0] > math.cos(2 * _SLACK)
     remedy = (
         "calibrate the array" if scan.array.errors is None else "look for reflections, and calibrate again"

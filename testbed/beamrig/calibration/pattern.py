@@ -52,9 +52,9 @@ def sweep_pattern(
                 )
         scans.append(_scanned(link, far, antenna_array(array.profile, calibration.errors), ticks, made_at))
     top = max(float(scan.magnitudes.max()) for scan in scans)
-    cuts = [_cut(scans[-1], source, top, mended=False)]
+    cuts = [_cut(scans[-1], source, top, False, hidden)]
     if calibration is not None:
-        cuts.insert(0, _cut(scans[0], source, top, mended=cuts[0].verdict == "matches" and not hidden))
+        cuts.insert(0, _cut(scans[0], source, top, cuts[0].verdict == "matches", hidden))
     azimuths, elevations = (mesh(ticks).T.round(4) + 0.0).tolist()
     return Pattern(
         end=link.end,
@@ -110,7 +110,7 @@ def _scanned(
             raise no_signal_error(passes, link.end, array.profile.name)
 
 
-def _cut(scan: Scan, source: Angles, top: float, mended: bool) -> Cut:
+def _cut(scan: Scan, source: Angles, top: float, mended: bool, hidden: bool) -> Cut:
     def levels(magnitudes: Real) -> tuple[float, ...]:
         relative = np.maximum(scan.scaled(magnitudes) / top, 10 ** (_FLOOR_DB / 20))
         return tuple((20 * np.log10(relative)).round(2).tolist())
@@ -121,7 +121,7 @@ def _cut(scan: Scan, source: Angles, top: float, mended: bool) -> Cut:
     same_lobe = measured.main_lobe[expected.top]
     shifted = measured.peak_deg - (expected.peak_deg - source) * same_lobe
     azimuth, elevation = np.clip(shifted, *np.transpose([each[[0, -1]] for each in scan.ticks])).tolist()
-    found, deviation = explain(scan, source, (azimuth, elevation), mended)
+    found, deviation = explain(scan, source, (azimuth, elevation), mended, hidden)
     apart = np.linalg.norm(from_angles(azimuth, elevation) - from_angles(*source))
     figures = {
         "peak_elevation_deg": elevation if len(scan.ticks[1]) > 1 else None,

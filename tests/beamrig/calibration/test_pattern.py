@@ -111,6 +111,13 @@ def test_errors_that_resemble_a_mistake_are_cleared_by_a_calibration(tmp_path):
     assert (before.verdict, after.verdict) == ("unexplained", "matches") and "mends" in before.finding
 
 
+def test_a_calibration_that_works_is_not_asked_for_again(tmp_path):
+    calibrate(faulty(PHASER, seed=0), end="ms", angle_deg=20, out=tmp_path / "c.json")
+    calibrated = faulty(PHASER, {"ms.calibration": tmp_path / "c.json"}, seed=0)
+    pattern = measure_pattern(calibrated, end="ms", angle_deg=20)
+    assert pattern.cuts[0].finding.endswith("which the calibration mends") and "hides" in pattern.notes[0]
+
+
 @pytest.mark.parametrize("angle_deg", [-35, 35])
 @pytest.mark.parametrize(("spacing", "bits"), [(0.9, 6), (0.5, 1)])
 def test_of_equal_lobes_the_peak_is_the_one_at_the_source(tmp_path, spacing, bits, angle_deg):
