@@ -57,6 +57,10 @@ def build(arguments: list[str]) -> typer.Typer:
     return app
 
 
+class EndedByUser(Exception):
+    """Ctrl-C, where that is the one way to end a command, and so no error."""
+
+
 def _interrupt(number: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
@@ -78,6 +82,8 @@ def invoke(arguments: list[str]) -> int:
         return _fail("interrupted", status) if status == 130 else status
     except KeyboardInterrupt:
         return _fail("interrupted", 130)
+    except EndedByUser:
+        return 130
     except BeamrigError as error:
         return _fail(str(error), error.status)
     except OSError as error:

@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from beamrig.api.devices import SIMULATED
+from beamrig.cli.app import EndedByUser
 from beamrig.cli.common import (
     AsJson,
     BsUri,
@@ -65,4 +66,4 @@ def command(
         if out is not None and not as_json:
             say(f"recorded  in {out}; plot it with `beamrig report {out}`")
     if interrupt is not None:
-        raise interrupt
+        raise EndedByUser if interrupt.endless else interrupt

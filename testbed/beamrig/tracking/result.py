@@ -196,8 +196,8 @@ class Totals:
             ]
         if self._longest_us > 1e3 * self._interval_ms:
             return [
-                f"the longest frame took {math.ceil(self._longest_us) / 1e3:g} ms on the air, so real boards could "
-                f"not keep to one every {self._interval_ms:g}; {remedy}"
+                f"the longest frame took {math.ceil(self._longest_us) / 1e3:g} ms on the air, which is more than "
+                f"the interval of {self._interval_ms:g} ms; {remedy}"
             ]
         return []
 

@@ -160,10 +160,10 @@ def test_a_signal_ends_an_endless_track_with_rf_off(tmp_path, name):
             )
             assert hello(devices[1]).rf_on
             process.send_signal(getattr(signal, name))
-            out, _ = process.communicate(timeout=30)
+            out, err = process.communicate(timeout=30)
         eventually(lambda: not any(hello(uri).rf_on for uri in devices[1::2]), 10 if name == "SIGKILL" else 0)
     kept = cli("replay", tmp_path / "t", "--json").json
-    assert kept["frames"] > 20 and not kept["warnings"]
+    assert kept["frames"] > 20 and not kept["warnings"] and "error" not in err
     if name != "SIGKILL":
         assert (
             process.returncode == 130
