@@ -116,7 +116,10 @@ class TextPort:
                 if self.unanswered
                 else ""
             )
-            remedy = "check that command in the profile's [commands], and the range of its elements and codes"
+            remedy = (
+                "check that command in the profile's [commands], and the range of its elements and codes "
+                "(commands.first_element, rf.phase_bits)"
+            )
             if re.search("ov|alarm", line, re.IGNORECASE):
                 remedy = "attenuate the signal, and clear the board's alarm"
             raise BadReply(f"{self.label} answered {line!r} to {command!r}{earlier}; {remedy}")

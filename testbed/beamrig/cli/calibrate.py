@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from beamrig.api.calibrate import calibrate
-from beamrig.api.devices import SIMULATED
+from beamrig.api.devices import SIMULATED, is_simulated
 from beamrig.cli.common import (
     AsJson,
     BsUri,
@@ -18,7 +18,7 @@ from beamrig.cli.common import (
     say,
     warn,
 )
-from beamrig.experiment import EndName
+from beamrig.experiment import EndName, Experiment, end_profile
 from beamrig_profiles import InputError
 
 EndUnderTest = Annotated[EndName, typer.Option(help="The end to measure.")]
@@ -33,6 +33,14 @@ Elevation = Annotated[
     float, typer.Option(metavar="E", help="How far above its horizon this end sees the other.")
 ]
 _MOST_ROWS = 16
+
+
+def warn_if_simulated(experiment: Experiment, end: EndName, bs: str, ms: str) -> None:
+    """A forgotten URI gives figures that look just like a measurement's."""
+    if is_simulated(bs) and is_simulated(ms) and (board := end_profile(experiment, end)).commands:
+        warn(
+            f"{board.name} was only simulated; to measure the board, add its port, as in --{end} text:/dev/ttyACM0"
+        )
 
 
 def command(
@@ -87,3 +95,4 @@ def command(
         say(f"             and plot it with `beamrig report {out}`")
     for warning in found.warnings:
         warn(warning)
+    warn_if_simulated(experiment, end, bs, ms)

@@ -83,6 +83,7 @@ def command(
             experiment.band.width_hz,
         )
         codebook = designed_codebook(experiment, end, None if directions else beams, name, *directions or ())
+        codebook = replace(codebook, warnings=(*codebook.warnings, *_wrong_end(experiment, end)))
     written = encode_codebook(codebook, name, options)
     write_whole(out, written.content)
     stored = read_codebook(out, name=name)  # all that is reported comes from the file
@@ -125,6 +126,17 @@ def _directions(
     rows = upward if elevations is None else parse_span(elevations, "--elevation-deg", 90)
     azimuths_deg, elevations_deg = sweep_angles(count, across, rows or [0.0])
     return azimuths_deg, elevations_deg if rows else None
+
+
+def _wrong_end(experiment: Experiment, end: EndName) -> list[str]:
+    other = "ms" if end == "bs" else "bs"
+    own, far = getattr(experiment, end), getattr(experiment, other)
+    if own.model_fields_set or not far.profile.endswith(".toml"):
+        return []
+    return [
+        f"these beams are for the default board, {own.profile}, since only {other}.profile is set; for your own, "
+        f"give --end {other}, or set {end}.profile"
+    ]
 
 
 def _unused(name: str, options: ExportOptions) -> list[str]:

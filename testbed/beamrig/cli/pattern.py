@@ -7,7 +7,7 @@ from beamrig.api.calibrate import measure_pattern
 from beamrig.api.devices import SIMULATED
 from beamrig.api.scan import Scan, scan_pattern
 from beamrig.calibration.pattern_file import CSV_FILE
-from beamrig.cli.calibrate import Angle, EndUnderTest
+from beamrig.cli.calibrate import Angle, EndUnderTest, warn_if_simulated
 from beamrig.cli.common import (
     AsJson,
     BsUri,
@@ -96,6 +96,7 @@ def command(
         ms=ms,
         receiver=receiver,
     )
+    warn_if_simulated(experiment, end, bs, ms)
     if as_json:
         print_json(found.model_dump())
         return

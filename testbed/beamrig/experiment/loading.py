@@ -44,6 +44,13 @@ def load_experiment(
     if file is None:
         return _build({}, settings or {}, lambda key: "")
     data, place = read_toml(Path(file))
+    if {"array", "rf"} & data.keys() and not (
+        Experiment.model_fields.keys() - {"format", "timing"}
+    ) & data.keys():
+        raise InputError(
+            f"{file} is a board's profile, and no experiment; give it as --set ms.profile={file} if the board "
+            f"receives, or as --set bs.profile={file} if it sends"
+        )
     check_format(data, FORMAT, str(file))
     _anchor(data, Path(file).parent)
     return _build(data, settings or {}, place)

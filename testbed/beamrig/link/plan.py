@@ -31,6 +31,7 @@ from beamrig_profiles.io.settings import validate
 
 _PATTERN_BAND = 0.1  # a patch keeps its pattern within about this fraction of its frequency
 _PILOTS_A_STREAM = 8  # with fewer, the fit of the effective channel leaves too little to estimate the noise
+_NARROWEST_HZ = 10_000  # a band below this was meant in MHz or GHz
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,6 +223,7 @@ def plan_for(
     warnings += [note for file in codebooks if file for note in file.warnings]
     warnings += _unused_files(experiment, strategy.needs)
     warnings += _other_bands(bs.profile, ms.profile) + _long_symbols(ms.profile, band)
+    warnings += _unused_width(experiment)
     training = experiment.training
     if resolved:
         given = {
@@ -281,10 +283,22 @@ def symbol_ticks(ms: Profile, band: Band) -> int:
     return math.ceil(round(1e9 * band.max_delay_s * ms.baseband.words_per_slot, 3))
 
 
+def _unused_width(experiment: Experiment) -> list[str]:
+    if experiment.band.width_hz is None or "subcarriers" in experiment.band.model_fields_set:
+        return []
+    return [
+        "band.width_hz alone leaves the link on one tone; to train over the band, set band.subcarriers, such as 32"
+    ]
+
+
 def _long_symbols(ms: Profile, band: Band) -> list[str]:
     needed, capture_ns = symbol_ticks(ms, band), ms.timing.capture_ns
     if not band.wide or not capture_ns or needed <= capture_ns:
         return []
+    if band.width_hz < _NARROWEST_HZ:
+        return [
+            f"band.width_hz = {band.width_hz:g} is too narrow to tell any delay; give the width in Hz, such as 400e6"
+        ]
     return [
         f"{band} take {needed:,} ns to tell apart in a slot, and {ms.name} captures for {capture_ns:,} ns, so a real "
         f"board would need more than this air time; set ms.timing.capture_ns = {needed}, or use fewer subcarriers"
