@@ -1,6 +1,6 @@
-"""Measures a track's time a frame against a yardstick's trial, and its memory over many frames.
+"""Measures a track's time a frame against a trial of tools/baseline.py, and its memory over many frames.
 
-    python tools/bench_track.py --yardstick FILE
+    python tools/bench_track.py --speed
     python tools/bench_track.py --memory 100000
 
 Times are CPU times, from rounds that alternate, and include the simulator, the scoring and the files.
@@ -9,7 +9,6 @@ Times are CPU times, from rounds that alternate, and include the simulator, the 
 import argparse
 import os
 import resource
-import runpy
 import statistics
 import sys
 import tempfile
@@ -18,6 +17,8 @@ from pathlib import Path
 
 for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+
+import baseline  # noqa: E402
 
 import beamrig  # noqa: E402
 
@@ -39,17 +40,11 @@ def frame_ms(seed):
     return 1e3 * (stamps[-1] - stamps[0]) / FRAMES
 
 
-def speed(yardstick, seed):
-    trials = runpy.run_path(str(yardstick))["milliseconds_per_trial"]
-    trials(1), frame_ms(seed)
-    ratios = []
-    for round_ in range(ROUNDS):
-        began = time.process_time()
-        trials(TRIALS)
-        unit_ms = 1e3 * (time.process_time() - began) / (TRIALS + 1)  # it warms up with a trial of its own
-        ratios.append(frame_ms(seed + round_) / unit_ms)
+def speed(seed):
+    frame_ms(seed)
+    ratios = [frame_ms(seed + round_) / baseline.milliseconds(TRIALS) for round_ in range(ROUNDS)]
     ratio = statistics.median(ratios)
-    print(f"a frame takes {ratio:.2f} times the yardstick's trial (at most {MOST_RATIO})", flush=True)
+    print(f"a frame takes {ratio:.2f} times the baseline's trial (at most {MOST_RATIO})", flush=True)
     return ratio <= MOST_RATIO
 
 
@@ -73,15 +68,13 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument(
-        "--yardstick", type=Path, metavar="FILE", help="a script with milliseconds_per_trial(N)"
-    )
+    parser.add_argument("--speed", action="store_true", help="times a frame")
     parser.add_argument("--memory", type=int, metavar="FRAMES", help="tracks so many, at least 10")
     parser.add_argument("--seed", type=int, default=1000)
     given = parser.parse_args()
-    if not (given.yardstick or (given.memory or 0) >= 10):
-        parser.error("give --yardstick FILE, or --memory with 10 frames or more")
-    held = not given.yardstick or speed(given.yardstick, given.seed)
+    if not (given.speed or (given.memory or 0) >= 10):
+        parser.error("give --speed, or --memory with 10 frames or more")
+    held = not given.speed or speed(given.seed)
     held &= not given.memory or memory(given.memory, given.seed)
     sys.exit(0 if held else 1)
 
