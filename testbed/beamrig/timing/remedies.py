@@ -36,7 +36,7 @@ def remedies_for(case: TimingCase, check: Check, speed_mps: float) -> list[Remed
         for second in _faster_boards(other, limit) if other.needed(limit) < check.needed else ():
             found.append(Remedy(f"{first.text}, and {second.text}", first.settings, second.timings))
     if check.unknown:
-        found = [remedy._replace(text=f"{remedy.text}, before what is unknown") for remedy in found]
+        found = [remedy._replace(text=f"{remedy.text}, if the unknown times are 0") for remedy in found]
     return found + _looser_keys(case, check, speed_mps)
 
 
