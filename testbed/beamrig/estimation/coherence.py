@@ -26,12 +26,10 @@ from beamrig_profiles.arrays import Complex, Real
 _ODDS = 12.0  # the log odds that a moving phase needs, since boards that are locked must not be accused
 _TOLERANCE = 0.05  # errors below this share of the signal's power are the hardware's, however strong it is
 _LEAST_TURN = 0.35  # radians in the whole training: an offset that turns less costs under 1% of the signal
-_STRONG_SAMPLES = 10.0  # a mean SNR at which no error in the noise's power explains a poor fit
-_MOSTLY = 2 / 3  # of the samples' power: a fit that leaves more is no account of them
-_LITTLE, _TELLING_SLOTS = (
-    0.25,
-    16,
-)  # no departure matches so many random phases but for this share of the power
+_STRONG_SAMPLES = 6.0  # the samples' power over the noise's, from which noise cannot explain a poor fit
+_MOSTLY = 0.5  # of the samples' power: a fit that leaves more is no account of them
+# No departure matches so many random phases but for this share of the power.
+_LITTLE, _TELLING_SLOTS = 0.25, 16
 _PADDING = 2  # of the periodogram, at which an offset between two bins loses 0.9 dB
 _MOST_BINS = 1 << 19  # in the periodograms of all the cells that are tried: some 10 ms
 _CAUSE = "the samples show that the carrier phase did not hold from slot to slot"

@@ -134,3 +134,20 @@ def test_a_fit_that_explains_little_names_the_carrier(tmp_path):
         trial(keys | {"training.coherent": False, "training.slots": 128}, number)[0] for number in lost
     ]
     assert sum(result.rate_true for result in advised) > 0.8 * sum(result.rate_ideal for result in advised)
+
+
+@pytest.mark.slow
+def test_an_uncalibrated_panel_is_mostly_told_to_calibrate_and_a_sound_one_never():
+    keys = {"bs.profile": "horn", "ms.rows": 4, "ms.columns": 4, "ms.rf_chains": 1, "channel.paths": 1}
+    keys |= {
+        "training.strategy": "compressive",
+        "training.paths": 1,
+        "training.slots": 20,
+        "training.snr_db": 20,
+    }
+
+    def told(more):
+        return sum("calibrate" in "".join(trial(keys | more, number)[0].warnings) for number in range(20))
+
+    assert told({"emulator.phase_error_uniform": True}) >= 12
+    assert told({"emulator.phase_error_deg": 10}) == 0
