@@ -79,6 +79,11 @@ def predicted(motion: Motion) -> Motion:
     return Motion(step @ motion.mean, step @ motion.covariance @ step.T + noise)
 
 
+def at_rest(motion: Motion) -> Motion:
+    """With no speed, for a path that cannot be measured, and had better not run away."""
+    return Motion(motion.mean * np.repeat([1, 0], len(motion.place)), motion.covariance)
+
+
 class Sighting(NamedTuple):
     """What some samples say of one path. `motion` holds only if it was `heard`. variance: of the gain's error."""
 
@@ -155,11 +160,25 @@ def _gram(signatures: Complex, model: PathModel) -> Complex:
     return np.asarray(signatures.conj().T @ signatures + np.eye(signatures.shape[1]) / model.variance)
 
 
-def _first_gains(data: Measurements, model: PathModel, coordinates: Coordinates, sizes: Real) -> Complex:
-    """By least squares. Without phases, by turns with the slots' phases, from the leading eigenvector's."""
+def _signatures(data: Measurements, coordinates: Coordinates) -> Complex:
+    """[slot, chain, path]: the samples of paths with a gain of 1."""
     departures, arrivals = data.split(coordinates)
     sent = data.tx @ data.bs.array.steering(departures)
-    signatures = sent[:, None] * (data.rx @ data.ms.array.steering(arrivals))
+    return np.asarray(sent[:, None] * (data.rx @ data.ms.array.steering(arrivals)))
+
+
+def leaks(data: Measurements, coordinates: Coordinates, sizes: Real) -> Real:
+    """[path]: the other paths' power over its own, in the slots whose beams favour it. Infinite if none do."""
+    responses = abs_squared(_signatures(data, coordinates)).sum(axis=1)
+    favoured = responses.argmax(axis=1) == np.arange(len(sizes))[:, None]
+    powers = favoured @ responses * sizes**2  # [in whose slots, path]
+    own = powers.diagonal()
+    return np.asarray(np.divide(powers.sum(axis=1) - own, own, out=np.full(len(own), np.inf), where=own > 0))
+
+
+def _first_gains(data: Measurements, model: PathModel, coordinates: Coordinates, sizes: Real) -> Complex:
+    """By least squares. Without phases, by turns with the slots' phases, from the leading eigenvector's."""
+    signatures = _signatures(data, coordinates)
     inverse = np.linalg.inv(_gram(signatures.reshape(-1, len(sizes)), model))
     matches = (data.y[:, None] @ signatures.conj())[:, 0]  # [slot, path]
     if model.carrier != "free":

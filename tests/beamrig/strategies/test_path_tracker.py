@@ -5,7 +5,11 @@ import pytest
 
 import beamrig
 from beamrig.antenna.paths import Paths
+from beamrig.estimation.grid import angle_grids
+from beamrig.estimation.path_filter import found_at
+from beamrig.link.plan import end_array
 from beamrig.protocol.feedback import FeedbackLink
+from beamrig.strategies.trackers.paths.tracks import Tracks
 from rigs.sketch import Panel, profile_file
 from support import shared
 
@@ -143,6 +147,39 @@ def test_a_power_detector_keeps_a_panel_on_a_moving_source(tmp_path):
     result = beamrig.track(beamrig.load_experiment(None, keys), ms=panel, frames=62, on_frame=watch)
     assert result.events == {"blocked": 1, "recovered": 1, "lost": 0}
     assert np.percentile(losses, 90) < 1
+
+
+@pytest.mark.parametrize("slots", [6, 4])
+def test_a_power_detector_does_not_take_the_strong_paths_leak_for_a_move_of_a_reflection(tmp_path, slots):
+    panel, frames = Panel(floor_dbm=-65, seed=1), []
+
+    def move(number):
+        direct = Panel(-20 + 0.4 * number, 10).fields * (0.056 if 33 <= number < 47 else 1)
+        panel.fields = direct + 1j * Panel(-40, 5, -60).fields
+
+    def watch(frame):
+        frames.append(frame.result)
+        move(frame.number + 1)
+
+    move(0)
+    keys = {"ms.profile": profile_file(tmp_path), "tracking.slots": slots, "tracking.interval_ms": 0.01}
+    result = beamrig.track(beamrig.load_experiment(None, keys), ms=panel, frames=62, on_frame=watch)
+    assert result.events == {"blocked": 1, "recovered": 1, "lost": 0}
+    for direct, reflection in (frame.paths for frame in frames[50:]):
+        assert (reflection.aoa_deg, reflection.aoa_el_deg) == pytest.approx((-40, 5), abs=4)
+        assert direct.gain_db - reflection.gain_db == pytest.approx(10, abs=2.5)
+
+
+def test_a_blocked_track_that_slides_onto_a_reflection_still_watches_its_own_course():
+    line = end_array(beamrig.load_experiment(None, ONE_CHAIN), "ms")
+    tracks = Tracks(angle_grids(line, line), 4)
+    (track,) = tracks.add(np.zeros((1, 2)), [0.1], [])
+    track.announced = True
+    for place in (0, 0.3, 0.8):
+        track.motion = found_at(np.array([0, place]))
+        tracks.split_strays()
+    assert [each.motion.place[1] for each in tracks.all] == pytest.approx([0, 0.8])
+    assert [each.announced for each in tracks.all] == [True, False]
 
 
 def test_one_slot_a_frame_is_saved_up_for_pairs():

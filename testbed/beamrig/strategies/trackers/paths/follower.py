@@ -11,7 +11,7 @@ from beamrig.estimation.estimate import FittedPaths
 from beamrig.estimation.grid import angle_grids
 from beamrig.estimation.measurements import Measurements
 from beamrig.estimation.model_order import path_model, select_order
-from beamrig.estimation.path_filter import Sighting, Update, least_noise, updated
+from beamrig.estimation.path_filter import Motion, Sighting, Update, at_rest, leaks, least_noise, updated
 from beamrig.estimation.path_fit import Carrier, PathFit, PathModel, no_paths
 from beamrig.protocol.strategy import Estimate, LinkEvent
 from beamrig.protocol.tracker import TrackerSetup
@@ -32,6 +32,8 @@ _EVIDENT = 12.0  # the SNR beyond the noise that a fit must leave before the car
 _HARDWARE = 0.02  # and the share of the samples' energy
 _FREE_BETTER = 3.0  # a fit without phase must then leave so many times less
 _UNLOCKED, _MOST_DOUBT = 3, 6  # frames in which the phase moved, less those in which it held
+_MASKING = 0.01  # of a path's power: a leak of so much shifts it by up to a tenth of a beamwidth
+_LONGEST_TURN = 6  # frames: a blocked path that waits longer for its slots is no longer watched
 _RECHECK_FRAMES = 8  # how often a phase that has moved is tried again
 
 
@@ -55,6 +57,7 @@ class Follower:
         self._variance, self._offset = setup.mean_gain, 0.0
         self._alarm = _ALARM  # the training may have missed a path
         self._noise = 1.0
+        self._in_shadow: dict[Track, tuple[Motion, complex]] = {}
 
     def begin(self, aimed: list[Track]) -> None:
         self.tracks.advance()
@@ -70,6 +73,10 @@ class Follower:
     @property
     def _locked(self) -> bool:
         return self._setup.training.coherent and self._doubt < _UNLOCKED
+
+    @property
+    def _powers_only(self) -> bool:
+        return not self._locked and self._setup.ms.chains == 1
 
     def _fit(self, data: Measurements, tracks: list[Track], carrier: Carrier, offset: float = 0.0) -> Update:
         sizes = np.array([track.size for track in tracks])
@@ -99,12 +106,48 @@ class Follower:
             fit, sightings = self._checked_fit(data, tracks) if check else self._fit(data, tracks, "free")
             self._seen = dict(zip(tracks, sightings, strict=True))
             self._phases = fit.model.carrier == "locked" or len(self._aimed) <= at_once
+            if self._powers_only:
+                self._undo_leaks()
+                self._hold_masked(data)
         else:
             fit = no_paths(data, PathModel(1, "locked"))
         misfit = fit.misfit / fit.degrees_of_freedom / least_noise(data) / self._noise
         self._noise = max(self._noise * (1 + _NOISE_RATE * (min(misfit, _MOST_NOISE_STEP) - 1)), 1)
         excess = (misfit - 1) * math.sqrt(fit.degrees_of_freedom)
         self._alarm = max(self._alarm + excess - _SLACK, 0)
+
+    def _undo_leaks(self) -> None:
+        """A blocked path may clear between its turns, and drag the others. They go back to before it could have."""
+        if not (blocked := [track for track in self._aimed if track.announced]):
+            if not any(track.announced and track.waiting <= _LONGEST_TURN for track in self.tracks.all):
+                self._in_shadow = {}
+            return
+        others = [track for track in self._unaimed() if not track.level.blocked]
+        if any(self._hears(track) and self._is_clear(track) for track in blocked):
+            for track in filter(self._in_shadow.__contains__, others):
+                (track.motion, track.gain), track.masked = self._in_shadow[track], True
+            others = []
+        self._in_shadow = {track: (at_rest(track.motion), track.gain) for track in others}
+
+    def _hold_masked(self, data: Measurements) -> None:
+        """Powers cannot tell a path's move from a stronger path's leak into its beams, so such a path is not moved.
+
+        A blocked one goes on at its speed. One that is weaker by nature stops, and keeps its gain, until a search.
+        """
+        tracks = self._aimed + self._unaimed()
+        now = np.array([abs(self._seen.get(track, track).gain) for track in tracks])
+        before = np.array([track.size for track in tracks])
+        places = np.array([track.motion.place for track in tracks]) * self.tracks.widths
+        sizes = np.where(now < now.max(), np.minimum(now, before), now)
+        for track, size, leak in zip(self._aimed, sizes, leaks(data, places, sizes), strict=False):
+            track.masked = bool(size < now.max() and leak > _MASKING)
+            if not track.masked:
+                continue
+            seen = self._seen[track]._replace(motion=track.motion)
+            if track.level.usual_db < tracks[now.argmax()].level.usual_db and not track.level.blocked:
+                gain = track.gain if track.heard and seen.heard else seen.gain
+                seen = seen._replace(motion=at_rest(track.motion), gain=gain)
+            self._seen[track] = seen
 
     def _unaimed(self) -> list[Track]:
         return [track for track in self.tracks.heard if track not in self._aimed]
@@ -136,7 +179,8 @@ class Follower:
         fit = self._search_fit(data, known)
         found = fit.paths if _is_signal(fit) else 0
         places, gains = fit.coordinates[:found] / self.tracks.widths, fit.gain[:found].tolist()
-        if changed := self.tracks.add(places, gains, [track for track in followed if self._is_clear(track)]):
+        placed = [track for track in followed if self._is_clear(track) and not track.masked]
+        if changed := self.tracks.add(places, gains, placed):
             self._seen = {track: seen for track, seen in self._seen.items() if track not in changed}
             tracks = list(dict.fromkeys(known + changed))
             sightings = self._fit(data, tracks, fit.model.carrier, fit.model.offset).sightings
@@ -144,6 +188,8 @@ class Follower:
                 track: seen for track, seen in zip(tracks, sightings, strict=True) if track in changed
             }
             self._phases = False
+        if found:
+            self._forget_masked(changed)
         self._alarm = 0.0
         clear = sum(map(self._is_clear, self._followed()))
         if (
@@ -153,6 +199,13 @@ class Follower:
         ):
             peak = posterior.peak()
             self.tracks.guess(peak.coordinates / self.tracks.widths, peak.gain)
+
+    def _forget_masked(self, found: list[Track]) -> None:
+        """A leak keeps a masked path heard even where it is not, so only a search can vouch for it."""
+        for track in self.tracks.heard[1:]:
+            if track.masked and not track.level.blocked and track not in found:
+                self.tracks.all.remove(track)
+                self._seen.pop(track, None)
 
     def _search_fit(self, data: Measurements, known: list[Track]) -> PathFit:
         """Over so many slots, a Doppler shift acts as a carrier offset. With no path known, it is a fresh training."""
@@ -168,6 +221,8 @@ class Follower:
     def end(self) -> LinkEvent | None:
         """Updates the tracks, and gives the frame's event."""
         event = self.tracks.take(self._seen, self._aimed)
+        if self._powers_only:
+            self.tracks.split_strays()
         self.tracks.prune()
         self._since_blockage = 0 if event == "blocked" else self._since_blockage + 1
         self.lost = not any(track.sure or not self.lost for track in self.tracks.heard)

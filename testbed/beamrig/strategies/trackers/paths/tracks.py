@@ -31,6 +31,8 @@ class Track:
     heard: whether that frame heard it. misses, silence: the measurements, and the frames, since one did.
     collected: its SNR, summed over the measurements in a row that have heard it.
     waiting: the frames since slots were aimed at it. announced: its blockage was an event.
+    masked: when it was last aimed at, a stronger path leaked into its beams, and powers could not tell the two apart.
+    course: where it would be by now, had it gone on from where it was blocked.
     drift: [axis], the mean of its recent steps, by which it goes on while it is blocked.
     """
 
@@ -44,6 +46,8 @@ class Track:
     silence: int = 0
     waiting: int = 0
     announced: bool = False
+    masked: bool = False
+    course: Motion | None = None
     drift: Real | float = 0.0
 
     @property
@@ -174,6 +178,18 @@ class Tracks:
                 if apart @ apart < _TWIN**2:
                     return other
         return None
+
+    def split_strays(self) -> None:
+        """A blocked track that has slid onto another path leaves a new one there, and goes back to its course."""
+        for track in list(self.all):
+            if not (track.announced and track.heard):
+                track.course = None
+                continue
+            track.course = course = predicted(track.course) if track.course else track.motion
+            apart = self._apart(track.motion.place, course.place)
+            if apart @ apart > _GATE**2:
+                self.all.append(Track(found_at(track.motion.place), track.gain, Level()))
+                track.motion, track.heard, track.collected = course, False, 0.0
 
     def prune(self) -> None:
         """Forgets paths that stay silent, the lesser of two that have met, and the weakest of too many."""
