@@ -188,16 +188,18 @@ class Totals:
         return next((level / 100 for level, count in reached if count >= 0.9 * self._counts["loss_db"]), None)
 
     def _too_slow(self, interval_ms: float | None) -> list[str]:
-        remedy = "raise tracking.interval_ms to that or more, or lower tracking.slots"
+        """Fewer slots would not shorten a recovery, so only the interval is advised, and for the longest frame."""
+        longest_ms = math.ceil(self._longest_us) / 1e3
         if interval_ms and interval_ms > _SLOW * self._interval_ms:
+            enough_ms = math.ceil(max(interval_ms, longest_ms))
             return [
                 f"the frames came every {interval_ms:,.1f} ms, as fast as these devices could, and not every "
-                f"{self._interval_ms:g}; {remedy}"
+                f"{self._interval_ms:g}; raise tracking.interval_ms to {enough_ms} or more, for the longest frame"
             ]
         if self._longest_us > 1e3 * self._interval_ms:
             return [
-                f"the longest frame took {math.ceil(self._longest_us) / 1e3:g} ms on the air, which is more than "
-                f"the interval of {self._interval_ms:g} ms; {remedy}"
+                f"the longest frame took {longest_ms:g} ms on the air, which is more than "
+                f"the interval of {self._interval_ms:g} ms; raise tracking.interval_ms to that or more"
             ]
         return []
 

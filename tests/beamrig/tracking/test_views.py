@@ -161,6 +161,16 @@ def test_timing_bounds_every_frame_and_its_remedy_mends_a_short_interval(tracker
     assert (status, check["status"]) == (0, "pass")
 
 
+def test_the_advice_for_an_overlong_recovery_mends_it():
+    def warnings(interval_ms):
+        keys = from_file(tracking__interval_ms=interval_ms)
+        return beamrig.track(keys, channel=walk(24, blocked=range(14, 24))).warnings
+
+    (warning,) = warnings(0.001)
+    assert "tracking.slots" not in warning
+    assert not warnings(float(re.search(r"took ([\d.]+) ms", warning)[1]))
+
+
 def test_timing_counts_the_host_in_a_frame_and_checks_none_unasked():
     assert frame_check("tracking.slots=6", "link.baud=115200")[1]["status"] == "fail"
     assert frame_check("tracking.slots=6")[1]["status"] == "conditional"
