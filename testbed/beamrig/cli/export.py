@@ -95,7 +95,8 @@ def command(
     if as_json:
         print_json({"file": str(out), **facts, "warnings": list(stored.warnings)})
     else:
-        show(out, facts, written.checksum, not facts["levels"] and len(stored.beams) <= _FEW)
+        each_beam = not facts["levels"] and len(stored.beams) <= _FEW
+        show(out, facts, written.checksum, each_beam, width_hz is not None)
     for warning in stored.warnings:
         warn(warning)
 

@@ -88,19 +88,22 @@ def command(
             facts,
             f"{codebook.checksum}, which holds" if codebook.checksum else "none in this file",
             True,
+            width_hz is not None,
         )
     for warning in codebook.warnings:
         warn(f"{file}: {warning}")
 
 
-def show(file: Path, facts: dict[str, Any], checksum: str, each_beam: bool) -> None:
+def show(file: Path, facts: dict[str, Any], checksum: str, each_beam: bool, band_asked: bool) -> None:
+    """Squint is left out where it rounds to nothing, unless a band was asked for."""
+    squints = "edge_loss_db" in facts and (band_asked or round(facts["edge_loss_db"], 2) > 0)
     beams, calibrated = facts["beams"], ", calibrated" * facts["calibrated"]
     count = f"{len(beams)} beam{'s' * (len(beams) > 1)}"
     say(f"{file}: {count} ({facts['kind']}) for {facts['profile']}, {facts['direction']}{calibrated}")
     for label, text in (("made from", facts["made_from"]), ("notes", facts["notes"]), ("checksum", checksum)):
         if text:
             say(f"{label:<10} {' '.join(text.split())}")
-    if "edge_loss_db" in facts:
+    if squints:
         edges = f"the edges of {facts['width_hz'] / 1e6:,g} MHz"
         say(f"{'squint':<10} a beam loses up to {facts['edge_loss_db']:.2f} dB at {edges}")
     if facts["levels"]:
@@ -120,6 +123,8 @@ def show(file: Path, facts: dict[str, Any], checksum: str, each_beam: bool) -> N
             **({"sector": "entry"} if facts["kind"] == "foreign" else {}),
             **{key: title for key, title in _BEAM_TITLES.items() if key in beams[0]},
         }
+        if not squints:
+            titles.pop("edge_loss_db", None)
         rows = [
             [str(number), *(f"{beam[key]:.2f}" if "_" in key else str(beam[key]) for key in titles)]
             for number, beam in enumerate(beams)

@@ -36,7 +36,7 @@ def page(folder: Path) -> Page:
         "name": folder.resolve().name,
         "trace": trace,
         "angles_deg": angles_deg,
-        "paths": [_path_row(trace, f"{kind} {n}", p) for kind, some in kinds for n, p in enumerate(some, 1)],
+        "paths": [_path_row(trace, kind, some, rank) for kind, some in kinds for rank in range(len(some))],
         "weaker_paths": len(true) - len(shown),
         "near_endfire": any(_near_endfire(trace, end) for end in trace.arrays),
         "messages": _message_rows(trace),
@@ -58,16 +58,21 @@ def _near_endfire(trace: Trace, end: EndName) -> bool:
     return bool((np.isclose(view.period, 2) & (np.abs(sines) > _ENDFIRE_SINE)).any())
 
 
-def _path_row(trace: Trace, name: str, path: paths.Path) -> Row:
+def _path_row(trace: Trace, kind: str, listed: tuple[paths.Path, ...], rank: int) -> Row:
+    """A power detector tells no phase, and of the gains only how they compare."""
+    path = listed[rank]
+
     def cell(field: str) -> str:
         angle, std = getattr(path, f"{field}_deg"), getattr(path, f"{field}_std_deg")
         return number(angle, "+z.2f") + ("" if std is None else f" ± {max(std, 0.01):.2f}")
 
-    row = {"path": name}
+    row = {"path": f"{kind} {rank + 1}"}
     for end, field in zip(ANGLES, ("aod", "aoa"), strict=True):
         row[f"{ANGLES[end]} (°)"] = cell(field) if end in trace.arrays else "–"
         row[f"{ANGLES[end]} elevation (°)"] = cell(f"{field}_el") if trace.has_elevation(end) else ""
     row["delay (ns)"] = number(path.delay_ns, "z.3f") if trace.plan.band.wide else ""
+    if trace.powers_only:
+        return row | {"below the first (dB)": number(listed[0].gain_db - path.gain_db, "z.1f") * bool(rank)}
     return row | {"gain (dB)": number(path.gain_db, "+z.1f"), "phase (°)": number(path.phase_deg, "+z.0f")}
 
 

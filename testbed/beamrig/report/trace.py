@@ -93,7 +93,14 @@ class Trace:
     @property
     def metered(self) -> bool:
         """Whether its words are a meter's readings, and no samples."""
-        return any(event["event"] == "lacks" and "samples" in event["ms"] for event in self.recording.events)
+        return self._ms_lacks("samples")
+
+    @property
+    def powers_only(self) -> bool:
+        return self._ms_lacks("samples") and self._ms_lacks("phase")
+
+    def _ms_lacks(self, what: str) -> bool:
+        return any(event["event"] == "lacks" and what in event["ms"] for event in self.recording.events)
 
     @property
     def one_output(self) -> bool:

@@ -169,6 +169,18 @@ def test_inspect_gives_the_loss_of_a_squinting_beam(tmp_path):
     assert facts["edge_loss_db"] == pytest.approx(expected[-1], abs=0.03)
 
 
+def test_squint_that_rounds_to_nothing_is_shown_only_for_a_band_that_was_asked_for(tmp_path):
+    file = tmp_path / "b.npz"
+    export = "export", "--end", "ms", "--angles-deg", "0", "--format", "npz", "--out", file
+    for command, asked in (
+        (export, ("--set", "band.width_hz=1e8")),
+        (("inspect", file), ("--width-hz", 1e8)),
+    ):
+        for more in ((), asked):
+            shown = cli(*command, *more).out
+            assert ("a beam loses" in shown, "edge loss" in shown) == (bool(more), bool(more))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("strategy", SEARCHES)
 @pytest.mark.parametrize("ends", [{}, {"bs.elements": 1, "bs.rf_chains": 1, "ms.profile": "planar-4x8"}])

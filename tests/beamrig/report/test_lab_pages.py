@@ -32,6 +32,16 @@ def test_a_lab_run_leads_with_its_readings_by_angle_and_shows_no_simulator(tmp_p
     assert not {"channel", "emulator"} & {row["table"] for row in table(page, "Settings")}
 
 
+def test_a_power_detectors_paths_have_no_phase_and_only_relative_gains(tmp_path):
+    panel = Panel()
+    panel.fields += Panel(-40, 5, -56).fields
+    keys = {"training.strategy": "compressive", "training.slots": 80}
+    beamrig.run(board(tmp_path, keys), ms=panel, out=tmp_path / "run")
+    first, second, *_ = table(page_of(tmp_path / "run"), "Paths")
+    assert not {"gain (dB)", "phase (°)"} & set(first)
+    assert float(second["below the first (dB)"]) == pytest.approx(6, abs=1)
+
+
 def test_a_calibrations_page_gives_the_loss_that_its_errors_cause(tmp_path):
     errors = np.exp(1j * np.radians(30) * (-1) ** np.arange(16))
     source = Panel(azimuth=0, elevation=0, errors=errors)
