@@ -29,8 +29,10 @@ def test_calibration_turns_the_beam_to_the_source(profile, tmp_path):
         if named := re.match(r"# (\S+\.(?:toml|csv))\n", block):
             text = block[named.end() :].replace('"cn0566"', f'"{profile}"')
             (tmp_path / named[1]).write_text(text, encoding="utf-8")
-    (desk,) = (block for block in blocks(page) if "beamrig serve" in block and "$MS" in block)
-    serve, *commands = map(shlex.split, re.findall(r"^\$ beamrig (.*)", desk, re.M))
+    serving = next(block for block in blocks(page) + blocks("overview") if "beamrig serve lab.toml" in block)
+    (desk,) = (block for block in blocks("overview") if "$MS" in block)
+    serve, *commands = map(shlex.split, re.findall(r"^\$ beamrig (.*)", serving + desk, re.M))
+    assert serve[-1].startswith(page)
     arrivals = []
     with subprocess.Popen([*BEAMRIG, *serve], stdout=subprocess.PIPE, cwd=tmp_path) as server:
         try:
