@@ -61,8 +61,3 @@ def link_rate(
 ) -> float:
     """The mean of `link_rates` over the band."""
     return float(link_rates(channel, precoder, combiner, power, interference).mean())
-
-
-def ideal_rate(channel: Complex, power: float, streams: int, interference: Complex | None = None) -> float:
-    """The mean of `ideal_rates` over the band."""
-    return float(ideal_rates(channel, power, streams, interference).mean())

@@ -3,7 +3,7 @@ import pytest
 
 from beamrig.antenna.paths import NO_PATHS
 from beamrig.beamforming.precoding import design_combiner, design_precoder, loaded_weights
-from beamrig.beamforming.rates import ideal_rate, link_rate
+from beamrig.beamforming.rates import ideal_rates, link_rate
 from rigs.trials import planned, profile_file, share
 
 
@@ -21,7 +21,7 @@ def known_channel_rates(settings, trials):
                 loaded_weights(plan.ms, design_combiner(*given)),
             )
             row.append(link_rate(channel, *weights, 1))
-        rates.append([*row, ideal_rate(channel, 1, plan.streams)])
+        rates.append([*row, float(ideal_rates(channel, 1, plan.streams))])
     return np.array(rates)
 
 
